@@ -1,0 +1,1 @@
+"""Valid confidence intervals across sites that cannot pool their rows."""

@@ -1,0 +1,1 @@
+"""Typed messages, specs, results and errors. No I/O."""

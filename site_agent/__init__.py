@@ -1,0 +1,1 @@
+"""What runs behind a site's firewall: reading data, policy, and the tasks that see rows."""

@@ -1,0 +1,30 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    if not DATA.is_dir():
+        pytest.skip("the real data sets (../shared/data) are absent")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def real(data_dir):
+    """Read one of the real data sets by its name."""
+    return lambda name: pd.read_csv(data_dir / f"{name}.csv")
+
+
+@pytest.fixture(scope="session")
+def reference(data_dir):
+    return json.loads((data_dir / "reference.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def peers(data_dir):
+    return json.loads((data_dir / "peers.json").read_text())
