@@ -1,0 +1,51 @@
+"""A pandas data frame, in the normal form that the same data have in a file."""
+
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from compute.arrays import Floats
+from site_agent.reading.columns import assemble, unsupported
+from site_agent.reading.numerals import Cells
+from site_agent.table import Table, UnreadableColumn
+
+
+def table_from_frame(frame: pd.DataFrame) -> Table:
+    """The frame is not changed and its index is ignored. A float64 column is a read-only view of it."""
+    names = [str(name) for name in frame.columns]
+    arrays = [_array(series, str(name)) for name, series in frame.items()]
+    return assemble(names, arrays, len(frame))
+
+
+def _array(series: "pd.Series[Any]", name: str) -> Cells | Floats | UnreadableColumn:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+        return series.to_numpy(dtype=np.float64)
+    if isinstance(dtype, pd.CategoricalDtype) and isinstance(dtype.categories, pd.IntervalIndex):
+        # The bands of `pd.cut` are labels.
+        series = series.cat.rename_categories(str)
+    with suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
+        return pa.array(series, from_pandas=True)
+    return _mixed_array(series, name)
+
+
+def _mixed_array(series: "pd.Series[Any]", name: str) -> Cells | UnreadableColumn:
+    """Values of several types, written out as they would be in a file."""
+    cells: list[str | None] = []
+    for value, missing in zip(series, series.isna(), strict=True):
+        if missing:
+            cells.append(None)
+        elif isinstance(value, bool | np.bool_):
+            cells.append(str(int(value)))
+        elif isinstance(value, str | int | float | Decimal | np.integer | np.floating):
+            cells.append(str(value))
+        else:
+            return unsupported(name, type(value).__name__)
+    try:
+        return pa.array(cells, pa.large_string())
+    except UnicodeError:
+        return UnreadableColumn(f"column {name!r} is not valid Unicode. Load it with its right encoding.")

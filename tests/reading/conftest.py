@@ -1,0 +1,33 @@
+import math
+
+import pytest
+
+from site_agent.reading.files import read_table
+from site_agent.reading.options import ReadOptions
+from site_agent.table import NumberColumn, TextColumn
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Save text or bytes as a file and read it."""
+
+    def read(content, name="data.csv", as_text=(), **options):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(path, ReadOptions(**options), as_text=as_text)
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def plain():
+    """A table as lists, with None for missing, and the reason in place of an unreadable column."""
+
+    def values(column):
+        if isinstance(column, NumberColumn):
+            return [None if math.isnan(value) else value for value in column.values.tolist()]
+        if isinstance(column, TextColumn):
+            return [column.labels[code] if code >= 0 else None for code in column.codes]
+        return column.reason
+
+    return lambda table: {name: values(column) for name, column in table.columns.items()}
