@@ -1,0 +1,1 @@
+"""One site's regression fits and likelihoods. Everything here sees rows."""

@@ -1,0 +1,179 @@
+"""Cox's partial likelihood with Efron's correction for ties.
+
+Rows are sorted latest first, with the censored before the events of the same time, so a risk set is a
+prefix of the rows. Write S(j) = Σ_{i≤j} exp ηᵢ. The l-th of d tied events (l = 0, …, d − 1) then has
+the denominator
+
+    D = (1 − l/d) · S(last of the tied events) + (l/d) · S(row before the tied events)
+
+and the loss is Σ (log D − η) over events.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from compute.arrays import Bools, Floats, Ints
+from compute.regression.evaluation import Evaluation, Order
+from compute.regression.sample import Sample
+
+# Sums of exp η are rescaled whenever their largest term has moved this far on the log scale.
+LEVEL_STEP = 200.0
+
+
+def events_of(sample: Sample) -> Bools:
+    """Which rows are events (n,)."""
+    if sample.event is None:
+        raise ValueError("a Cox sample needs its event indicator")
+    return np.asarray(sample.event, dtype=np.bool_)
+
+
+def ever_at_risk(sample: Sample) -> Bools:
+    """The rows in some risk set (n,). One censored before the first event carries no information."""
+    event = events_of(sample)
+    return sample.y >= sample.y[event].min() if event.any() else event
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """The sorted order, and for each of the m events its place among those tied with it.
+
+    `order` indexes the sample; `events`, `first` and `last` (m,) are positions in that order.
+    """
+
+    order: Ints
+    events: Ints
+    first: Ints
+    last: Ints
+
+    @classmethod
+    def of(cls, sample: Sample) -> "RiskSets":
+        event = events_of(sample)
+        rows = np.flatnonzero(ever_at_risk(sample))
+        order = rows[np.lexsort((event[rows], -sample.y[rows]))]
+        events = np.flatnonzero(event[order])
+        keys = -sample.y[order[events]]
+        first = events[np.searchsorted(keys, keys, side="left")]
+        last = events[np.searchsorted(keys, keys, side="right") - 1]
+        return cls(order, events, first, last)
+
+
+def running_level(eta: Floats) -> Floats:
+    """A staircase (n,) at most LEVEL_STEP above the running maximum of η: one stair unless β is wild.
+
+    Subtracting a single maximum would let a late risk set underflow to zero.
+    """
+    peak = np.maximum.accumulate(eta)
+    level: Floats = peak[-1] - LEVEL_STEP * np.floor((peak[-1] - peak) / LEVEL_STEP)
+    return np.clip(level, peak, peak + LEVEL_STEP)
+
+
+def prefix_sums(values: Floats, level: Floats) -> Floats:
+    """Σ_{i≤j} valuesᵢ · exp(levelᵢ − levelⱼ) for each j, given a non-decreasing staircase (n,)."""
+    if level[0] == level[-1]:
+        return np.cumsum(values)
+    sums = np.empty_like(values)
+    for start, stop in pairwise([0, *(np.flatnonzero(np.diff(level)) + 1), len(level)]):
+        carried = sums[start - 1] * np.exp(level[start - 1] - level[start]) if start else 0.0
+        sums[start:stop] = carried + np.cumsum(values[start:stop])
+    return sums
+
+
+@dataclass(frozen=True)
+class Denominators:
+    """Efron's denominators at one β, as linear maps between the n sorted rows and the m events.
+
+    With wₑᵢ the share of row i in event e's denominator (Σᵢ wₑᵢ = 1), `means` applies w and `totals` its
+    transpose, each in O(n).
+    """
+
+    log_values: Floats
+    level: Floats
+    risk: Floats
+    last: Ints
+    before: Ints
+    last_weight: Floats
+    before_weight: Floats
+
+    def means(self, values: Floats) -> Floats:
+        """Σᵢ wₑᵢ valuesᵢ for each event: (n,) to (m,)."""
+        sums = prefix_sums(self.risk * values, self.level)
+        return self.last_weight * sums[self.last] + self.before_weight * sums[self.before]
+
+    def totals(self, values: Floats) -> Floats:
+        """Σₑ wₑᵢ valuesₑ for each row: (m,) to (n,)."""
+        n = len(self.risk)
+        jumps = np.bincount(self.last, self.last_weight * values, n).astype(np.float64, copy=False)
+        jumps += np.bincount(self.before, self.before_weight * values, n)
+        return self.risk * prefix_sums(jumps[::-1], -self.level[::-1])[::-1]
+
+
+class CoxLikelihood:
+    """Minus the log partial likelihood. After one sort, the loss and gradient cost O(np)."""
+
+    def __init__(self, sample: Sample) -> None:
+        sets = self._sets = RiskSets.of(sample)
+        self._offset = 0.0 if sample.offset is None else sample.offset[sets.order]
+        self._fraction = (sets.events - sets.first) / (sets.last - sets.first + 1)
+        self._before = np.maximum(sets.first - 1, 0)
+        self._before_fraction = np.where(sets.first > 0, self._fraction, 0.0)
+        self._columns = np.empty((sample.x.shape[1], len(sets.order)))
+        if len(sets.order):
+            for column, values in zip(self._columns, sample.x.T, strict=True):
+                column[:] = values[sets.order]
+                # A shift leaves the likelihood as it is, and centring keeps the Hessian from cancelling.
+                column -= column.mean()
+
+    def evaluate(self, beta: Floats, order: Order = 2) -> Evaluation:
+        """The loss, the gradient Σ (Eᵢ − δᵢ)xᵢ and the Hessian Σ Eᵢxᵢxᵢ' − Σ x̄ₑx̄ₑ'.
+
+        Eᵢ = Σₑ wₑᵢ is row i's expected number of events, and x̄ₑ = Σᵢ wₑᵢxᵢ the mean over a risk set.
+        """
+        p, events = len(beta), self._sets.events
+        if not len(events):
+            return Evaluation(0.0, np.zeros(p), np.zeros((p, p)))
+        eta = beta @ self._columns + self._offset
+        denominators = self._denominators(eta)
+        loss = float(np.sum(denominators.log_values - eta[events]))
+        if order == 0:
+            return Evaluation(loss, np.zeros(p), np.zeros((p, p)))
+        expected = denominators.totals(np.ones(len(events)))
+        excess = expected.copy()
+        excess[events] -= 1
+        hessian = self._information(denominators, expected) if order == 2 else np.zeros((p, p))
+        return Evaluation(loss, self._columns @ excess, hessian)
+
+    def score_outer(self, beta: Floats) -> Floats:
+        """Σ uᵢuᵢ' over the score residuals uᵢ = δᵢ(xᵢ − mean of x̄ₑ over i's tie) − Σₑ wₑᵢ(xᵢ − x̄ₑ)."""
+        events, first, last = self._sets.events, self._sets.first, self._sets.last
+        if not len(events):
+            return np.zeros((len(beta), len(beta)))
+        denominators = self._denominators(beta @ self._columns + self._offset)
+        expected = denominators.totals(np.ones(len(events)))
+        scores = np.empty_like(self._columns)
+        for score, column in zip(scores, self._columns, strict=True):
+            means = denominators.means(column)
+            score[:] = denominators.totals(means) - expected * column
+            score[events] += column[events] - np.bincount(first, means)[first] / (last - first + 1)
+        return scores @ scores.T
+
+    def _denominators(self, eta: Floats) -> Denominators:
+        last, before = self._sets.last, self._before
+        level = running_level(eta)
+        risk = np.exp(eta - level)
+        sums = prefix_sums(risk, level)
+        last_part = 1 - self._fraction
+        before_part = self._before_fraction * np.exp(level[before] - level[last])
+        values = last_part * sums[last] + before_part * sums[before]
+        log_values = np.log(values) + level[last]
+        return Denominators(log_values, level, risk, last, before, last_part / values, before_part / values)
+
+    def _information(self, denominators: Denominators, expected: Floats) -> Floats:
+        weighted = self._columns * np.sqrt(expected)
+        second_moments = weighted @ weighted.T
+        means = weighted[:, : len(self._sets.events)]  # reuses the one n-by-p temporary
+        for mean, column in zip(means, self._columns, strict=True):
+            mean[:] = denominators.means(column)
+        information: Floats = second_moments - means @ means.T
+        return information

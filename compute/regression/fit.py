@@ -1,0 +1,201 @@
+"""One site's regression: whatever its rows can estimate, with model-based and robust covariances."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.regression.basis import ROUNDING, Basis, design_basis, is_constant
+from compute.regression.cox import ever_at_risk
+from compute.regression.evaluation import Likelihood
+from compute.regression.failure import Cause, FitFailure
+from compute.regression.likelihoods import likelihood
+from compute.regression.newton import Minimum, minimise
+from compute.regression.quantile import solve_in_basis
+from compute.regression.quantile_covariance import quantile_covariances, require_rows_beyond
+from compute.regression.sample import Sample
+from compute.regression.separation import diverging_columns, perfectly_predicted, rules_out_separation
+
+__all__ = ["Cause", "Fit", "fit_model"]
+
+# Newton's method needs far fewer steps than QUICK_STEPS unless the data are separated, or nearly so.
+QUICK_STEPS = 20
+PATIENT_STEPS = 200
+# Residuals below this share of the outcome's spread leave no error to estimate a variance from.
+PERFECT_FIT = 1e-8
+# Past this condition number, the inverse information has too few correct digits to report.
+MAX_CONDITION = 1e14
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Coefficients (p,) and their covariances (p, p) in the data's own units, all finite.
+
+    `lost` gives the cause for each column that these rows cannot estimate; its entries are 0.
+    """
+
+    coefficients: Floats
+    model_covariance: Floats
+    robust_covariance: Floats
+    lost: Mapping[int, Cause]
+
+
+def fit_model(family: str, sample: Sample, tau: float = 0.5) -> Fit:
+    """Fit "gaussian", "binomial", "poisson", "cox" or "quantile" (at `tau`), or raise FitFailure."""
+    match family:
+        case "gaussian":
+            return fit_gaussian(sample)
+        case "binomial" | "poisson":
+            return fit_glm(family, sample)
+        case "cox":
+            return fit_cox(sample)
+        case "quantile":
+            return fit_quantile(sample, tau)
+    raise ValueError(f"unknown family {family!r}")
+
+
+def fit_gaussian(sample: Sample) -> Fit:
+    """Least squares, with the covariances RSS / (n − rank) · (X'X)⁻¹ and HC0."""
+    y, basis = continuous_outcome(sample), estimable_basis(sample.x)
+    require_error(y, basis)
+    n, rank = basis.z.shape
+    gamma = basis.project(y)
+    # Residuals of order 1 can be squared whatever the outcome's units.
+    residuals = y - basis.z @ gamma
+    scale = float(np.abs(residuals).max())
+    residuals /= scale
+    scores = basis.z * (residuals / n)[:, None]
+    variance = residuals @ residuals / (n - rank)
+    return in_data_units(basis, gamma / scale, variance / n * np.eye(rank), scores.T @ scores, scale)
+
+
+def fit_quantile(sample: Sample, tau: float) -> Fit:
+    """Quantile regression, with the covariances for identical and for heteroscedastic errors."""
+    if not 0 < tau < 1:
+        raise ValueError("tau must lie strictly between 0 and 1")
+    y, basis = continuous_outcome(sample), estimable_basis(sample.x)
+    require_error(y, basis)
+    require_rows_beyond(*basis.z.shape, tau)
+    scale = float(np.ptp(y))
+    gamma = solve_in_basis(basis, y, tau) / scale
+    model, robust = quantile_covariances(basis, y / scale, gamma, tau)
+    return in_data_units(basis, gamma, model, robust, scale)
+
+
+def fit_glm(family: str, sample: Sample) -> Fit:
+    """The logistic or Poisson maximum likelihood estimate, extended to separated data."""
+    if not sample.y.any() or (family == "binomial" and sample.y.all()):
+        raise FitFailure("no_events")
+    if is_constant(sample.y) and (sample.offset is None or is_constant(sample.offset)):
+        raise FitFailure("constant_outcome")
+    basis = estimable_basis(sample.x)
+    while True:
+        standard = replace(sample, x=basis.z)
+        loss = likelihood(family, standard)
+        minimum = minimise(loss.evaluate, glm_start(family, sample, basis), QUICK_STEPS)
+        if rules_out_separation(minimum.evaluation, basis.z):
+            break
+        predicted = perfectly_predicted(family, standard)
+        if not predicted.any():
+            break
+        # In the limit these rows add nothing to the likelihood, and the others determine what is finite.
+        sample = sample.rows(~predicted)
+        basis = basis_after_separation(sample.x, basis)
+    return likelihood_fit(loss, minimum, basis)
+
+
+def fit_cox(sample: Sample) -> Fit:
+    """Cox regression, with Lin and Wei's robust covariance."""
+    sample = sample.rows(ever_at_risk(sample))
+    if not len(sample.y):
+        raise FitFailure("no_events")
+    # These rows are the first risk set, which holds all the others: what is constant here is so in each.
+    basis = estimable_basis(sample.x, baseline=True)
+    loss = likelihood("cox", replace(sample, x=basis.z))
+    start = basis.project(net_of_offset(np.zeros(len(sample.y)), sample))
+    minimum = minimise(loss.evaluate, start, QUICK_STEPS)
+    if not rules_out_separation(minimum.evaluation, basis.z) and (
+        columns := diverging_columns(sample, basis)
+    ):
+        raise FitFailure("separation", columns)
+    return likelihood_fit(loss, minimum, basis)
+
+
+def net_of_offset(values: Floats, sample: Sample) -> Floats:
+    return np.asarray(values if sample.offset is None else values - sample.offset, dtype=np.float64)
+
+
+def continuous_outcome(sample: Sample) -> Floats:
+    """y − offset (n,), which must vary."""
+    y = net_of_offset(sample.y, sample)
+    if not len(y) or is_constant(y):
+        raise FitFailure("constant_outcome")
+    return y
+
+
+def require_error(y: Floats, basis: Basis) -> None:
+    """Fail if the design reproduces y (n,), since every standard error would be 0."""
+    error = np.abs(y - basis.z @ basis.project(y)).max()
+    if basis.z.shape[1] >= len(y) or error <= PERFECT_FIT * np.ptp(y) + ROUNDING * np.abs(y).max():
+        raise FitFailure("perfect_fit")
+
+
+def estimable_basis(x: Floats, *, baseline: bool = False) -> Basis:
+    """The design's basis, provided that it identifies some coefficient."""
+    basis = design_basis(x, baseline=baseline)
+    if not basis.has_estimable_column:
+        raise FitFailure("no_variation", tuple(basis.lost))
+    return basis
+
+
+def basis_after_separation(x: Floats, before: Basis) -> Basis:
+    """The basis of the rows x that remain. A column lost only now is lost to separation."""
+    basis = design_basis(x) if len(x) else None
+    if basis is None or not basis.has_estimable_column:
+        blamed = (j for j in range(x.shape[1]) if before.lost.get(j, "separation") == "separation")
+        raise FitFailure("separation", tuple(blamed))
+    lost: dict[int, Cause] = dict.fromkeys(basis.lost, "separation")
+    return replace(basis, lost=lost | dict(before.lost))
+
+
+def glm_start(family: str, sample: Sample, basis: Basis) -> Floats:
+    """The γ whose linear predictor is nearest to a crude one, so that a large offset costs no steps."""
+    crude = np.log((sample.y + (sample.y.mean() or 1)) / 2) if family == "poisson" else 2 * sample.y - 1
+    return basis.project(net_of_offset(crude, sample))
+
+
+def likelihood_fit(loss: Likelihood, minimum: Minimum, basis: Basis) -> Fit:
+    """Finish a fit whose maximum is known to exist. The covariances are H⁻¹ and H⁻¹(Σ uᵢuᵢ')H⁻¹."""
+    if not minimum.converged:
+        minimum = minimise(loss.evaluate, minimum.point, PATIENT_STEPS)
+    values, vectors = np.linalg.eigh(minimum.evaluation.hessian)
+    if not minimum.converged or values[0] <= max(values[-1], 1.0) / MAX_CONDITION:
+        raise FitFailure("not_converged")
+    model = (vectors / values) @ vectors.T
+    robust = model @ loss.score_outer(minimum.point) @ model
+    if np.trace(robust) <= PERFECT_FIT**2 * np.trace(model):
+        raise FitFailure("perfect_fit")
+    return in_data_units(basis, minimum.point, model, robust)
+
+
+def in_data_units(basis: Basis, gamma: Floats, model: Floats, robust: Floats, scale: float = 1.0) -> Fit:
+    """β = Tγ and TVT' for each covariance V, where T undoes the basis and the outcome's `scale`."""
+    # Units near 1e±154 can give a variance that no float holds, which the check below reports.
+    with np.errstate(over="ignore", invalid="ignore"):
+        transform = scale * basis.transform
+        transform[list(basis.lost)] = 0
+        fit = Fit(transform @ gamma, congruent(transform, model), congruent(transform, robust), basis.lost)
+    finite = all(
+        np.isfinite(a).all() for a in (fit.coefficients, fit.model_covariance, fit.robust_covariance)
+    )
+    if not finite or np.count_nonzero(np.diag(fit.model_covariance)) < len(transform) - len(basis.lost):
+        raise FitFailure("not_converged")
+    return fit
+
+
+def congruent(transform: Floats, covariance: Floats) -> Floats:
+    """TVT' (p, p), formed from a square root of V so that rounding cannot make a variance negative."""
+    values, vectors = np.linalg.eigh(covariance)
+    root: Floats = transform @ (vectors * np.sqrt(np.maximum(values, 0)))
+    return root @ root.T

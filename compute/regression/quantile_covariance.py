@@ -1,0 +1,97 @@
+"""Covariances of a regression quantile, and the cases in which they would mean nothing.
+
+Both rest on the sparsity s = 1/f, the slope of the outcome's quantile function at τ, estimated by a
+difference quotient over τ ± h. The robust one is Hendricks and Koenker's sandwich: a kernel estimate of f
+borrows density from the body of a skewed outcome, and its intervals are too short in the long tail.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.regression.basis import Basis
+from compute.regression.failure import FitFailure
+from compute.regression.quantile import solve_in_basis
+
+MIN_ROWS_BEYOND = 5
+# Values closer than this share of the residuals' mean size are tied.
+TIE_TOLERANCE = 1e-7
+# A tie is a point mass, not rounding, if it holds this share of all rows...
+MAX_TIED_SHARE = 1 / 3
+# ...or this many times the rows on one side of it, as at a floor or a ceiling.
+MAX_TIED_PER_ROW_BEYOND = 4
+# Hall and Sheather's bandwidth leaves a noisy density, and so intervals that cover too seldom. A wider one
+# is steadier, and its bias is towards longer intervals wherever the sparsity is convex.
+WIDENING = 1.5
+# The window τ ± h reaches at most this share of the way to 0 or 1.
+MAX_REACH = 0.9
+# Where the fits at τ ± h nearly cross, a row's sparsity is raised to this share of the typical one.
+MIN_SPARSITY = 0.25
+
+
+def require_rows_beyond(n: int, rank: int, tau: float) -> None:
+    """Fail unless the thinner tail is expected to hold MIN_ROWS_BEYOND rows, and one for each coefficient."""
+    if round(n * min(tau, 1 - tau), 6) < max(MIN_ROWS_BEYOND, rank):
+        raise FitFailure("extreme_quantile")
+
+
+def quantile_covariances(basis: Basis, y: Floats, gamma: Floats, tau: float) -> tuple[Floats, Floats]:
+    """The covariances (rank, rank) of γ, for identical and for heteroscedastic errors.
+
+    They are τ(1 − τ) s² (Z'Z)⁻¹ and τ(1 − τ) J⁻¹(Z'Z)J⁻¹, with J = Σ zᵢzᵢ'/sᵢ and Z'Z = nI.
+    """
+    n, rank = basis.z.shape
+    residuals = y - basis.z @ gamma
+    tolerance = TIE_TOLERANCE * typical_size(residuals)
+    require_no_mass(y - np.quantile(y, tau, method="inverted_cdf"), 1, tolerance)
+    require_no_mass(residuals, rank, tolerance)
+    tied = np.count_nonzero(np.abs(residuals) <= tolerance) - rank
+    h = bandwidth(n, tau, tied / n)
+    common = common_sparsity(residuals, rank, tau, h)
+    if common <= tolerance:
+        raise FitFailure("tied_quantile")
+    sparsities = row_sparsities(basis, y, tau, h, common)
+    bread = np.linalg.inv((basis.z.T / sparsities) @ basis.z)
+    return tau * (1 - tau) * common**2 / n * np.eye(rank), tau * (1 - tau) * n * bread @ bread
+
+
+def typical_size(residuals: Floats) -> float:
+    """The median size, which outliers cannot inflate, kept above rounding for when most rows are tied."""
+    sizes = np.abs(residuals)
+    return float(np.median(sizes) + 1e-3 * sizes.mean())
+
+
+def require_no_mass(deviations: Floats, forced: int, tolerance: float) -> None:
+    """Fail if the deviations (n,) from a quantile pile up at 0, beyond the `forced` ones that any fit has."""
+    below, above = np.count_nonzero(deviations < -tolerance), np.count_nonzero(deviations > tolerance)
+    tied = len(deviations) - below - above - forced
+    if tied > min(MAX_TIED_SHARE * len(deviations), MAX_TIED_PER_ROW_BEYOND * max(1, min(below, above))):
+        raise FitFailure("tied_quantile")
+
+
+def bandwidth(n: int, tau: float, tied_share: float) -> float:
+    """WIDENING times Hall and Sheather's h = (1.5 z² φ(q)² / (n(2q² + 1)))^⅓, q = Φ⁻¹(τ), z = Φ⁻¹(0.975).
+
+    For a rounded outcome, h is at least the share tied at the fit, so the window reaches the next values.
+    """
+    normal = NormalDist()
+    q = normal.inv_cdf(tau)
+    h: float = (1.5 * (normal.inv_cdf(0.975) * normal.pdf(q)) ** 2 / (n * (2 * q**2 + 1))) ** (1 / 3)
+    return min(max(WIDENING * h, tied_share), MAX_REACH * min(tau, 1 - tau))
+
+
+def common_sparsity(residuals: Floats, rank: int, tau: float, h: float) -> float:
+    """(Q(τ + h) − Q(τ − h)) / 2h over the residuals, less the zeros that the fit forces."""
+    sizes = np.sort(np.abs(residuals))
+    forced = np.count_nonzero(sizes[:rank] <= TIE_TOLERANCE * typical_size(residuals))
+    low, high = np.quantile(residuals[np.argsort(np.abs(residuals))[forced:]], [tau - h, tau + h])
+    return float(high - low) / (2 * h)
+
+
+def row_sparsities(basis: Basis, y: Floats, tau: float, h: float, common: float) -> Floats:
+    """sᵢ = zᵢ'(γ(τ + h) − γ(τ − h)) / 2h for each row (n,), kept positive."""
+    sparsities = basis.z @ (solve_in_basis(basis, y, tau + h) - solve_in_basis(basis, y, tau - h)) / (2 * h)
+    # A row on both fits, such as the only one of its category, says nothing of its own spread.
+    uninformed = np.abs(sparsities) <= 1e-6 * common
+    return np.where(uninformed, common, np.maximum(sparsities, MIN_SPARSITY * common))
