@@ -36,7 +36,7 @@ class Basis:
         return len(self.lost) < len(self.transform)
 
     def project(self, values: Floats) -> Floats:
-        """The least-squares γ (rank,) for values (n,), refined once in case their mean dwarfs their spread."""
+        """The least-squares γ (rank,) for values (n,), refined once in case their mean is large."""
         gamma = values @ self.z / len(values)
         return gamma + (values - self.z @ gamma) @ self.z / len(values)
 
@@ -136,7 +136,8 @@ def combination_levels(null: Floats, means: Floats) -> Floats:
 
 def support(vectors: Floats) -> Bools:
     """The places (p,) where some column of `vectors` (p, k), in standardised units, is not zero."""
-    return np.abs(vectors).max(axis=1, initial=0) > RANK_TOLERANCE
+    largest: Floats = np.abs(vectors).max(axis=1, initial=0)
+    return largest > RANK_TOLERANCE
 
 
 def causes(aliased: Bools, columns: Standardised, baseline: bool) -> dict[int, Cause]:

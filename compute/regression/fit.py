@@ -8,10 +8,9 @@ import numpy as np
 from compute.arrays import Floats
 from compute.regression.basis import ROUNDING, Basis, design_basis, is_constant
 from compute.regression.cox import ever_at_risk
-from compute.regression.evaluation import Likelihood
 from compute.regression.failure import Cause, FitFailure
 from compute.regression.likelihoods import likelihood
-from compute.regression.newton import Minimum, minimise
+from compute.regression.newton import Minimum, floored_inverse, minimise
 from compute.regression.quantile import solve_in_basis
 from compute.regression.quantile_covariance import quantile_covariances, require_rows_beyond
 from compute.regression.sample import Sample
@@ -66,8 +65,8 @@ def fit_gaussian(sample: Sample) -> Fit:
     scale = float(np.abs(residuals).max())
     residuals /= scale
     scores = basis.z * (residuals / n)[:, None]
-    variance = residuals @ residuals / (n - rank)
-    return in_data_units(basis, gamma / scale, variance / n * np.eye(rank), scores.T @ scores, scale)
+    model = residuals @ residuals / (n - rank) / n * np.eye(rank)
+    return in_data_units(scale * basis.transform, basis.lost, gamma / scale, model, scores.T @ scores)
 
 
 def fit_quantile(sample: Sample, tau: float) -> Fit:
@@ -76,11 +75,11 @@ def fit_quantile(sample: Sample, tau: float) -> Fit:
         raise ValueError("tau must lie strictly between 0 and 1")
     y, basis = continuous_outcome(sample), estimable_basis(sample.x)
     require_error(y, basis)
-    require_rows_beyond(*basis.z.shape, tau)
+    require_rows_beyond(len(y), basis.z.shape[1], tau)
     scale = float(np.ptp(y))
     gamma = solve_in_basis(basis, y, tau) / scale
     model, robust = quantile_covariances(basis, y / scale, gamma, tau)
-    return in_data_units(basis, gamma, model, robust, scale)
+    return in_data_units(scale * basis.transform, basis.lost, gamma, model, robust)
 
 
 def fit_glm(family: str, sample: Sample) -> Fit:
@@ -92,8 +91,8 @@ def fit_glm(family: str, sample: Sample) -> Fit:
     basis = estimable_basis(sample.x)
     while True:
         standard = replace(sample, x=basis.z)
-        loss = likelihood(family, standard)
-        minimum = minimise(loss.evaluate, glm_start(family, sample, basis), QUICK_STEPS)
+        start = glm_start(family, sample, basis)
+        minimum = minimise(likelihood(family, standard).evaluate, start, QUICK_STEPS)
         if rules_out_separation(minimum.evaluation, basis.z):
             break
         predicted = perfectly_predicted(family, standard)
@@ -102,7 +101,7 @@ def fit_glm(family: str, sample: Sample) -> Fit:
         # In the limit these rows add nothing to the likelihood, and the others determine what is finite.
         sample = sample.rows(~predicted)
         basis = basis_after_separation(sample.x, basis)
-    return likelihood_fit(loss, minimum, basis)
+    return likelihood_fit(family, standard, minimum, basis)
 
 
 def fit_cox(sample: Sample) -> Fit:
@@ -112,14 +111,14 @@ def fit_cox(sample: Sample) -> Fit:
         raise FitFailure("no_events")
     # These rows are the first risk set, which holds all the others: what is constant here is so in each.
     basis = estimable_basis(sample.x, baseline=True)
-    loss = likelihood("cox", replace(sample, x=basis.z))
+    standard = replace(sample, x=basis.z)
     start = basis.project(net_of_offset(np.zeros(len(sample.y)), sample))
-    minimum = minimise(loss.evaluate, start, QUICK_STEPS)
+    minimum = minimise(likelihood("cox", standard).evaluate, start, QUICK_STEPS)
     if not rules_out_separation(minimum.evaluation, basis.z) and (
         columns := diverging_columns(sample, basis)
     ):
         raise FitFailure("separation", columns)
-    return likelihood_fit(loss, minimum, basis)
+    return likelihood_fit("cox", standard, minimum, basis)
 
 
 def net_of_offset(values: Floats, sample: Sample) -> Floats:
@@ -165,31 +164,38 @@ def glm_start(family: str, sample: Sample, basis: Basis) -> Floats:
     return basis.project(net_of_offset(crude, sample))
 
 
-def likelihood_fit(loss: Likelihood, minimum: Minimum, basis: Basis) -> Fit:
+def likelihood_fit(family: str, standard: Sample, minimum: Minimum, basis: Basis) -> Fit:
     """Finish a fit whose maximum is known to exist. The covariances are H⁻¹ and H⁻¹(Σ uᵢuᵢ')H⁻¹."""
     if not minimum.converged:
-        minimum = minimise(loss.evaluate, minimum.point, PATIENT_STEPS)
+        minimum = minimise(likelihood(family, standard).evaluate, minimum.point, PATIENT_STEPS)
     values, vectors = np.linalg.eigh(minimum.evaluation.hessian)
     if not minimum.converged or values[0] <= max(values[-1], 1.0) / MAX_CONDITION:
         raise FitFailure("not_converged")
-    model = (vectors / values) @ vectors.T
-    robust = model @ loss.score_outer(minimum.point) @ model
-    if np.trace(robust) <= PERFECT_FIT**2 * np.trace(model):
-        raise FitFailure("perfect_fit")
-    return in_data_units(basis, minimum.point, model, robust)
+    # The sandwich squares H's condition number, which one wild covariate value can make huge. So it is
+    # formed in coordinates where H is close to the identity.
+    whitening = vectors / np.sqrt(values)
+    loss = likelihood(family, replace(standard, x=standard.x @ whitening))
+    point = np.sqrt(values) * (minimum.point @ vectors)
+    model = floored_inverse(loss.evaluate(point, 2).hessian)
+    robust = model @ loss.score_outer(point) @ model
+    if np.trace(robust) <= PERFECT_FIT**2:
+        separated = tuple(j for j, cause in basis.lost.items() if cause == "separation")
+        raise FitFailure("separation" if separated else "perfect_fit", separated)
+    return in_data_units(basis.transform @ whitening, basis.lost, point, model, robust)
 
 
-def in_data_units(basis: Basis, gamma: Floats, model: Floats, robust: Floats, scale: float = 1.0) -> Fit:
-    """β = Tγ and TVT' for each covariance V, where T undoes the basis and the outcome's `scale`."""
+def in_data_units(
+    transform: Floats, lost: Mapping[int, Cause], gamma: Floats, model: Floats, robust: Floats
+) -> Fit:
+    """β = Tγ and TVT' for each covariance V, given the transform T (p, rank)."""
+    transform = transform.copy()
+    transform[list(lost)] = 0
     # Units near 1e±154 can give a variance that no float holds, which the check below reports.
     with np.errstate(over="ignore", invalid="ignore"):
-        transform = scale * basis.transform
-        transform[list(basis.lost)] = 0
-        fit = Fit(transform @ gamma, congruent(transform, model), congruent(transform, robust), basis.lost)
-    finite = all(
-        np.isfinite(a).all() for a in (fit.coefficients, fit.model_covariance, fit.robust_covariance)
-    )
-    if not finite or np.count_nonzero(np.diag(fit.model_covariance)) < len(transform) - len(basis.lost):
+        estimates = transform @ gamma, congruent(transform, model), congruent(transform, robust)
+    fit = Fit(*estimates, lost)
+    underflowed = np.count_nonzero(np.diag(fit.model_covariance) == 0) > len(lost)
+    if underflowed or not all(np.isfinite(values).all() for values in estimates):
         raise FitFailure("not_converged")
     return fit
 

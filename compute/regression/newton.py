@@ -40,7 +40,7 @@ def minimise(evaluate: Callable[[Floats], Evaluation], start: Floats, max_steps:
         if decrement <= CONVERGED or previous <= decrement <= CLOSE**2:
             return Minimum(point, current, converged=True)
         # Where the loss is almost linear, the step can be longer than any number of halvings would mend.
-        step *= min(1.0, 100 * (1 + np.linalg.norm(point)) / np.linalg.norm(step))
+        step *= min(1.0, float(100 * (1 + np.linalg.norm(point)) / np.linalg.norm(step)))
         for _ in range(MAX_HALVINGS):
             trial = evaluate(point + step)
             # By convexity, a loss that is still falling at the end of the step has fallen along it.

@@ -23,11 +23,9 @@ MAX_TIED_SHARE = 1 / 3
 MAX_TIED_PER_ROW_BEYOND = 4
 # Hall and Sheather's bandwidth leaves a noisy density, and so intervals that cover too seldom. A wider one
 # is steadier, and its bias is towards longer intervals wherever the sparsity is convex.
-WIDENING = 1.5
+WIDENING = 1.25
 # The window τ ± h reaches at most this share of the way to 0 or 1.
 MAX_REACH = 0.9
-# Where the fits at τ ± h nearly cross, a row's sparsity is raised to this share of the typical one.
-MIN_SPARSITY = 0.25
 
 
 def require_rows_beyond(n: int, rank: int, tau: float) -> None:
@@ -64,7 +62,7 @@ def typical_size(residuals: Floats) -> float:
 
 def require_no_mass(deviations: Floats, forced: int, tolerance: float) -> None:
     """Fail if the deviations (n,) from a quantile pile up at 0, beyond the `forced` ones that any fit has."""
-    below, above = np.count_nonzero(deviations < -tolerance), np.count_nonzero(deviations > tolerance)
+    below, above = int(np.sum(deviations < -tolerance)), int(np.sum(deviations > tolerance))
     tied = len(deviations) - below - above - forced
     if tied > min(MAX_TIED_SHARE * len(deviations), MAX_TIED_PER_ROW_BEYOND * max(1, min(below, above))):
         raise FitFailure("tied_quantile")
@@ -94,4 +92,8 @@ def row_sparsities(basis: Basis, y: Floats, tau: float, h: float, common: float)
     sparsities = basis.z @ (solve_in_basis(basis, y, tau + h) - solve_in_basis(basis, y, tau - h)) / (2 * h)
     # A row on both fits, such as the only one of its category, says nothing of its own spread.
     uninformed = np.abs(sparsities) <= 1e-6 * common
-    return np.where(uninformed, common, np.maximum(sparsities, MIN_SPARSITY * common))
+    # Where the two fits nearly cross, 1/sᵢ would swamp J. The floor is the sampling error of an sᵢ, which
+    # rests on the 2nh rows between the fits, so it vanishes as n grows.
+    n, rank = basis.z.shape
+    floor = common * min(1.0, (rank / (2 * n * h)) ** 0.5)
+    return np.where(uninformed, common, np.maximum(sparsities, floor))

@@ -38,8 +38,8 @@ def perfectly_predicted(family: str, sample: Sample) -> Bools:
     x, y = sample.x, sample.y
     if family == "binomial":
         return strict_constraints(x * (2 * y - 1)[:, None])
-    # The mean of a zero count may fall, and that of a positive count may not move.
-    return strict_constraints(np.vstack([-x, x[y > 0]]))[: len(y)] & (y == 0)
+    # The mean of a zero count may fall, and that of a positive count, bounded both ways, may not move.
+    return strict_constraints(np.vstack([-x, x[y > 0]]))[: len(y)]
 
 
 def diverging_columns(sample: Sample, basis: Basis) -> tuple[int, ...]:
