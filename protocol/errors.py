@@ -110,6 +110,10 @@ class ConflictError(FedinferError):
     status = 409
 
 
+class FedinferWarning(UserWarning):
+    """A result is doubtful. The same text is in the result's `warnings`."""
+
+
 def error_classes(root: type[FedinferError] = FedinferError) -> dict[str, type[FedinferError]]:
     """Every class of the tree, by code."""
     classes: dict[str, type[FedinferError]] = {}

@@ -1,0 +1,82 @@
+"""The base of every typed message, and how a failed validation is put into words."""
+
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    StringConstraints,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
+
+from protocol.errors import SpecError
+from protocol.limits import MAX_NAME_LENGTH
+from protocol.wording import did_you_mean
+
+
+def _printable(name: str) -> str:
+    if not name.isprintable():
+        raise ValueError("a name cannot hold control characters")
+    return name
+
+
+Name = Annotated[
+    str,
+    StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_NAME_LENGTH),
+    AfterValidator(_printable),
+]
+Vector = list[float]
+Matrix = list[list[float]]
+
+
+class Message(BaseModel):
+    """Immutable, finite in every number, and closed to unknown fields."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class Notice(BaseModel):
+    """What the coordinator tells its callers. Unknown fields pass, so an older caller reads a newer one."""
+
+    model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False, defer_build=True)
+
+
+class Handwritten(Message):
+    """A message that a person types, so that an unknown field is most likely a slip."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suggest_fields(cls, data: Any) -> Any:
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in cls.model_fields:
+                hint = did_you_mean(str(key), cls.model_fields)
+                known = f" The fields are {', '.join(cls.model_fields)}."
+                raise ValueError(f"unknown field {key!r}.{hint or known}")
+        return data
+
+
+def explain(errors: Iterable[Mapping[str, Any]]) -> str:
+    """Pydantic's list of errors as one line each: where, then what."""
+    lines = []
+    for error in errors:
+        place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
+        cause = error["msg"].removeprefix("Value error, ")
+        lines.append(f"{place.lstrip('.')}: {cause}" if place else cause)
+    return "\n".join(lines[:10])
+
+
+@cache
+def _names() -> TypeAdapter[str]:
+    return TypeAdapter(Name)
+
+
+def checked_name(name: str) -> str:
+    try:
+        return _names().validate_python(name)
+    except ValidationError as error:
+        raise SpecError(f"{name[:50]!r} cannot be a name: {explain(error.errors())}") from None

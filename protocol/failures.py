@@ -1,0 +1,79 @@
+"""Why a site gives no summary. Only a code and column names travel; the sentences are fixed here."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import field_validator
+
+from protocol.base import Message
+from protocol.result import SiteStatus
+from protocol.wording import quoted
+
+
+@dataclass(frozen=True)
+class Meaning:
+    status: SiteStatus | None
+    """None where the job or the data need mending, so that the whole analysis stops."""
+    sentence: str
+
+
+MEANINGS = {
+    "unknown_column": Meaning(None, "there is no column {columns}"),
+    "ambiguous_column": Meaning(None, "several columns differ from {columns} only in case"),
+    "unreadable_column": Meaning(None, "the column {columns} has no single safe reading"),
+    "stray_text": Meaning(None, "the column {columns} holds numbers mixed with text"),
+    "not_numeric": Meaning(None, "the column {columns} holds text where numbers are needed"),
+    "not_binary": Meaning(
+        None, "the outcome {columns} is not binary: it must be 0/1, or two values ordered in `levels`"
+    ),
+    "not_counts": Meaning(None, "the outcome {columns} must be whole numbers that are not negative"),
+    "negative_time": Meaning(None, "the time {columns} has negative values"),
+    "invalid_transform": Meaning(None, "{columns} is not a finite number of workable size for every row"),
+    "too_many_levels": Meaning(None, "the column {columns} has too many levels to be a category"),
+    "empty_column": Meaning("excluded", "the column {columns} is missing in every row"),
+    "no_rows": Meaning("excluded", "no row is complete; {columns} is missing most often"),
+    "no_events": Meaning("excluded", "it has no events, or nothing but events"),
+    "constant_outcome": Meaning("excluded", "the outcome is the same in every row"),
+    "perfect_fit": Meaning("excluded", "the covariates give the outcome exactly"),
+    "separation": Meaning("excluded", "separation: {columns} can predict the outcome perfectly"),
+    "no_variation": Meaning("excluded", "its covariates are constant or collinear"),
+    "not_converged": Meaning("excluded", "its fit did not converge"),
+    "tied_quantile": Meaning("excluded", "a mass of its outcomes is tied at the quantile"),
+    "extreme_quantile": Meaning("excluded", "too few of its rows lie beyond the quantile"),
+    "min_rows": Meaning("refused", "its policy `min_rows` asks for more complete rows"),
+    "min_cell": Meaning("refused", "its policy `min_cell` finds too small a group in {columns}"),
+    "max_levels": Meaning("refused", "its policy `max_levels` finds too many levels in {columns}"),
+    "max_parameter_share": Meaning("refused", "its policy `max_parameter_share` asks for a smaller model"),
+    "max_row_share": Meaning("refused", "its policy `max_row_share` finds that one row dominates {columns}"),
+    "unknown_dataset": Meaning("failed", "it does not offer this dataset"),
+    "unreadable_data": Meaning("failed", "its data cannot be read; the site's log says why"),
+    "data_changed": Meaning("failed", "its data changed while the analysis ran"),
+    "unsupported_task": Meaning("failed", "its agent does not know this task and may need an upgrade"),
+    "invalid_reply": Meaning("failed", "the coordinator could not accept its reply"),
+    "internal_error": Meaning("failed", "its agent met an unexpected error; the site's log has the detail"),
+    "timed_out": Meaning("timed_out", "it did not answer in time"),
+}
+
+
+class Failure(Message):
+    kind: Literal["failure"] = "failure"
+    code: str
+    columns: tuple[str, ...] = ()
+    suggestion: str | None = None
+    """The name of the site's column that is nearest to an unknown one."""
+
+    @field_validator("code")
+    @classmethod
+    def _known(cls, code: str) -> str:
+        if code not in MEANINGS:
+            raise ValueError("unknown failure code")
+        return code
+
+    @property
+    def status(self) -> SiteStatus | None:
+        return MEANINGS[self.code].status
+
+    @property
+    def sentence(self) -> str:
+        sentence = MEANINGS[self.code].sentence.format(columns=quoted(self.columns) or "the model")
+        return f"{sentence} (did you mean {self.suggestion!r}?)" if self.suggestion else sentence

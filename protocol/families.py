@@ -1,0 +1,19 @@
+"""The rules that tie a regression family to its formula."""
+
+from protocol.errors import FormulaError
+from protocol.fit import Family
+from protocol.formula_parser import parse_formula
+
+_TRANSFORMS = {"binomial": ("none", "category"), "poisson": ("none",)}
+
+
+def check_outcome_form(family: Family, text: str) -> None:
+    formula = parse_formula(text)
+    if family == "cox" and formula.event is None:
+        raise FormulaError("The family 'cox' needs Surv(time, event) on the left of the formula.")
+    if family != "cox" and formula.event is not None:
+        raise FormulaError(f"Surv(time, event) needs the family 'cox', not {family!r}.")
+    if formula.response.transform not in _TRANSFORMS.get(family, ("none", "log", "sqrt", "power")):
+        raise FormulaError(f"The family {family!r} cannot take {formula.response.name} as its outcome.")
+    if any(offset.transform == "category" for offset in formula.offsets):
+        raise FormulaError("An offset must be a number, not a category.")

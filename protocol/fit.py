@@ -1,0 +1,55 @@
+"""A regression fitted at one site, on its own rows alone."""
+
+from typing import ClassVar, Literal
+
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from protocol.base import Matrix, Vector
+from protocol.design import Design, Outcome
+from protocol.tasks import Summary, Task
+
+Family = Literal["gaussian", "binomial", "poisson", "cox", "quantile"]
+Variance = Literal["model", "robust"]
+LossCause = Literal["constant", "collinear", "separation"]
+
+OUTCOMES: dict[Family, Outcome] = {
+    "gaussian": "continuous",
+    "binomial": "binary",
+    "poisson": "count",
+    "cox": "survival",
+    "quantile": "continuous",
+}
+
+
+class ModelFit(Summary):
+    """In the data's own units. A lost coefficient, and its row and column of the covariance, are zero."""
+
+    kind: Literal["model_fit"] = "model_fit"
+    rows: PositiveInt
+    events: NonNegativeInt | None
+    """Rows in the rarer class, with an event, or with a count above zero."""
+    coefficients: Vector
+    covariance: Matrix
+    robust_errors: Vector
+    lost: dict[int, LossCause]
+    """The columns that the site cannot estimate, by position."""
+
+
+class FitModel(Task[ModelFit]):
+    title: ClassVar[str] = "fitting the model"
+    answer: ClassVar[type[Summary]] = ModelFit
+    kind: Literal["fit_model"] = "fit_model"
+    design: Design
+    family: Family
+    tau: float = Field(0.5, gt=0, lt=1)
+    variance: Variance
+
+    def fits(self, summary: ModelFit) -> bool:
+        size = len(self.design.columns)
+        vectors = [summary.coefficients, summary.robust_errors, *summary.covariance]
+        return (
+            len(summary.covariance) == size
+            and all(len(vector) == size for vector in vectors)
+            and all(0 <= column < size for column in summary.lost)
+            and all(summary.covariance[j][j] > 0 for j in range(size) if j not in summary.lost)
+        )

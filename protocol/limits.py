@@ -1,0 +1,19 @@
+"""Stated limits. A request beyond one is refused at once."""
+
+MAX_SITES = 200
+MAX_RESAMPLES = 20_000
+MAX_RESAMPLED_PAIRS = 25_000_000
+"""Resamples × pairs of sites. Each takes up to 24 bytes while RIFL runs."""
+MAX_FORMULA_LENGTH = 50_000
+MAX_FORMULA_DEPTH = 20
+MAX_TERMS = 5_000
+"""Terms of a formula, and columns of the design that they expand to."""
+MAX_INTERACTION_ORDER = 6
+MAX_POWER = 10
+MAX_LEVELS = 1_000
+MAX_NAME_LENGTH = 200
+MAX_REQUEST_BYTES = 64 * 2**20
+MAX_SEED = 2**53 - 1
+"""The largest whole number that every JSON reader keeps exactly."""
+MAX_WAIT_SECONDS = 30.0
+"""How long the coordinator holds a long poll."""

@@ -1,0 +1,62 @@
+"""Every job, task and summary that this release knows. A new method adds its types to the three unions."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Annotated, Any, get_args
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from protocol.base import Message, explain
+from protocol.design import ColumnNames, DescribeDesign, DesignFacts, ListColumns
+from protocol.errors import SpecError
+from protocol.failures import Failure
+from protocol.fit import FitModel, ModelFit
+from protocol.rifl import RiflSpec, RiflSummariesSpec
+from protocol.spec import Spec
+from protocol.tasks import Summary, Task
+from protocol.wording import did_you_mean, quoted
+
+AnySpec = RiflSpec | RiflSummariesSpec
+AnyTask = ListColumns | DescribeDesign | FitModel
+AnySummary = ColumnNames | DesignFacts | ModelFit
+
+SPECS: dict[str, type[Spec]] = {spec.model_fields["method"].default: spec for spec in get_args(AnySpec)}
+
+
+class Request(Message):
+    """All that a site is sent for one round."""
+
+    method: str
+    dataset: str
+    task: AnyTask = Field(discriminator="kind")
+
+
+def parse_spec(job: Spec | Mapping[str, Any]) -> Spec:
+    if isinstance(job, Spec):
+        job = job.model_dump()
+    if not isinstance(job, Mapping):
+        raise SpecError(f"A job is a mapping of fields, not {type(job).__name__}.")
+    method = job.get("method")
+    if not isinstance(method, str) or method not in SPECS:
+        cause = "The job names no `method`." if method is None else f"There is no method {method!r}."
+        raise SpecError(f"{cause}{did_you_mean(str(method), SPECS)} The methods are {quoted(SPECS)}.")
+    try:
+        return SPECS[method].model_validate(job)
+    except ValidationError as error:
+        raise SpecError(f"The job is not valid: {explain(error.errors())}") from None
+
+
+@cache
+def _replies() -> TypeAdapter[Summary | Failure]:
+    return TypeAdapter(Annotated[AnySummary | Failure, Field(discriminator="kind")])
+
+
+def parse_reply(text: str, task: Task[Any]) -> Summary | Failure:
+    """A site's reply to `task`. One of the wrong type or shape counts as that site's failure."""
+    try:
+        reply = _replies().validate_json(text)
+    except ValidationError:
+        return Failure(code="invalid_reply")
+    if isinstance(reply, Failure) or (isinstance(reply, task.answer) and task.fits(reply)):
+        return reply
+    return Failure(code="invalid_reply")

@@ -1,0 +1,54 @@
+"""The answer to an analysis. A value that the method does not give is null, never NaN."""
+
+from typing import Literal
+
+from pydantic import JsonValue
+
+from protocol.base import Notice
+
+RESULT_FORMAT = 1
+
+SiteStatus = Literal["used", "excluded", "refused", "failed", "timed_out"]
+
+
+class Estimate(Notice):
+    term: str
+    estimate: float | None = None
+    se: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+
+class SiteReport(Notice):
+    name: str
+    n: int | None = None
+    """Complete rows."""
+    status: SiteStatus = "used"
+    reason: str | None = None
+    dropped: int | None = None
+    """Rows left out for a missing value."""
+
+
+class ResultWarning(Notice):
+    code: str
+    message: str
+
+
+class Provenance(Notice):
+    version: str
+    seed: int
+    spec: dict[str, JsonValue]
+    rounds: int
+    bytes: int
+    """The size of all tasks and replies, as JSON."""
+    format: int = RESULT_FORMAT
+
+
+class Result(Notice):
+    method: str
+    estimates: list[Estimate]
+    comparisons: dict[str, list[Estimate]]
+    sites: list[SiteReport]
+    warnings: list[ResultWarning]
+    details: dict[str, JsonValue]
+    provenance: Provenance

@@ -1,0 +1,30 @@
+"""When two sites' spellings of a column or a level mean the same thing."""
+
+import re
+import unicodedata
+
+_FLAGS = {"no": 0, "false": 0, "yes": 1, "true": 1}
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,2})?")
+
+
+def column_key(name: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(name.split())).casefold()
+
+
+def number_label(value: float) -> str:
+    """A number as a level's name: `2`, whether a site stored 2 or 2.0."""
+    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
+
+
+def level_key(label: str) -> str:
+    """The same for `Male` and `male `, for `2` and `2.0`, and for `yes`, `TRUE` and `1`."""
+    key = column_key(label)
+    if key in _FLAGS:
+        return str(_FLAGS[key])
+    return number_label(float(key)) if _NUMBER.fullmatch(key) else key
+
+
+def level_order(label: str) -> tuple[bool, float, str]:
+    """Numbers by value, then text by the alphabet. The first level is the default reference."""
+    key = level_key(label)
+    return (False, float(key), "") if _NUMBER.fullmatch(key) else (True, 0.0, key)

@@ -1,0 +1,22 @@
+"""What every task and every summary has in common."""
+
+from typing import ClassVar, Generic, TypeVar
+
+from protocol.base import Message
+
+
+class Summary(Message):
+    """A site's answer. No field's length may grow with the site's rows."""
+
+
+S = TypeVar("S", bound=Summary)
+
+
+class Task(Message, Generic[S]):
+    title: ClassVar[str]
+    """What a round of this task is called while the analyst waits."""
+    answer: ClassVar[type[Summary]]
+
+    def fits(self, summary: S) -> bool:
+        """Whether the summary has the shape that this task asked for."""
+        return True
