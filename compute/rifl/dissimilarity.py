@@ -1,0 +1,36 @@
+"""How far apart two sites are, in standard errors (sections 2.2, 3.2 and 5.1).
+
+Each function returns one ratio per pair of sites, in the order of `numpy.triu_indices(sites, 1)`.
+"""
+
+import numpy as np
+
+from compute.arrays import Bools, Floats
+
+
+def local_dissimilarity(estimates: Floats, errors: Floats) -> Floats:
+    """|L̂| / SE(L̂) of (4), from the sites' estimates (L,) and standard errors (L,) of one quantity."""
+    a, b = np.triu_indices(estimates.size, 1)
+    ratios: Floats = np.abs(estimates[a] - estimates[b]) / np.hypot(errors[a], errors[b])
+    return ratios
+
+
+def squared_distance_dissimilarity(
+    coefficients: Floats, covariances: Floats, estimable: Bools, rows: Floats
+) -> Floats:
+    """D̂ / SE(D̂) with D̂ = ‖θ̂ˡ − θ̂ᵏ‖² and the standard error of (28).
+
+    The coefficients (L, d) and their covariances (L, d, d) must be on a standardised scale, since the norm
+    adds them up. Two sites are compared on the coefficients that both can estimate (L, d).
+    """
+    sites = rows.size
+    spread = np.empty((sites, sites))
+    distance = np.empty((sites, sites))
+    for site in range(sites):
+        gaps = (coefficients[site] - coefficients) * (estimable[site] & estimable)
+        distance[site] = (gaps**2).sum(axis=1)
+        spread[site] = ((gaps @ covariances[site]) * gaps).sum(axis=1)
+    a, b = np.triu_indices(sites, 1)
+    variance = 4 * (spread[a, b] + spread[b, a]) + 1 / np.minimum(rows[a], rows[b])
+    ratios: Floats = distance[a, b] / np.sqrt(variance)
+    return ratios
