@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeVar, cast
 
-from compute.arrays import Floats, Ints
+import numpy as np
+
+from compute.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -40,3 +43,18 @@ Column = NumberColumn | TextColumn | UnreadableColumn
 class Table:
     rows: int
     columns: Mapping[str, Column]
+
+
+C = TypeVar("C", bound=Column)
+
+
+def take_rows(column: C, rows: Ints | Bools) -> C:
+    """The column on some of its rows. Labels that those rows do not have are forgotten."""
+    if isinstance(column, NumberColumn):
+        return cast(C, NumberColumn(column.values[rows]))
+    if isinstance(column, UnreadableColumn):
+        return column
+    codes = column.codes[rows]
+    present = np.bincount(codes + 1, minlength=len(column.labels) + 1)[1:] > 0
+    labels = tuple(column.labels[code] for code in np.flatnonzero(present))
+    return cast(C, TextColumn(np.append(np.cumsum(present) - 1, -1)[codes], labels, column.stray))

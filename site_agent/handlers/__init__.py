@@ -1,0 +1,1 @@
+"""One function per task: rows in, a typed summary out."""

@@ -1,0 +1,34 @@
+"""Fit a regression on the site's own rows."""
+
+import numpy as np
+
+from compute.regression.failure import FitFailure
+from compute.regression.fit import fit_model
+from compute.regression.sample import Sample
+from protocol.fit import Family, FitModel, ModelFit
+from site_agent.dataset import Rows
+from site_agent.faults import SiteFault
+
+
+def fit_own_model(task: FitModel, rows: Rows) -> ModelFit:
+    sample = rows.sample(task.design)
+    try:
+        fit = fit_model(task.family, sample, task.tau)
+    except FitFailure as failure:
+        raise SiteFault(failure.cause, *(task.design.columns[j].name for j in failure.columns)) from failure
+    covariance = fit.robust_covariance if task.variance == "robust" else fit.model_covariance
+    return ModelFit(
+        rows=sample.y.size,
+        events=_events(task.family, sample),
+        coefficients=fit.coefficients.tolist(),
+        covariance=covariance.tolist(),
+        robust_errors=np.sqrt(np.diag(fit.robust_covariance)).tolist(),
+        lost=dict(fit.lost),
+    )
+
+
+def _events(family: Family, sample: Sample) -> int | None:
+    if family in ("gaussian", "quantile"):
+        return None
+    events = int(np.count_nonzero(sample.y if sample.event is None else sample.event))
+    return min(events, sample.y.size - events) if family == "binomial" else events

@@ -1,0 +1,17 @@
+"""Which function answers which task."""
+
+from collections.abc import Callable
+from typing import Any
+
+from protocol.design import DescribeDesign, ListColumns
+from protocol.fit import FitModel
+from protocol.tasks import Summary, Task
+from site_agent.dataset import Rows
+from site_agent.handlers.design import describe_design, list_columns
+from site_agent.handlers.fit import fit_own_model
+
+HANDLERS: dict[type[Task[Any]], Callable[[Any, Rows], Summary]] = {
+    ListColumns: list_columns,
+    DescribeDesign: describe_design,
+    FitModel: fit_own_model,
+}

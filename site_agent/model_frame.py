@@ -1,0 +1,202 @@
+"""The complete rows of a model, with each factor read as numbers or as categories."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from compute.arrays import Bools, Floats, Ints
+from protocol.design import Model
+from protocol.formula import Factor, Term
+from protocol.limits import MAX_LEVELS
+from protocol.spelling import column_key, level_key, number_label
+from protocol.wording import nearest
+from site_agent.faults import SiteFault
+from site_agent.table import NumberColumn, Table, TextColumn, UnreadableColumn, take_rows
+
+_LARGEST = 1e100
+"""Beyond this, sums of squares overflow."""
+
+
+@dataclass(frozen=True)
+class Categories:
+    """Row i has the level `keys[codes[i]]`. Every key occurs."""
+
+    codes: Ints
+    keys: tuple[str, ...]
+    spellings: tuple[str, ...]
+    """Each level as the site writes it, or its key where the site writes it in several ways."""
+    merged: bool
+
+    def indicator(self, key: str) -> Bools:
+        matches: Bools = self.codes == (self.keys.index(key) if key in self.keys else -1)
+        return matches
+
+
+@dataclass(frozen=True)
+class Group:
+    """The rows with one combination of a term's levels."""
+
+    levels: tuple[str, ...]
+    values: Floats
+    """The product of the term's numeric factors on those rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFrame:
+    model: Model
+    rows: int
+    dropped: int
+    most_missing: str | None
+    numbers: Mapping[Factor, Floats]
+    categories: Mapping[Factor, Categories]
+
+    def product(self, factors: Iterable[Factor]) -> Floats:
+        values = [self.numbers[factor] for factor in factors]
+        if len(values) < 2:
+            return values[0] if values else np.ones(self.rows)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return reduce(np.multiply, values)
+
+    def groups(self, term: Term) -> Iterator[Group]:
+        values = self.product(factor for factor in term.factors if factor in self.numbers)
+        if sum(factor in self.numbers for factor in term.factors) > 1:
+            _require_finite(values, term.name)
+        categories = [self.categories[factor] for factor in term.factors if factor in self.categories]
+        if not categories:
+            yield Group((), values)
+            return
+        shape = [len(category.keys) for category in categories]
+        if math.prod(shape) > 10 * MAX_LEVELS:
+            raise SiteFault("too_many_levels", term.name)
+        cells = np.ravel_multi_index([category.codes for category in categories], shape).astype(np.int16)
+        order = np.argsort(cells, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
+            yield Group(tuple(c.keys[c.codes[rows[0]]] for c in categories), values[rows])
+
+
+def build_frame(table: Table, model: Model) -> ModelFrame:
+    formula = model.formula
+    columns = {name: find_column(table, name) for name in formula.columns}
+    missing = {name: _missing(column) for name, column in columns.items()}
+    counts = {name: int(np.count_nonzero(mask)) for name, mask in missing.items()}
+    complete = ~reduce(np.logical_or, missing.values())
+    rows, worst = int(np.count_nonzero(complete)), max(counts, key=counts.__getitem__)
+    if rows == 0:
+        raise SiteFault("empty_column" if counts[worst] == table.rows else "no_rows", worst)
+    if rows < table.rows:
+        columns = {name: take_rows(column, complete) for name, column in columns.items()}
+
+    numbers, categories = {}, {}
+    for factor in (*formula.outcomes, *formula.covariates, *formula.offsets):
+        column = columns[factor.column]
+        if factor == model.binary:
+            categories[factor] = _read_binary(column, factor, factor.column in model.categorical)
+        elif _is_categorical(column, factor, model):
+            categories[factor] = _read_categories(column, factor)
+        else:
+            numbers[factor] = _read_numbers(column, factor)
+    _check_response(numbers.get(formula.response), model)
+    return ModelFrame(
+        model, rows, table.rows - rows, worst if rows < table.rows else None, numbers, categories
+    )
+
+
+def find_column(table: Table, name: str) -> NumberColumn | TextColumn:
+    """The column of this name, or else the only one that differs from it in case."""
+    matches = (
+        [name] if name in table.columns else [c for c in table.columns if column_key(c) == column_key(name)]
+    )
+    if not matches:
+        raise SiteFault("unknown_column", name, suggestion=nearest(name, table.columns))
+    if len(matches) > 1:
+        raise SiteFault("ambiguous_column", name)
+    column = table.columns[matches[0]]
+    if isinstance(column, UnreadableColumn):
+        raise SiteFault("unreadable_column", name, detail=column.reason)
+    return column
+
+
+def _missing(column: NumberColumn | TextColumn) -> Bools:
+    return np.isnan(column.values) if isinstance(column, NumberColumn) else column.codes < 0
+
+
+def _is_flag(column: TextColumn) -> bool:
+    return all(level_key(label) in ("0", "1") for label in column.labels)
+
+
+def _is_categorical(column: NumberColumn | TextColumn, factor: Factor, model: Model) -> bool:
+    if factor.transform != "none":
+        return factor.transform == "category"
+    if factor == model.formula.response or factor in model.formula.offsets:
+        return False
+    is_text = isinstance(column, TextColumn) and not column.stray and not _is_flag(column)
+    return is_text or factor.column in model.categorical
+
+
+def _read_numbers(column: NumberColumn | TextColumn, factor: Factor) -> Floats:
+    if isinstance(column, NumberColumn):
+        values = column.values
+    elif _is_flag(column):
+        values = np.array([float(level_key(label)) for label in column.labels])[column.codes]
+    else:
+        raise SiteFault(
+            "stray_text" if column.stray else "not_numeric", factor.column, detail=column.stray or ""
+        )
+    with np.errstate(all="ignore"):
+        if factor.transform == "log":
+            values = np.log(values)
+        elif factor.transform != "none":
+            values = values ** (0.5 if factor.transform == "sqrt" else factor.power)
+    _require_finite(values, factor.name)
+    return values
+
+
+def _require_finite(values: Floats, name: str) -> None:
+    if not -_LARGEST < values.min() <= values.max() < _LARGEST:
+        raise SiteFault("invalid_transform", name)
+
+
+def _read_categories(column: NumberColumn | TextColumn, factor: Factor) -> Categories:
+    if isinstance(column, TextColumn):
+        labels, codes = list(column.labels), column.codes
+    else:
+        distinct = np.unique(column.values)
+        labels = [number_label(value) for value in distinct[: MAX_LEVELS + 1].tolist()]
+        codes = np.searchsorted(distinct, column.values)
+    if len(labels) > MAX_LEVELS:
+        raise SiteFault("too_many_levels", factor.column)
+    spellings: dict[str, list[str]] = {}
+    for label in labels:
+        spellings.setdefault(level_key(label), []).append(label)
+    keys = sorted(spellings)
+    position = {key: index for index, key in enumerate(keys)}
+    return Categories(
+        codes=np.array([position[level_key(label)] for label in labels])[codes],
+        keys=tuple(keys),
+        # A spelling that one row alone has would be that row's value, so a merged level goes by its key.
+        spellings=tuple(spellings[key][0] if len(spellings[key]) == 1 else key for key in keys),
+        merged=len(keys) < len(labels),
+    )
+
+
+def _read_binary(column: NumberColumn | TextColumn, factor: Factor, declared: bool) -> Categories:
+    if isinstance(column, NumberColumn):
+        ends = (column.values.min(), column.values.max()) if declared else (0.0, 1.0)
+        if not ((column.values == ends[0]) | (column.values == ends[1])).all():
+            raise SiteFault("not_binary", factor.column)
+    elif len({level_key(label) for label in column.labels}) > 2:
+        raise SiteFault("not_binary", factor.column, detail=column.stray or "")
+    return _read_categories(column, factor)
+
+
+def _check_response(values: Floats | None, model: Model) -> None:
+    name = model.formula.response.column
+    if values is None:
+        return
+    if model.outcome == "count" and (values.min() < 0 or (values != np.floor(values)).any()):
+        raise SiteFault("not_counts", name)
+    if model.outcome == "survival" and values.min() < 0:
+        raise SiteFault("negative_time", name)

@@ -1,0 +1,61 @@
+"""Disclosure control: the rules that a model's rows must meet before any summary of them is computed."""
+
+import numpy as np
+from pydantic import Field
+
+from compute.arrays import Floats
+from protocol.base import Handwritten
+from site_agent.faults import SiteFault
+from site_agent.model_frame import ModelFrame
+
+
+class Policy(Handwritten):
+    """A site's limits on what may be summarised. A refusal names the rule, never the value."""
+
+    min_rows: int = Field(10, ge=1)
+    """Complete rows."""
+    min_cell: int = Field(3, ge=1)
+    """Rows in any level or class that occurs, and rows in which a column is off its commonest value."""
+    max_levels: int = Field(40, ge=2)
+    """Keeps an identifier from leaving as a list of levels."""
+    max_parameter_share: float = Field(1 / 3, gt=0)
+    """Coefficients per complete row."""
+    max_row_share: float = Field(0.95, gt=0, le=1)
+    """The share of a column's sum of squares that one row may hold."""
+
+
+def check_rows(policy: Policy, frame: ModelFrame) -> None:
+    if frame.rows < policy.min_rows:
+        raise SiteFault("min_rows")
+    check_parameters(policy, frame, len(frame.model.formula.terms))
+    for factor, categories in frame.categories.items():
+        if len(categories.keys) > policy.max_levels:
+            raise SiteFault("max_levels", factor.name)
+        if np.bincount(categories.codes).min() < policy.min_cell:
+            raise SiteFault("min_cell", factor.name)
+    for factor, values in frame.numbers.items():
+        _check_values(policy, values, factor.name)
+    for term in frame.model.formula.terms:
+        for group in frame.groups(term) if len(term.factors) > 1 else ():
+            if group.values.size < policy.min_cell:
+                raise SiteFault("min_cell", term.name)
+            _check_values(policy, group.values, term.name)
+
+
+def check_parameters(policy: Policy, frame: ModelFrame, parameters: int) -> None:
+    if parameters > policy.max_parameter_share * frame.rows + 1e-9:
+        raise SiteFault("max_parameter_share")
+
+
+def _check_values(policy: Policy, values: Floats, name: str) -> None:
+    # If all but a few rows share one value, it is the median of any sample twice as large as those few.
+    head = np.sort(values[: 2 * policy.min_cell + 1])
+    others = np.count_nonzero(values != head[head.size // 2])
+    if others == 0:
+        return
+    if others < policy.min_cell:
+        raise SiteFault("min_cell", name)
+    # A lone outlier holds (n − 1)/n of the squares about the mean, so that is the share to compare with.
+    squares = (values - values.mean()) ** 2
+    if squares.max() > policy.max_row_share * squares.sum() * (1 - 1 / values.size) * (1 + 1e-9):
+        raise SiteFault("max_row_share", name)

@@ -1,0 +1,62 @@
+"""A site answering requests. Every byte that leaves it, in-process or over HTTP, is made here."""
+
+import logging
+import threading
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+from pydantic import ValidationError
+
+from protocol.failures import Failure
+from protocol.registry import Request
+from protocol.tasks import Summary
+from site_agent.dataset import Dataset
+from site_agent.faults import SiteFault
+from site_agent.handlers.registry import HANDLERS
+
+log = logging.getLogger("fedinfer.site")
+
+_REMEMBERED_ANALYSES = 10_000
+
+
+@dataclass(frozen=True)
+class Answer:
+    reply: str
+    """A summary or a failure, as JSON."""
+    fault: SiteFault | None = None
+    """The failure with its detail, for the site's own eyes."""
+
+
+class Site:
+    def __init__(self, datasets: Mapping[str, Dataset]) -> None:
+        self.datasets = datasets
+        self._versions: dict[str, Hashable] = {}
+        self._lock = threading.Lock()
+
+    def answer(self, analysis: str, request: str) -> Answer:
+        """Never raises: an exception's text may hold data, so it goes to the local log alone."""
+        try:
+            return Answer(self._summarise(analysis, request).model_dump_json())
+        except SiteFault as fault:
+            return Answer(fault.failure.model_dump_json(), fault)
+        except Exception:
+            log.exception("A task of analysis %s failed unexpectedly", analysis)
+            return Answer(Failure(code="internal_error").model_dump_json())
+
+    def _summarise(self, analysis: str, text: str) -> Summary:
+        try:
+            request = Request.model_validate_json(text)
+        except ValidationError as error:
+            raise SiteFault("unsupported_task", detail=str(error)) from error
+        if request.dataset not in self.datasets:
+            raise SiteFault("unknown_dataset")
+        rows = self.datasets[request.dataset].current()
+        if self._first_version(analysis, rows.version) != rows.version:
+            raise SiteFault("data_changed")
+        return HANDLERS[type(request.task)](request.task, rows)
+
+    def _first_version(self, analysis: str, version: Hashable) -> Hashable:
+        with self._lock:
+            if len(self._versions) >= _REMEMBERED_ANALYSES:
+                del self._versions[next(iter(self._versions))]
+            return self._versions.setdefault(analysis, version)
