@@ -1,0 +1,93 @@
+"""What the sites have agreed, and questions that a plan asks of it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from compute.arrays import Floats
+from coordinator.design.levels import Levels
+from coordinator.design.scales import Scale, column_moments, pooled_scale
+from protocol.design import Cell, Design, DesignFacts
+from protocol.errors import SpecError
+from protocol.formula import Factor
+from protocol.spelling import column_key, level_key
+from protocol.wording import did_you_mean, quoted
+
+
+@dataclass(frozen=True)
+class Agreement:
+    design: Design
+    origins: tuple[int | None, ...]
+    """For each column, the position of the formula's term that gave it. None for the intercept."""
+    levels: Mapping[Factor, Levels]
+    facts: Mapping[str, DesignFacts]
+
+    @property
+    def slopes(self) -> list[int]:
+        return [position for position, origin in enumerate(self.origins) if origin is not None]
+
+    def find(self, name: str) -> list[int]:
+        """The column of this name, or all columns of the formula's term of this name."""
+        terms = self.design.model.formula.terms
+        by_term = ["" if origin is None else terms[origin].name for origin in self.origins]
+        for names in (self.design.names, by_term):
+            if found := [j for j, known in enumerate(names) if known and _loose(known) == _loose(name)]:
+                return found
+        hint = did_you_mean(name, self.design.names) or f" Its terms are {quoted(self.design.names)}."
+        raise SpecError(f"The model has no term {name!r}.{hint}")
+
+    def find_one(self, name: str) -> int:
+        first, *others = found = self.find(name)
+        if others:
+            raise SpecError(f"{name!r} stands for {quoted(self.design.names[j] for j in found)}. Name one.")
+        return first
+
+    def column_scales(self, sites: Iterable[str]) -> tuple[Floats, Floats]:
+        """Each column's centre and spread over these sites. The intercept's are 0 and 1."""
+        sites = list(sites)
+        centres, spreads = np.zeros(len(self.origins)), np.ones(len(self.origins))
+        for position in self.slopes:
+            scale = pooled_scale([self._moments(site, position) for site in sites])
+            centres[position], spreads[position] = scale.centre, scale.spread
+        return centres, spreads
+
+    def response_scale(self, sites: Iterable[str]) -> Scale:
+        """The outcome's scale if it is continuous. Other outcomes have no units."""
+        cells = [cell for site in sites if (cell := self.facts[site].response)]
+        return pooled_scale(cells) if cells else Scale(0.0, 1.0)
+
+    def absent_levels(self, site: str, position: int) -> list[str]:
+        """The levels that the column compares and the site lacks."""
+        absent = []
+        for part in self.design.columns[position].parts:
+            if part.level is not None:
+                levels = self.levels[part.factor]
+                present = {level_key(label) for label in self.facts[site].levels[part.factor.name]}
+                compared = dict.fromkeys([next(iter(levels)), part.level])
+                absent += [levels[key] for key in compared if key not in present]
+        return absent
+
+    def describe(self) -> dict[str, Any]:
+        """The `design` entry of a result's details."""
+        binary = self.design.model.binary
+        event = self.levels[binary][self.design.event] if binary and self.design.event else None
+        return {
+            "terms": self.design.names,
+            "levels": {factor.column: list(levels.values()) for factor, levels in self.levels.items()},
+            "event": binary and {"column": binary.column, "value": event},
+        }
+
+    def _moments(self, site: str, position: int) -> Cell:
+        origin, facts = self.origins[position], self.facts[site]
+        assert origin is not None
+        categorical = [f for f in self.design.model.formula.terms[origin].factors if f in self.levels]
+        parts = self.design.columns[position].parts
+        wanted = {categorical.index(part.factor): part.level for part in parts if part.level is not None}
+        cells = (c for c in facts.terms[origin] if all(c.levels[i] == level for i, level in wanted.items()))
+        return column_moments(cells, facts.rows)
+
+
+def _loose(name: str) -> str:
+    return column_key(name).replace(" ", "").replace("`", "").replace("^", "**")

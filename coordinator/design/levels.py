@@ -1,0 +1,76 @@
+"""Agree which factors are categories, their levels and order, and which outcome is the event."""
+
+from collections.abc import Mapping, Sequence
+
+from coordinator.plan import Sites
+from protocol.design import DesignFacts
+from protocol.errors import DataError, SpecError
+from protocol.formula import Factor
+from protocol.spelling import level_key, level_order
+from protocol.wording import did_you_mean, quoted
+
+Levels = dict[str, str]
+"""Each level's label by its key, the reference first."""
+
+
+def agree_levels(
+    factor: Factor, facts: Mapping[str, DesignFacts], declared: Sequence[str], sites: Sites
+) -> Levels | None:
+    """The factor's levels over all sites, or None if it is a number."""
+    with_levels = [name for name, fact in facts.items() if factor.name in fact.levels]
+    if not with_levels:
+        return None
+    if numeric := [name for name in facts if name not in with_levels]:
+        raise DataError(
+            f"The column {factor.column!r} is text at {quoted(with_levels)}, but a number or yes/no at "
+            f"{quoted(numeric)}. If it is a category everywhere, write C({factor.column})."
+        )
+    spellings = _spellings(factor, facts)
+    varied = [" = ".join(map(repr, labels)) for labels in spellings.values() if len(labels) > 1]
+    if varied or any(factor.name in fact.merged for fact in facts.values()):
+        which = f": {'; '.join(varied[:5])}" if varied else ""
+        sites.warn(
+            "levels_merged",
+            f"In {factor.column!r}, levels that differ only in case or spelling count as one{which}.",
+        )
+    return _ordered(factor, {key: labels[0] for key, labels in spellings.items()}, declared)
+
+
+def agree_binary(
+    factor: Factor, facts: Mapping[str, DesignFacts], declared: Sequence[str], sites: Sites
+) -> Levels:
+    """The two values of a binary outcome. The second is the event."""
+    found = {key: labels[0] for key, labels in _spellings(factor, facts).items()}
+    is_flag = found.keys() <= {"0", "1"}
+    if len(found) > 2:
+        usage = "; ".join(f"{name!r} has {quoted(fact.levels[factor.name])}" for name, fact in facts.items())
+        raise DataError(f"The outcome {factor.column!r} is not binary over the sites: {usage}.")
+    if len(found) < 2:
+        raise DataError(
+            f"The outcome {factor.column!r} is {quoted(found.values())} in every row of every site."
+        )
+    levels = _ordered(factor, found, declared)
+    if not is_flag and not declared:
+        other, event = levels.values()
+        sites.warn(
+            "event_assumed",
+            f"The event of {factor.column!r} is taken to be {event!r}, not {other!r}, by the alphabet. "
+            "To choose, list the two in `levels` with the event last.",
+        )
+    return levels
+
+
+def _spellings(factor: Factor, facts: Mapping[str, DesignFacts]) -> dict[str, list[str]]:
+    spellings: dict[str, list[str]] = {}
+    for label in sorted({label for fact in facts.values() for label in fact.levels[factor.name]}):
+        spellings.setdefault(level_key(label), []).append(label)
+    return spellings
+
+
+def _ordered(factor: Factor, found: Levels, declared: Sequence[str]) -> Levels:
+    for label in declared:
+        if level_key(label) not in found:
+            hint = did_you_mean(label, found.values()) or f" They have {quoted(found.values())}."
+            raise SpecError(f"`levels` lists {label!r} for {factor.column!r}, but no site has it.{hint}")
+    first = {level_key(label): label for label in declared}
+    return first | {key: found[key] for key in sorted(found, key=level_order) if key not in first}

@@ -1,0 +1,92 @@
+"""The design round."""
+
+from collections.abc import Mapping
+
+from coordinator.design.agreement import Agreement
+from coordinator.design.coding import INTERCEPT, expand_terms
+from coordinator.design.levels import agree_binary, agree_levels
+from coordinator.plan import Sites, Steps
+from protocol.design import DescribeDesign, Design, DesignFacts, ListColumns, Model, Outcome
+from protocol.errors import FormulaError, SpecError
+from protocol.formula import Formula
+from protocol.formula_parser import has_dot, parse_formula
+from protocol.spelling import column_key
+from protocol.wording import did_you_mean, listing, quoted
+
+_MANY_DROPPED = 0.25
+
+
+def agree_design(
+    text: str, outcome: Outcome, levels: Mapping[str, list[str]], sites: Sites, least_sites: int
+) -> Steps[Agreement]:
+    sites.require(least_sites)
+    formula = parse_formula(text, (yield from _shared_columns(sites, least_sites)) if has_dot(text) else None)
+    declared = _declared_levels(levels, formula)
+    model = Model(formula=formula, outcome=outcome, categorical=tuple(declared))
+    facts = yield from sites.ask_all(DescribeDesign(model=model))
+    sites.require(least_sites)
+    _report_rows(facts, sites)
+    return _agree(model, facts, declared, sites)
+
+
+def _shared_columns(sites: Sites, least_sites: int) -> Steps[list[str]]:
+    """What `.` stands for: the columns that every site has."""
+    replies = yield from sites.ask_all(ListColumns())
+    sites.require(least_sites)
+    offers = [{column_key(name): name for name in reply.names} for reply in replies.values()]
+    shared = set(offers[0]).intersection(*offers)
+    if partial := {key: name for offer in offers for key, name in offer.items() if key not in shared}:
+        sites.warn("columns_not_shared", f"`.` leaves out {quoted(partial.values())}, which some sites lack.")
+    return [name for key, name in offers[0].items() if key in shared]
+
+
+def _declared_levels(levels: Mapping[str, list[str]], formula: Formula) -> dict[str, list[str]]:
+    columns = {column_key(name): name for name in formula.columns}
+    for name in levels:
+        if column_key(name) not in columns:
+            hint = did_you_mean(name, formula.columns)
+            raise SpecError(f"`levels` names the column {name!r}, which is not in the formula.{hint}")
+    return {columns[column_key(name)]: levels[name] for name in sorted(levels)}
+
+
+def _report_rows(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
+    losses = []
+    for name, fact in facts.items():
+        sites.note(name, n=fact.rows, dropped=fact.dropped)
+        if fact.dropped > _MANY_DROPPED * (fact.rows + fact.dropped):
+            losses.append(
+                f"{fact.dropped} of {fact.rows + fact.dropped} at {name!r} (most for {fact.most_missing!r})"
+            )
+    if losses:
+        sites.warn(
+            "many_rows_dropped",
+            f"Rows were dropped for missing values: {listing(losses)}. "
+            "The estimates are biased if those rows differ from the rest.",
+        )
+
+
+def _agree(
+    model: Model, facts: Mapping[str, DesignFacts], declared: Mapping[str, list[str]], sites: Sites
+) -> Agreement:
+    formula, survival = model.formula, model.outcome == "survival"
+    levels = {
+        factor: found
+        for factor in formula.covariates
+        if (found := agree_levels(factor, facts, declared.get(factor.column, ()), sites))
+    }
+    if single := [factor.column for factor, found in levels.items() if len(found) == 1]:
+        sites.warn(
+            "single_level", f"{quoted(single)} has one level over all sites, so it has no coefficient."
+        )
+    # A Cox model's baseline hazard takes the intercept's place.
+    by_term = expand_terms(formula.terms, levels, spans_constant=formula.intercept or survival)
+    columns = [(origin, column) for origin, found in enumerate(by_term) for column in found]
+    leading = [(None, INTERCEPT)] if formula.intercept and not survival else []
+    if not leading and not columns:
+        raise FormulaError("The formula leaves no coefficient to estimate.")
+    event = None
+    if model.binary:
+        levels[model.binary] = agree_binary(model.binary, facts, declared.get(model.binary.column, ()), sites)
+        _, event = levels[model.binary]
+    origins, ordered = zip(*leading, *columns, strict=True)
+    return Agreement(Design(model=model, columns=ordered, event=event), origins, levels, facts)

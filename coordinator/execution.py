@@ -1,0 +1,92 @@
+"""Step a plan through its rounds. Both `analyze` and the service drive this, with the same JSON."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from coordinator.plan import Findings, Sites
+from coordinator.plans.registry import PLANS
+from protocol.errors import SpecError
+from protocol.failures import Failure
+from protocol.registry import Request, parse_reply
+from protocol.result import Provenance, Result
+from protocol.spec import Spec, require_site_limit
+from protocol.tasks import Summary, Task
+from protocol.version import VERSION
+from protocol.wording import did_you_mean, quoted
+
+
+@dataclass(frozen=True)
+class Round:
+    number: int
+    title: str
+    requests: Mapping[str, str]
+    """A `Request` as JSON, by site."""
+
+
+def settle(spec: Spec, offered: Sequence[str]) -> Spec:
+    """Fix what the job left open, the seed and the sites, so that it can be replayed."""
+    for name in spec.sites or ():
+        if name not in offered:
+            hint = did_you_mean(name, offered) or f" The sites are {quoted(offered) or 'none'}."
+            raise SpecError(f"There is no site {name!r} with these data.{hint}")
+    sites = sorted(spec.sites or offered)
+    require_site_limit(len(sites))
+    seed = secrets.randbelow(2**31) if spec.seed is None else spec.seed
+    return spec.model_copy(update={"seed": seed, "sites": sites or None})
+
+
+class Execution:
+    def __init__(self, spec: Spec) -> None:
+        """`spec` has been through `settle`."""
+        self._spec = spec
+        self._sites = Sites(spec.sites or ())
+        self._plan = PLANS[type(spec)](spec, self._sites)
+        self._tasks: Mapping[str, Task[Any]] = {}
+        self._rounds = 0
+        self._bytes = 0
+
+    def advance(self, replies: Mapping[str, str]) -> Round | Result:
+        """Give the plan the open round's replies (none at first), and compute up to its next step."""
+        self._bytes += sum(len(reply.encode()) for reply in replies.values())
+        parsed: dict[str, Summary | Failure] = {
+            site: parse_reply(replies[site], task) for site, task in self._tasks.items()
+        }
+        try:
+            self._tasks = self._plan.send(parsed) if self._rounds else next(self._plan)
+        except StopIteration as finished:
+            return self._result(finished.value)
+        self._rounds += 1
+        # A task that goes to many sites is written out once.
+        texts = {key: self._request(task) for key, task in {id(t): t for t in self._tasks.values()}.items()}
+        requests = {site: texts[id(task)] for site, task in self._tasks.items()}
+        self._bytes += sum(len(request.encode()) for request in requests.values())
+        return Round(self._rounds, next(iter(self._tasks.values())).title, requests)
+
+    def _request(self, task: Any) -> str:
+        request = Request(method=self._spec.method, dataset=self._spec.dataset or "", task=task)
+        return request.model_dump_json()
+
+    def _result(self, findings: Findings) -> Result:
+        sites = self._sites
+        if sites.left_out:
+            count = f"{len(sites.left_out)} of {len(sites.reports)}"
+            sites.warn(
+                "sites_left_out", f"The result leaves out {count} sites. {sites.explain(sites.left_out)}"
+            )
+        return Result(
+            method=self._spec.method,
+            estimates=findings.estimates,
+            comparisons=findings.comparisons,
+            sites=list(sites.reports.values()),
+            warnings=sites.warnings,
+            details=findings.details,
+            provenance=Provenance(
+                version=VERSION,
+                seed=self._spec.settled_seed,
+                spec=self._spec.model_dump(mode="json"),
+                rounds=self._rounds,
+                bytes=self._bytes,
+            ),
+        )

@@ -1,0 +1,105 @@
+"""What a plan is: a generator with no I/O that yields rounds, gets the replies, and returns its findings.
+
+    def plan(spec: SomeSpec, sites: Sites) -> Plan:
+        agreement = yield from agree_design(spec, sites, ...)
+        fits = yield from sites.ask_all(FitModel(design=agreement.design, ...))
+        return combine(fits)
+
+A plan must be deterministic, since a restarted coordinator replays it against the stored replies.
+"""
+
+from collections.abc import Generator, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
+
+from compute.normal import NormalEstimate
+from protocol.errors import DataError, TooFewSitesError
+from protocol.failures import Failure
+from protocol.result import Estimate, ResultWarning, SiteReport, SiteStatus
+from protocol.tasks import S, Summary, Task
+from protocol.wording import quoted
+
+T = TypeVar("T")
+
+Steps = Generator[Mapping[str, Task[Any]], Mapping[str, Summary | Failure], T]
+"""Some rounds, and what they come to."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A result, but for what the runner knows better than the plan: sites, warnings and provenance."""
+
+    estimates: list[Estimate]
+    comparisons: dict[str, list[Estimate]] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+Plan = Steps[Findings]
+
+
+def normal_row(term: str, value: NormalEstimate, alpha: float) -> Estimate:
+    interval = value.interval(alpha)
+    return Estimate(
+        term=term, estimate=value.estimate, se=value.se, lower=interval.lower, upper=interval.upper
+    )
+
+
+class Sites:
+    """The sites of one analysis: how to ask them, what became of each, and what the analyst must be told."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.reports = {name: SiteReport(name=name) for name in sorted(names)}
+        self.warnings: list[ResultWarning] = []
+
+    @property
+    def active(self) -> list[str]:
+        return [name for name, report in self.reports.items() if report.status == "used"]
+
+    @property
+    def left_out(self) -> list[str]:
+        return [name for name, report in self.reports.items() if report.status != "used"]
+
+    def ask(self, tasks: Mapping[str, Task[S]]) -> Steps[dict[str, S]]:
+        """One round. A site that gives no summary is left out from here on, with its reason."""
+        replies = (yield tasks) if tasks else {}
+        failures = {name: reply for name in sorted(tasks) if isinstance(reply := replies[name], Failure)}
+        if faults := {name: failure.sentence for name, failure in failures.items() if failure.status is None}:
+            raise DataError(_by_cause(faults))
+        for name, failure in failures.items():
+            self.leave_out(name, failure.sentence, failure.status or "failed")
+        return {name: cast(S, replies[name]) for name in sorted(tasks) if name not in failures}
+
+    def ask_all(self, task: Task[S]) -> Steps[dict[str, S]]:
+        return (yield from self.ask(dict.fromkeys(self.active, task)))
+
+    def note(self, name: str, /, **fields: Any) -> None:
+        """Set fields of the site's `SiteReport`."""
+        self.reports[name] = self.reports[name].model_copy(update=fields)
+
+    def leave_out(self, name: str, reason: str, status: SiteStatus = "excluded") -> None:
+        self.note(name, status=status, reason=reason)
+
+    def explain(self, names: Iterable[str]) -> str:
+        """The reasons noted for these sites, as sentences."""
+        return _by_cause({name: reason for name in names if (reason := self.reports[name].reason)})
+
+    def require(self, least: int) -> None:
+        if len(self.active) < least:
+            usable = f"{len(self.active)} can take part" + (
+                f" ({quoted(self.active)})" if self.active else ""
+            )
+            needed = f"{least} sites" if least > 1 else "one site"
+            cause = f"Too few sites: the method needs at least {needed}, and {usable}."
+            raise TooFewSitesError(f"{cause} {self.explain(self.left_out)}".strip())
+
+    def warn(self, code: str, message: str) -> None:
+        self.warnings.append(ResultWarning(code=code, message=message))
+
+
+def _by_cause(causes: Mapping[str, str]) -> str:
+    sites: dict[str, list[str]] = {}
+    for name, cause in causes.items():
+        sites.setdefault(cause, []).append(name)
+    return " ".join(
+        f"{'Sites' if len(names) > 1 else 'Site'} {quoted(names)}: {cause}." for cause, names in sites.items()
+    )

@@ -1,0 +1,1 @@
+"""The plans that end in a RIFL vote."""

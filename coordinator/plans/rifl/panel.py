@@ -1,0 +1,74 @@
+"""The sites' fits side by side, and the evidence that they give on any linear function of the model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from compute.arrays import Bools, Floats
+from compute.rifl.dissimilarity import squared_distance_dissimilarity
+from compute.rifl.inference import Evidence
+from coordinator.design.agreement import Agreement
+from protocol.fit import ModelFit
+
+
+@dataclass(frozen=True)
+class Panel:
+    names: Sequence[str]
+    rows: Floats
+    """(L,)"""
+    coefficients: Floats
+    """(L, p), standardised: times `units`."""
+    covariances: Floats
+    """(L, p, p), standardised."""
+    estimable: Bools
+    """(L, p)"""
+    units: Floats
+    """(p,): each column's spread over the outcome's."""
+    slopes: Sequence[int]
+
+    @classmethod
+    def of(cls, fits: Mapping[str, ModelFit], agreement: Agreement) -> "Panel":
+        units = agreement.column_scales(fits)[1] / agreement.response_scale(fits).spread
+        return cls(
+            names=list(fits),
+            rows=np.array([fit.rows for fit in fits.values()], dtype=np.float64),
+            coefficients=np.array([fit.coefficients for fit in fits.values()]) * units,
+            covariances=np.array([fit.covariance for fit in fits.values()]) * np.outer(units, units),
+            estimable=np.array([[j not in fit.lost for j in range(units.size)] for fit in fits.values()]),
+            units=units,
+            slopes=agreement.slopes,
+        )
+
+    def voters(self, columns: Sequence[int]) -> Bools:
+        """The sites that can estimate all of these columns."""
+        return np.asarray(self.estimable[:, columns].all(axis=1))
+
+    def block(self, columns: Sequence[int]) -> tuple[Floats, Floats]:
+        """These columns' coefficients and covariances at their voters."""
+        index = np.flatnonzero(self.voters(columns)), np.array(columns), np.array(columns)
+        return self.coefficients[np.ix_(*index[:2])], self.covariances[np.ix_(*index)]
+
+    def named(self, mask: Bools) -> list[str]:
+        return [name for name, chosen in zip(self.names, mask, strict=True) if chosen]
+
+    def evidence(self, weights: Mapping[int, float]) -> Evidence:
+        """On Σ weight × coefficient, in the data's own units, from the sites that can estimate it."""
+        columns = list(weights)
+        coefficients, covariances = self.block(columns)
+        direction = np.array(list(weights.values())) / self.units[columns]
+        # A single slope's distance would only repeat its local dissimilarity (Remark 1).
+        whole_model = len(columns) == 1 and set(self.slopes) <= set(columns)
+        overall = None if whole_model else self.global_dissimilarity(self.voters(columns))
+        return Evidence(coefficients @ direction, np.sqrt(covariances @ direction @ direction), overall)
+
+    def global_dissimilarity(self, voters: Bools) -> Floats:
+        a, b = np.triu_indices(len(self.names), 1)
+        return self._all_pairs[voters[a] & voters[b]]
+
+    @cached_property
+    def _all_pairs(self) -> Floats:
+        """Without the intercept, since sites that share every effect still differ in their baseline."""
+        compared = self.estimable & np.isin(np.arange(self.units.size), self.slopes)
+        return squared_distance_dissimilarity(self.coefficients, self.covariances, compared, self.rows)

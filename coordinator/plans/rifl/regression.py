@@ -1,0 +1,89 @@
+"""`rifl`: every site fits the same regression, and the fits vote (section 5.1)."""
+
+from typing import Any
+
+from coordinator.design.agreement import Agreement
+from coordinator.design.rounds import agree_design
+from coordinator.plan import Plan, Sites
+from coordinator.plans.rifl import site_checks
+from coordinator.plans.rifl.doubts import warn_of_doubts
+from coordinator.plans.rifl.joint import describe_joint
+from coordinator.plans.rifl.panel import Panel
+from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, lay_out, reach_verdict, settings_of
+from protocol.errors import SpecError, TooFewSitesError
+from protocol.fit import OUTCOMES, FitModel
+from protocol.rifl import RiflSpec
+from protocol.wording import quoted
+
+Quantities = dict[str, dict[int, float]]
+"""Terms and contrasts by name, each as weights on the design's columns."""
+
+
+def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
+    spec.require_affordable(len(sites.active))
+    agreement = yield from agree_design(spec.formula, OUTCOMES[spec.family], spec.levels, sites, LEAST_SITES)
+    quantities, joint = _quantities(spec, agreement), _joint_columns(spec, agreement)
+    wanted = set(joint).union(*quantities.values())
+    site_checks.leave_out_small(agreement, sites)
+    sites.require(LEAST_SITES)
+
+    # Counts are nearly always overdispersed, and quantiles' errors rarely identical.
+    variance = spec.variance or ("robust" if spec.family in ("poisson", "quantile") else "model")
+    task = FitModel(design=agreement.design, family=spec.family, tau=spec.tau or 0.5, variance=variance)
+    fits = site_checks.trusted_fits((yield from sites.ask_all(task)), agreement, wanted, sites)
+    sites.require(LEAST_SITES)
+
+    panel = Panel.of(fits, agreement)
+    verdicts = _vote(quantities, panel, spec, sites)
+    details: dict[str, Any] = {"design": agreement.describe(), "variance": variance}
+    if joint:
+        terms = [agreement.design.names[j] for j in joint]
+        details["joint"] = describe_joint(joint, terms, panel, settings_of(spec), sites)
+    site_checks.warn_of_partial_sites({v.term: len(v.voters) for v in verdicts}, spec.majority, sites)
+    site_checks.warn_of_standard_errors(fits, agreement, wanted, sites)
+    return lay_out(list(quantities), verdicts, spec.alpha, **details)
+
+
+def _columns(names: list[str] | None, agreement: Agreement) -> list[int]:
+    """The named columns. By default the slopes, or the intercept of a model that has nothing else."""
+    if names is None:
+        return agreement.slopes or [0]
+    return list(dict.fromkeys(position for name in names for position in agreement.find(name)))
+
+
+def _quantities(spec: RiflSpec, agreement: Agreement) -> Quantities:
+    names = agreement.design.names
+    quantities = {names[position]: {position: 1.0} for position in _columns(spec.terms, agreement)}
+    for name, weights in spec.contrasts.items():
+        if name in names:
+            raise SpecError(f"The contrast {name!r} has the name of a term. Give it another.")
+        by_column = {agreement.find_one(term): weight for term, weight in weights.items()}
+        if len(by_column) < len(weights):
+            raise SpecError(f"The contrast {name!r} names one term twice.")
+        quantities[name] = {position: weight for position, weight in sorted(by_column.items()) if weight}
+    return quantities
+
+
+def _joint_columns(spec: RiflSpec, agreement: Agreement) -> list[int]:
+    if spec.joint is False:
+        return []
+    columns = _columns(spec.terms if spec.joint is True else spec.joint, agreement)
+    if len(columns) < 2:
+        raise SpecError("A `joint` region needs at least two terms.")
+    return columns
+
+
+def _vote(quantities: Quantities, panel: Panel, spec: RiflSpec, sites: Sites) -> list[Verdict]:
+    voters = {name: panel.named(panel.voters(list(weights))) for name, weights in quantities.items()}
+    verdicts = [
+        reach_verdict(name, voters[name], panel.evidence(weights), settings_of(spec))
+        for name, weights in quantities.items()
+        if len(voters[name]) >= LEAST_SITES
+    ]
+    warn_of_doubts(verdicts, spec.majority, sites)
+    if lacking := [name for name in quantities if len(voters[name]) < LEAST_SITES]:
+        cause = f"fewer than {LEAST_SITES} sites can estimate {quoted(lacking)}"
+        if not verdicts:
+            raise TooFewSitesError(f"Too few sites: {cause}. {sites.explain(list(sites.reports))}")
+        sites.warn("term_not_estimable", f"Some terms have no interval: {cause}.")
+    return verdicts

@@ -1,0 +1,96 @@
+"""Which sites' fits can be trusted to vote, and on what."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from coordinator.design.agreement import Agreement
+from coordinator.plan import Sites
+from coordinator.plans.rifl.doubts import majority_phrase
+from protocol.fit import LossCause, ModelFit
+from protocol.wording import listing, quoted
+
+# RIFL weighs each site by its own standard error. One that is too small by luck would take over the answer.
+_LEAST_ROWS = 10
+_LEAST_ROWS_PER_COLUMN = 3
+_LEAST_EVENTS = 3
+_AMPLE_PER_COLUMN = 5
+_ROBUST_EXCESS = 1.25
+
+_CAUSES: dict[LossCause, str] = {
+    "constant": "it is constant there",
+    "collinear": "it is collinear with other terms there",
+    "separation": "separation: it predicts some outcomes perfectly",
+}
+
+
+def leave_out_small(agreement: Agreement, sites: Sites) -> None:
+    least = max(_LEAST_ROWS, _LEAST_ROWS_PER_COLUMN * len(agreement.design.columns))
+    for name in sites.active:
+        if agreement.facts[name].rows < least:
+            sites.leave_out(name, f"it has fewer than the {least} complete rows that this model needs")
+
+
+def trusted_fits(
+    fits: Mapping[str, ModelFit], agreement: Agreement, wanted: Collection[int], sites: Sites
+) -> dict[str, ModelFit]:
+    """Leave out the sites that have too few events or can estimate none of the `wanted` columns."""
+    for name, fit in fits.items():
+        if fit.rows != agreement.facts[name].rows:
+            sites.leave_out(name, "its data changed while the analysis ran", "failed")
+        elif fit.events is not None and fit.events < _LEAST_EVENTS:
+            sites.leave_out(name, f"it has fewer than {_LEAST_EVENTS} events or non-events")
+        elif losses := _losses(name, fit, agreement, {*wanted, *agreement.slopes}):
+            reason = f"it cannot estimate {losses}"
+            sites.note(name, reason=reason, status="excluded" if fit.lost.keys() >= set(wanted) else "used")
+    return {name: fits[name] for name in sites.active}
+
+
+def _losses(name: str, fit: ModelFit, agreement: Agreement, columns: Collection[int]) -> str:
+    by_cause: dict[str, list[str]] = {}
+    for position, cause in sorted(fit.lost.items()):
+        if position in columns:
+            absent = agreement.absent_levels(name, position)
+            why = f"the level {quoted(absent)} is absent there" if absent else _CAUSES[cause]
+            by_cause.setdefault(why, []).append(agreement.design.columns[position].name)
+    return listing(f"{quoted(terms)} ({why})" for why, terms in by_cause.items())
+
+
+def warn_of_partial_sites(voters: Mapping[str, int], majority: float, sites: Sites) -> None:
+    """`voters` counts, for each quantity that has an interval, the sites that can estimate it."""
+    partial = sites.explain(sites.active)
+    if not partial:
+        return
+    whole = len(sites.active)
+    fewer = [f"{majority_phrase(n, majority)} for {term!r}" for term, n in voters.items() if n < whole]
+    effect = f"A majority is then {listing(fewer)}, instead of" if fewer else "A majority stays"
+    sites.warn(
+        "site_used_in_part",
+        f"{partial} Such a site votes on the other terms only. "
+        f"{effect} {majority_phrase(whole, majority)} sites.",
+    )
+
+
+def warn_of_standard_errors(
+    fits: Mapping[str, ModelFit], agreement: Agreement, wanted: Collection[int], sites: Sites
+) -> None:
+    ample = _AMPLE_PER_COLUMN * len(agreement.design.columns)
+    if small := [name for name, fit in fits.items() if (fit.events or fit.rows) < ample]:
+        sites.warn(
+            "small_site",
+            f"At {quoted(small)} there are fewer than {_AMPLE_PER_COLUMN} events (or rows) per coefficient, "
+            "so the normal approximation that RIFL rests on may be poor.",
+        )
+    understated = []
+    for j in sorted(wanted):
+        ratios = [
+            fit.robust_errors[j] / fit.covariance[j][j] ** 0.5 for fit in fits.values() if j not in fit.lost
+        ]
+        if ratios and np.median(ratios) > _ROBUST_EXCESS:
+            understated.append(agreement.design.columns[j].name)
+    if understated:
+        sites.warn(
+            "model_variance_doubtful",
+            f"For {quoted(understated)}, the sandwich standard errors are over {_ROBUST_EXCESS} times the "
+            "model's at most sites, so the intervals are too narrow. Set `variance` to 'robust'.",
+        )

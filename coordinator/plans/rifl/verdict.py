@@ -1,0 +1,107 @@
+"""Run RIFL and its comparisons on one quantity, and lay the outcome out as a result's rows and details."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from compute import meta_analysis
+from compute.normal import Interval, NormalEstimate
+from compute.rifl import inference
+from compute.rifl.inference import Evidence, MonteCarloRange, Settings, UnionInterval
+from compute.seeds import random_stream
+from coordinator.plan import Findings, normal_row
+from protocol.result import Estimate
+from protocol.rifl import VotingSpec
+
+LEAST_SITES = 3
+"""With two sites there is no majority to tell from a minority."""
+
+_COMPARISONS = ("fixed_effect", "random_effects", "median", "max_clique")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    term: str
+    voters: Sequence[str]
+    evidence: Evidence
+    union: UnionInterval
+    monte_carlo: MonteCarloRange
+    conservative: Interval
+    clique: list[str]
+    comparisons: dict[str, NormalEstimate]
+
+
+def settings_of(spec: VotingSpec) -> Settings:
+    return Settings(spec.settled_seed, spec.alpha, spec.majority, spec.resamples)
+
+
+def reach_verdict(term: str, voters: Sequence[str], evidence: Evidence, settings: Settings) -> Verdict:
+    union = inference.union_interval(evidence, settings)
+    clique = inference.voted_clique(evidence)
+    estimates, errors = evidence.estimates, evidence.errors
+    comparisons = (
+        meta_analysis.fixed_effect(estimates, errors),
+        meta_analysis.random_effects(estimates, errors),
+        meta_analysis.median(estimates, errors, random_stream(settings.seed, "median")),
+        meta_analysis.fixed_effect(estimates[clique], errors[clique]),
+    )
+    return Verdict(
+        term=term,
+        voters=voters,
+        evidence=evidence,
+        union=union,
+        monte_carlo=inference.monte_carlo_range(evidence, settings, union.hull),
+        conservative=inference.conservative_interval(evidence, union, settings.alpha),
+        clique=[name for name, member in zip(voters, clique, strict=True) if member],
+        comparisons=dict(zip(_COMPARISONS, comparisons, strict=True)),
+    )
+
+
+def lay_out(terms: Sequence[str], verdicts: Sequence[Verdict], alpha: float, **details: Any) -> Findings:
+    """A term with no verdict gets a row of nulls."""
+    by_term = {verdict.term: verdict for verdict in verdicts}
+    return Findings(
+        estimates=[_row(by_term[term]) if term in by_term else Estimate(term=term) for term in terms],
+        comparisons={
+            name: [
+                normal_row(term, by_term[term].comparisons[name], alpha)
+                if term in by_term
+                else Estimate(term=term)
+                for term in terms
+            ]
+            for name in _COMPARISONS
+        },
+        details={"terms": {verdict.term: _details(verdict) for verdict in verdicts}, **details},
+    )
+
+
+def _row(verdict: Verdict) -> Estimate:
+    hull = verdict.union.hull
+    return Estimate(
+        term=verdict.term, estimate=(hull.lower + hull.upper) / 2, lower=hull.lower, upper=hull.upper
+    )
+
+
+def _ends(interval: Interval) -> list[float]:
+    return [interval.lower, interval.upper]
+
+
+def _details(verdict: Verdict) -> dict[str, Any]:
+    evidence, vote, monte_carlo = verdict.evidence, verdict.union.vote, verdict.monte_carlo
+    own = zip(verdict.voters, evidence.estimates.tolist(), evidence.errors.tolist(), strict=True)
+    return {
+        "pieces": [_ends(piece) for piece in verdict.union.pieces],
+        "conservative": _ends(verdict.conservative),
+        "rho": vote.rho,
+        "voters": len(verdict.voters),
+        "majority": vote.needed,
+        "generalizability": dict(zip(verdict.voters, vote.generalizability.tolist(), strict=True)),
+        "monte_carlo": {
+            "repeats": monte_carlo.repeats,
+            "lower": _ends(monte_carlo.lower),
+            "upper": _ends(monte_carlo.upper),
+        },
+        "site_estimates": {name: {"estimate": estimate, "se": se} for name, estimate, se in own},
+        "max_clique": verdict.clique,
+        "tau_squared": meta_analysis.between_site_variance(evidence.estimates, evidence.errors),
+    }

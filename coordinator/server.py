@@ -1,0 +1,57 @@
+"""Serve the API under uvicorn."""
+
+import socket
+from collections.abc import Callable
+from pathlib import Path
+
+import uvicorn
+
+from coordinator.api.app import create_app
+from coordinator.runner import Runner
+from protocol.errors import ConfigError
+
+
+class Server(uvicorn.Server):
+    def __init__(
+        self,
+        runner: Runner,
+        host: str,
+        port: int,
+        announce: Callable[[str], None],
+        certificate: Path | None = None,
+        key: Path | None = None,
+    ) -> None:
+        """`announce` gets the URL once requests are served. With port 0 the system picks a free one."""
+        config = uvicorn.Config(
+            create_app(runner),
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            timeout_graceful_shutdown=5,
+            ssl_certfile=certificate,
+            ssl_keyfile=key,
+        )
+        super().__init__(config)
+        try:
+            config.load()
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            self._socket = socket.create_server((host, port), family=family, backlog=config.backlog)
+        except OSError as error:
+            raise ConfigError(f"Cannot serve on {host}:{port}: {error}") from error
+        # Connections inherit this. Without it each small reply waits some 40 ms for a delayed ACK.
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        authority = f"{f'[{host}]' if ':' in host else host}:{self._socket.getsockname()[1]}"
+        self.url = f"{'https' if certificate else 'http'}://{authority}"
+        self._runner = runner
+        self._announce = announce
+
+    def serve_until_stopped(self) -> None:
+        self.run([self._socket])
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        self._announce(self.url)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        await self._runner.stop()
+        await super().shutdown(sockets)

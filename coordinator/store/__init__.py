@@ -1,0 +1,1 @@
+"""What the coordinator keeps. Every function here blocks, so the service calls them on threads."""

@@ -1,0 +1,87 @@
+"""The present schema. Times are seconds since the epoch. A change here needs a migration."""
+
+from sqlalchemy import JSON, Column, Double, ForeignKey, Index, Integer, MetaData, String, Table, Text
+
+metadata = MetaData()
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("digest", String, primary_key=True),
+    Column("name", String, nullable=False),
+    Column("role", String, nullable=False),
+    Column("created_at", Double, nullable=False),
+)
+
+invitations = Table(
+    "invitations",
+    metadata,
+    Column("digest", String, primary_key=True),
+    Column("site", String, nullable=False),
+    Column("expires_at", Double, nullable=False),
+    Column("used_by", String),
+)
+
+sites = Table(
+    "sites",
+    metadata,
+    Column("name", String, primary_key=True),
+    Column("public_key", String, nullable=False),
+    Column("datasets", JSON, nullable=False),
+    Column("version", String),
+    Column("last_seen", Double),
+    Index("sites_by_key", "public_key", unique=True),
+)
+
+nonces = Table(
+    "nonces",
+    metadata,
+    Column("nonce", String, primary_key=True),
+    Column("expires_at", Double, nullable=False),
+    Index("nonces_by_expiry", "expires_at"),
+)
+
+analyses = Table(
+    "analyses",
+    metadata,
+    Column("id", String, primary_key=True),
+    Column("method", String, nullable=False),
+    Column("dataset", String),
+    Column("analyst", String, nullable=False),
+    Column("version", String, nullable=False),
+    Column("state", String, nullable=False),
+    Column("revision", Integer, nullable=False),
+    Column("submitted_at", Double, nullable=False),
+    Column("finished_at", Double),
+    Column("error", Text),
+    Column("spec", Text, nullable=False),
+    Column("result", Text),
+    Index("analyses_by_time", "submitted_at"),
+    Index("analyses_by_state", "state"),
+)
+
+rounds = Table(
+    "rounds",
+    metadata,
+    Column("analysis", String, ForeignKey("analyses.id"), primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("title", String, nullable=False),
+    Column("opened_at", Double, nullable=False),
+)
+
+assignments = Table(
+    "assignments",
+    metadata,
+    Column("id", String, primary_key=True),
+    Column("analysis", String, ForeignKey("analyses.id"), nullable=False),
+    Column("round", Integer, nullable=False),
+    Column("site", String, nullable=False),
+    Column("state", String, nullable=False),
+    # The key is kept beside the signature, so that a reply can be checked after its site has a new key.
+    Column("public_key", String),
+    Column("signature", String),
+    Column("request", Text, nullable=False),
+    Column("reply", Text),
+    Index("assignments_by_round", "analysis", "round", "site", unique=True),
+    Index("assignments_by_site", "site", "state"),
+)
