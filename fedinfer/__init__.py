@@ -1,1 +1,85 @@
-"""Valid confidence intervals across sites that cannot pool their rows."""
+"""Valid confidence intervals across sites that cannot pool their rows.
+
+The names in `__all__` are the whole public interface. Each is imported on first use, so that the command
+line and the client start without the numerical stack.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from protocol.errors import (
+    AnalysisCancelledError,
+    AnalysisError,
+    AuthenticationError,
+    ConfigError,
+    ConflictError,
+    DataError,
+    FedinferError,
+    FedinferWarning,
+    ForbiddenError,
+    FormulaError,
+    LimitError,
+    NotFoundError,
+    ReplayError,
+    SpecError,
+    TooFewSitesError,
+    UnreachableError,
+    WaitTimeoutError,
+)
+from protocol.version import VERSION
+
+if TYPE_CHECKING:
+    from fedinfer._analyze import analyze
+    from fedinfer._client import Analysis, Client
+    from fedinfer._result import Result
+    from protocol.rifl import RiflSpec, RiflSummariesSpec
+    from site_agent.policy import Policy
+
+__version__ = VERSION
+
+__all__ = [
+    "Analysis",
+    "AnalysisCancelledError",
+    "AnalysisError",
+    "AuthenticationError",
+    "Client",
+    "ConfigError",
+    "ConflictError",
+    "DataError",
+    "FedinferError",
+    "FedinferWarning",
+    "ForbiddenError",
+    "FormulaError",
+    "LimitError",
+    "NotFoundError",
+    "Policy",
+    "ReplayError",
+    "Result",
+    "RiflSpec",
+    "RiflSummariesSpec",
+    "SpecError",
+    "TooFewSitesError",
+    "UnreachableError",
+    "WaitTimeoutError",
+    "analyze",
+]
+
+_HOMES = {
+    "Analysis": "fedinfer._client",
+    "Client": "fedinfer._client",
+    "Policy": "site_agent.policy",
+    "Result": "fedinfer._result",
+    "RiflSpec": "protocol.rifl",
+    "RiflSummariesSpec": "protocol.rifl",
+    "analyze": "fedinfer._analyze",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fedinfer' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

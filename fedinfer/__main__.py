@@ -1,0 +1,5 @@
+"""`python -m fedinfer`."""
+
+from fedinfer._cli.app import main
+
+main()

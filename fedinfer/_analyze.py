@@ -1,0 +1,109 @@
+"""Run an analysis in this process, through the same plans, handlers and messages as the service."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import ValidationError
+
+from coordinator.execution import Execution, Round, settle
+from fedinfer._progress import OnProgress, reporter
+from fedinfer._result import Result, deliver
+from protocol.api import Progress
+from protocol.base import checked_name, explain
+from protocol.errors import DataError, SpecError
+from protocol.registry import parse_spec
+from protocol.spec import Spec
+from site_agent.dataset import Rows
+from site_agent.policy import Policy
+from site_agent.reading.files import read_table
+from site_agent.reading.frames import table_from_frame
+from site_agent.site import Site
+from site_agent.table import Table
+
+Data = pd.DataFrame | str | os.PathLike[str]
+
+
+def analyze(
+    spec: Spec | Mapping[str, Any],
+    sites: Mapping[Any, Data | Table] | None = None,
+    *,
+    policy: Policy | Mapping[str, Any] | None = None,
+    progress: bool | OnProgress = False,
+) -> Result:
+    """Run `spec` on data that the caller holds: a data frame or a file's path for each site.
+
+    No disclosure policy applies unless `policy` is given; `policy={}` is the agents' default one.
+    `progress` is True for a display, or a function to call as sites answer.
+    """
+    job, data = parse_spec(spec), _by_name({} if sites is None else sites)
+    if job.own_sites is not None and data:
+        raise SpecError(f"This {job.method} job carries its own figures, and takes no sites' data.")
+    job = settle(job, list(data) if job.own_sites is None else job.own_sites)
+    rules = _policy(policy)
+    agents = {
+        name: Site({job.dataset or "": Rows(_table(name, data[name]), rules)})
+        for name in job.sites or ()
+        if name in data
+    }
+    with reporter(progress) as report:
+        text = _run(Execution(job), agents, report)
+    return deliver(text)
+
+
+def _run(execution: Execution, agents: Mapping[str, Site], report: OnProgress) -> str:
+    details: list[str] = []
+    try:
+        step = execution.advance({})
+        while isinstance(step, Round):
+            replies: dict[str, str] = {}
+            for name, request in step.requests.items():
+                report(_progress(step, replies))
+                answer = agents[name].answer("local", request)
+                replies[name] = answer.reply
+                if answer.fault and answer.fault.detail:
+                    details.append(f"At {name!r}: {answer.fault.detail}")
+            report(_progress(step, replies))
+            step = execution.advance(replies)
+    except DataError as error:
+        # The caller holds the rows, and so may see what an agent would keep in its own log.
+        raise DataError("\n".join([str(error), *details])) from None
+    return step.model_dump_json()
+
+
+def _progress(step: Round, replies: Mapping[str, str]) -> Progress:
+    waiting = [name for name in step.requests if name not in replies]
+    return Progress(round=step.number, title=step.title, waiting=waiting, answered=list(replies))
+
+
+def _by_name(sites: Mapping[Any, Data | Table]) -> dict[str, Data | Table]:
+    if not isinstance(sites, Mapping):
+        raise SpecError(
+            f"`sites` must map each site's name to its data, and not be a {type(sites).__name__}."
+        )
+    named = {checked_name(str(name)): data for name, data in sites.items()}
+    if len(named) < len(sites):
+        raise SpecError("Two sites' names are the same once trimmed. Give each its own.")
+    return named
+
+
+def _policy(policy: Policy | Mapping[str, Any] | None) -> Policy | None:
+    try:
+        return None if policy is None else Policy.model_validate(policy)
+    except ValidationError as error:
+        raise SpecError(f"The policy is not valid: {explain(error.errors())}") from None
+
+
+def _table(name: str, data: Data | Table) -> Table:
+    try:
+        if isinstance(data, str | os.PathLike):
+            return read_table(Path(data))
+        if isinstance(data, pd.DataFrame):
+            return table_from_frame(data)
+    except DataError as error:
+        raise DataError(f"Site {name!r}: {error}") from None
+    if not isinstance(data, Table):
+        raise SpecError(f"Site {name!r} needs a pandas data frame or a path, not a {type(data).__name__}.")
+    return data

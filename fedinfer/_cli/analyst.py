@@ -1,0 +1,189 @@
+"""The analyst's commands."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fedinfer._cli import defaults
+
+if TYPE_CHECKING:
+    from fedinfer._client import Client
+    from fedinfer._result import Result
+    from protocol.api import AnalysisStatus
+
+app = typer.Typer()
+
+Job = Annotated[Path, typer.Argument(help="A TOML or JSON job file.", show_default=False)]
+Id = Annotated[str, typer.Argument(help="The id that `submit` printed.", show_default=False)]
+Seed = Annotated[int | None, typer.Option(help="Use this seed instead of the job's.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+Encoding = Annotated[str | None, typer.Option(help="The data files' encoding, if it cannot be detected.")]
+Delimiter = Annotated[str | None, typer.Option(help="The data files' delimiter, if it cannot be detected.")]
+Decimal = Annotated[str | None, typer.Option(help="The data files' decimal mark, if it cannot be detected.")]
+Url = Annotated[str, typer.Option(envvar="FEDINFER_URL", help="The coordinator's address.")]
+Token = Annotated[str, typer.Option(envvar="FEDINFER_TOKEN", help="Your token.", show_default=False)]
+CaBundle = Annotated[Path | None, typer.Option(envvar="FEDINFER_CA_BUNDLE", help="Certificates to trust.")]
+AllowHttp = Annotated[
+    bool, typer.Option("--allow-http", envvar="FEDINFER_ALLOW_HTTP", help="Allow plain HTTP off loopback.")
+]
+
+
+@app.command()
+def run(
+    job: Job,
+    data: Annotated[
+        Path | None, typer.Option(help="One file with all sites' rows, or a table of studies.")
+    ] = None,
+    site_column: Annotated[str | None, typer.Option(help="The column of --data that names the site.")] = None,
+    site: Annotated[list[str] | None, typer.Option(metavar="NAME=FILE", help="One site's file.")] = None,
+    seed: Seed = None,
+    as_json: Json = False,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+) -> None:
+    """Run a job here, on files that you hold."""
+    from fedinfer._analyze import analyze
+    from fedinfer._cli import data_files
+    from fedinfer._cli.job_file import read_job
+
+    spec, options = read_job(job, seed), data_files.read_options(encoding, delimiter, decimal)
+    if data and spec.get("method") == "rifl_summaries":
+        spec, data = data_files.with_studies(spec, data, site_column, options), None
+    _show(
+        analyze(spec, data_files.read_sites(data, site_column, site or [], options), progress=True), as_json
+    )
+
+
+@app.command()
+def submit(
+    job: Job,
+    data: Annotated[Path | None, typer.Option(help="A table of studies, for rifl_summaries.")] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait, and print the result.")] = False,
+    seed: Seed = None,
+    as_json: Json = False,
+    url: Url = defaults.URL,
+    token: Token = "",
+    ca_bundle: CaBundle = None,
+    allow_http: AllowHttp = False,
+) -> None:
+    """Send a job to a coordinator, and print the analysis's id."""
+    from fedinfer._cli.job_file import read_job
+
+    spec = read_job(job, seed)
+    if data:
+        from fedinfer._cli import data_files
+
+        spec = data_files.with_studies(spec, data, None, data_files.read_options())
+    analysis = _client(url, token, ca_bundle, allow_http).submit(spec)
+    if wait:
+        print(f"Analysis {analysis.id}", file=sys.stderr)
+        _show(analysis.wait(progress=True), as_json)
+    elif as_json:
+        _print_json(analysis.status().model_dump(mode="json"))
+    else:
+        print(analysis.id)
+
+
+@app.command()
+def status(
+    id: Annotated[str | None, typer.Argument(help="Without it, the latest analyses are listed.")] = None,
+    as_json: Json = False,
+    url: Url = defaults.URL,
+    token: Token = "",
+    ca_bundle: CaBundle = None,
+    allow_http: AllowHttp = False,
+) -> None:
+    """Show how far an analysis has come."""
+    client = _client(url, token, ca_bundle, allow_http)
+    found: list[AnalysisStatus] = [client.analysis(id).status()] if id else client.analyses()
+    if as_json:
+        entries = [entry.model_dump(mode="json") for entry in found]
+        _print_json(entries[0] if id else entries)
+    else:
+        _print_statuses(found)
+
+
+@app.command()
+def result(
+    id: Id,
+    as_json: Json = False,
+    url: Url = defaults.URL,
+    token: Token = "",
+    ca_bundle: CaBundle = None,
+    allow_http: AllowHttp = False,
+) -> None:
+    """Print an analysis's result, waiting for it if need be."""
+    _show(_client(url, token, ca_bundle, allow_http).analysis(id).wait(progress=True), as_json)
+
+
+@app.command()
+def cancel(
+    id: Id,
+    url: Url = defaults.URL,
+    token: Token = "",
+    ca_bundle: CaBundle = None,
+    allow_http: AllowHttp = False,
+) -> None:
+    """Stop an analysis."""
+    _print_statuses([_client(url, token, ca_bundle, allow_http).analysis(id).cancel()])
+
+
+@app.command()
+def sites(
+    as_json: Json = False,
+    url: Url = defaults.URL,
+    token: Token = "",
+    ca_bundle: CaBundle = None,
+    allow_http: AllowHttp = False,
+) -> None:
+    """List the coordinator's sites and their datasets."""
+    from fedinfer._text import table
+
+    found = _client(url, token, ca_bundle, allow_http).sites()
+    if as_json:
+        _print_json([site.model_dump(mode="json") for site in found])
+    else:
+        rows = (
+            [site.name, "online" if site.online else "offline", ", ".join(site.datasets)] for site in found
+        )
+        print(table(["site", "state", "datasets"], rows) or "No site has enrolled.")
+
+
+def _client(url: str, token: str, ca_bundle: Path | None, allow_http: bool) -> "Client":
+    from fedinfer._client import Client
+
+    return Client(url, token, ca_bundle=ca_bundle, allow_http=allow_http)
+
+
+def _print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def _print_statuses(found: "list[AnalysisStatus]") -> None:
+    from fedinfer._progress import describe
+    from fedinfer._text import table
+
+    rows = (
+        [
+            *(entry.id, entry.method, entry.dataset or "", entry.analyst),
+            *(f"{entry.submitted_at.astimezone():%Y-%m-%d %H:%M}", entry.state),
+            describe(entry.progress) if entry.progress else entry.error.detail if entry.error else "",
+        ]
+        for entry in found
+    )
+    print(table(["id", "method", "dataset", "analyst", "submitted", "state", "note"], rows) or "No analyses.")
+
+
+def _show(found: "Result", as_json: bool) -> None:
+    from fedinfer._text import render_warning
+
+    if as_json:
+        _print_json(found.to_dict())
+        for warning in found.warnings:
+            print(render_warning(warning), file=sys.stderr)
+    else:
+        print(found)

@@ -1,0 +1,64 @@
+"""The `fedinfer` command."""
+
+import io
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from fedinfer._cli import agent, analyst, coordinator
+from protocol.errors import FedinferError, FedinferWarning
+from protocol.version import VERSION
+
+app = typer.Typer(
+    help="Valid confidence intervals across sites that cannot pool their rows.",
+    no_args_is_help=True,
+    add_completion=False,
+    # Its tracebacks can print local variables, which at a site are rows.
+    pretty_exceptions_enable=False,
+)
+app.add_typer(analyst.app)
+app.add_typer(coordinator.app, name="coordinator")
+app.add_typer(agent.app, name="agent")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"fedinfer {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the release.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    # The commands print a result's warnings themselves.
+    warnings.simplefilter("ignore", FedinferWarning)
+
+
+@app.command()
+def demo(
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Stay up afterwards, to take your own jobs.")
+    ] = False,
+) -> None:
+    """Analyse a simulated consortium through a real coordinator and agents on loopback."""
+    from fedinfer._demo.show import run_demo
+
+    run_demo(serve)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="fedinfer")
+    except FedinferError as error:
+        from fedinfer._text import printable
+
+        lines = "\n".join(map(printable, str(error).splitlines()))
+        sys.exit(f"Error ({error.code}): {lines}")

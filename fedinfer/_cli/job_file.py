@@ -1,0 +1,31 @@
+"""Read a job from a TOML or JSON file."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from protocol.errors import DataError, SpecError
+from protocol.spec import require_distinct
+from site_agent.reading.text import read_text
+
+
+def read_job(path: Path, seed: int | None = None) -> dict[str, Any]:
+    try:
+        text = read_text(path)
+    except DataError as error:
+        raise SpecError(str(error)) from None
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        job = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise SpecError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+    if not isinstance(job, dict):
+        raise SpecError(f"{path} must hold one job, as an object of fields.")
+    return job if seed is None else job | {"seed": seed}
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON readers let the last of two equal keys win without a word."""
+    require_distinct(key for key, _ in pairs)
+    return dict(pairs)

@@ -1,0 +1,67 @@
+"""The simulated hospitals, and the jobs that the demo runs on them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from compute.seeds import random_stream
+
+SEED = 1
+DATASET = "admissions"
+
+_READMISSION = {"age": 0.03, "diabetes": 0.6, "treated": -0.5}
+_DEVIANT_READMISSION = {"age": 0.03, "diabetes": 0.1, "treated": 0.5}
+
+
+@dataclass(frozen=True)
+class Hospital:
+    name: str
+    patients: int
+    mean_age: float
+    deviant: bool = False
+
+
+@dataclass(frozen=True)
+class Scenario:
+    question: str
+    job: dict[str, Any]
+    truth: dict[str, float]
+
+
+HOSPITALS = (
+    Hospital("alder", 1800, 62),
+    Hospital("birch", 1200, 70),
+    Hospital("cedar", 2400, 58),
+    Hospital("elm", 900, 66),
+    Hospital("hazel", 2000, 64, deviant=True),
+    Hospital("maple", 1500, 60, deviant=True),
+)
+
+SCENARIOS = (
+    Scenario(
+        "What predicts readmission at most hospitals? At hazel and maple the effects differ from the rest.",
+        {"method": "rifl", "family": "binomial", "formula": "readmitted ~ age + diabetes + treated"},
+        _READMISSION,
+    ),
+)
+
+
+def simulate(hospital: Hospital) -> pd.DataFrame:
+    rng, n = random_stream(SEED, "demo", hospital.name), hospital.patients
+    rows = pd.DataFrame(
+        {
+            "age": np.round(rng.normal(hospital.mean_age, 12, n)),
+            "diabetes": rng.binomial(1, 0.3, n),
+            "treated": rng.binomial(1, 0.5, n),
+        }
+    )
+    effects = _DEVIANT_READMISSION if hospital.deviant else _READMISSION
+    baseline = rng.normal(-2.5, 0.3)
+    rows["readmitted"] = rng.binomial(
+        1, expit(baseline + rows[list(effects)].to_numpy() @ list(effects.values()))
+    )
+    rows.loc[rng.random(n) < 0.02, "age"] = np.nan
+    return rows

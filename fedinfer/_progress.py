@@ -1,0 +1,52 @@
+"""Show on standard error which round is open and which sites it waits for."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from fedinfer._text import printable
+from protocol.api import Progress
+from protocol.wording import listing
+
+OnProgress = Callable[[Progress], None]
+
+
+def describe(progress: Progress) -> str:
+    total = len(progress.waiting) + len(progress.answered)
+    state = f"waiting for {listing(progress.waiting, most=5)}" if progress.waiting else "combining"
+    return printable(
+        f"Round {progress.round}, {progress.title}: {len(progress.answered)} of {total}, {state}"
+    )
+
+
+@contextmanager
+def reporter(progress: bool | OnProgress) -> Iterator[OnProgress]:
+    """The caller's own function, a display for True, or nothing for False."""
+    if not isinstance(progress, bool):
+        yield progress
+    elif not progress:
+        yield lambda _: None
+    else:
+        with _display() as show:
+            yield show
+
+
+@contextmanager
+def _display() -> Iterator[OnProgress]:
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(stderr=True)
+    if console.is_terminal or console.is_jupyter:
+        with console.status("Starting") as status:
+            yield lambda progress: status.update(Text(describe(progress)))
+        return
+    # A log gets a line when a round opens, and when it waits for a last site, who may be the one to chase.
+    shown = set()
+
+    def log(progress: Progress) -> None:
+        moment = (progress.round, len(progress.waiting) == 1)
+        if moment not in shown:
+            shown.add(moment)
+            console.out(describe(progress), highlight=False)
+
+    yield log

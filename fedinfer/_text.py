@@ -1,0 +1,132 @@
+"""A result as plain text: the warnings first, then the estimates, comparisons and sites."""
+
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from protocol.result import Estimate, Result, ResultWarning
+
+_WIDTH = 100
+
+Columns = Mapping[str, Mapping[str, str]]
+"""Further columns of a table: each cell by its heading, then by its row's name."""
+
+
+def render(result: Result, beside: Columns | None = None) -> str:
+    """`beside` adds columns to the table of estimates."""
+    spec, details = result.provenance.spec, _details(result)
+    alpha: Any = spec["alpha"]
+    level = f"{100 * (1 - alpha):.10g}% interval"
+    setting = [str(spec[key]) for key in ("family", "loss", "formula") if spec.get(key)]
+    heading = [" | ".join([result.method, *setting, f"seed {result.provenance.seed}"])]
+    if event := details.get("design", {}).get("event"):
+        heading.append(f"The event is {event['column']} = {event['value']}.")
+    blocks = [
+        "\n".join(map(printable, heading)),
+        *map(render_warning, result.warnings),
+        _estimates(result.estimates, level, {**(beside or {}), **_vote_columns(details)}),
+        _joint(details.get("joint")),
+        _comparisons(result, level),
+        _sites(result, _site_columns(details)),
+    ]
+    return "\n\n".join(filter(None, blocks))
+
+
+def render_warning(warning: ResultWarning) -> str:
+    text = printable(f"WARNING ({warning.code}): {warning.message}")
+    return textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def printable(text: str) -> str:
+    """Names come from users, and a control character in one must not reach a terminal."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Columns with nothing in them are left out."""
+    body = [[printable(cell) for cell in row] for row in rows]
+    columns = [column for column in zip(map(printable, headings), *body, strict=True) if any(column[1:])]
+    widths = [max(map(len, column)) for column in columns]
+    lines = [
+        [cell.ljust(width) for cell in (column[0], "-" * width, *column[1:])]
+        for column, width in zip(columns, widths, strict=True)
+    ]
+    return "\n".join("  ".join(line).rstrip() for line in zip(*lines, strict=True))
+
+
+def number(value: float | None) -> str:
+    return "" if value is None else f"{value: .4g}"
+
+
+def _span(lower: float | None, upper: float | None) -> str:
+    return "not estimable" if lower is None or upper is None else f"[{lower:.4g}, {upper:.4g}]"
+
+
+def _details(result: Result) -> Mapping[str, Any]:
+    return result.details
+
+
+def _estimates(rows: Sequence[Estimate], level: str, more: Columns) -> str:
+    return table(
+        ["term", "estimate", "se", level, *more],
+        (
+            [row.term, number(row.estimate), number(row.se), _span(row.lower, row.upper)]
+            + [cells.get(row.term, "") for cells in more.values()]
+            for row in rows
+        ),
+    )
+
+
+def _comparisons(result: Result, level: str) -> str:
+    return table(
+        ["term", "for comparison", "estimate", level],
+        (
+            [row.term if position == 0 else "", name, number(row.estimate), _span(row.lower, row.upper)]
+            for rows in zip(*result.comparisons.values(), strict=True)
+            for position, (name, row) in enumerate(zip(result.comparisons, rows, strict=True))
+        ),
+    )
+
+
+def _sites(result: Result, more: Columns) -> str:
+    return table(
+        ["site", "rows", "dropped", "status", *more, "note"],
+        (
+            [site.name, str(site.n or ""), "" if site.dropped is None else str(site.dropped), site.status]
+            + [cells.get(site.name, "") for cells in more.values()]
+            + [site.reason or ""]
+            for site in result.sites
+        ),
+    )
+
+
+def _vote_columns(details: Mapping[str, Any]) -> Columns:
+    votes = details.get("terms", {})
+    gapped = {term: vote["pieces"] for term, vote in votes.items() if len(vote["pieces"]) > 1}
+    return {
+        "conservative": {term: _span(*vote["conservative"]) for term, vote in votes.items()},
+        "majority": {term: f"{vote['majority']} of {vote['voters']}" for term, vote in votes.items()},
+        "rho": {term: f"{vote['rho']:.2f}" for term, vote in votes.items()},
+        "pieces": {term: " ".join(_span(*piece) for piece in pieces) for term, pieces in gapped.items()},
+    }
+
+
+def _site_columns(details: Mapping[str, Any]) -> Columns:
+    shares: dict[str, list[float]] = {}
+    for vote in details.get("terms", {}).values():
+        for site, share in vote["generalizability"].items():
+            shares.setdefault(site, []).append(share)
+    ranges = {
+        site: dict.fromkeys([f"{min(found):.2f}", f"{max(found):.2f}"]) for site, found in shares.items()
+    }
+    return {"generalizability": {site: " to ".join(ends) for site, ends in ranges.items()}}
+
+
+def _joint(joint: Mapping[str, Any] | None) -> str:
+    if not joint:
+        return ""
+    zero = "holds" if joint["contains_zero"] else "excludes"
+    bounds = table(
+        ["term", "extent of the region"], ([t, _span(*ends)] for t, ends in joint["bounds"].items())
+    )
+    return f"The joint region {zero} the point where all its terms are zero.\n{bounds}"
