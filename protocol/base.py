@@ -37,13 +37,13 @@ Matrix = list[list[float]]
 class Message(BaseModel):
     """Immutable, finite in every number, and closed to unknown fields."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class Notice(BaseModel):
     """What the coordinator tells its callers. Unknown fields pass, so an older caller reads a newer one."""
 
-    model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False)
 
 
 class Handwritten(Message):

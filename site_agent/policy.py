@@ -27,7 +27,8 @@ class Policy(Handwritten):
 def check_rows(policy: Policy, frame: ModelFrame) -> None:
     if frame.rows < policy.min_rows:
         raise SiteFault("min_rows")
-    check_parameters(policy, frame, len(frame.model.formula.terms))
+    formula = frame.model.formula
+    check_parameters(policy, frame, len(formula.terms) + (formula.intercept and not formula.event))
     for factor, categories in frame.categories.items():
         if len(categories.keys) > policy.max_levels:
             raise SiteFault("max_levels", factor.name)
@@ -35,7 +36,7 @@ def check_rows(policy: Policy, frame: ModelFrame) -> None:
             raise SiteFault("min_cell", factor.name)
     for factor, values in frame.numbers.items():
         _check_values(policy, values, factor.name)
-    for term in frame.model.formula.terms:
+    for term in formula.terms:
         for group in frame.groups(term) if len(term.factors) > 1 else ():
             if group.values.size < policy.min_cell:
                 raise SiteFault("min_cell", term.name)

@@ -10,11 +10,11 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from coordinator.api import agents, analysts
+from coordinator.api.body_limit import limit_bodies
 from coordinator.runner import Runner
 from protocol.api import Problem
 from protocol.base import explain
 from protocol.errors import FedinferError, LimitError, NotFoundError, SpecError
-from protocol.limits import MAX_REQUEST_BYTES
 from protocol.version import VERSION
 
 _PROBLEM = "application/problem+json"
@@ -36,9 +36,9 @@ def create_app(runner: Runner) -> FastAPI:
         redoc_url=None,
         swagger_ui_oauth2_redirect_url=None,
         responses=_PROBLEMS,
-        max_body_size=MAX_REQUEST_BYTES,
     )
     app.state.runner = runner
+    app.add_middleware(limit_bodies)
     app.add_api_route("/v1/health", health, tags=["service"])
     for router in (analysts.router, agents.enrolment_router, agents.router):
         app.include_router(router)

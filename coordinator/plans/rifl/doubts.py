@@ -9,8 +9,9 @@ from coordinator.plan import Sites
 from coordinator.plans.rifl.verdict import Verdict
 from protocol.wording import listing, quoted
 
-_MANY_SITES = 10
+MANY_SITES = 10
 """The most sites that the paper simulates. Beyond it, coverage can fall with no sign in the data."""
+MIXED_LEVEL = 0.05
 
 
 def majority_phrase(sites: int, majority: float) -> str:
@@ -59,12 +60,10 @@ def _warn_of_coverage(verdicts: Sequence[Verdict], sites: Sites) -> None:
     # A rule that needs every site selects none, so there is no minority to slip in.
     selective = [verdict for verdict in verdicts if verdict.union.vote.needed < len(verdict.voters)]
     causes = []
-    if mixed := [v.term for v in selective if prevailing_homogeneity(v.evidence, v.union.vote) < 0.05]:
+    if mixed := [v.term for v in selective if prevailing_homogeneity(v.evidence, v.union.vote) < MIXED_LEVEL]:
         causes.append(f"for {quoted(mixed)} the sites counted in the majority differ by more than chance")
-    if any(len(verdict.voters) > _MANY_SITES for verdict in selective):
-        causes.append(
-            f"with more than {_MANY_SITES} sites RIFL cannot screen out sites that are a little off"
-        )
+    if any(len(verdict.voters) > MANY_SITES for verdict in selective):
+        causes.append(f"with more than {MANY_SITES} sites RIFL cannot screen out sites that are a little off")
     if causes:
         sites.warn(
             "coverage_doubtful",

@@ -1,0 +1,96 @@
+import threading
+from contextlib import ExitStack, closing
+
+import httpx
+import pytest
+
+import fedinfer
+from coordinator.runner import Runner, Timeouts
+from coordinator.server import Server
+from coordinator.store import sites
+from coordinator.store.database import Database
+from coordinator.store.people import Person, create_token
+from protocol.api import Poll
+from site_agent.config import AgentConfig
+from site_agent.dataset import Rows
+from site_agent.link import Link
+from site_agent.reading.frames import table_from_frame
+from site_agent.site import Site
+
+
+class ManualAgent:
+    """An enrolled site that polls and replies only when the test says so."""
+
+    def __init__(self, link, frame):
+        self.link = link
+        self.site = Site({"d": Rows(table_from_frame(frame), None)})
+        self.poll()
+
+    def poll(self, wait=0, holding=()):
+        return self.link.poll(Poll(version="test", datasets=["d"], holding=list(holding), wait=wait))
+
+    def take(self):
+        return self.poll(wait=20).assignments[0]
+
+    def answer(self, assignment=None):
+        assignment = assignment or self.take()
+        self.link.reply(assignment, self.site.answer(assignment.analysis, assignment.request).reply)
+
+
+class Service:
+    """A real coordinator on a loopback port, in a thread of the test's process."""
+
+    def __init__(self, folder, cleanup):
+        self.folder, self._cleanup = folder, cleanup
+        self.database = cleanup.enter_context(closing(Database(str(folder / "coordinator.db"))))
+        self._server, self._port = None, 0
+        cleanup.callback(self.stop)
+
+    def start(self, certificate=None, key=None, **timeouts):
+        ready = threading.Event()
+        runner = Runner(self.database, Timeouts(**timeouts))
+        self._server = Server(runner, "127.0.0.1", self._port, lambda _: ready.set(), certificate, key)
+        self._thread = threading.Thread(target=self._server.serve_until_stopped)
+        self._thread.start()
+        assert ready.wait(60)
+        self.url = self._server.url
+        self._port = httpx.URL(self.url).port
+        return self
+
+    def stop(self):
+        if self._server:
+            self._server.should_exit = True
+            self._thread.join()
+
+    def token(self, name="ana", role="analyst"):
+        return create_token(self.database, Person(name, role))
+
+    def client(self, *person, **options):
+        return self._cleanup.enter_context(fedinfer.Client(self.url, self.token(*person), **options))
+
+    def http(self, token=None):
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        return self._cleanup.enter_context(httpx.Client(base_url=self.url, headers=headers, trust_env=False))
+
+    def link(self, folder):
+        config = AgentConfig(
+            coordinator=self.url, state_dir=self.folder / folder, datasets={"d": "unused.csv"}
+        )
+        return self._cleanup.enter_context(closing(Link(config)))
+
+    def agents(self, frames):
+        links = {name: self.link(name) for name in frames}
+        for name, link in links.items():
+            link.enrol(sites.invite(self.database, name, 60))
+        return [ManualAgent(links[name], frame) for name, frame in frames.items()]
+
+
+@pytest.fixture
+def stopped_service(tmp_path):
+    with ExitStack() as cleanup:
+        yield Service(tmp_path, cleanup)
+
+
+@pytest.fixture
+def service(stopped_service):
+    return stopped_service.start()

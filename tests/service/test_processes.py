@@ -1,0 +1,125 @@
+"""A coordinator and one agent per hospital, each a real process."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import httpx
+import pytest
+
+import fedinfer
+from fedinfer._demo.federation import LocalFederation
+from tests.consortia import by_site, consortium, rifl_job, warnings_of
+
+HEART = "disease ~ age + thalach + exang + oldpeak"
+
+
+def command(*arguments, **environment):
+    return subprocess.run(
+        [sys.executable, "-m", "fedinfer", *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ | environment,
+    )
+
+
+def start(federation, frames):
+    files = {name: {"d": federation.folder / f"{name}.csv"} for name in frames}
+    for name, rows in frames.items():
+        rows.to_csv(files[name]["d"], index=False)
+    federation.start_coordinator()
+    federation.start_agents(files)
+
+
+@pytest.fixture(scope="module")
+def hospitals(real, tmp_path_factory):
+    with LocalFederation(tmp_path_factory.mktemp("heart")) as federation:
+        start(federation, by_site(real("heart")))
+        yield federation
+
+
+def test_rest_gives_the_numbers_of_fedinfer_run(hospitals, data_dir, tmp_path):
+    job = rifl_job(HEART, "binomial", dataset="d", seed=7)
+    (tmp_path / "job.json").write_text(json.dumps(job))
+    headers = {"Authorization": f"Bearer {hospitals.token}"}
+    with httpx.Client(base_url=hospitals.url, headers=headers, timeout=60, trust_env=False) as http:
+        location = http.post("/v1/analyses", json=job).headers["location"]
+        while http.get(location, params={"wait": 30}).json()["state"] == "running":
+            pass
+        served = http.get(f"{location}/result").json()
+    local = command(
+        "run", tmp_path / "job.json", "--data", data_dir / "heart.csv", "--site-column", "site", "--json"
+    )
+    assert json.loads(local.stdout) == served
+    assert [site["n"] for site in served["sites"]] == [303, 293, 117, 144]
+
+
+@pytest.mark.parametrize(("term", "cause"), [("sex", "separation"), ("chol", "constant")])
+def test_the_swiss_agent_reports_what_it_cannot_estimate(hospitals, term, cause):
+    with fedinfer.Client(hospitals.url, hospitals.token) as client:
+        result = client.submit(rifl_job(f"{HEART} + {term}", "binomial")).wait(120)
+    message = warnings_of(result)["site_used_in_part"]
+    assert f"'switzerland': it cannot estimate {term!r}" in message
+    assert cause in message
+
+
+def test_the_analysts_commands(hospitals, tmp_path):
+    job = tmp_path / "job.toml"
+    job.write_text(f'method = "rifl"\nfamily = "binomial"\nformula = "{HEART}"\n')
+    settings = {"FEDINFER_URL": hospitals.url, "FEDINFER_TOKEN": hospitals.token}
+    analysis = command("submit", job, "--seed", 3, **settings).stdout.strip()
+    assert json.loads(command("result", analysis, "--json", **settings).stdout)["provenance"]["seed"] == 3
+    assert "succeeded" in command("status", analysis, **settings).stdout
+    assert "succeeded" in command("cancel", analysis, **settings).stdout
+    assert analysis in command("status", **settings).stdout
+    assert command("sites", **settings).stdout.count("online") == 4
+    refused = command("status", **settings | {"FEDINFER_TOKEN": "wrong"})
+    assert (refused.returncode, refused.stderr[:23]) == (1, "Error (unauthenticated)")
+
+
+def test_the_administrators_and_operators_commands(hospitals, tmp_path):
+    database = ("--database", hospitals.database)
+    config = tmp_path / "agent.toml"
+    config.write_text(f'coordinator = "{hospitals.url}"\n[datasets]\nother = "absent.csv"\n')
+    invitation = command("coordinator", "invite", "north", *database).stdout.strip()
+    assert command("agent", "enroll", config, "--invitation", invitation).stdout == "Enrolled as 'north'.\n"
+    assert "absent.csv: No such file" in command("agent", "run", config).stderr
+    token = command("coordinator", "token", "vic", "--role", "viewer", *database).stdout
+    with fedinfer.Client(hospitals.url, token) as client:
+        assert {site.name: site.online for site in client.sites()}["north"] is False
+
+
+def test_an_analysis_outlives_a_killed_agent_and_coordinator(tmp_path):
+    frames, job = consortium((0.5,) * 3), rifl_job(dataset="d")
+    with LocalFederation(tmp_path) as federation:
+        start(federation, frames)
+        federation.kill("s0")
+        with fedinfer.Client(federation.url, federation.token) as client:
+            analysis = client.submit(job)
+            federation.kill("coordinator")
+            federation.start_agent("s0")
+            federation.start_coordinator()
+            assert analysis.wait(120).estimates == fedinfer.analyze(job, frames).estimates
+    assert [process.returncode for process in federation.processes.values()] == [0] * 4
+
+
+def test_the_demo_prints_the_truth_serves_and_leaves_no_process():
+    arguments = [sys.executable, "-m", "fedinfer", "demo", "--serve"]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, start_new_session=True) as demo:
+        try:
+            output = ""
+            for line in demo.stdout:
+                output += line
+                if "/docs" in line:
+                    break
+        finally:
+            demo.send_signal(signal.SIGTERM)
+        demo.wait(60)
+    assert output.startswith("SIMULATED DATA")
+    assert "truth (simulated)" in output
+    assert "FEDINFER_TOKEN=" in output
+    with pytest.raises(ProcessLookupError):
+        os.killpg(demo.pid, 0)

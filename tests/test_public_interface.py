@@ -1,0 +1,85 @@
+"""Programs depend on these names. Add to the lists; never take from them."""
+
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import typer
+
+import fedinfer
+from fedinfer._cli.app import app
+from protocol.errors import error_classes
+from protocol.failures import MEANINGS
+from protocol.registry import SPECS
+from tests.consortia import consortium, rifl_job
+
+ROOT = Path(__file__).resolve().parents[1]
+REMOTE = "--url --token --ca-bundle --allow-http"
+FLAGS = {
+    "run": "--data --site-column --site --seed --json --encoding --delimiter --decimal",
+    "submit": f"--data --wait --seed --json {REMOTE}",
+    "status": f"--json {REMOTE}",
+    "result": f"--json {REMOTE}",
+    "cancel": REMOTE,
+    "sites": f"--json {REMOTE}",
+    "demo": "--serve",
+    "coordinator serve": "--database --host --port --tls-cert --tls-key --site-timeout --round-timeout",
+    "coordinator invite": "--hours --database",
+    "coordinator token": "--role --database",
+    "agent run": "--invitation",
+    "agent enroll": "--invitation",
+}
+COMMON = "method dataset sites alpha seed levels"
+FIELDS = {
+    "rifl": f"{COMMON} majority resamples family formula tau terms contrasts joint variance penalty",
+    "rifl_summaries": f"{COMMON} majority resamples studies",
+}
+
+
+def test_names():
+    errors = {kind.__name__ for kind in error_classes().values()}
+    specs = {spec.__name__ for spec in SPECS.values()}
+    others = {"analyze", "Analysis", "Client", "FedinferWarning", "Policy", "Result"}
+    assert set(fedinfer.__all__) == errors | specs | others
+    assert all(getattr(fedinfer, name).__name__ == name for name in fedinfer.__all__)
+    assert list(inspect.signature(fedinfer.analyze).parameters) == ["spec", "sites", "policy", "progress"]
+
+
+def test_job_fields():
+    assert {method: " ".join(spec.model_fields) for method, spec in SPECS.items()} == FIELDS
+
+
+def test_flags():
+    for path, flags in FLAGS.items():
+        command = typer.main.get_command(app)
+        for word in path.split():
+            command = command.commands[word]
+        assert [
+            o for parameter in command.params for o in parameter.opts if o.startswith("--")
+        ] == flags.split()
+
+
+def test_a_results_shape():
+    result = fedinfer.analyze(fedinfer.RiflSpec(**rifl_job()), consortium())
+    found = result.to_dict()
+    assert " ".join(found) == "method estimates comparisons sites warnings details provenance"
+    assert " ".join(found["estimates"][0]) == " ".join(result.to_frame()) == "term estimate se lower upper"
+    assert " ".join(found["sites"][0]) == "name n status reason dropped"
+    assert " ".join(found["provenance"]) == "version seed spec rounds bytes format"
+    assert " ".join(found["comparisons"]) == "fixed_effect random_effects median max_clique"
+    assert fedinfer.Result.from_dict(found) == result
+
+
+def test_help_and_the_client_need_no_numerical_stack():
+    script = "import sys, fedinfer, fedinfer._cli.app; fedinfer.Client; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
+
+
+def test_every_code_is_in_the_manual():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "coordinator").rglob("*.py"))
+    warnings = set(re.findall(r'\.warn\(\s*"(\w+)"', source))
+    manual = (ROOT / "docs" / "errors.md").read_text(encoding="utf-8")
+    assert "majority_doubtful" in warnings
+    assert [code for code in (*error_classes(), *MEANINGS, *warnings) if f"`{code}`" not in manual] == []
