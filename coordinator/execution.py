@@ -65,8 +65,7 @@ class Execution:
         return Round(self._rounds, next(iter(self._tasks.values())).title, requests)
 
     def _request(self, task: Any) -> str:
-        request = Request(method=self._spec.method, dataset=self._spec.dataset or "", task=task)
-        return request.model_dump_json()
+        return Request(method=self._spec.method, dataset=self._spec.dataset or "", task=task).text()
 
     def _result(self, findings: Findings) -> Result:
         sites = self._sites

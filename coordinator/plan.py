@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 from compute.normal import NormalEstimate
 from protocol.errors import DataError, TooFewSitesError
 from protocol.failures import Failure
-from protocol.result import Estimate, ResultWarning, SiteReport, SiteStatus
+from protocol.result import Estimate, ResultWarning, SiteReport
 from protocol.tasks import S, Summary, Task
 from protocol.wording import quoted
 
@@ -66,7 +66,7 @@ class Sites:
         if faults := {name: failure.sentence for name, failure in failures.items() if failure.status is None}:
             raise DataError(_by_cause(faults))
         for name, failure in failures.items():
-            self.leave_out(name, failure.sentence, failure.status or "failed")
+            self.leave_out(name, failure)
         return {name: cast(S, replies[name]) for name in sorted(tasks) if name not in failures}
 
     def ask_all(self, task: Task[S]) -> Steps[dict[str, S]]:
@@ -76,8 +76,12 @@ class Sites:
         """Set fields of the site's `SiteReport`."""
         self.reports[name] = self.reports[name].model_copy(update=fields)
 
-    def leave_out(self, name: str, reason: str, status: SiteStatus = "excluded") -> None:
-        self.note(name, status=status, reason=reason)
+    def leave_out(self, name: str, failure: Failure) -> None:
+        self.note(name, status=failure.status, reason=failure.sentence, code=failure.code)
+
+    def exclude(self, name: str, code: str, reason: str) -> None:
+        """Leave out a site for a reason that the plan found."""
+        self.note(name, status="excluded", reason=reason, code=code)
 
     def explain(self, names: Iterable[str]) -> str:
         """The reasons noted for these sites, as sentences."""

@@ -105,7 +105,7 @@ def _vote_columns(details: Mapping[str, Any]) -> Columns:
     gapped = {term: vote["pieces"] for term, vote in votes.items() if len(vote["pieces"]) > 1}
     return {
         "conservative": {term: _span(*vote["conservative"]) for term, vote in votes.items()},
-        "majority": {term: f"{vote['majority']} of {vote['voters']}" for term, vote in votes.items()},
+        "majority": {term: f"{vote['majority_size']} of {vote['voters']}" for term, vote in votes.items()},
         "rho": {term: f"{vote['rho']:.2f}" for term, vote in votes.items()},
         "pieces": {term: " ".join(_span(*piece) for piece in pieces) for term, pieces in gapped.items()},
     }

@@ -77,7 +77,7 @@ class Enrolled(Notice):
     site: str
 
 
-class Poll(Message):
+class Poll(Notice):
     version: Name
     datasets: list[Name] = Field(max_length=1000)
     holding: list[Annotated[str, Field(max_length=64)]] = Field([], max_length=10_000)

@@ -1,5 +1,6 @@
 """The base of every typed message, and how a failed validation is put into words."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Annotated, Any
@@ -19,16 +20,17 @@ from protocol.limits import MAX_NAME_LENGTH
 from protocol.wording import did_you_mean
 
 
-def _printable(name: str) -> str:
-    if not name.isprintable():
-        raise ValueError("a name cannot hold control characters")
+def _tidy(name: str) -> str:
+    name = unicodedata.normalize("NFC", " ".join(name.split()))
+    if not name or any(unicodedata.category(character) == "Cc" for character in name):
+        raise ValueError("a name cannot be blank or hold control characters")
     return name
 
 
 Name = Annotated[
     str,
     StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_NAME_LENGTH),
-    AfterValidator(_printable),
+    AfterValidator(_tidy),
 ]
 Vector = list[float]
 Matrix = list[list[float]]
@@ -41,7 +43,7 @@ class Message(BaseModel):
 
 
 class Notice(BaseModel):
-    """What the coordinator tells its callers. Unknown fields pass, so an older caller reads a newer one."""
+    """Holds nothing computed from rows. Unknown fields pass, so an older release can read a newer one."""
 
     model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False)
 

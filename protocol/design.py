@@ -59,6 +59,8 @@ class DesignFacts(Summary):
     """For each factor read as a category here, by name: its levels as the site spells them."""
     merged: tuple[str, ...]
     """The factors in which the site spells one level in several ways."""
+    yes_no: tuple[str, ...]
+    """The factors that the site read as 0 and 1 from words."""
     response: Cell | None
     """Given for a continuous outcome, whose units set the coefficients' scale."""
     terms: tuple[tuple[Cell, ...], ...]

@@ -21,13 +21,16 @@ MEANINGS = {
     "unknown_column": Meaning(None, "there is no column {columns}"),
     "ambiguous_column": Meaning(None, "several columns differ from {columns} only in case"),
     "unreadable_column": Meaning(None, "the column {columns} has no single safe reading"),
-    "stray_text": Meaning(None, "the column {columns} holds numbers mixed with text"),
+    "stray_text": Meaning(
+        None, "the column {columns} mixes numbers with text; if these are categories, use C()"
+    ),
     "not_numeric": Meaning(None, "the column {columns} holds text where numbers are needed"),
     "not_binary": Meaning(
         None, "the outcome {columns} is not binary: it must be 0/1, or two values ordered in `levels`"
     ),
     "not_counts": Meaning(None, "the outcome {columns} must be whole numbers that are not negative"),
     "negative_time": Meaning(None, "the time {columns} has negative values"),
+    "not_positive": Meaning(None, "the column {columns} has zeros or negative values, which have no log"),
     "invalid_transform": Meaning(None, "{columns} is not a finite number of workable size for every row"),
     "too_many_levels": Meaning(None, "the column {columns} has too many levels to be a category"),
     "empty_column": Meaning("excluded", "the column {columns} is missing in every row"),

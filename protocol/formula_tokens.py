@@ -1,6 +1,7 @@
 """Cut a formula into tokens, and point at the place of a fault."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from protocol.errors import FormulaError
@@ -30,7 +31,7 @@ class Tokens:
     """A cursor over a formula's tokens."""
 
     def __init__(self, text: str) -> None:
-        self._text = text
+        self._text = text = unicodedata.normalize("NFC", text)
         found = [Token(str(match.lastgroup), match[0], match.start()) for match in _TOKEN.finditer(text)]
         self._ahead = [Token("end", "", len(text)), *reversed(found)]
 

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Annotated, Any, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError
+from pydantic_core import PydanticSerializationError, to_json
 
 from protocol.base import Message, explain
 from protocol.design import ColumnNames, DescribeDesign, DesignFacts, ListColumns
@@ -30,6 +31,21 @@ class Request(Message):
     dataset: str
     task: AnyTask = Field(discriminator="kind")
 
+    def text(self) -> str:
+        return to_json({"method": self.method, "dataset": self.dataset, "task": _tagged(self.task)}).decode()
+
+
+def reply_text(reply: Summary | Failure) -> str:
+    return to_json(_tagged(reply)).decode()
+
+
+def _tagged(message: Any) -> dict[str, Any]:
+    """Fields at their defaults stay out, so a new optional field changes no message that does not use it.
+
+    Older releases can then still read those messages, and stored rounds still replay.
+    """
+    return {"kind": message.kind, **message.model_dump(exclude_defaults=True)}
+
 
 def parse_spec(job: Spec | Mapping[str, Any]) -> Spec:
     if isinstance(job, Spec):
@@ -41,9 +57,13 @@ def parse_spec(job: Spec | Mapping[str, Any]) -> Spec:
         cause = "The job names no `method`." if method is None else f"There is no method {method!r}."
         raise SpecError(f"{cause}{did_you_mean(str(method), SPECS)} The methods are {quoted(SPECS)}.")
     try:
-        return SPECS[method].model_validate(job)
+        spec = SPECS[method].model_validate(job)
+        spec.model_dump_json()
+    except (PydanticSerializationError, UnicodeError):
+        raise SpecError("The job is not valid: it holds text that is not Unicode.") from None
     except ValidationError as error:
         raise SpecError(f"The job is not valid: {explain(error.errors())}") from None
+    return spec
 
 
 @cache

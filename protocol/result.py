@@ -25,6 +25,8 @@ class SiteReport(Notice):
     """Complete rows."""
     status: SiteStatus = "used"
     reason: str | None = None
+    code: str | None = None
+    """The reason, for programs."""
     dropped: int | None = None
     """Rows left out for a missing value."""
 

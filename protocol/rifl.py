@@ -55,6 +55,8 @@ class RiflSpec(VotingSpec):
         for name, weights in self.contrasts.items():
             if not any(weights.values()):
                 raise ValueError(f"the contrast {name!r} needs a weight that is not zero")
+            if not all(1e-30 <= abs(weight) <= 1e30 for weight in weights.values() if weight):
+                raise ValueError(f"the weights of {name!r} must lie between 1e-30 and 1e30 in size")
         return self
 
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
+from protocol.api import Assignment
+
 SCHEME = "Fedinfer-Ed25519"
 CLOCK_TOLERANCE_SECONDS = 300
 
@@ -37,9 +39,11 @@ def request_statement(route: str, body: bytes, time: int, nonce: str) -> bytes:
     return _statement("fedinfer request 1", route, hashlib.sha256(body).hexdigest(), str(time), nonce)
 
 
-def reply_statement(assignment: str, request: str, reply: str) -> bytes:
-    digests = [hashlib.sha256(text.encode()).hexdigest() for text in (request, reply)]
-    return _statement("fedinfer reply 1", assignment, *digests)
+def reply_statement(assignment: Assignment, reply: str) -> bytes:
+    """Ties the reply to its request, and to the analysis, round and analyst that the site was told of."""
+    digests = [hashlib.sha256(text.encode()).hexdigest() for text in (assignment.request, reply)]
+    context = (assignment.id, assignment.analysis, str(assignment.round), assignment.analyst)
+    return _statement("fedinfer reply 1", *context, *digests)
 
 
 def _statement(*parts: str) -> bytes:

@@ -63,7 +63,11 @@ class Agent:
         """A wrong path should show when the operator starts the agent, not in someone's analysis."""
         for name, dataset in self._site.datasets.items():
             try:
-                dataset.current()
+                log.info(
+                    "Dataset %r can tell analysts these column names: %s",
+                    name,
+                    dataset.current().column_names,
+                )
             except SiteFault as fault:
                 raise ConfigError(f"Dataset {name!r}: {fault.detail}") from None
 

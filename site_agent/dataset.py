@@ -11,7 +11,7 @@ from protocol.errors import DataError
 from site_agent.design_matrix import build_sample
 from site_agent.faults import SiteFault
 from site_agent.model_frame import ModelFrame, build_frame
-from site_agent.policy import Policy, check_parameters, check_rows
+from site_agent.policy import Policy, check_design, check_parameters, check_rows
 from site_agent.reading.files import read_table
 from site_agent.reading.options import ReadOptions
 from site_agent.table import Table
@@ -43,7 +43,10 @@ class Rows:
         frame = self.frame(design.model)
         if self._policy:
             check_parameters(self._policy, frame, len(design.columns))
-        return build_sample(frame, design)
+        sample = build_sample(frame, design)
+        if self._policy:
+            check_design(self._policy, sample.x)
+        return sample
 
 
 class DataFile:

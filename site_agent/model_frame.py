@@ -52,6 +52,7 @@ class ModelFrame:
     most_missing: str | None
     numbers: Mapping[Factor, Floats]
     categories: Mapping[Factor, Categories]
+    yes_no: tuple[str, ...]
 
     def product(self, factors: Iterable[Factor]) -> Floats:
         values = [self.numbers[factor] for factor in factors]
@@ -99,9 +100,9 @@ def build_frame(table: Table, model: Model) -> ModelFrame:
         else:
             numbers[factor] = _read_numbers(column, factor)
     _check_response(numbers.get(formula.response), model)
-    return ModelFrame(
-        model, rows, table.rows - rows, worst if rows < table.rows else None, numbers, categories
-    )
+    yes_no = tuple(factor.name for factor in numbers if isinstance(columns[factor.column], TextColumn))
+    most_missing = worst if rows < table.rows else None
+    return ModelFrame(model, rows, table.rows - rows, most_missing, numbers, categories, yes_no)
 
 
 def find_column(table: Table, name: str) -> NumberColumn | TextColumn:
@@ -145,6 +146,8 @@ def _read_numbers(column: NumberColumn | TextColumn, factor: Factor) -> Floats:
         raise SiteFault(
             "stray_text" if column.stray else "not_numeric", factor.column, detail=column.stray or ""
         )
+    if factor.transform == "log" and values.min() <= 0:
+        raise SiteFault("not_positive", factor.column)
     with np.errstate(all="ignore"):
         if factor.transform == "log":
             values = np.log(values)

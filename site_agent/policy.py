@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from compute.arrays import Floats
+from compute.regression.safeguards import largest_leverage
 from protocol.base import Handwritten
 from site_agent.faults import SiteFault
 from site_agent.model_frame import ModelFrame
@@ -21,7 +22,7 @@ class Policy(Handwritten):
     max_parameter_share: float = Field(1 / 3, gt=0)
     """Coefficients per complete row."""
     max_row_share: float = Field(0.95, gt=0, le=1)
-    """The share of a column's sum of squares that one row may hold."""
+    """The share of a column's sum of squares that one row may hold, and the most leverage it may have."""
 
 
 def check_rows(policy: Policy, frame: ModelFrame) -> None:
@@ -46,6 +47,12 @@ def check_rows(policy: Policy, frame: ModelFrame) -> None:
 def check_parameters(policy: Policy, frame: ModelFrame, parameters: int) -> None:
     if parameters > policy.max_parameter_share * frame.rows + 1e-9:
         raise SiteFault("max_parameter_share")
+
+
+def check_design(policy: Policy, x: Floats) -> None:
+    """Columns that pass one by one can still single out a row together, as two that differ in one row do."""
+    if largest_leverage(x) > policy.max_row_share + 1e-9:
+        raise SiteFault("max_row_share")
 
 
 def _check_values(policy: Policy, values: Floats, name: str) -> None:

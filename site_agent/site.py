@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from protocol.failures import Failure
-from protocol.registry import Request
+from protocol.registry import Request, reply_text
 from protocol.tasks import Summary
 from site_agent.dataset import Dataset
 from site_agent.faults import SiteFault
@@ -36,12 +36,12 @@ class Site:
     def answer(self, analysis: str, request: str) -> Answer:
         """Never raises: an exception's text may hold data, so it goes to the local log alone."""
         try:
-            return Answer(self._summarise(analysis, request).model_dump_json())
+            return Answer(reply_text(self._summarise(analysis, request)))
         except SiteFault as fault:
-            return Answer(fault.failure.model_dump_json(), fault)
+            return Answer(reply_text(fault.failure), fault)
         except Exception:
             log.exception("A task of analysis %s failed unexpectedly", analysis)
-            return Answer(Failure(code="internal_error").model_dump_json())
+            return Answer(reply_text(Failure(code="internal_error")))
 
     def _summarise(self, analysis: str, text: str) -> Summary:
         try:

@@ -72,7 +72,7 @@ def test_a_bad_table_of_studies(run, text, message):
     [
         ("absent.toml", "does not exist"),
         ("rows.csv", "not valid TOML"),
-        ("job.json", "Too few sites"),
+        ("job.json", "give --data"),
         ("job.json --data rows.csv --site-column center", "did you mean 'centre'"),
         ("job.json --data rows.csv --site a=rows.csv", "not both"),
         ("job.json --site rows.csv", "NAME=FILE"),

@@ -66,7 +66,7 @@ def test_a_results_shape():
     found = result.to_dict()
     assert " ".join(found) == "method estimates comparisons sites warnings details provenance"
     assert " ".join(found["estimates"][0]) == " ".join(result.to_frame()) == "term estimate se lower upper"
-    assert " ".join(found["sites"][0]) == "name n status reason dropped"
+    assert " ".join(found["sites"][0]) == "name n status reason code dropped"
     assert " ".join(found["provenance"]) == "version seed spec rounds bytes format"
     assert " ".join(found["comparisons"]) == "fixed_effect random_effects median max_clique"
     assert fedinfer.Result.from_dict(found) == result
@@ -79,7 +79,7 @@ def test_help_and_the_client_need_no_numerical_stack():
 
 def test_every_code_is_in_the_manual():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "coordinator").rglob("*.py"))
-    warnings = set(re.findall(r'\.warn\(\s*"(\w+)"', source))
+    warnings = set(re.findall(r'\.(?:warn\(|exclude\(\s*\w+,)\s*"(\w+)"', source))
     manual = (ROOT / "docs" / "errors.md").read_text(encoding="utf-8")
     assert "majority_doubtful" in warnings
     assert [code for code in (*error_classes(), *MEANINGS, *warnings) if f"`{code}`" not in manual] == []

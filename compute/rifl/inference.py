@@ -15,6 +15,7 @@ from compute.rifl.voting import majority_size, maximum_clique
 from compute.seeds import random_stream
 
 _VOTE_LEVEL = 0.05
+_REFUTATION_LEVEL = 0.01
 _REPEAT_BUDGET = 4_000_000
 """Resampled pairs to spend on the Monte Carlo range: 100 repeats up to 13 sites, 10 from 39 on."""
 
@@ -51,6 +52,11 @@ class Vote:
     """The prevailing set of each kept resample, (kept, L)."""
     needed: int
     rho: float
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Section 8: even the unshrunk threshold finds a majority in too few resamples."""
+        return self.rho >= 1
 
     @property
     def generalizability(self) -> Floats:
@@ -117,6 +123,11 @@ def conservative_interval(evidence: Evidence, union: UnionInterval, alpha: float
     """RIFL's hull, widened to hold the inverted test's set, which alone may be empty or very short."""
     inverted = inverted_test_hull(evidence.estimates, evidence.errors, union.vote.needed, alpha) or union.hull
     return Interval(min(inverted.lower, union.hull.lower), max(inverted.upper, union.hull.upper))
+
+
+def refutes_majority(evidence: Evidence, vote: Vote) -> bool:
+    """Whether no majority of the sites fits any one value, even at the 1% level."""
+    return inverted_test_hull(evidence.estimates, evidence.errors, vote.needed, _REFUTATION_LEVEL) is None
 
 
 def prevailing_homogeneity(evidence: Evidence, vote: Vote) -> float:

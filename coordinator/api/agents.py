@@ -19,7 +19,7 @@ router = APIRouter(
 )
 
 
-@enrolment_router.post("/enrolments", status_code=201)
+@enrolment_router.post("/enrollments", status_code=201)
 async def enrol(enrolment: Enrolment, runner: TheRunner) -> Enrolled:
     """Trade an invitation for the registration of the agent's public key."""
     return Enrolled(site=await to_thread(sites.enrol, runner.database, enrolment))
@@ -47,7 +47,7 @@ async def reply(id: str, signed: SignedReply, agent: TheAgent, runner: TheRunner
 
 def _vet(assignment: Assignment, signed: SignedReply, agent: Agent) -> Receipt:
     """A reply that does not fit its task is never stored, since it could hold anything."""
-    statement = reply_statement(assignment.id, assignment.request, signed.reply)
+    statement = reply_statement(assignment, signed.reply)
     if not is_signed(agent.public_key, statement, signed.signature):
         raise AuthenticationError("The reply's signature is wrong.")
     parsed = parse_reply(signed.reply, Request.model_validate_json(assignment.request).task)

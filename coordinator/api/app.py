@@ -62,7 +62,7 @@ def _problem(error: Exception) -> Problem:
         return Problem.of(SpecError(f"The request is not valid: {explain(error.errors())}"))
     if isinstance(error, HTTPException):
         status = HTTPStatus(error.status_code)
-        code = {404: NotFoundError, 413: LimitError}.get(status, SpecError).code
+        code = {404: NotFoundError, 405: NotFoundError, 413: LimitError}.get(status, SpecError).code
         return Problem(title=status.phrase, status=status, detail=str(error.detail), code=code)
     if isinstance(error, FedinferError):
         return Problem.of(error)

@@ -22,7 +22,7 @@ def agree_levels(
         return None
     if numeric := [name for name in facts if name not in with_levels]:
         raise DataError(
-            f"The column {factor.column!r} is text at {quoted(with_levels)}, but a number or yes/no at "
+            f"The column {factor.column!r} is text at {quoted(with_levels)}, but a number at "
             f"{quoted(numeric)}. If it is a category everywhere, write C({factor.column})."
         )
     spellings = _spellings(factor, facts)
@@ -37,14 +37,16 @@ def agree_levels(
 
 
 def agree_binary(
-    factor: Factor, facts: Mapping[str, DesignFacts], declared: Sequence[str], sites: Sites
+    factor: Factor, facts: Mapping[str, DesignFacts], declared: Sequence[str], sites: Sites, censoring: bool
 ) -> Levels:
-    """The two values of a binary outcome. The second is the event."""
+    """The two values of a binary outcome. The second is the event, which a survival study may see in all."""
     found = {key: labels[0] for key, labels in _spellings(factor, facts).items()}
     is_flag = found.keys() <= {"0", "1"}
     if len(found) > 2:
         usage = "; ".join(f"{name!r} has {quoted(fact.levels[factor.name])}" for name, fact in facts.items())
         raise DataError(f"The outcome {factor.column!r} is not binary over the sites: {usage}.")
+    if censoring and found.keys() == {"1"} and not declared:
+        found["0"] = "0"
     if len(found) < 2:
         raise DataError(
             f"The outcome {factor.column!r} is {quoted(found.values())} in every row of every site."

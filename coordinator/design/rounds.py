@@ -24,6 +24,9 @@ def agree_design(
     declared = _declared_levels(levels, formula)
     model = Model(formula=formula, outcome=outcome, categorical=tuple(declared))
     facts = yield from sites.ask_all(DescribeDesign(model=model))
+    if worded := _partly_yes_no(formula, facts):
+        model = model.model_copy(update={"categorical": (*model.categorical, *worded)})
+        facts = yield from sites.ask_all(DescribeDesign(model=model))
     sites.require(least_sites)
     _report_rows(facts, sites)
     return _agree(model, facts, declared, sites)
@@ -47,6 +50,16 @@ def _declared_levels(levels: Mapping[str, list[str]], formula: Formula) -> dict[
             hint = did_you_mean(name, formula.columns)
             raise SpecError(f"`levels` names the column {name!r}, which is not in the formula.{hint}")
     return {columns[column_key(name)]: levels[name] for name in sorted(levels)}
+
+
+def _partly_yes_no(formula: Formula, facts: Mapping[str, DesignFacts]) -> list[str]:
+    """Columns such as no/mild/severe, which a site that has only `no` took for a yes/no column."""
+    return [
+        factor.column
+        for factor in formula.covariates
+        if any(factor.name in fact.levels for fact in facts.values())
+        and any(factor.name in fact.yes_no for fact in facts.values())
+    ]
 
 
 def _report_rows(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
@@ -86,7 +99,8 @@ def _agree(
         raise FormulaError("The formula leaves no coefficient to estimate.")
     event = None
     if model.binary:
-        levels[model.binary] = agree_binary(model.binary, facts, declared.get(model.binary.column, ()), sites)
+        order = declared.get(model.binary.column, ())
+        levels[model.binary] = agree_binary(model.binary, facts, order, sites, censoring=survival)
         _, event = levels[model.binary]
     origins, ordered = zip(*leading, *columns, strict=True)
     return Agreement(Design(model=model, columns=ordered, event=event), origins, levels, facts)

@@ -1,5 +1,6 @@
 """Open the database, bring it up to date, and hand out transactions."""
 
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -13,6 +14,8 @@ from sqlalchemy import URL, Connection, create_engine, event, make_url
 from sqlalchemy.exc import SQLAlchemyError
 
 from protocol.errors import ConfigError
+
+log = logging.getLogger("fedinfer.coordinator")
 
 
 class Database:
@@ -65,6 +68,7 @@ def _create_private(path: str | None) -> None:
     if not path or path == ":memory:":
         raise ValueError("it must be a file, so that analyses outlive a restart")
     if not Path(path).exists():
+        log.warning("Creating a new database at %s", Path(path).resolve())
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         Path(path).touch(mode=0o600)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fedinfer._cli import defaults
+from protocol.errors import SpecError
 
 if TYPE_CHECKING:
     from fedinfer._client import Client
@@ -49,10 +50,13 @@ def run(
     from fedinfer._analyze import analyze
     from fedinfer._cli import data_files
     from fedinfer._cli.job_file import read_job
+    from protocol.registry import parse_spec
 
     spec, options = read_job(job, seed), data_files.read_options(encoding, delimiter, decimal)
     if data and spec.get("method") == "rifl_summaries":
         spec, data = data_files.with_studies(spec, data, site_column, options), None
+    elif not data and not site and parse_spec(spec).own_sites is None:
+        raise SpecError("The job needs data: give --data FILE, or --site NAME=FILE for each site.")
     _show(
         analyze(spec, data_files.read_sites(data, site_column, site or [], options), progress=True), as_json
     )

@@ -30,6 +30,7 @@ class LocalFederation:
         self.url = ""
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._options = options
+        Path(self.database).touch(mode=0o600)
         with closing(Database(self.database)) as store:
             self.token = create_token(store, Person("demo", "analyst"))
 

@@ -17,6 +17,7 @@ def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
         most_missing=frame.most_missing,
         levels={factor.name: categories.spellings for factor, categories in frame.categories.items()},
         merged=tuple(factor.name for factor, categories in frame.categories.items() if categories.merged),
+        yes_no=frame.yes_no,
         response=_cell(frame.numbers[formula.response]) if task.model.outcome == "continuous" else None,
         terms=tuple(
             tuple(_cell(group.values, group.levels) for group in frame.groups(term)) for term in formula.terms

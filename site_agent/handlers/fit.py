@@ -4,6 +4,7 @@ import numpy as np
 
 from compute.regression.failure import FitFailure
 from compute.regression.fit import fit_model
+from compute.regression.safeguards import blurred_quantiles, steady_sandwich
 from compute.regression.sample import Sample
 from protocol.fit import Family, FitModel, ModelFit
 from site_agent.dataset import Rows
@@ -16,11 +17,12 @@ def fit_own_model(task: FitModel, rows: Rows) -> ModelFit:
         fit = fit_model(task.family, sample, task.tau)
     except FitFailure as failure:
         raise SiteFault(failure.cause, *(task.design.columns[j].name for j in failure.columns)) from failure
-    covariance = fit.robust_covariance if task.variance == "robust" else fit.model_covariance
+    coefficients = blurred_quantiles(fit, sample.x) if task.family == "quantile" else fit.coefficients
+    covariance = steady_sandwich(fit) if task.variance == "robust" else fit.model_covariance
     return ModelFit(
         rows=sample.y.size,
         events=_events(task.family, sample),
-        coefficients=fit.coefficients.tolist(),
+        coefficients=coefficients.tolist(),
         covariance=covariance.tolist(),
         robust_errors=np.sqrt(np.diag(fit.robust_covariance)).tolist(),
         lost=dict(fit.lost),

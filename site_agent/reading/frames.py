@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from compute.arrays import Floats
+from protocol.spelling import number_label
 from site_agent.reading.columns import assemble, unsupported
 from site_agent.reading.numerals import Cells
 from site_agent.table import Table, UnreadableColumn
@@ -18,7 +19,13 @@ def table_from_frame(frame: pd.DataFrame) -> Table:
     """The frame is not changed and its index is ignored. A float64 column is a read-only view of it."""
     names = [str(name) for name in frame.columns]
     arrays = [_array(series, str(name)) for name, series in frame.items()]
-    return assemble(names, arrays, len(frame))
+    coded = [name for name, dtype in zip(names, frame.dtypes, strict=True) if _is_coded(dtype)]
+    return assemble(names, arrays, len(frame), as_text=coded)
+
+
+def _is_coded(dtype: object) -> bool:
+    """Numbers that the caller has declared to be categories, which a single slope would misread."""
+    return isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype.kind in "iuf"
 
 
 def _array(series: "pd.Series[Any]", name: str) -> Cells | Floats | UnreadableColumn:
@@ -28,6 +35,8 @@ def _array(series: "pd.Series[Any]", name: str) -> Cells | Floats | UnreadableCo
     if isinstance(dtype, pd.CategoricalDtype) and isinstance(dtype.categories, pd.IntervalIndex):
         # The bands of `pd.cut` are labels.
         series = series.cat.rename_categories(str)
+    if _is_coded(dtype):
+        series = series.cat.rename_categories(lambda code: number_label(float(code)))
     with suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
         return pa.array(series, from_pandas=True)
     return _mixed_array(series, name)

@@ -107,3 +107,9 @@ def test_a_dot_stands_for_the_columns_that_all_sites_have():
 def test_terms_may_name_a_whole_factor_or_spell_a_power_either_way():
     result = fedinfer.analyze(rifl_job("y ~ group + I(x^2)", terms=["I(x^2)", "group"]), consortium())
     assert [row.term for row in result.estimates] == ["I(x ** 2)", "group[T.b]", "group[T.c]"]
+
+
+def test_a_pandas_categorical_of_numbers_is_a_category():
+    codes = {"a": 1, "b": 2, "c": 10}
+    frames = {n: rows.assign(g=pd.Categorical(rows.group.map(codes))) for n, rows in consortium().items()}
+    assert agree("y ~ g", frames)[0].design.names == ["Intercept", "g[T.2]", "g[T.10]"]

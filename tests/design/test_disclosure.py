@@ -86,7 +86,6 @@ def test_a_stray_value_stays_at_the_site():
         "kind": "failure",
         "code": "stray_text",
         "columns": ["x"],
-        "suggestion": None,
     }
 
 
@@ -112,8 +111,6 @@ def test_a_changed_file_is_read_again_but_never_mixed_into_a_running_analysis(tm
     assert ask(site, DESCRIBE, analysis="c") == {
         "kind": "failure",
         "code": "unreadable_data",
-        "columns": [],
-        "suggestion": None,
     }
 
 
@@ -132,3 +129,26 @@ def test_a_reply_of_the_wrong_shape_is_that_sites_failure(spoil):
     text = json.dumps(ask(guarded(hospital(0)), DESCRIBE))
     assert parse_reply(text, DESCRIBE).rows == 300
     assert parse_reply(spoil(text), DESCRIBE).code == "invalid_reply"
+
+
+def test_two_columns_that_differ_in_one_row_are_refused():
+    sites = consortium()
+    sites["s0"]["died"] = sites["s0"].sick ^ (sites["s0"].index == 0)
+    assert (
+        site_of(fedinfer.analyze(rifl_job("y ~ sick + died"), sites, policy={}), "s0").code == "max_row_share"
+    )
+
+
+def test_a_median_is_not_any_patients_exact_outcome():
+    sites = consortium(rows=301)
+    own = fedinfer.analyze(rifl_job("y ~ 1", "quantile"), sites).details["terms"]["Intercept"][
+        "site_estimates"
+    ]
+    for name, rows in sites.items():
+        assert 1e-9 < abs(own[name]["estimate"] - rows.y.median()) <= own[name]["se"] / 20
+
+
+def test_a_request_leaves_out_fields_at_their_defaults():
+    text = Request(method="rifl", dataset="d", task=DESCRIBE).text()
+    assert "power" not in text
+    assert Request.model_validate_json(text).task == DESCRIBE

@@ -17,6 +17,7 @@ from protocol.formula_parser import has_dot, parse_formula
         ("C(a) + log(b) + sqrt(c) + I(a**2) + I(a ^ -0.5)", "C(a), log(b), sqrt(c), I(a ** 2), I(a ** -0.5)"),
         ("`blood pressure` + größe + a.b + log", "blood pressure, größe, a.b, log"),
         ("Age + age", "Age"),
+        ("a\u0302ge", "\u00e2ge"),
         (". - b + offset(log(c))", "a"),
         (".:a", "a, b:a, c:a"),
     ],

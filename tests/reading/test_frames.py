@@ -23,7 +23,7 @@ from site_agent.table import UnreadableColumn
         (pd.array([" a", None, "NA", "None"], dtype="string"), ["a", None, None, "None"]),
         (pd.arrays.SparseArray([0.5, np.nan]), [0.5, None]),
         (pd.Categorical(["b", None, "a "], categories=["unused", "b", "a "]), ["b", None, "a"]),
-        (pd.Categorical([3, None, 1]), [3, None, 1]),
+        (pd.Categorical([3, None, 1]), ["3", None, "1"]),
         (pd.Categorical([1, "a", "b"]), ["1", "a", "b"]),
         (pd.cut([1, 7, 20], [0, 5, 10]), ["(0, 5]", "(5, 10]", None]),
         ([Decimal("0.1"), None, Decimal("123456.789012")], [0.1, None, 123456.789012]),

@@ -82,7 +82,7 @@ def test_a_contrast_has_statsmodels_standard_error():
 def test_a_stricter_rule_gives_a_shorter_interval_and_doubts_itself_when_false():
     sites = consortium((0.5,) * 9 + (-0.5,))
     half, most, every = (fedinfer.analyze(rifl_job(terms=["x"], majority=m), sites) for m in (0.5, 0.8, 0.95))
-    assert [r.details["terms"]["x"]["majority"] for r in (half, most, every)] == [6, 9, 10]
+    assert [r.details["terms"]["x"]["majority_size"] for r in (half, most, every)] == [6, 9, 10]
     assert (
         half.estimates[0].lower < most.estimates[0].lower < most.estimates[0].upper < half.estimates[0].upper
     )
@@ -95,7 +95,7 @@ def test_the_joint_region_holds_the_truth_in_the_datas_units():
     joint = fedinfer.analyze(rifl_job("y ~ x + z + group", joint=["x", "z"]), sites).details["joint"]
 
     def inside(point):
-        gaps = [(np.subtract(point, piece["centre"]), piece) for piece in joint["ellipsoids"]]
+        gaps = [(np.subtract(point, piece["center"]), piece) for piece in joint["ellipsoids"]]
         return any(
             g @ np.linalg.solve(piece["covariance"], g) <= piece["radius_squared"] for g, piece in gaps
         )

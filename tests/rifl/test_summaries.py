@@ -105,3 +105,15 @@ def test_the_largest_consortium_runs():
     estimates = np.random.default_rng(0).normal(size=200) + 40 * (np.arange(200) >= 101)
     result = fedinfer.analyze(job(estimates, resamples=100))
     assert result.estimates[0].estimate == pytest.approx(estimates[:101].mean())
+
+
+def test_studies_that_fit_no_common_value_are_doubted_even_with_rho_under_one():
+    result = fedinfer.analyze(job([0, 6, 12]))
+    assert result.details["terms"]["effect"]["rho"] < 1
+    assert result.warnings[0].code == "majority_doubtful"
+
+
+def test_a_name_pasted_from_a_web_page_is_tidied():
+    spec = job([0, 0, 0])
+    spec["studies"][0]["name"] = " Mu\u0308ller\u00a01999"
+    assert fedinfer.analyze(spec).sites[0].name == "M\u00fcller 1999"

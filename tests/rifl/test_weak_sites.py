@@ -86,3 +86,30 @@ def test_too_few_sites_is_an_error_that_gives_the_reasons():
     sites["s0"]["z"] = np.nan
     with pytest.raises(fedinfer.TooFewSitesError, match=r"at least 3 sites.*'s0'.*'z' is missing"):
         fedinfer.analyze(rifl_job(), sites)
+
+
+def test_a_sandwich_error_that_rests_on_one_row_does_not_collapse():
+    def error(variance):
+        result = analyze_with(
+            lambda rows: rows.assign(z=1.0 * (rows.index == 0)), "y ~ x + z", "gaussian", variance=variance
+        )
+        return result.details["terms"]["z"]["site_estimates"]["s0"]["se"]
+
+    assert error("robust") == pytest.approx(error("model"), rel=0.1)
+
+
+def test_survival_times_need_no_censoring():
+    sites = {name: rows.assign(died=1) for name, rows in consortium().items()}
+    result = fedinfer.analyze(rifl_job("Surv(time, died) ~ x", "cox"), sites)
+    assert result.details["design"]["event"] == {"column": "died", "value": "1"}
+
+
+def test_a_site_whose_only_level_is_no_still_takes_part():
+    sites = {n: rows.assign(group=rows.group.replace("c", "no")) for n, rows in consortium().items()}
+    sites["s0"]["group"] = "no"
+    result = fedinfer.analyze(rifl_job("y ~ x + group"), sites)
+    assert {term: vote["voters"] for term, vote in result.details["terms"].items()} == {
+        "x": 5,
+        "group[T.b]": 4,
+        "group[T.a]": 4,
+    }

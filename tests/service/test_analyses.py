@@ -193,7 +193,7 @@ def test_every_other_error_is_a_problem_too(service):
         http.delete("/v1/sites"),
         http.get("/v1/analyses?limit=0"),
         http.post("/v1/analyses", content=b"{", headers={"Content-Type": "application/json"}),
-        http.post("/v1/enrolments", content=b" " * (2**26 + 1)),
+        http.post("/v1/enrollments", content=b" " * (2**26 + 1)),
     ]
     assert [response.status_code for response in responses] == [404, 404, 405, 422, 422, 413]
     assert {response.headers["content-type"] for response in responses} == {"application/problem+json"}

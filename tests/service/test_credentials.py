@@ -30,7 +30,7 @@ def test_only_health_docs_and_enrolment_answer_without_credentials(service):
     service.agents(consortium())
     paths = service.http().get("/openapi.json").json()["paths"]
     routes = {(method, path.replace("{id}", "x")) for path in paths for method in paths[path]}
-    guarded = routes - {("get", "/v1/health"), ("post", "/v1/enrolments")}
+    guarded = routes - {("get", "/v1/health"), ("post", "/v1/enrollments")}
     assert len(guarded) == 8
     for method, path in guarded:
         # A person's token is no good for an agent's route, and the other way round.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from compute.normal import Interval
-from compute.rifl.inference import prevailing_homogeneity
+from compute.rifl.inference import prevailing_homogeneity, refutes_majority
 from compute.rifl.voting import majority_size
 from coordinator.plan import Sites
 from coordinator.plans.rifl.verdict import Verdict
@@ -19,17 +19,19 @@ def majority_phrase(sites: int, majority: float) -> str:
 
 
 def warn_no_majority(rhos: dict[str, float], sites: Sites) -> None:
-    """Section 8: even the unshrunk threshold finds a majority in too few resamples."""
-    if doubtful := [f"{name} (ρ = {rho:.2f})" for name, rho in rhos.items() if rho >= 1]:
+    """`rhos` has ρ for each doubtful quantity."""
+    if rhos:
+        doubtful = listing(f"{name} (ρ = {rho:.2f})" for name, rho in rhos.items())
         sites.warn(
             "majority_doubtful",
-            f"The majority rule is in doubt for {listing(doubtful)}: too few sites agree. "
+            f"The majority rule is in doubt for {doubtful}: too few sites agree. "
             "There may be no prevailing value, and then the interval means nothing. Do not rely on it.",
         )
 
 
 def warn_of_doubts(verdicts: Sequence[Verdict], majority: float, sites: Sites) -> None:
-    warn_no_majority({repr(verdict.term): verdict.union.vote.rho for verdict in verdicts}, sites)
+    refuted = [v for v in verdicts if v.union.vote.is_doubtful or refutes_majority(v.evidence, v.union.vote)]
+    warn_no_majority({repr(verdict.term): verdict.union.vote.rho for verdict in refuted}, sites)
     _warn_of_coverage(verdicts, sites)
     if unstable := [v for v in verdicts if 0 in v.monte_carlo.lower or 0 in v.monte_carlo.upper]:
         ranges = (

@@ -29,7 +29,8 @@ def describe_joint(
         None if set(panel.slopes) <= set(columns) else panel.global_dissimilarity(voters),
         settings,
     )
-    warn_no_majority({"the joint region": region.vote.rho}, sites)
+    if region.vote.is_doubtful:
+        warn_no_majority({"the joint region": region.vote.rho}, sites)
     names, units = np.array(panel.named(voters)), panel.units[columns]
     centres = np.array([piece.centre for piece in region.ellipsoids]) / units
     margins = (
@@ -40,14 +41,14 @@ def describe_joint(
         "terms": list(terms),
         "rho": region.vote.rho,
         "voters": names.size,
-        "majority": region.vote.needed,
+        "majority_size": region.vote.needed,
         "generalizability": dict(zip(names.tolist(), region.vote.generalizability.tolist(), strict=True)),
         "contains_zero": any(np.zeros(len(terms)) in piece for piece in region.ellipsoids),
         "bounds": dict(zip(terms, bounds.tolist(), strict=True)),
         "ellipsoids": [
             {
                 "sites": names[piece.members].tolist(),
-                "centre": centre.tolist(),
+                "center": centre.tolist(),
                 "covariance": (piece.covariance / np.outer(units, units)).tolist(),
                 "radius_squared": piece.radius_squared,
             }

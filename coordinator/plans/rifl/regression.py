@@ -83,6 +83,8 @@ def _vote(quantities: Quantities, panel: Panel, spec: RiflSpec, sites: Sites) ->
     warn_of_doubts(verdicts, spec.majority, sites)
     if lacking := [name for name in quantities if len(voters[name]) < LEAST_SITES]:
         cause = f"fewer than {LEAST_SITES} sites can estimate {quoted(lacking)}"
+        if any("[T." in name for name in lacking):
+            cause += " (if a reference level is rare, choose another with `levels`)"
         if not verdicts:
             raise TooFewSitesError(f"Too few sites: {cause}. {sites.explain(list(sites.reports))}")
         sites.warn("term_not_estimable", f"Some terms have no interval: {cause}.")

@@ -7,6 +7,7 @@ import numpy as np
 from coordinator.design.agreement import Agreement
 from coordinator.plan import Sites
 from coordinator.plans.rifl.doubts import majority_phrase
+from protocol.failures import Failure
 from protocol.fit import LossCause, ModelFit
 from protocol.wording import listing, quoted
 
@@ -28,7 +29,9 @@ def leave_out_small(agreement: Agreement, sites: Sites) -> None:
     least = max(_LEAST_ROWS, _LEAST_ROWS_PER_COLUMN * len(agreement.design.columns))
     for name in sites.active:
         if agreement.facts[name].rows < least:
-            sites.leave_out(name, f"it has fewer than the {least} complete rows that this model needs")
+            sites.exclude(
+                name, "too_few_rows", f"it has fewer than the {least} complete rows that this model needs"
+            )
 
 
 def trusted_fits(
@@ -37,12 +40,12 @@ def trusted_fits(
     """Leave out the sites that have too few events or can estimate none of the `wanted` columns."""
     for name, fit in fits.items():
         if fit.rows != agreement.facts[name].rows:
-            sites.leave_out(name, "its data changed while the analysis ran", "failed")
+            sites.leave_out(name, Failure(code="data_changed"))
         elif fit.events is not None and fit.events < _LEAST_EVENTS:
-            sites.leave_out(name, f"it has fewer than {_LEAST_EVENTS} events or non-events")
+            sites.exclude(name, "too_few_events", f"it has fewer than {_LEAST_EVENTS} events or non-events")
         elif losses := _losses(name, fit, agreement, {*wanted, *agreement.slopes}):
-            reason = f"it cannot estimate {losses}"
-            sites.note(name, reason=reason, status="excluded" if fit.lost.keys() >= set(wanted) else "used")
+            status = "excluded" if fit.lost.keys() >= set(wanted) else "used"
+            sites.note(name, status=status, code="terms_lost", reason=f"it cannot estimate {losses}")
     return {name: fits[name] for name in sites.active}
 
 

@@ -94,7 +94,7 @@ def _details(verdict: Verdict) -> dict[str, Any]:
         "conservative": _ends(verdict.conservative),
         "rho": vote.rho,
         "voters": len(verdict.voters),
-        "majority": vote.needed,
+        "majority_size": vote.needed,
         "generalizability": dict(zip(verdict.voters, vote.generalizability.tolist(), strict=True)),
         "monte_carlo": {
             "repeats": monte_carlo.repeats,
