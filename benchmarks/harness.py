@@ -29,10 +29,12 @@ def study(name: str, replicate: Replicate, cells: Mapping[str, Mapping[str, Any]
     """Print each figure's mean per cell. An interrupted run resumes, as long as the source is unchanged."""
     parser = argparse.ArgumentParser(description=name)
     parser.add_argument("--replications", type=int, default=replications)
-    parser.add_argument("--only", default="", help="run the cells whose label holds this text")
+    parser.add_argument("--only", default="", help="run the cells whose study and label hold this text")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     options = parser.parse_args()
-    labels = [label for label in cells if options.only in label]
+    labels = [label for label in cells if options.only in f"{name} {label}"]
+    if not labels:
+        return
     path = ROOT / "benchmarks" / "runs" / f"{name}-{_source_digest()}.jsonl"
     path.parent.mkdir(exist_ok=True)
     rows = _saved(path)

@@ -27,11 +27,11 @@ class Round:
 
 def settle(spec: Spec, offered: Sequence[str]) -> Spec:
     """Fix what the job left open, the seed and the sites, so that it can be replayed."""
-    for name in spec.sites or ():
+    for name in (*spec.named_sites, *(spec.sites or ())):
         if name not in offered:
             hint = did_you_mean(name, offered) or f" The sites are {quoted(offered) or 'none'}."
             raise SpecError(f"There is no site {name!r} with these data.{hint}")
-    sites = sorted(spec.sites or offered)
+    sites = sorted({*spec.named_sites, *(spec.sites or offered)})
     require_site_limit(len(sites))
     seed = secrets.randbelow(2**31) if spec.seed is None else spec.seed
     return spec.model_copy(update={"seed": seed, "sites": sites or None})

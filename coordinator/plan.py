@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
 from compute.normal import NormalEstimate
-from protocol.errors import DataError, TooFewSitesError
+from protocol.errors import AnalysisError, DataError, TooFewSitesError
 from protocol.failures import Failure
 from protocol.result import Estimate, ResultWarning, SiteReport
 from protocol.tasks import S, Summary, Task
@@ -50,6 +50,7 @@ class Sites:
     def __init__(self, names: Iterable[str]) -> None:
         self.reports = {name: SiteReport(name=name) for name in sorted(names)}
         self.warnings: list[ResultWarning] = []
+        self._roles: dict[str, str] = {}
 
     @property
     def active(self) -> list[str]:
@@ -76,7 +77,13 @@ class Sites:
         """Set fields of the site's `SiteReport`."""
         self.reports[name] = self.reports[name].model_copy(update=fields)
 
+    def depend_on(self, name: str, role: str) -> None:
+        """From here on, the analysis fails rather than go on without this site."""
+        self._roles[name] = role
+
     def leave_out(self, name: str, failure: Failure) -> None:
+        if name in self._roles:
+            raise AnalysisError(f"The {self._roles[name]} site {name!r} gave no answer: {failure.sentence}.")
         self.note(name, status=failure.status, reason=failure.sentence, code=failure.code)
 
     def exclude(self, name: str, code: str, reason: str) -> None:

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from fedinfer._client import Analysis, Client
     from fedinfer._result import Result
     from protocol.rifl import RiflSpec, RiflSummariesSpec
+    from protocol.transfer import TransferSpec
     from site_agent.policy import Policy
 
 __version__ = VERSION
@@ -59,6 +60,7 @@ __all__ = [
     "RiflSummariesSpec",
     "SpecError",
     "TooFewSitesError",
+    "TransferSpec",
     "UnreachableError",
     "WaitTimeoutError",
     "analyze",
@@ -71,6 +73,7 @@ _HOMES = {
     "Result": "fedinfer._result",
     "RiflSpec": "protocol.rifl",
     "RiflSummariesSpec": "protocol.rifl",
+    "TransferSpec": "protocol.transfer",
     "analyze": "fedinfer._analyze",
 }
 

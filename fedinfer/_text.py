@@ -19,12 +19,20 @@ def render(result: Result, beside: Columns | None = None) -> str:
     level = f"{100 * (1 - alpha):.10g}% interval"
     setting = [str(spec[key]) for key in ("family", "loss", "formula") if spec.get(key)]
     heading = [" | ".join([result.method, *setting, f"seed {result.provenance.seed}"])]
+    if "target" in details:
+        heading.append(f"The estimates are for {details['target']}.")
+    if chains := details.get("chains"):
+        heading.append(
+            f"R-hat is {chains['r_hat']:.3f}, and the effective sample size {chains['effective_size']:.0f}."
+        )
     if event := details.get("design", {}).get("event"):
         heading.append(f"The event is {event['column']} = {event['value']}.")
     blocks = [
         "\n".join(map(printable, heading)),
         *map(render_warning, result.warnings),
-        _estimates(result.estimates, level, {**(beside or {}), **_vote_columns(details)}),
+        _estimates(
+            result.estimates, level, {**(beside or {}), **_vote_columns(details), **_gain_column(details)}
+        ),
         _joint(details.get("joint")),
         _comparisons(result, level),
         _sites(result, _site_columns(details)),
@@ -111,6 +119,14 @@ def _vote_columns(details: Mapping[str, Any]) -> Columns:
     }
 
 
+def _gain_column(details: Mapping[str, Any]) -> Columns:
+    return {
+        "precision gain": {
+            term: f"{gain:.1f} times" for term, gain in details.get("precision_gain", {}).items()
+        }
+    }
+
+
 def _site_columns(details: Mapping[str, Any]) -> Columns:
     shares: dict[str, list[float]] = {}
     for vote in details.get("terms", {}).values():
@@ -119,7 +135,11 @@ def _site_columns(details: Mapping[str, Any]) -> Columns:
     ranges = {
         site: dict.fromkeys([f"{min(found):.2f}", f"{max(found):.2f}"]) for site, found in shares.items()
     }
-    return {"generalizability": {site: " to ".join(ends) for site, ends in ranges.items()}}
+    return {
+        "generalizability": {site: " to ".join(ends) for site, ends in ranges.items()},
+        "share": {site: f"{share:.0%}" for site, share in details.get("shares", {}).items()},
+        "p-value": {site: f"{test['p_value']:.2g}" for site, test in details.get("sources", {}).items()},
+    }
 
 
 def _joint(joint: Mapping[str, Any] | None) -> str:

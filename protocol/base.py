@@ -82,3 +82,7 @@ def checked_name(name: str) -> str:
         return _names().validate_python(name)
     except ValidationError as error:
         raise SpecError(f"{name[:50]!r} cannot be a name: {explain(error.errors())}") from None
+
+
+def has_shape(matrix: Matrix, rows: int, columns: int) -> bool:
+    return len(matrix) == rows and all(len(row) == columns for row in matrix)

@@ -12,8 +12,8 @@ def check_outcome_form(family: Family, text: str) -> None:
     if family == "cox" and formula.event is None:
         raise FormulaError("The family 'cox' needs Surv(time, event) on the left of the formula.")
     if family != "cox" and formula.event is not None:
-        raise FormulaError(f"Surv(time, event) needs the family 'cox', not {family!r}.")
+        raise FormulaError("Surv(time, event) needs the family 'cox'.")
     if formula.response.transform not in _TRANSFORMS.get(family, ("none", "log", "sqrt", "power")):
-        raise FormulaError(f"The family {family!r} cannot take {formula.response.name} as its outcome.")
+        raise FormulaError(f"This model cannot take {formula.response.name} as its outcome.")
     if any(offset.transform == "category" for offset in formula.offsets):
         raise FormulaError("An offset must be a number, not a category.")

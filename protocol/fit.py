@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt
 
-from protocol.base import Matrix, Vector
+from protocol.base import Matrix, Vector, has_shape
 from protocol.design import Design, Outcome
 from protocol.tasks import Summary, Task
 
@@ -46,10 +46,9 @@ class FitModel(Task[ModelFit]):
 
     def fits(self, summary: ModelFit) -> bool:
         size = len(self.design.columns)
-        vectors = [summary.coefficients, summary.robust_errors, *summary.covariance]
         return (
-            len(summary.covariance) == size
-            and all(len(vector) == size for vector in vectors)
+            has_shape([summary.coefficients, summary.robust_errors], 2, size)
+            and has_shape(summary.covariance, size, size)
             and all(0 <= column < size for column in summary.lost)
             and all(summary.covariance[j][j] > 0 for j in range(size) if j not in summary.lost)
         )

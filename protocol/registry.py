@@ -15,11 +15,12 @@ from protocol.fit import FitModel, ModelFit
 from protocol.rifl import RiflSpec, RiflSummariesSpec
 from protocol.spec import Spec
 from protocol.tasks import Summary, Task
+from protocol.transfer import LocalQuadratic, SampleTarget, ScoreAtDraws, TargetSample, TransferSpec
 from protocol.wording import did_you_mean, quoted
 
-AnySpec = RiflSpec | RiflSummariesSpec
-AnyTask = ListColumns | DescribeDesign | FitModel
-AnySummary = ColumnNames | DesignFacts | ModelFit
+AnySpec = RiflSpec | RiflSummariesSpec | TransferSpec
+AnyTask = ListColumns | DescribeDesign | FitModel | SampleTarget | ScoreAtDraws
+AnySummary = ColumnNames | DesignFacts | ModelFit | TargetSample | LocalQuadratic
 
 SPECS: dict[str, type[Spec]] = {spec.model_fields["method"].default: spec for spec in get_args(AnySpec)}
 

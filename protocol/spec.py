@@ -57,6 +57,11 @@ class Spec(Handwritten):
         return None
 
     @property
+    def named_sites(self) -> list[str]:
+        """Sites that the job gives a role, and that take part whether or not `sites` lists them."""
+        return []
+
+    @property
     def settled_seed(self) -> int:
         if self.seed is None:
             raise ValueError("the seed has not been drawn yet")

@@ -1,5 +1,10 @@
 """How code that sees rows declines a task."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from compute.regression.failure import FitFailure
+from protocol.design import Design
 from protocol.failures import Failure
 
 
@@ -10,3 +15,12 @@ class SiteFault(Exception):
         self.failure = Failure(code=code, columns=columns, suggestion=suggestion)
         self.detail = detail
         super().__init__(f"{self.failure.sentence}. {detail}".strip())
+
+
+@contextmanager
+def naming_columns(design: Design) -> Iterator[None]:
+    """Turn a fit's failure, which knows columns by position, into the site's."""
+    try:
+        yield
+    except FitFailure as failure:
+        raise SiteFault(failure.cause, *(design.columns[j].name for j in failure.columns)) from failure

@@ -35,6 +35,7 @@ COMMON = "method dataset sites alpha seed levels"
 FIELDS = {
     "rifl": f"{COMMON} majority resamples family formula tau terms contrasts joint variance penalty",
     "rifl_summaries": f"{COMMON} majority resamples studies",
+    "transfer": f"{COMMON} loss formula target tau penalty effective_size",
 }
 
 

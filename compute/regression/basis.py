@@ -53,9 +53,9 @@ def design_basis(x: Floats, *, baseline: bool = False) -> Basis:
     kept, triangle = independent_columns(columns.centred)
     null = null_vectors(kept, triangle)
     levels = np.zeros(null.shape[1]) if baseline else combination_levels(null, columns.means)
-    inverse = np.zeros((len(kept), len(triangle)))
+    inverse: Floats = np.zeros((len(kept), len(triangle)))
     inverse[kept] = np.linalg.inv(triangle[:, kept])
-    z = columns.centred @ inverse
+    z: Floats = columns.centred @ inverse
     if levels.any():
         # The columns can make a constant, so centring them has not changed their span.
         anchor = int(np.argmax(np.abs(levels) / np.abs(null).sum(axis=0)))

@@ -7,6 +7,9 @@ Cause = Literal["constant", "collinear", "separation"]
 FailureCause = Literal[
     "no_events",
     "constant_outcome",
+    "rare_outcome",
+    "flat_objective",
+    "discrete_covariates",
     "perfect_fit",
     "separation",
     "no_variation",

@@ -17,8 +17,14 @@ _MANY_DROPPED = 0.25
 
 
 def agree_design(
-    text: str, outcome: Outcome, levels: Mapping[str, list[str]], sites: Sites, least_sites: int
+    text: str,
+    outcome: Outcome,
+    levels: Mapping[str, list[str]],
+    sites: Sites,
+    least_sites: int,
+    absorbed: bool = False,
 ) -> Steps[Agreement]:
+    """With `absorbed` the loss cannot see an intercept, as in a Cox model, so the design has none."""
     sites.require(least_sites)
     formula = parse_formula(text, (yield from _shared_columns(sites, least_sites)) if has_dot(text) else None)
     declared = _declared_levels(levels, formula)
@@ -29,7 +35,7 @@ def agree_design(
         facts = yield from sites.ask_all(DescribeDesign(model=model))
     sites.require(least_sites)
     _report_rows(facts, sites)
-    return _agree(model, facts, declared, sites)
+    return _agree(model, facts, declared, sites, absorbed or outcome == "survival")
 
 
 def _shared_columns(sites: Sites, least_sites: int) -> Steps[list[str]]:
@@ -79,7 +85,11 @@ def _report_rows(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
 
 
 def _agree(
-    model: Model, facts: Mapping[str, DesignFacts], declared: Mapping[str, list[str]], sites: Sites
+    model: Model,
+    facts: Mapping[str, DesignFacts],
+    declared: Mapping[str, list[str]],
+    sites: Sites,
+    absorbed: bool,
 ) -> Agreement:
     formula, survival = model.formula, model.outcome == "survival"
     levels = {
@@ -91,10 +101,9 @@ def _agree(
         sites.warn(
             "single_level", f"{quoted(single)} has one level over all sites, so it has no coefficient."
         )
-    # A Cox model's baseline hazard takes the intercept's place.
-    by_term = expand_terms(formula.terms, levels, spans_constant=formula.intercept or survival)
+    by_term = expand_terms(formula.terms, levels, spans_constant=formula.intercept or absorbed)
     columns = [(origin, column) for origin, found in enumerate(by_term) for column in found]
-    leading = [(None, INTERCEPT)] if formula.intercept and not survival else []
+    leading = [(None, INTERCEPT)] if formula.intercept and not absorbed else []
     if not leading and not columns:
         raise FormulaError("The formula leaves no coefficient to estimate.")
     event = None

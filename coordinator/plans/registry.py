@@ -6,10 +6,13 @@ from typing import Any
 from coordinator.plan import Plan, Sites
 from coordinator.plans.rifl.regression import plan_rifl
 from coordinator.plans.rifl.summaries import plan_rifl_summaries
+from coordinator.plans.transfer.rounds import plan_transfer
 from protocol.rifl import RiflSpec, RiflSummariesSpec
 from protocol.spec import Spec
+from protocol.transfer import TransferSpec
 
 PLANS: dict[type[Spec], Callable[[Any, Sites], Plan]] = {
     RiflSpec: plan_rifl,
     RiflSummariesSpec: plan_rifl_summaries,
+    TransferSpec: plan_transfer,
 }

@@ -14,6 +14,8 @@ DATASET = "admissions"
 
 _READMISSION = {"age": 0.03, "diabetes": 0.6, "treated": -0.5}
 _DEVIANT_READMISSION = {"age": 0.03, "diabetes": 0.1, "treated": 0.5}
+_BASE_STAY = 6.0
+_STAY = {"age": 0.08, "diabetes": 1.5, "treated": -1.0}
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,16 @@ SCENARIOS = (
         {"method": "rifl", "family": "binomial", "formula": "readmitted ~ age + diabetes + treated"},
         _READMISSION,
     ),
+    Scenario(
+        "What sets the median stay at elm, the smallest hospital? Only some of the others are like it.",
+        {
+            "method": "transfer",
+            "loss": "quantile",
+            "formula": "stay ~ age + diabetes + treated",
+            "target": "elm",
+        },
+        {"Intercept": _BASE_STAY, **_STAY},
+    ),
 )
 
 
@@ -63,5 +75,7 @@ def simulate(hospital: Hospital) -> pd.DataFrame:
     rows["readmitted"] = rng.binomial(
         1, expit(baseline + rows[list(effects)].to_numpy() @ list(effects.values()))
     )
+    stays = _STAY | {"treated": 1.0} if hospital.deviant else _STAY
+    rows["stay"] = _BASE_STAY + rows[list(stays)].to_numpy() @ list(stays.values()) + rng.normal(0, 2, n)
     rows.loc[rng.random(n) < 0.02, "age"] = np.nan
     return rows

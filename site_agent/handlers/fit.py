@@ -2,21 +2,18 @@
 
 import numpy as np
 
-from compute.regression.failure import FitFailure
 from compute.regression.fit import fit_model
 from compute.regression.safeguards import blurred_quantiles, steady_sandwich
 from compute.regression.sample import Sample
 from protocol.fit import Family, FitModel, ModelFit
 from site_agent.dataset import Rows
-from site_agent.faults import SiteFault
+from site_agent.faults import naming_columns
 
 
 def fit_own_model(task: FitModel, rows: Rows) -> ModelFit:
     sample = rows.sample(task.design)
-    try:
+    with naming_columns(task.design):
         fit = fit_model(task.family, sample, task.tau)
-    except FitFailure as failure:
-        raise SiteFault(failure.cause, *(task.design.columns[j].name for j in failure.columns)) from failure
     coefficients = blurred_quantiles(fit, sample.x) if task.family == "quantile" else fit.coefficients
     covariance = steady_sandwich(fit) if task.variance == "robust" else fit.model_covariance
     return ModelFit(

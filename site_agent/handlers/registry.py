@@ -6,12 +6,16 @@ from typing import Any
 from protocol.design import DescribeDesign, ListColumns
 from protocol.fit import FitModel
 from protocol.tasks import Summary, Task
+from protocol.transfer import SampleTarget, ScoreAtDraws
 from site_agent.dataset import Rows
 from site_agent.handlers.design import describe_design, list_columns
 from site_agent.handlers.fit import fit_own_model
+from site_agent.handlers.transfer import sample_target, score_at_draws
 
 HANDLERS: dict[type[Task[Any]], Callable[[Any, Rows], Summary]] = {
     ListColumns: list_columns,
     DescribeDesign: describe_design,
     FitModel: fit_own_model,
+    SampleTarget: sample_target,
+    ScoreAtDraws: score_at_draws,
 }

@@ -1,0 +1,1 @@
+"""Transfer inference for non-smooth losses. Only the folder `rows` sees rows."""

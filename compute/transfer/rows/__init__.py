@@ -1,0 +1,1 @@
+"""What the target and the sources compute on their own rows."""

@@ -1,0 +1,122 @@
+"""Lay out a transfer analysis, and say what is doubtful in it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.transfer.chart import Chart
+from compute.transfer.combination import Combined, Comparison, borrow, borrow_fully, homogeneity_p_value
+from compute.transfer.mixing import Mixing
+from compute.transfer.reporting import coefficients
+from coordinator.design.agreement import Agreement
+from coordinator.plan import Findings, Sites, normal_row
+from protocol.result import Estimate
+from protocol.transfer import DIRECTION_ONLY, TargetSample, TransferSpec
+from protocol.wording import quoted
+
+_WIDE_ANGLE = 0.5
+_AMPLE_PER_COEFFICIENT = 5
+_SMALL_TARGET_SHARE = 0.1
+_DISAGREEMENT_LEVEL = 0.01
+
+_LUMPS = {
+    "quantile": "Many of the target's outcomes are tied near the quantile",
+    "auc": "The target's covariates take few distinct values",
+}
+
+
+def warn_of_target(spec: TransferSpec, target: TargetSample, own: Floats, sites: Sites) -> None:
+    if not Mixing(target.r_hat, target.effective_size).reaches(spec.effective_size):
+        sites.warn(
+            "chain_not_mixed",
+            f"The chains at the target did not mix: R-hat is {target.r_hat:.2f} and the effective sample "
+            f"size {target.effective_size:.0f}. Do not rely on the estimates. Try fewer covariates.",
+        )
+    if target.lumpy:
+        sites.warn("objective_not_smooth", f"{_LUMPS[spec.loss]}, so the intervals may be far too narrow.")
+    if spec.loss in DIRECTION_ONLY and (angle := np.trace(own) ** 0.5) > _WIDE_ANGLE:
+        sites.warn(
+            "weak_signal",
+            "The target's rows fix the direction of the coefficients only to about "
+            f"{min(np.degrees(angle), 90):.0f}°. "
+            "That is too loose for the normal approximation, and for telling which sources differ.",
+        )
+    tau = spec.tau or 0.5
+    if spec.loss == "quantile" and target.quadratic.rows * min(tau, 1 - tau) < _AMPLE_PER_COEFFICIENT * len(
+        own
+    ):
+        sites.warn(
+            "small_site",
+            f"The target has fewer than {_AMPLE_PER_COEFFICIENT} rows per coefficient beyond the quantile, "
+            "so the normal approximation may be poor.",
+        )
+
+
+def warn_of_sources(sources: Mapping[str, Comparison], combined: Combined, sites: Sites) -> None:
+    """Also marks the sources that got no weight as excluded."""
+    for (name, source), share in zip(sources.items(), combined.shares, strict=True):
+        if share == 0:
+            test = f"T = {source.dissimilarity:.1f}, p = {source.p_value:.1g}"
+            why = test if source.convex else "its objective has no minimum near the target's"
+            sites.exclude(name, "dissimilar", f"it differs from the target ({why})")
+    used = {name: source for name, source in sources.items() if name in sites.active}
+    if not used:
+        sites.warn("no_usable_source", "No source could be used, so the estimates are the target's own.")
+    elif (p_value := homogeneity_p_value(list(used.values()))) < _DISAGREEMENT_LEVEL:
+        sites.warn(
+            "sources_disagree",
+            f"The target and the sources {quoted(used)} do not agree as a whole (p = {p_value:.1g}). "
+            "The estimates may be biased; `target_only` is not.",
+        )
+    if 1 - combined.shares.sum() < _SMALL_TARGET_SHARE:
+        sites.warn(
+            "rests_on_sources",
+            "The sources make over nine tenths of the estimates. The target cannot detect a difference of "
+            "up to a few of its own standard errors, and that is many times these intervals' width.",
+        )
+
+
+def report(
+    spec: TransferSpec,
+    agreement: Agreement,
+    target: TargetSample,
+    own: Floats,
+    sources: Mapping[str, Comparison],
+    combined: Combined,
+) -> Findings:
+    chart = Chart(
+        np.array(target.coordinates.origin), np.array(target.coordinates.axes), spec.loss in DIRECTION_ONLY
+    )
+    names, (_, spreads) = agreement.design.names, agreement.column_scales([spec.target])
+
+    def rows(answer: Combined, scales: Floats = spreads) -> list[Estimate]:
+        found = coefficients(chart, answer.estimate, answer.covariance, scales)
+        return [normal_row(name, value, spec.alpha) for name, value in zip(names, found, strict=True)]
+
+    estimates, alone = rows(combined), rows(borrow(own, []))
+    details: dict[str, Any] = {
+        "design": agreement.describe(),
+        "target": spec.target,
+        "shares": {
+            spec.target: 1 - combined.shares.sum(),
+            **dict(zip(sources, combined.shares.tolist(), strict=True)),
+        },
+        "sources": {
+            name: {
+                "dissimilarity": source.dissimilarity if source.convex else None,
+                "p_value": source.p_value,
+            }
+            for name, source in sources.items()
+        },
+        "precision_gain": {
+            a.term: ((a.se or 0) / b.se) ** 2 for a, b in zip(alone, estimates, strict=True) if b.se
+        },
+        "chains": {"r_hat": target.r_hat, "effective_size": target.effective_size, "draws": target.draws},
+    }
+    if chart.spherical:
+        details["scales"] = dict(zip(names, spreads.tolist(), strict=True))
+        details["unit_norm"] = [row.model_dump() for row in rows(combined, np.ones(len(names)))]
+    comparisons = {"target_only": alone, "full_borrowing": rows(borrow_fully(own, list(sources.values())))}
+    return Findings(estimates, comparisons, details)

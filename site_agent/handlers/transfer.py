@@ -1,0 +1,62 @@
+"""The target's and the sources' tasks in `transfer`."""
+
+import numpy as np
+
+from compute.regression.basis import design_basis
+from compute.regression.failure import FitFailure
+from compute.regression.sample import Sample
+from compute.seeds import random_stream
+from compute.transfer.chart import Chart
+from compute.transfer.quadratic import Quadratic
+from compute.transfer.rows.local_fit import fit_quadratic
+from compute.transfer.rows.losses import LOSSES
+from compute.transfer.rows.target import fit_target
+from protocol.transfer import Coordinates, LocalQuadratic, Objective, SampleTarget, ScoreAtDraws, TargetSample
+from site_agent.dataset import Rows
+from site_agent.faults import naming_columns
+
+
+def sample_target(task: SampleTarget, rows: Rows) -> TargetSample:
+    objective = task.objective
+    with naming_columns(objective.design):
+        sample = _full_rank_sample(objective, rows)
+        fit = fit_target(
+            LOSSES[objective.loss], sample, objective.tau, task.effective_size, random_stream(task.seed)
+        )
+    return TargetSample(
+        coordinates=Coordinates(origin=fit.chart.origin.tolist(), axes=fit.chart.axes.tolist()),
+        posterior_covariance=fit.posterior.covariance.tolist(),
+        quadratic=_summary(fit.quadratic),
+        r_hat=fit.posterior.mixing.r_hat,
+        effective_size=fit.posterior.mixing.effective_size,
+        draws=fit.posterior.draws,
+        lumpy=fit.lumpy,
+    )
+
+
+def score_at_draws(task: ScoreAtDraws, rows: Rows) -> LocalQuadratic:
+    objective = task.objective
+    chart = Chart(np.array(task.coordinates.origin), np.array(task.coordinates.axes), objective.spherical)
+    with naming_columns(objective.design):
+        loss = LOSSES[objective.loss](_full_rank_sample(objective, rows), chart, objective.tau)
+        if loss.is_lumpy():
+            raise FitFailure(loss.lumpiness)
+        return _summary(
+            fit_quadratic(loss, np.array(task.center), np.array(task.root), random_stream(task.seed))
+        )
+
+
+def _full_rank_sample(objective: Objective, rows: Rows) -> Sample:
+    sample = rows.sample(objective.design)
+    if lost := design_basis(sample.x, baseline=objective.spherical).lost:
+        raise FitFailure("no_variation", tuple(lost))
+    return sample
+
+
+def _summary(quadratic: Quadratic) -> LocalQuadratic:
+    return LocalQuadratic(
+        rows=quadratic.rows,
+        score=quadratic.score.tolist(),
+        curvature=quadratic.curvature.tolist(),
+        score_variance=quadratic.score_variance.tolist(),
+    )
