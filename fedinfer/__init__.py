@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from fedinfer._analyze import analyze
     from fedinfer._client import Analysis, Client
     from fedinfer._result import Result
+    from protocol.pooled import PooledSpec
     from protocol.rifl import RiflSpec, RiflSummariesSpec
     from protocol.transfer import TransferSpec
     from site_agent.policy import Policy
@@ -54,6 +55,7 @@ __all__ = [
     "LimitError",
     "NotFoundError",
     "Policy",
+    "PooledSpec",
     "ReplayError",
     "Result",
     "RiflSpec",
@@ -70,6 +72,7 @@ _HOMES = {
     "Analysis": "fedinfer._client",
     "Client": "fedinfer._client",
     "Policy": "site_agent.policy",
+    "PooledSpec": "protocol.pooled",
     "Result": "fedinfer._result",
     "RiflSpec": "protocol.rifl",
     "RiflSummariesSpec": "protocol.rifl",

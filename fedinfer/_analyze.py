@@ -1,12 +1,15 @@
 """Run an analysis in this process, through the same plans, handlers and messages as the service."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from pydantic import ValidationError
+from threadpoolctl import threadpool_limits
 
 from coordinator.execution import Execution, Round, settle
 from fedinfer._progress import OnProgress, reporter
@@ -20,10 +23,13 @@ from site_agent.dataset import Rows
 from site_agent.policy import Policy
 from site_agent.reading.files import read_table
 from site_agent.reading.frames import table_from_frame
-from site_agent.site import Site
+from site_agent.site import Answer, Site
 from site_agent.table import Table
 
 Data = pd.DataFrame | str | os.PathLike[str]
+Mapper = Callable[[Callable[[tuple[str, str]], Answer], Iterable[tuple[str, str]]], Iterator[Answer]]
+
+_LARGE_SITE_CELLS = 200_000
 
 
 def analyze(
@@ -40,32 +46,42 @@ def analyze(
     """
     job, data = parse_spec(spec), _by_name({} if sites is None else sites)
     if job.own_sites is not None and data:
-        raise SpecError(f"This {job.method} job carries its own figures, and takes no sites' data.")
+        raise SpecError(f"This {job.method} job has no formula or no sites, and so takes no sites' data.")
     job = settle(job, list(data) if job.own_sites is None else job.own_sites)
     rules = _policy(policy)
-    agents = {
-        name: Site({job.dataset or "": Rows(_table(name, data[name]), rules)})
-        for name in job.sites or ()
-        if name in data
-    }
-    with reporter(progress) as report:
-        text = _run(Execution(job), agents, report)
+    tables = {name: _table(name, data[name]) for name in job.sites or () if name in data}
+    agents = {name: Site({job.dataset or "": Rows(table, rules)}) for name, table in tables.items()}
+    with reporter(progress) as report, _site_mapper(list(tables.values())) as for_each:
+        text = _run(Execution(job), agents, for_each, report)
     return deliver(text)
 
 
-def _run(execution: Execution, agents: Mapping[str, Site], report: OnProgress) -> str:
+@contextmanager
+def _site_mapper(tables: Sequence[Table]) -> Iterator[Mapper]:
+    """Large sites compute side by side. For small ones the threads would cost more than they save."""
+    cores = os.cpu_count() or 1
+    large = sum(table.rows * len(table.columns) >= _LARGE_SITE_CELLS for table in tables)
+    if min(large, cores) < 2:
+        yield map
+        return
+    workers = min(large, cores)
+    with threadpool_limits(cores // workers), ThreadPoolExecutor(workers) as pool:
+        yield pool.map
+
+
+def _run(execution: Execution, agents: Mapping[str, Site], for_each: Mapper, report: OnProgress) -> str:
     details: list[str] = []
     try:
         step = execution.advance({})
         while isinstance(step, Round):
             replies: dict[str, str] = {}
-            for name, request in step.requests.items():
-                report(_progress(step, replies))
-                answer = agents[name].answer("local", request)
+            report(_progress(step, replies))
+            answers = for_each(lambda pair: agents[pair[0]].answer("local", pair[1]), step.requests.items())
+            for name, answer in zip(step.requests, answers, strict=True):
                 replies[name] = answer.reply
                 if answer.fault and answer.fault.detail:
                     details.append(f"At {name!r}: {answer.fault.detail}")
-            report(_progress(step, replies))
+                report(_progress(step, replies))
             step = execution.advance(replies)
     except DataError as error:
         # The caller holds the rows, and so may see what an agent would keep in its own log.

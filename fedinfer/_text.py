@@ -35,6 +35,7 @@ def render(result: Result, beside: Columns | None = None) -> str:
         ),
         _joint(details.get("joint")),
         _comparisons(result, level),
+        _externals(details),
         _sites(result, _site_columns(details)),
     ]
     return "\n\n".join(filter(None, blocks))
@@ -85,13 +86,20 @@ def _estimates(rows: Sequence[Estimate], level: str, more: Columns) -> str:
     )
 
 
+def _externals(details: Mapping[str, Any]) -> str:
+    tests = details.get("externals", {})
+    rows = ([name, f"{test['p_value']:.2g}" if test else "no test"] for name, test in tests.items())
+    return table(["external study", "p-value of agreement"], rows)
+
+
 def _comparisons(result: Result, level: str) -> str:
+    shown = {name: rows for name, rows in result.comparisons.items() if rows != result.estimates}
     return table(
         ["term", "for comparison", "estimate", level],
         (
             [row.term if position == 0 else "", name, number(row.estimate), _span(row.lower, row.upper)]
-            for rows in zip(*result.comparisons.values(), strict=True)
-            for position, (name, row) in enumerate(zip(result.comparisons, rows, strict=True))
+            for rows in zip(*shown.values(), strict=True)
+            for position, (name, row) in enumerate(zip(shown, rows, strict=True))
         ),
     )
 

@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from protocol.base import Message
 from protocol.formula import Factor, Formula
@@ -62,7 +62,10 @@ class DesignFacts(Summary):
     yes_no: tuple[str, ...]
     """The factors that the site read as 0 and 1 from words."""
     response: Cell | None
-    """Given for a continuous outcome, whose units set the coefficients' scale."""
+    """Given for a continuous outcome or a count."""
+    classes: dict[str, PositiveInt]
+    """The rows with each value of a binary outcome, by key. For a count, "1" is the rows above zero."""
+    offset_mean: float = 0.0
     terms: tuple[tuple[Cell, ...], ...]
 
 
@@ -76,7 +79,7 @@ class DescribeDesign(Task[DesignFacts]):
         terms, binary = self.model.formula.terms, self.model.binary
         return (
             len(summary.terms) == len(terms)
-            and (summary.response is not None) == (self.model.outcome == "continuous")
+            and (summary.response is not None) == (self.model.outcome in ("continuous", "count"))
             and (binary is None or binary.name in summary.levels)
             and all(
                 len(cell.levels) == sum(factor.name in summary.levels for factor in term.factors)
@@ -109,3 +112,10 @@ class Design(Message):
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+
+class Standardised(Message):
+    """Asks a site to work on (column − center) / spread, so that no sum loses digits to the units."""
+
+    centers: tuple[float, ...]
+    spreads: tuple[PositiveFloat, ...]

@@ -45,7 +45,7 @@ MEANINGS = {
     "extreme_quantile": Meaning("excluded", "too few of its rows lie beyond the quantile"),
     "rare_outcome": Meaning("excluded", "too few of its rows differ from the commonest outcome"),
     "discrete_covariates": Meaning("excluded", "its covariates take too few distinct values"),
-    "flat_objective": Meaning("excluded", "too few of its rows lie near the fit to measure a curvature"),
+    "flat_objective": Meaning("excluded", "its signal is too weak, or too few rows lie near the fit"),
     "min_rows": Meaning("refused", "its policy `min_rows` asks for more complete rows"),
     "min_cell": Meaning("refused", "its policy `min_cell` finds too small a group in {columns}"),
     "max_levels": Meaning("refused", "its policy `max_levels` finds too many levels in {columns}"),

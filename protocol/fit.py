@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import Field, PositiveInt
 
 from protocol.base import Matrix, Vector, has_shape
 from protocol.design import Design, Outcome
@@ -26,8 +26,6 @@ class ModelFit(Summary):
 
     kind: Literal["model_fit"] = "model_fit"
     rows: PositiveInt
-    events: NonNegativeInt | None
-    """Rows in the rarer class, with an event, or with a count above zero."""
     coefficients: Vector
     covariance: Matrix
     robust_errors: Vector

@@ -12,15 +12,26 @@ from protocol.design import ColumnNames, DescribeDesign, DesignFacts, ListColumn
 from protocol.errors import SpecError
 from protocol.failures import Failure
 from protocol.fit import FitModel, ModelFit
+from protocol.pooled import EvaluateLikelihood, LikelihoodValue, PooledSpec, SolveSurrogate, SurrogateStep
 from protocol.rifl import RiflSpec, RiflSummariesSpec
 from protocol.spec import Spec
 from protocol.tasks import Summary, Task
 from protocol.transfer import LocalQuadratic, SampleTarget, ScoreAtDraws, TargetSample, TransferSpec
 from protocol.wording import did_you_mean, quoted
 
-AnySpec = RiflSpec | RiflSummariesSpec | TransferSpec
-AnyTask = ListColumns | DescribeDesign | FitModel | SampleTarget | ScoreAtDraws
-AnySummary = ColumnNames | DesignFacts | ModelFit | TargetSample | LocalQuadratic
+AnySpec = RiflSpec | RiflSummariesSpec | TransferSpec | PooledSpec
+AnyTask = (
+    ListColumns
+    | DescribeDesign
+    | FitModel
+    | SampleTarget
+    | ScoreAtDraws
+    | EvaluateLikelihood
+    | SolveSurrogate
+)
+AnySummary = (
+    ColumnNames | DesignFacts | ModelFit | TargetSample | LocalQuadratic | LikelihoodValue | SurrogateStep
+)
 
 SPECS: dict[str, type[Spec]] = {spec.model_fields["method"].default: spec for spec in get_args(AnySpec)}
 

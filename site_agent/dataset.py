@@ -1,12 +1,13 @@
 """One dataset as tasks see it: parsed once, vetted by the policy, and read again if its file changes."""
 
 import threading
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 from pathlib import Path
+from typing import TypeVar, cast
 
 from compute.regression.sample import Sample
-from protocol.design import Design, Model
+from protocol.design import Design, Model, Standardised
 from protocol.errors import DataError
 from site_agent.design_matrix import build_sample
 from site_agent.faults import SiteFault
@@ -15,6 +16,8 @@ from site_agent.policy import Policy, check_design, check_parameters, check_rows
 from site_agent.reading.files import read_table
 from site_agent.reading.options import ReadOptions
 from site_agent.table import Table
+
+T = TypeVar("T")
 
 _CACHED_MODELS = 4
 
@@ -29,9 +32,24 @@ class Rows:
         self.column_names = tuple(table.columns)
         self.frame = lru_cache(_CACHED_MODELS)(self._frame)
         self.sample = lru_cache(_CACHED_MODELS)(self._sample)
+        self._prepared = lru_cache(_CACHED_MODELS)(self._prepare)
 
     def current(self) -> "Rows":
         return self
+
+    def prepared(
+        self, build: Callable[[str, Sample], T], family: str, design: Design, standardised: Standardised
+    ) -> T:
+        """`build` on the standardised sample, kept for the analysis's later rounds."""
+        return cast(T, self._prepared(build, family, design, standardised))
+
+    def _prepare(
+        self, build: Callable[[str, Sample], T], family: str, design: Design, scales: Standardised
+    ) -> T:
+        sample = self._sample(design)
+        sample.x[:] -= scales.centers
+        sample.x[:] /= scales.spreads
+        return build(family, sample)
 
     def _frame(self, model: Model) -> ModelFrame:
         frame = build_frame(self._table, model)

@@ -36,6 +36,7 @@ FIELDS = {
     "rifl": f"{COMMON} majority resamples family formula tau terms contrasts joint variance penalty",
     "rifl_summaries": f"{COMMON} majority resamples studies",
     "transfer": f"{COMMON} loss formula target tau penalty effective_size",
+    "pooled": f"{COMMON} family formula site_intercepts variance algorithm externals",
 }
 
 

@@ -14,7 +14,7 @@ from compute.regression.sample import Sample
 __all__ = ["Evaluation", "Likelihood", "likelihood"]
 
 # A block of the design and its weighted copy stay in the processor's cache.
-BLOCK_CELLS = 2**15
+BLOCK_CELLS = 2**17
 # With fewer rows than this in a block, adding up the p-by-p products costs more than forming them.
 MIN_BLOCK_ROWS = 512
 # No count has a mean near exp(100), and its square is still far from overflow.
@@ -57,8 +57,10 @@ def logistic_terms(eta: Floats, y: Floats) -> RowTerms:
     odds = np.exp(-np.abs(eta))
     likelier = 1 / (1 + odds)
     rarer = odds * likelier
-    loss = np.maximum(miss, 0).sum() + np.log1p(odds).sum()
-    return RowTerms(float(loss), sign * np.where(miss > 0, likelier, rarer), likelier * rarer)
+    wrong = (miss > 0).astype(np.float64)
+    loss = miss @ wrong + np.log1p(odds).sum()
+    # Arithmetic chooses between the two several times faster than `where`, which branches on every row.
+    return RowTerms(float(loss), sign * (rarer + wrong * (likelier - rarer)), likelier * rarer)
 
 
 def poisson_terms(eta: Floats, y: Floats) -> RowTerms:

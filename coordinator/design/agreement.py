@@ -1,6 +1,6 @@
 """What the sites have agreed, and questions that a plan asks of it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,8 +35,13 @@ class Agreement:
         for names in (self.design.names, by_term):
             if found := [j for j, known in enumerate(names) if known and _loose(known) == _loose(name)]:
                 return found
-        hint = did_you_mean(name, self.design.names) or f" Its terms are {quoted(self.design.names)}."
-        raise SpecError(f"The model has no term {name!r}.{hint}")
+        raise _unknown(name, self.design.names, "The job names")
+
+    def columns_named(self, names: list[str] | None) -> list[int]:
+        """By default the slopes, or the intercept of a model that has nothing else."""
+        if names is None:
+            return self.slopes or [0]
+        return list(dict.fromkeys(position for name in names for position in self.find(name)))
 
     def find_one(self, name: str) -> int:
         first, *others = found = self.find(name)
@@ -56,7 +61,21 @@ class Agreement:
     def response_scale(self, sites: Iterable[str]) -> Scale:
         """The outcome's scale if it is continuous. Other outcomes have no units."""
         cells = [cell for site in sites if (cell := self.facts[site].response)]
-        return pooled_scale(cells) if cells else Scale(0.0, 1.0)
+        return pooled_scale(cells) if self.design.model.outcome == "continuous" else Scale(0.0, 1.0)
+
+    def outcome_total(self, site: str) -> float:
+        facts = self.facts[site]
+        return (
+            facts.rows * facts.response.mean
+            if facts.response
+            else facts.classes.get(self.design.event or "", 0)
+        )
+
+    def events(self, *sites: str) -> int:
+        """What a fit's precision rests on: the rarer class, events, counts above zero, or else all rows."""
+        outcome, rows = self.design.model.outcome, sum(self.facts[site].rows for site in sites)
+        events = sum(self.facts[site].classes.get(self.design.event or "1", 0) for site in sites)
+        return {"continuous": rows, "binary": min(events, rows - events)}.get(outcome, events)
 
     def absent_levels(self, site: str, position: int) -> list[str]:
         """The levels that the column compares and the site lacks."""
@@ -87,6 +106,19 @@ class Agreement:
         wanted = {categorical.index(part.factor): part.level for part in parts if part.level is not None}
         cells = (c for c in facts.terms[origin] if all(c.levels[i] == level for i, level in wanted.items()))
         return column_moments(cells, facts.rows)
+
+
+def find_name(name: str, names: Sequence[str], who: str) -> int:
+    """The position of a term that a person typed. `who` begins the error."""
+    for position, known in enumerate(names):
+        if _loose(known) == _loose(name):
+            return position
+    raise _unknown(name, names, who)
+
+
+def _unknown(name: str, names: Sequence[str], who: str) -> SpecError:
+    hint = did_you_mean(name, names) or f" Its terms are {quoted(names)}."
+    return SpecError(f"{who} {name!r}, but the model has no such term.{hint}")
 
 
 def _loose(name: str) -> str:

@@ -55,7 +55,7 @@ def run(
     spec, options = read_job(job, seed), data_files.read_options(encoding, delimiter, decimal)
     if data and spec.get("method") == "rifl_summaries":
         spec, data = data_files.with_studies(spec, data, site_column, options), None
-    elif not data and not site and parse_spec(spec).own_sites is None:
+    elif not data and not site and parse_spec(spec).own_sites is None and not spec.get("externals"):
         raise SpecError("The job needs data: give --data FILE, or --site NAME=FILE for each site.")
     _show(
         analyze(spec, data_files.read_sites(data, site_column, site or [], options), progress=True), as_json

@@ -58,6 +58,17 @@ SCENARIOS = (
         },
         {"Intercept": _BASE_STAY, **_STAY},
     ),
+    Scenario(
+        "What would pooling the rows of three like hospitals give, with a fourth's one-time fit folded in?",
+        {
+            "method": "pooled",
+            "family": "gaussian",
+            "formula": "stay ~ age + diabetes + treated",
+            "sites": ["alder", "birch", "elm"],
+            "externals": [{"site": "cedar"}],
+        },
+        {"Intercept": _BASE_STAY, **_STAY},
+    ),
 )
 
 

@@ -1,8 +1,11 @@
 """The site's half of the design round."""
 
+import numpy as np
+
 from compute.arrays import Floats
 from protocol.design import Cell, ColumnNames, DescribeDesign, DesignFacts, ListColumns
 from site_agent.dataset import Rows
+from site_agent.model_frame import ModelFrame
 
 
 def list_columns(task: ListColumns, rows: Rows) -> ColumnNames:
@@ -18,11 +21,25 @@ def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
         levels={factor.name: categories.spellings for factor, categories in frame.categories.items()},
         merged=tuple(factor.name for factor, categories in frame.categories.items() if categories.merged),
         yes_no=frame.yes_no,
-        response=_cell(frame.numbers[formula.response]) if task.model.outcome == "continuous" else None,
+        response=_cell(frame.numbers[formula.response])
+        if task.model.outcome in ("continuous", "count")
+        else None,
+        classes=_classes(frame),
+        offset_mean=sum(float(frame.numbers[offset].mean()) for offset in formula.offsets),
         terms=tuple(
             tuple(_cell(group.values, group.levels) for group in frame.groups(term)) for term in formula.terms
         ),
     )
+
+
+def _classes(frame: ModelFrame) -> dict[str, int]:
+    if frame.model.binary:
+        outcome = frame.categories[frame.model.binary]
+        return dict(zip(outcome.keys, np.bincount(outcome.codes).tolist(), strict=True))
+    above_zero = frame.model.outcome == "count" and np.count_nonzero(
+        frame.numbers[frame.model.formula.response]
+    )
+    return {"1": int(above_zero)} if above_zero else {}
 
 
 def _cell(values: Floats, levels: tuple[str, ...] = ()) -> Cell:

@@ -5,11 +5,13 @@ from typing import Any
 
 from protocol.design import DescribeDesign, ListColumns
 from protocol.fit import FitModel
+from protocol.pooled import EvaluateLikelihood, SolveSurrogate
 from protocol.tasks import Summary, Task
 from protocol.transfer import SampleTarget, ScoreAtDraws
 from site_agent.dataset import Rows
 from site_agent.handlers.design import describe_design, list_columns
 from site_agent.handlers.fit import fit_own_model
+from site_agent.handlers.pooled import evaluate_likelihood, solve_surrogate
 from site_agent.handlers.transfer import sample_target, score_at_draws
 
 HANDLERS: dict[type[Task[Any]], Callable[[Any, Rows], Summary]] = {
@@ -18,4 +20,6 @@ HANDLERS: dict[type[Task[Any]], Callable[[Any, Rows], Summary]] = {
     FitModel: fit_own_model,
     SampleTarget: sample_target,
     ScoreAtDraws: score_at_draws,
+    EvaluateLikelihood: evaluate_likelihood,
+    SolveSurrogate: solve_surrogate,
 }

@@ -10,6 +10,19 @@ from tests.service.test_processes import start
 JOBS = [
     {"method": "transfer", "loss": "quantile", "formula": "y ~ x + z", "target": "s0"},
     {"method": "transfer", "loss": "auc", "formula": "visits ~ x + z + group", "target": "s0"},
+    {
+        "method": "pooled",
+        "family": "cox",
+        "formula": "Surv(time, died) ~ x + group",
+        "externals": [{"site": "s3"}],
+    },
+    {
+        "method": "pooled",
+        "family": "binomial",
+        "formula": "sick ~ x + z",
+        "algorithm": "surrogate",
+        "site_intercepts": True,
+    },
 ]
 
 

@@ -111,6 +111,7 @@ def test_a_source_that_cannot_help_is_left_out_with_its_reason(job, change, code
         (QUANTILE, lambda rows: rows.assign(z=rows.x), "'s0'.*'x' and 'z'"),
         (QUANTILE, lambda rows: rows.assign(z=np.nan), "'s0'.*'z' is missing"),
         (QUANTILE | {"target": "s00"}, lambda rows: rows, "Did you mean 's0'"),
+        (AUC | {"formula": "sick ~ exposure + I(x**2) + I(z**2)"}, lambda rows: rows, "signal is too weak"),
         (AUC | {"formula": "y ~ x"}, lambda rows: rows, "needs two"),
         (AUC | {"formula": "y ~ x + offset(z)"}, lambda rows: rows, "no offset"),
         (AUC | {"tau": 0.5}, lambda rows: rows, "`tau` belongs"),
@@ -126,7 +127,6 @@ def test_a_target_or_job_that_cannot_work_is_an_error(job, change, message):
     [
         (QUANTILE | {"formula": "visits ~ x + z"}, "objective_not_smooth"),
         (QUANTILE | {"tau": 0.96}, "small_site"),
-        (AUC | {"formula": "sick ~ exposure + I(x**2) + I(z**2)"}, "weak_signal"),
     ],
 )
 def test_a_doubtful_target_is_warned_of(job, code):
@@ -170,5 +170,7 @@ def test_a_mass_of_zero_costs_at_the_quantile_is_refused(real):
 
 def test_auc_runs_for_the_veterans_hospital(real):
     job = AUC | {"formula": "disease ~ age + thalach + exang + oldpeak", "target": "va"}
-    found = numbers_of(fedinfer.analyze(job, by_site(real("heart"))))
+    result = fedinfer.analyze(job, by_site(real("heart")))
+    assert "weak_signal" in warnings_of(result)
+    found = numbers_of(result)
     assert found.loc["thalach"].upper < 0 < min(found.loc["exang"].lower, found.loc["oldpeak"].lower)

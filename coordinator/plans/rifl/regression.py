@@ -44,16 +44,9 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
     return lay_out(list(quantities), verdicts, spec.alpha, **details)
 
 
-def _columns(names: list[str] | None, agreement: Agreement) -> list[int]:
-    """The named columns. By default the slopes, or the intercept of a model that has nothing else."""
-    if names is None:
-        return agreement.slopes or [0]
-    return list(dict.fromkeys(position for name in names for position in agreement.find(name)))
-
-
 def _quantities(spec: RiflSpec, agreement: Agreement) -> Quantities:
     names = agreement.design.names
-    quantities = {names[position]: {position: 1.0} for position in _columns(spec.terms, agreement)}
+    quantities = {names[position]: {position: 1.0} for position in agreement.columns_named(spec.terms)}
     for name, weights in spec.contrasts.items():
         if name in names:
             raise SpecError(f"The contrast {name!r} has the name of a term. Give it another.")
@@ -67,7 +60,7 @@ def _quantities(spec: RiflSpec, agreement: Agreement) -> Quantities:
 def _joint_columns(spec: RiflSpec, agreement: Agreement) -> list[int]:
     if spec.joint is False:
         return []
-    columns = _columns(spec.terms if spec.joint is True else spec.joint, agreement)
+    columns = agreement.columns_named(spec.terms if spec.joint is True else spec.joint)
     if len(columns) < 2:
         raise SpecError("A `joint` region needs at least two terms.")
     return columns

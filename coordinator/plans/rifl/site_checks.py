@@ -41,7 +41,7 @@ def trusted_fits(
     for name, fit in fits.items():
         if fit.rows != agreement.facts[name].rows:
             sites.leave_out(name, Failure(code="data_changed"))
-        elif fit.events is not None and fit.events < _LEAST_EVENTS:
+        elif agreement.events(name) < _LEAST_EVENTS:
             sites.exclude(name, "too_few_events", f"it has fewer than {_LEAST_EVENTS} events or non-events")
         elif losses := _losses(name, fit, agreement, {*wanted, *agreement.slopes}):
             status = "excluded" if fit.lost.keys() >= set(wanted) else "used"
@@ -78,7 +78,7 @@ def warn_of_standard_errors(
     fits: Mapping[str, ModelFit], agreement: Agreement, wanted: Collection[int], sites: Sites
 ) -> None:
     ample = _AMPLE_PER_COLUMN * len(agreement.design.columns)
-    if small := [name for name, fit in fits.items() if (fit.events or fit.rows) < ample]:
+    if small := [name for name in fits if agreement.events(name) < ample]:
         sites.warn(
             "small_site",
             f"At {quoted(small)} there are fewer than {_AMPLE_PER_COLUMN} events (or rows) per coefficient, "

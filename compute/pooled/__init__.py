@@ -1,0 +1,1 @@
+"""Pooled regression with external summaries as confidence densities. Only `local_step` sees rows."""

@@ -1,0 +1,84 @@
+"""The covariance of the estimate (Theorem 2), and tests of each external study against the rest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from compute.arrays import Floats
+from compute.normal import NormalEstimate
+from compute.pooled.density import Density, OwnIntercept
+
+_DEPENDENT = 1e-11
+
+
+@dataclass(frozen=True)
+class Estimated:
+    theta: Floats
+    log_sigma: float
+    covariance: Floats
+    """Of θ and then log σ, (P + 1, P + 1)."""
+
+
+@dataclass(frozen=True)
+class Conflict:
+    statistic: float
+    freedom: int
+
+    @property
+    def p_value(self) -> float:
+        return float(chdtrc(self.freedom, self.statistic))
+
+
+def bordered(matrix: Floats, corner: float) -> Floats:
+    """A matrix in θ, with a last row and column for log σ."""
+    larger = np.pad(matrix, (0, 1))
+    larger[-1, -1] = corner
+    return larger
+
+
+def dependent_parameters(information: Floats) -> list[int]:
+    """The parameters that take part in some combination on which there is no information."""
+    diagonal = np.diag(information)
+    scales = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    values, vectors = np.linalg.eigh(information / np.outer(scales, scales))
+    null = vectors[:, values <= _DEPENDENT * max(values[-1], 1.0)]
+    return [int(j) for j in np.flatnonzero(np.linalg.norm(null, axis=1) > 1e-4)]
+
+
+def covariance(
+    theta: Floats, log_sigma: float, information: Floats, variability: Floats, densities: Sequence[Density]
+) -> Floats:
+    """A⁻¹BA⁻¹ of 2(c), from the rows' bordered information and their scores' covariance.
+
+    It is 2(a) where every covariance is right. It does not depend on the algorithm's damping α.
+    """
+    bread, meat = information.copy(), variability.copy()
+    for density in densities:
+        jacobian = density.residuals(theta, log_sigma)[1]
+        weighted = density.whitening.T @ density.whitening @ jacobian
+        bread += jacobian.T @ weighted
+        meat += weighted.T @ density.with_correlation_of(information[:-1, :-1]).covariance @ weighted
+    inverse = np.linalg.inv(bread)
+    sandwich: Floats = inverse @ meat @ inverse
+    return sandwich
+
+
+def conflict(density: Density, rest: Estimated) -> Conflict:
+    """The Wald test that the study estimates what the independent `rest` does."""
+    gap, jacobian = density.residuals(rest.theta, rest.log_sigma)
+    return Conflict(
+        float(gap @ np.linalg.solve(density.covariance + jacobian @ rest.covariance @ jacobian.T, gap)),
+        gap.size,
+    )
+
+
+def own_intercept(own: OwnIntercept, density: Density, found: Estimated) -> NormalEstimate:
+    """The intercept given the study's other estimates, with those now known from all the evidence."""
+    gap, jacobian = density.residuals(found.theta, found.log_sigma)
+    slopes = np.linalg.solve(density.covariance, own.covariances)
+    variance = (
+        own.variance - slopes @ own.covariances + slopes @ jacobian @ found.covariance @ jacobian.T @ slopes
+    )
+    return NormalEstimate(float(own.estimate + slopes @ gap), float(np.sqrt(variance)))

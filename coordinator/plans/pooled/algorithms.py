@@ -1,0 +1,137 @@
+"""Two ways to the same optimum. Each shortens any step that does not lower the global objective."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.pooled.inference import dependent_parameters
+from compute.pooled.objective import Objective, State, Totals
+from compute.pooled.secants import Secants
+from coordinator.plan import Steps
+from coordinator.plans.pooled.members import Members
+from protocol.errors import AnalysisError
+from protocol.wording import quoted
+
+# The decrement gᵀH⁻¹g is the squared distance to the optimum, in standard errors.
+_CONVERGED = 1e-12
+_NEARLY = 1e-2
+_NEGLIGIBLE_STEP = 1e-7
+_LONGEST_STEP = 10.0
+_LOCAL_STEP = 0.5
+_MOST_NEWTON_STEPS = 60
+_MOST_SURROGATE_STEPS = 100
+_MOST_SHORTENINGS = 25
+
+
+@dataclass
+class Solver:
+    members: Members
+    objective: Objective
+    sandwich: bool
+    """Whether the last round must bring the scores' outer products."""
+    trace: list[dict[str, Any]] = field(default_factory=list)
+
+    def newton(self, theta: Floats, close: bool = False) -> Steps[tuple[State, Floats]]:
+        """Newton's method on summed Hessians. Gives the last state and, a negligible step on, the optimum."""
+        state = self.objective.at(
+            theta, (yield from self.members.evaluate(theta, True, close and self.sandwich))
+        )
+        yield from self._require_full_rank(state)
+        previous = np.inf
+        for _ in range(_MOST_NEWTON_STEPS):
+            step = -np.linalg.lstsq(
+                state.weight * state.totals.matrix + state.external_precision, state.gradient
+            )[0]
+            decrement, length = float(-step @ state.gradient), self._length(step)
+            self._note("newton", state)
+            # Near a finite optimum each step squares the decrement. Under separation it falls by a factor e.
+            if length > 1e-3 and previous / 10 < decrement < 1e-4 and self.objective.freedom is None:
+                raise self._separation(np.flatnonzero(np.abs(step) > 0.01 * np.abs(step).max()).tolist())
+            # Rounding, or a profiled σ, can keep a tiny decrement from falling further.
+            if length < _NEGLIGIBLE_STEP or (
+                length < 1e-3 and (decrement < _CONVERGED or previous <= decrement < 1e-8)
+            ):
+                if self.sandwich and state.totals.score_outer is None:
+                    state = self.objective.at(
+                        state.theta, (yield from self.members.evaluate(state.theta, True, True))
+                    )
+                return state, state.theta + step
+            outer = self.sandwich and (decrement < _NEARLY or self.objective.freedom is not None)
+            evaluate = partial(self.members.evaluate, hessian=True, score_outer=outer)
+            state, _ = yield from self._descend(state, step, evaluate)
+            previous = decrement
+        raise AnalysisError(
+            f"The fit did not converge in {_MOST_NEWTON_STEPS} Newton steps. Try a simpler model."
+        )
+
+    def surrogate(self, theta: Floats) -> Steps[tuple[State, Floats]]:
+        """Algorithm 1. Matrices travel only in the Newton round at its end, which also proves convergence."""
+        state = self.objective.at(theta, (yield from self.members.evaluate(theta)))
+        secants, caution = Secants(), 1.0
+        for _ in range(_MOST_SURROGATE_STEPS):
+            self._note("surrogate", state)
+            answer = yield from self.members.surrogate_step(
+                state, secants.unexplained(state.gradient), caution
+            )
+            step = secants.completed(answer)
+            decrement = float(-step @ state.gradient)
+            if abs(decrement) < _CONVERGED / 10 or self._length(step) < _NEGLIGIBLE_STEP / 10:
+                return (yield from self.newton(state.theta + step, close=True))
+            if decrement < 0:
+                secants = Secants()
+                continue
+            after, shortened = yield from self._descend(state, step, self.members.evaluate)
+            caution = caution * 4 if shortened and not secants.pairs else caution
+            # Over a long step the curvature itself changes, and the secant would mislead.
+            if self.objective.freedom is not None or self._length(after.theta - state.theta) < _LOCAL_STEP:
+                secants.record(after.theta - state.theta, after.gradient - state.gradient)
+            state = after
+        return (yield from self.newton(state.theta))
+
+    def _descend(
+        self, state: State, step: Floats, evaluate: Callable[[Floats], Steps[Totals]]
+    ) -> Steps[tuple[State, bool]]:
+        if self.objective.freedom is None:
+            step = step * min(1.0, (_LONGEST_STEP + self._length(state.theta)) / self._length(step))
+        for attempt in range(_MOST_SHORTENINGS):
+            trial = self.objective.at(state.theta + step, (yield from evaluate(state.theta + step)))
+            slope, rise = float(step @ state.gradient), trial.value - state.value
+            # Near the optimum the fall in the objective is lost in rounding, but its slope is not.
+            if rise < 0 or (rise < 1e-10 * (1 + abs(state.value)) and step @ trial.gradient < -2 * slope):
+                return trial, attempt > 0
+            step = step * np.clip(slope / (slope - step @ trial.gradient), 0.1, 0.5)
+        raise AnalysisError("The fit did not converge: no step lowers the objective. Try a simpler model.")
+
+    def _length(self, step: Floats) -> float:
+        return float(np.abs(step).max()) / self.members.layout.outcome_spread
+
+    def _note(self, algorithm: str, state: State) -> None:
+        estimates = (self.members.layout.transform @ state.theta).tolist()
+        self.trace.append({"algorithm": algorithm, "objective": state.value, "estimates": estimates})
+
+    def _require_full_rank(self, state: State) -> Steps[None]:
+        """Far along a separating direction the information vanishes too, but not at the start."""
+        layout = self.members.layout
+        if not (flat := dependent_parameters(state.totals.matrix)):
+            return
+        totals = state.totals
+        if state.theta is not layout.start:
+            totals = yield from self.members.evaluate(layout.start, hessian=True)
+        if dependent := dependent_parameters(totals.matrix):
+            names = quoted(layout.names[j] for j in dependent)
+            raise AnalysisError(
+                f"The pooled rows cannot estimate {names}: constant or collinear terms. Drop one."
+            )
+        raise self._separation(flat)
+
+    def _separation(self, parameters: list[int]) -> AnalysisError:
+        layout = self.members.layout
+        blamed = [j for j in parameters if j >= layout.intercepts] or parameters
+        return AnalysisError(
+            f"Separation in the pooled rows: {quoted(layout.names[j] for j in blamed)} can predict some "
+            "outcomes perfectly, so the estimate is infinite. Drop the term, or merge its rare levels."
+        )

@@ -1,0 +1,47 @@
+"""Lay out a pooled analysis, and warn of studies that conflict with it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.normal import NormalEstimate
+from compute.pooled.inference import Conflict, Estimated, own_intercept
+from coordinator.plan import Sites, normal_row
+from coordinator.plans.pooled.studies import Study
+from protocol.result import Estimate
+from protocol.wording import listing
+
+_CONFLICT_LEVEL = 0.05
+
+
+def coefficient_rows(
+    names: Sequence[str], transform: Floats, found: Estimated, studies: Sequence[Study], alpha: float
+) -> list[Estimate]:
+    """The model's coefficients, then the studies' own intercepts."""
+    errors = np.sqrt(np.einsum("ij,ij->i", transform @ found.covariance[:-1, :-1], transform))
+    values = dict(
+        zip(names, map(NormalEstimate, (transform @ found.theta).tolist(), errors.tolist()), strict=True)
+    )
+    values |= {f"Intercept[{s.name}]": own_intercept(s.own, s.density, found) for s in studies if s.own}
+    return [normal_row(name, value, alpha) for name, value in values.items()]
+
+
+def report_conflicts(conflicts: Mapping[str, Conflict | None], against: str, sites: Sites) -> dict[str, Any]:
+    """The `externals` entry of the details. The level is shared among the studies."""
+    tested = {name: test for name, test in conflicts.items() if test}
+    if failed := [
+        f"{name!r} (p = {t.p_value:.1g})"
+        for name, t in tested.items()
+        if t.p_value < _CONFLICT_LEVEL / len(tested)
+    ]:
+        sites.warn(
+            "external_conflict",
+            f"These external studies conflict with {against}: {listing(failed)}. The estimates are biased if "
+            "a study has other units, codings or covariates, or its population has other coefficients.",
+        )
+    return {
+        name: {"statistic": test.statistic, "df": test.freedom, "p_value": test.p_value} if test else None
+        for name, test in conflicts.items()
+    }

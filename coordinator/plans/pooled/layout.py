@@ -1,0 +1,62 @@
+"""The standardised parameters θ of a pooled model: which a site sees, and how they give coefficients."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from compute.arrays import Floats, Ints
+from coordinator.design.agreement import Agreement
+from protocol.design import Standardised
+from protocol.pooled import PooledSpec
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]
+    """The intercepts, then the slopes."""
+    intercepts: int
+    positions: Mapping[str, Ints]
+    """For each site, where its design's columns are in θ."""
+    standardised: Standardised
+    transform: Floats
+    """The coefficients are transform·θ."""
+    start: Floats
+    outcome_spread: float
+
+
+def lay_out(spec: PooledSpec, agreement: Agreement, sites: list[str]) -> Layout:
+    has_intercept = agreement.origins[0] is None
+    apart = spec.site_intercepts and has_intercept
+    centres, spreads = agreement.column_scales(sites)
+    if not has_intercept and spec.family != "cox":
+        # With no intercept to take up the shift, centring would change the model.
+        centres, spreads = np.zeros(centres.size), np.hypot(centres, spreads)
+    groups = [[site] for site in sites] if apart else [sites] * has_intercept
+    slopes = np.arange(len(groups), len(groups) + len(agreement.slopes))
+    transform = np.eye(len(groups) + slopes.size)
+    transform[slopes, slopes] = 1 / spreads[agreement.slopes]
+    transform[: len(groups), slopes] = -(centres / spreads)[agreement.slopes]
+    return Layout(
+        names=[f"Intercept[{group[0]}]" if apart else "Intercept" for group in groups]
+        + [agreement.design.names[j] for j in agreement.slopes],
+        intercepts=len(groups),
+        positions={
+            site: np.array([k * apart] * has_intercept + slopes.tolist()) for k, site in enumerate(sites)
+        },
+        standardised=Standardised(centers=tuple(centres.tolist()), spreads=tuple(spreads.tolist())),
+        transform=transform,
+        start=np.array([_null_intercept(spec, agreement, group) for group in groups] + [0.0] * slopes.size),
+        outcome_spread=agreement.response_scale(sites).spread,
+    )
+
+
+def _null_intercept(spec: PooledSpec, agreement: Agreement, sites: list[str]) -> float:
+    """About the intercept of the model with no slopes, from the design round's facts."""
+    facts = [agreement.facts[site] for site in sites]
+    rows, total = sum(fact.rows for fact in facts), sum(map(agreement.outcome_total, sites))
+    offset = sum(fact.rows * fact.offset_mean for fact in facts) / rows
+    if spec.family == "binomial":
+        return math.log((total + 0.5) / (rows - total + 0.5)) - offset
+    return (math.log((total + 0.5) / rows) if spec.family == "poisson" else total / rows) - offset

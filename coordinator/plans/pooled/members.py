@@ -1,0 +1,94 @@
+"""The rounds of a pooled fit: ask every site about one θ, and add up what they say."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.pooled.objective import State, Totals
+from coordinator.design.agreement import Agreement
+from coordinator.plan import Sites, Steps
+from coordinator.plans.pooled.layout import Layout
+from protocol.failures import Failure
+from protocol.pooled import EvaluateLikelihood, LikelihoodFamily, SolveSurrogate
+from protocol.tasks import S, Task
+
+_DAMPING = 0.15
+"""α = 0.15·p/m, as in section 4.2, with m a site's own rows."""
+
+
+class SiteLostError(Exception):
+    """The objective is no longer the one that the iteration began with."""
+
+
+@dataclass(frozen=True)
+class Members:
+    sites: Sites
+    agreement: Agreement
+    layout: Layout
+    family: LikelihoodFamily
+
+    @property
+    def rows(self) -> dict[str, int]:
+        return {name: self.agreement.facts[name].rows for name in self.layout.positions}
+
+    def evaluate(self, theta: Floats, hessian: bool = False, score_outer: bool = False) -> Steps[Totals]:
+        replies = yield from self._ask(
+            {
+                name: EvaluateLikelihood(**self._about(theta[own]), hessian=hessian, score_outer=score_outer)
+                for name, own in self.layout.positions.items()
+            }
+        )
+        gradient, matrices = np.zeros(theta.size), np.zeros((2, theta.size, theta.size))
+        for name, reply in replies.items():
+            if reply.rows != self.agreement.facts[name].rows:
+                self.sites.leave_out(name, Failure(code="data_changed"))
+                raise SiteLostError
+            own = self.layout.positions[name]
+            gradient[own] += reply.gradient
+            for total, part in zip(matrices, (reply.hessian, reply.score_outer), strict=True):
+                total[np.ix_(own, own)] += np.array(part or 0.0)
+        loss = sum(reply.loss for reply in replies.values())
+        return Totals(loss, gradient, matrices[0] if hessian else None, matrices[1] if score_outer else None)
+
+    def surrogate_step(self, state: State, gradient: Floats, caution: float) -> Steps[Floats]:
+        """Steps 4 to 6 of Algorithm 1, with sites weighted by their rows. `caution` multiplies α."""
+        rows, positions = self.rows, self.layout.positions
+        # The rows behind each parameter: all of them, or one site's for its own intercept.
+        behind = np.zeros(gradient.size)
+        for name, own in positions.items():
+            behind[own] += rows[name]
+        per_row = gradient / (state.weight * behind)
+        precision = state.external_precision / (state.weight * np.sqrt(np.outer(behind, behind)))
+        replies = yield from self._ask(
+            {
+                name: SolveSurrogate(
+                    **self._about(state.theta[own]),
+                    gradient=per_row[own].tolist(),
+                    damping=caution * _DAMPING * own.size / rows[name],
+                    external_precision=precision[np.ix_(own, own)].tolist() if precision.any() else None,
+                )
+                for name, own in positions.items()
+            }
+        )
+        step = np.zeros(gradient.size)
+        for name, reply in replies.items():
+            step[positions[name]] += rows[name] * np.array(reply.step)
+        return step / behind
+
+    def _about(self, point: Floats) -> dict[str, Any]:
+        design, standardised = self.agreement.design, self.layout.standardised
+        return {
+            "design": design,
+            "standardised": standardised,
+            "family": self.family,
+            "point": point.tolist(),
+        }
+
+    def _ask(self, tasks: Mapping[str, Task[S]]) -> Steps[dict[str, S]]:
+        replies = yield from self.sites.ask(tasks)
+        if len(replies) < len(tasks):
+            raise SiteLostError
+        return replies

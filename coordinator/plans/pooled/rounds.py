@@ -1,0 +1,169 @@
+"""`pooled`: iterate to the optimum of (3), with and without the external studies."""
+
+from typing import Any
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.pooled.inference import Estimated, bordered, conflict, covariance
+from compute.pooled.objective import Objective, State
+from compute.sandwich import steady_sandwich
+from coordinator.design.agreement import Agreement
+from coordinator.design.rounds import agree_design
+from coordinator.plan import Findings, Plan, Sites, Steps
+from coordinator.plans.pooled.algorithms import Solver
+from coordinator.plans.pooled.findings import coefficient_rows, report_conflicts
+from coordinator.plans.pooled.layout import lay_out
+from coordinator.plans.pooled.members import Members, SiteLostError
+from coordinator.plans.pooled.published_only import combine_published
+from coordinator.plans.pooled.studies import fold_design, map_study
+from coordinator.published import Figures, read_figures
+from protocol.errors import AnalysisError, SpecError, TooFewSitesError
+from protocol.externals import LiveStudy
+from protocol.failures import Failure
+from protocol.fit import OUTCOMES, FitModel
+from protocol.pooled import MappedStudy, PooledSpec
+from protocol.wording import quoted
+
+_NEWTON_COLUMNS = 100
+"""Beyond this, `auto` would rather send vectors for more rounds than matrices for a few."""
+_AMPLE_PER_COEFFICIENT = 5
+_ROBUST_EXCESS = 1.25
+
+Externals = list[tuple[MappedStudy, Figures]]
+
+
+def plan_pooled(spec: PooledSpec, sites: Sites) -> Plan:
+    published = [study for study in spec.externals if isinstance(study, MappedStudy)]
+    if spec.formula is None or (published and not sites.active):
+        return combine_published(spec, published, sites)
+    if clashing := [study.name for study in published if study.name in sites.active]:
+        raise SpecError(f"The published study {quoted(clashing)} has the name of a site. Give it another.")
+    externals = [(study, read_figures(study, sites)) for study in published]
+    formula = f"{spec.formula} + 1" if spec.site_intercepts else spec.formula
+    agreement = yield from agree_design(formula, OUTCOMES[spec.family], spec.levels, sites, least_sites=1)
+    externals += yield from _fit_live_studies(spec, agreement, sites)
+    _leave_out_infinite_intercepts(spec, agreement, sites)
+    while names := [name for name in sites.active if name not in spec.named_sites]:
+        try:
+            return (
+                yield from _fit(
+                    spec, Members(sites, agreement, lay_out(spec, agreement, names), spec.family), externals
+                )
+            )
+        except SiteLostError:
+            # The fit starts again without the site, and the result says that it was left out.
+            continue
+    raise TooFewSitesError(f"No site's rows can be pooled. {sites.explain(sites.left_out)}".strip())
+
+
+def _fit_live_studies(spec: PooledSpec, agreement: Agreement, sites: Sites) -> Steps[Externals]:
+    live = {
+        study.site: study
+        for study in spec.externals
+        if isinstance(study, LiveStudy) and study.site in sites.active
+    }
+    wanted = {site: agreement.columns_named(study.terms) for site, study in live.items()}
+    task = FitModel(design=agreement.design, family=spec.family, variance=spec.variance)
+    externals = []
+    for site, fit in (yield from sites.ask(dict.fromkeys(live, task))).items():
+        figures = Figures(agreement.design.names, np.array(fit.coefficients), np.array(fit.covariance), True)
+        usable = [j for j in wanted[site] if j not in fit.lost]
+        if lost := [figures.terms[j] for j in wanted[site] if j in fit.lost]:
+            sites.note(
+                site,
+                status="used" if usable else "excluded",
+                code="terms_lost",
+                reason=f"it cannot estimate {quoted(lost)}",
+            )
+        if usable:
+            figures = figures.subset(usable)
+            estimates = dict(zip(figures.terms, figures.estimates.tolist(), strict=True))
+            mapping = MappedStudy(
+                name=site, coefficients=estimates, covariance=figures.covariance.tolist(), intercept="shared"
+            )
+            externals.append((mapping, figures))
+    return externals
+
+
+def _leave_out_infinite_intercepts(spec: PooledSpec, agreement: Agreement, sites: Sites) -> None:
+    """With its own intercept, a site that has only one outcome adds exactly nothing to the likelihood."""
+    if spec.site_intercepts and spec.family in ("binomial", "poisson"):
+        for name in sites.active:
+            if agreement.events(name) == 0 and name not in spec.named_sites:
+                sites.leave_out(name, Failure(code="no_events"))
+
+
+def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
+    layout, agreement, rows = members.layout, members.agreement, sum(members.rows.values())
+    studies = [
+        map_study(m, f, layout.names, layout.transform, fold_design(m, agreement)) for m, f in externals
+    ]
+    freedom = rows - len(layout.names) if spec.family == "gaussian" else None
+    if rows <= len(layout.names):
+        raise AnalysisError(
+            f"The sites have {rows} complete rows, too few for {len(layout.names)} coefficients."
+        )
+    if agreement.events(*members.rows) == 0:
+        raise AnalysisError("The pooled rows have no events, or nothing but events.")
+    large = len(agreement.design.columns) > _NEWTON_COLUMNS
+    algorithm = spec.algorithm if spec.algorithm != "auto" else "surrogate" if large else "newton"
+    sandwich = spec.variance == "robust" or spec.family == "poisson"
+
+    def solve(objective: Objective, start: Floats) -> Steps[tuple[Solver, State, Estimated]]:
+        solver = Solver(members, objective, sandwich)
+        state, theta = yield from (solver.newton if algorithm == "newton" else solver.surrogate)(start)
+        return solver, state, _estimated(objective, state, theta, spec.variance == "robust")
+
+    solver, state, found = yield from solve(
+        Objective([study.density for study in studies], freedom), layout.start
+    )
+    alone = found
+    if studies:
+        _, state, alone = yield from solve(Objective([], freedom), found.theta)
+    if freedom and np.exp(alone.log_sigma) < 1e-8 * layout.outcome_spread:
+        raise AnalysisError("The covariates give the outcome exactly, so there is no error to estimate.")
+    conflicts = {s.name: conflict(s.density.with_correlation_of(state.totals.matrix), alone) for s in studies}
+    details: dict[str, Any] = {
+        "design": agreement.describe(),
+        "algorithm": algorithm,
+        "iterations": sum(step["algorithm"] == algorithm for step in solver.trace),
+        "trace": solver.trace,
+        "sigma": float(np.exp(found.log_sigma)) if freedom else None,
+        "externals": report_conflicts(conflicts, "the sites' own rows", members.sites),
+    }
+    _warn_of_errors(spec, members, state, alone)
+    return Findings(
+        coefficient_rows(layout.names, layout.transform, found, studies, spec.alpha),
+        {"internal_only": coefficient_rows(layout.names, layout.transform, alone, [], spec.alpha)},
+        details,
+    )
+
+
+def _estimated(objective: Objective, state: State, theta: Floats, robust: bool) -> Estimated:
+    hessian, outer = state.totals.matrix, state.totals.score_outer
+    variability = information = state.weight * hessian
+    if robust and outer is not None:
+        variability = steady_sandwich(information, state.weight**2 * outer)
+    bread, meat = (bordered(matrix, objective.sigma_information) for matrix in (information, variability))
+    return Estimated(
+        theta, state.log_sigma, covariance(theta, state.log_sigma, bread, meat, objective.densities)
+    )
+
+
+def _warn_of_errors(spec: PooledSpec, members: Members, state: State, alone: Estimated) -> None:
+    events = members.agreement.events(*members.rows)
+    if events < _AMPLE_PER_COEFFICIENT * len(members.layout.names):
+        members.sites.warn(
+            "small_sample",
+            f"There are fewer than {_AMPLE_PER_COEFFICIENT} events (or rows) per coefficient, so the "
+            "estimates may be biased and the normal approximation poor.",
+        )
+    if spec.variance == "model" and state.totals.score_outer is not None:
+        dispersion = np.trace(alone.covariance[:-1, :-1] @ state.totals.score_outer) / len(alone.theta)
+        if dispersion > _ROBUST_EXCESS**2:
+            members.sites.warn(
+                "model_variance_doubtful",
+                f"The counts vary {dispersion:.1f} times as much as a Poisson model allows, so the intervals "
+                "are too narrow. Set `variance` to 'robust'.",
+            )

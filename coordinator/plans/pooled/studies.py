@@ -1,0 +1,154 @@
+"""The mapping ξ from the analysis's coefficients to what each external study estimated."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.pooled.density import Density, OwnIntercept
+from coordinator.design.agreement import Agreement, find_name
+from coordinator.published import Figures
+from protocol.design import DesignColumn, Part
+from protocol.errors import SpecError
+from protocol.pooled import MappedStudy
+from protocol.spelling import column_key, level_key, number_label
+from protocol.wording import did_you_mean, quoted
+
+INTERCEPT = "Intercept"
+
+Folds = dict[str, tuple[str, float]]
+"""For each term that holds a fixed column: the term that it merges into, and its multiplier there."""
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    density: Density
+    own: OwnIntercept | None
+
+
+def is_intercept(term: str) -> bool:
+    return column_key(term).strip("()") == "intercept"
+
+
+def map_study(
+    mapping: MappedStudy, figures: Figures, names: Sequence[str], transform: Floats, folds: Folds
+) -> Study:
+    """`names` are the analysis's coefficients, and `transform` gives them from θ."""
+
+    def position(term: str) -> int:
+        if is_intercept(term) and INTERCEPT not in names:
+            raise SpecError(
+                f"{mapping.name!r} cannot share the intercept, since the model has no single one. "
+                "Set its `intercept` to 'own', or name a site's intercept in its `map`."
+            )
+        return find_name(INTERCEPT if is_intercept(term) else term, names, f"{mapping.name!r} names")
+
+    apart = [
+        j
+        for j, t in enumerate(figures.terms)
+        if is_intercept(t) and t not in mapping.map and not mapping.shares_intercept
+    ]
+    shared = [j for j in range(len(figures.terms)) if j not in apart]
+    if not shared:
+        raise SpecError(f"{mapping.name!r} gives only its own intercept, which says nothing about the model.")
+    kept = figures.subset(shared)
+    matrix = np.array([_row(term, mapping, names, position, folds) for term in kept.terms])
+    if np.linalg.matrix_rank(matrix) < len(matrix) and not mapping.map:
+        raise SpecError(f"{mapping.name!r} gives one term twice.")
+    shift = np.array([-_threshold(mapping) if is_intercept(term) else 0.0 for term in kept.terms])
+    varied = np.array([name not in folds for name in names])
+    density = Density(
+        kept.estimates, kept.covariance, kept.complete, matrix @ transform, shift, bool(mapping.link), varied
+    )
+    own = [
+        OwnIntercept(figures.estimates[j], figures.covariance[j, j], figures.covariance[j, shared])
+        for j in apart
+    ]
+    return Study(mapping.name, density, own[0] if own and not mapping.link else None)
+
+
+def _row(
+    term: str, mapping: MappedStudy, names: Sequence[str], position: Callable[[str], int], folds: Folds
+) -> Floats:
+    row = np.zeros(len(names))
+    for name, weight in mapping.map.get(term, {term: 1.0}).items():
+        row[position(name)] += weight
+    if term not in mapping.map:
+        own = names[position(term)]
+        if own in folds:
+            raise SpecError(
+                f"{mapping.name!r} cannot have estimated {term!r}, since it held that column fixed."
+            )
+        for folded, (into, multiplier) in folds.items():
+            row[position(folded)] += multiplier * (into == own)
+    return row
+
+
+def _threshold(mapping: MappedStudy) -> float:
+    """P(y > c) = Φ((xᵀβ − c)/σ), so a probit's intercept is (α − c)/σ."""
+    if mapping.link and mapping.threshold is None:
+        raise SpecError(f"The probit of {mapping.name!r} needs its `threshold` to share the intercept.")
+    return mapping.threshold or 0.0
+
+
+def fold_design(mapping: MappedStudy, agreement: Agreement) -> Folds:
+    columns = {
+        column_key(factor.column): factor.column for factor in agreement.design.model.formula.covariates
+    }
+    for name in mapping.fixed:
+        if column_key(name) not in columns:
+            hint = did_you_mean(name, columns.values())
+            raise SpecError(f"{mapping.name!r} fixes {name!r}, which is not a covariate of the model.{hint}")
+    fixed = {columns[column_key(name)]: value for name, value in mapping.fixed.items()}
+    by_parts = {frozenset(column.parts): column.name for column in agreement.design.columns} | {
+        frozenset(): INTERCEPT
+    }
+    return {
+        column.name: _fold(column, fixed, by_parts, mapping.name, agreement)
+        for column in agreement.design.columns
+        if any(part.factor.column in fixed for part in column.parts)
+    }
+
+
+def _fold(
+    column: DesignColumn,
+    fixed: dict[str, float | str],
+    by_parts: dict[frozenset[Part], str],
+    study: str,
+    agreement: Agreement,
+) -> tuple[str, float]:
+    rest = frozenset(part for part in column.parts if part.factor.column not in fixed)
+    if rest not in by_parts:
+        raise SpecError(
+            f"With its fixed columns, {study!r} turns {column.name!r} into a term that the model lacks. Use "
+            "`map`."
+        )
+    values = (
+        _value(part, fixed[part.factor.column], study, agreement) for part in column.parts if part not in rest
+    )
+    return by_parts[rest], math.prod(values)
+
+
+def _value(part: Part, value: float | str, study: str, agreement: Agreement) -> float:
+    factor, key = part.factor, level_key(value if isinstance(value, str) else number_label(value))
+    if part.level is not None:
+        if key not in agreement.levels[factor]:
+            raise SpecError(
+                f"{study!r} fixes {factor.column!r} at {value!r}, not at one of "
+                f"{quoted(agreement.levels[factor].values())}."
+            )
+        return float(key == part.level)
+    try:
+        number = float(key)
+        return (
+            math.log(number)
+            if factor.transform == "log"
+            else math.pow(number, 0.5 if factor.transform == "sqrt" else factor.power)
+        )
+    except (ValueError, OverflowError):
+        raise SpecError(
+            f"{study!r} fixes {factor.column!r} at {value!r}, where {factor.name} is not a number."
+        ) from None
