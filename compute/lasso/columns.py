@@ -1,0 +1,67 @@
+"""The standardised columns, stored once for all folds, and products with a subset of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from compute.arrays import Floats, Ints
+from compute.jit import summing_kernel
+from compute.lasso.losses import ROUNDING
+
+# A fold's variance comes from raw moments, so below this share of the second moment it is rounding error.
+LEAST_VARIANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Columns:
+    """`values` (1 + d, n) holds ones and then (xⱼ − centreⱼ)/scaleⱼ, or zeros for a constant column."""
+
+    values: Floats
+    centres: Floats
+    scales: Floats
+
+    @classmethod
+    def of(cls, x: Floats, weights: Floats) -> "Columns":
+        """Standardise x (n, d) with weights (n,) that sum to one."""
+        values = np.ones((1 + x.shape[1], len(x)))
+        body = values[1:]
+        # Subtracting one of its own values first makes a constant column exactly zero.
+        anchor = x[weights.argmax()].astype(np.float64)
+        np.subtract(x.T, anchor[:, None], out=body)
+        shift = body @ weights
+        body -= shift[:, None]
+        scales = np.sqrt(np.einsum("ji,ji,i->j", body, body, weights))
+        scales[scales <= ROUNDING * np.abs(anchor)] = np.inf
+        body *= 1 / scales[:, None]
+        return cls(values, anchor + shift, scales)
+
+    def deviations(self, weights: Floats) -> Floats:
+        """Each column's standard deviation (m, d) under m sets of weights (m, n), and 0 where it is constant."""
+        body = self.values[1:]
+        squares = weights @ (body * body).T
+        variances = squares - (weights @ body.T) ** 2
+        return np.sqrt(np.where(variances > LEAST_VARIANCE * squares, variances, 0.0))
+
+
+@summing_kernel
+def products(values: Floats, chosen: Ints, vector: Floats) -> Floats:
+    """values[chosen] @ vector, without the copy: (n,) to (k,)."""
+    result = np.empty(len(chosen))
+    for a in range(len(chosen)):
+        j, total = chosen[a], 0.0
+        for i in range(len(vector)):
+            total += values[j, i] * vector[i]
+        result[a] = total
+    return result
+
+
+@summing_kernel
+def combination(values: Floats, chosen: Ints, coefficients: Floats) -> Floats:
+    """coefficients @ values[chosen], without the copy: (k,) to (n,)."""
+    result = np.zeros(values.shape[1])
+    for a in range(len(chosen)):
+        j, coefficient = chosen[a], coefficients[a]
+        if coefficient != 0:
+            for i in range(len(result)):
+                result[i] += coefficient * values[j, i]
+    return result

@@ -1,0 +1,141 @@
+"""Choose λ by cross-validation. The folds walk down the path together, so that they can stop together."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compute.arrays import Floats, Ints
+from compute.lasso.folds import SHARED, make_folds
+from compute.lasso.penalty import Penalty
+from compute.lasso.problem import LassoFit, Problem
+from compute.lasso.rows import TOLERANCE
+from compute.lasso.solver import advance, begin
+from compute.regression.failure import FitFailure
+from compute.regression.sample import Sample
+
+__all__ = ["Validated", "cross_validate", "is_past_minimum", "make_folds"]
+
+# A fold's fit only ranks the λs, so it needs fewer digits than the fit that is returned.
+FOLD_TOLERANCE = 1e-4
+PATIENCE = 5
+CLEAR_RISE = 0.5
+
+
+@dataclass(frozen=True)
+class Validated:
+    """The mean held-out deviance and its standard error at each λ visited, and the fit at lambdas[best]."""
+
+    fit: LassoFit
+    lambdas: Floats
+    losses: Floats
+    errors: Floats
+    best: int
+
+
+@dataclass(frozen=True)
+class _Point:
+    """One λ of the curve, with the folds' mean standardised coefficients as a start for the final fit."""
+
+    loss: float
+    error: float
+    coefficients: Floats
+
+
+def cross_validate(
+    family: str,
+    sample: Sample,
+    penalty: Penalty,
+    folds: Ints,
+    weights: Floats | None = None,
+    lambdas: Floats | None = None,
+) -> Validated:
+    """The fit of `row_path` on all rows at the λ with the least held-out deviance, which is twice the loss.
+
+    `folds` (n,) labels the rows. Those labelled −1 are in every training and test set, with their weight
+    split as the other rows' is. The default grid is glmnet's: 100 steps down to 1e-4 of the top, or 1e-2
+    with more columns than rows. The walk stops past the curve's minimum, or where a fold's path ends.
+
+    Raises FitFailure: "no_events" or "constant_outcome" if that is so of all the rows, "rare_outcome" if
+    only of a training set, and "separation" if not even the first λ has a finite fit.
+    """
+    problem = Problem(family, sample, penalty, weights)
+    whole = problem.solver()
+    if not begin([whole], TOLERANCE / 10):
+        raise FitFailure("separation")
+    if lambdas is None:
+        lambdas = penalty.grid(whole.pull[1:], 100, 1e-2 if len(sample.y) < sample.x.shape[1] else 1e-4)
+    lambdas = np.array(lambdas, np.float64)
+    if not len(lambdas):
+        raise ValueError("cross-validation needs at least one λ")
+    losses, errors, starts = [], [], []
+    for point in _curve(problem, _test_weights(problem.weights, np.asarray(folds)), lambdas):
+        losses.append(point.loss)
+        errors.append(point.error)
+        starts.append(point.coefficients)
+        if is_past_minimum(losses, errors):
+            break
+    while losses:
+        best = int(np.argmin(losses))
+        whole.restart(starts[best])
+        if advance([whole], float(lambdas[best]), TOLERANCE):
+            return Validated(
+                problem.fit(whole), lambdas[: len(losses)], np.array(losses), np.array(errors), best
+            )
+        # The path of all the rows ends before those of the folds.
+        del losses[best:], errors[best:]
+    raise FitFailure("separation")
+
+
+def is_past_minimum(losses: Floats | Sequence[float], errors: Floats | Sequence[float]) -> bool:
+    """Whether the curve so far is rising, PATIENCE steps and CLEAR_RISE standard errors past its minimum."""
+    if len(losses) <= PATIENCE:
+        return False
+    best = int(np.argmin(losses))
+    return bool(
+        len(losses) - best > PATIENCE
+        and losses[-1] > losses[best] + CLEAR_RISE * errors[best]
+        and losses[-1] > losses[-2] > losses[-3]
+    )
+
+
+def _test_weights(weights: Floats, folds: Ints) -> Floats:
+    """The rows' weights (folds, n) in each test set that has any."""
+    if folds.shape != weights.shape:
+        raise ValueError("expected one fold label for each row")
+    shared = folds == SHARED
+    labels = np.unique(folds[~shared & (weights > 0)])
+    if len(labels) < 2:
+        raise ValueError("cross-validation needs at least two folds")
+    tests: Floats = weights * (folds == labels[:, None])
+    tests[:, shared] = np.outer(tests.sum(axis=1) / tests.sum(), weights[shared])
+    return tests
+
+
+def _curve(problem: Problem, tests: Floats, lambdas: Floats) -> Iterator[_Point]:
+    trainings = problem.weights - tests
+    try:
+        solvers = problem.fold_solvers(list(trainings))
+    except FitFailure as failure:
+        raise FitFailure("rare_outcome") from failure
+    # Cox's deviance shifts with the scale of the weights: a mean of one gives the usual figure.
+    rows = np.count_nonzero(problem.weights)
+    scores = [
+        solver.loss.held_out(rows * training, rows * test)
+        for solver, training, test in zip(solvers, trainings, tests, strict=True)
+    ]
+    shares = tests.sum(axis=1)
+    if not begin(solvers, FOLD_TOLERANCE / 100):
+        return
+    for strength in map(float, lambdas):
+        # Far down the path the penalty itself is smaller than the usual tolerance.
+        tolerance = min(FOLD_TOLERANCE, max(0.01 * strength / problem.loss.spread, TOLERANCE))
+        if not advance(solvers, strength, tolerance):
+            return
+        with np.errstate(all="ignore"):
+            deviances = np.array([score(solver.eta) for score, solver in zip(scores, solvers, strict=True)])
+            loss = shares @ deviances
+            error = np.sqrt(shares @ (deviances - loss) ** 2 / (len(shares) - 1))
+        if not np.isfinite(error):
+            return
+        yield _Point(float(loss), float(error), shares @ [solver.coefficients for solver in solvers])

@@ -1,0 +1,177 @@
+"""Losses as functions of the linear predictor η (n,), averaged with weights w (n,) that sum to one.
+
+A loss keeps the offset and a first guess at the intercept to itself, so η = 0 is a good start. A row of
+weight zero is outside the fit, which is how a fold is held out without copying the columns.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import logsumexp
+
+from compute.arrays import Floats, Ints
+from compute.regression.failure import FitFailure
+from compute.regression.sample import Sample
+
+Curvature = Callable[[Floats], Floats]
+"""Multiplies each row of an (m, n) array by the Hessian in η."""
+
+Score = Callable[[Floats], float]
+
+# exp of this, and its square, are finite.
+LARGEST_EXPONENT = 300.0
+# An outcome or a column that varies by less than this share of its size holds only rounding error.
+ROUNDING = 1e-13
+
+
+class Loss(ABC):
+    """`origin` is the guess at the intercept, `spread` the size of a residual, and `unit` that of η."""
+
+    has_intercept = True
+    origin = 0.0
+    spread = 1.0
+    unit = 1.0
+
+    @abstractmethod
+    def __init__(self, sample: Sample, weights: Floats) -> None:
+        """Raises FitFailure if the weighted rows leave nothing to fit."""
+
+    @abstractmethod
+    def residuals(self, eta: Floats) -> Floats:
+        """Minus the gradient in η (n,)."""
+
+    @abstractmethod
+    def curvature(self, eta: Floats) -> Curvature:
+        """The Hessian at η."""
+
+    @abstractmethod
+    def held_out(self, training: Floats, test: Floats) -> Score:
+        """The test rows' mean deviance as a function of η, given both sets' weights (n,) on one scale."""
+
+    def final_slope(self, eta: Floats) -> float:
+        """An upper bound on the limit of loss(tη)/t, at the best intercept. Negative means unbounded."""
+        return np.inf
+
+    @staticmethod
+    def standardising_weights(sample: Sample, weights: Floats) -> Floats:
+        """The weights (n,) of the columns' means and standard deviations."""
+        return weights
+
+
+class RowwiseLoss(Loss):
+    """A weighted mean of one term for each row, so that the Hessian is diagonal."""
+
+    @abstractmethod
+    def second_derivatives(self, eta: Floats) -> Floats:
+        """The Hessian's diagonal (n,)."""
+
+    @abstractmethod
+    def deviances(self, eta: Floats, rows: Ints) -> Floats:
+        """Twice the term of each of `rows` (m,), given their η (m,)."""
+
+    def curvature(self, eta: Floats) -> Curvature:
+        diagonal = self.second_derivatives(eta)
+        return lambda vectors: vectors * diagonal
+
+    def held_out(self, training: Floats, test: Floats) -> Score:
+        rows = np.flatnonzero(test)
+        shares = test[rows] / test.sum()
+        return lambda eta: float(shares @ self.deviances(eta[rows], rows))
+
+
+class GaussianLoss(RowwiseLoss):
+    """½ Σ wᵢ(yᵢ − ηᵢ)²."""
+
+    def __init__(self, sample: Sample, weights: Floats) -> None:
+        response = sample.y - offset_of(sample)
+        self.origin = float(weights @ response)
+        self._weights, self._response = weights, response - self.origin
+        self.unit = self.spread = float(np.sqrt(weights @ self._response**2))
+        if self.spread <= ROUNDING * abs(self.origin):
+            raise FitFailure("constant_outcome")
+
+    def residuals(self, eta: Floats) -> Floats:
+        return self._weights * (self._response - eta)
+
+    def second_derivatives(self, eta: Floats) -> Floats:
+        return self._weights
+
+    def deviances(self, eta: Floats, rows: Ints) -> Floats:
+        return (self._response[rows] - eta) ** 2
+
+
+class BinomialLoss(RowwiseLoss):
+    """Σ wᵢ log(1 + exp(−sᵢηᵢ)), with the sign s = 2y − 1."""
+
+    def __init__(self, sample: Sample, weights: Floats) -> None:
+        ones, zeros = _class_shares(sample, weights)
+        offset = offset_of(sample)
+        self.origin = float(np.log(ones / zeros) - weights @ offset)
+        self.spread = 2 * ones * zeros
+        self._base, self._signs = offset + self.origin, 2.0 * sample.y - 1
+        self._weights, self._signed_weights = weights, weights * self._signs
+
+    def residuals(self, eta: Floats) -> Floats:
+        return self._signed_weights / (1 + np.exp(self._signs * (eta + self._base)))
+
+    def second_derivatives(self, eta: Floats) -> Floats:
+        # The floor keeps a Newton step finite for a row that is confidently wrong.
+        odds = np.exp(-np.minimum(np.abs(eta + self._base), 30.0))
+        diagonal: Floats = self._weights * odds / (1 + odds) ** 2
+        return diagonal
+
+    def deviances(self, eta: Floats, rows: Ints) -> Floats:
+        deviances: Floats = 2 * np.logaddexp(0.0, -self._signs[rows] * (eta + self._base[rows]))
+        return deviances
+
+
+class TiltLoss(RowwiseLoss):
+    """Σ wᵢ[yᵢ exp(−ηᵢ) + (1 − yᵢ)ηᵢ]: weighted by exp(−η), the rows with y = 1 match those with y = 0."""
+
+    def __init__(self, sample: Sample, weights: Floats) -> None:
+        self.spread = _class_shares(sample, weights)[1]
+        self._y, self._inner, self._outer = sample.y, weights * sample.y, weights * (1 - sample.y)
+        self._support = np.flatnonzero(self._inner)
+        offset = offset_of(sample)
+        total = logsumexp(np.log(self._inner[self._support]) - offset[self._support])
+        self.origin = float(total - np.log(self.spread))
+        self._base = offset + self.origin
+
+    def residuals(self, eta: Floats) -> Floats:
+        return self.second_derivatives(eta) - self._outer
+
+    def second_derivatives(self, eta: Floats) -> Floats:
+        return self._inner * _tilt(eta + self._base)
+
+    def deviances(self, eta: Floats, rows: Ints) -> Floats:
+        eta = eta + self._base[rows]
+        return 2 * np.where(self._y[rows] == 1, _tilt(eta), eta)
+
+    def final_slope(self, eta: Floats) -> float:
+        # The intercept lifts the least η of the rows with y = 1 to zero, so that no exponential grows.
+        return float(self._outer @ eta - self.spread * eta[self._support].min())
+
+    @staticmethod
+    def standardising_weights(sample: Sample, weights: Floats) -> Floats:
+        inner = weights * sample.y
+        shares: Floats = inner / inner.sum()
+        return shares
+
+
+def offset_of(sample: Sample) -> Floats:
+    """The offset (n,), or zeros."""
+    return np.zeros(len(sample.y)) if sample.offset is None else sample.offset
+
+
+def _tilt(eta: Floats) -> Floats:
+    tilt: Floats = np.exp(np.minimum(-eta, LARGEST_EXPONENT))
+    return tilt
+
+
+def _class_shares(sample: Sample, weights: Floats) -> tuple[float, float]:
+    """The weight on y = 1 and on y = 0."""
+    ones, zeros = float(weights @ sample.y), float(weights @ (1.0 - sample.y))
+    if not ones or not zeros:
+        raise FitFailure("constant_outcome")
+    return ones, zeros
