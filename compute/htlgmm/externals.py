@@ -1,0 +1,94 @@
+"""What an external study reports, what the main site can use of it, and whether the two agree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from compute.arrays import Bools, Floats, Ints
+from compute.htlgmm.result import TransportTest
+from compute.htlgmm.standard import Standard, independent_in_order
+from compute.regression.failure import FitFailure
+from compute.regression.fit import Fit, fit_model
+from compute.regression.newton import floored_inverse
+from compute.regression.sample import Sample
+from compute.sandwich import steady_sandwich
+
+
+@dataclass(frozen=True)
+class External:
+    """One study's reduced-model coefficients (k,) for these columns, and their covariance (k, k).
+
+    Both are in the data's units. Unless `complete`, only the covariance's diagonal is known.
+    """
+
+    columns: Ints
+    estimates: Floats
+    covariance: Floats
+    complete: bool = True
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """A reduced model (2) on standardised columns that are independent at the main site.
+
+    `estimates` and `covariance` are the external study's, for the `shared` columns z. `own` is the main
+    site's fit on the `design` columns a and then z, if there is one.
+    """
+
+    design: Ints
+    shared: Ints
+    estimates: Floats
+    covariance: Floats
+    own: Fit | None
+
+
+def reduced_model(family: str, standard: Standard, design: Ints, external: External) -> Reduced | None:
+    """The study in the main site's terms, or None if no column of its varies there beyond the design.
+
+    A column that the others span at the main site hands its coefficient to them, as it would in a fit.
+    """
+    x, units = standard.sample.x, standard.units[external.columns]
+    usable = independent_in_order(x[:, np.append(design, external.columns)])[len(design) :]
+    if not usable.any():
+        return None
+    shared = external.columns[usable]
+    rows = Sample(x[:, np.append(design, shared)], standard.sample.y)
+    own, inverse = own_fit(family, rows), floored_inverse(rows.x.T @ rows.x)
+    covariance: Floats = external.covariance / units / units[:, None]
+    if not external.complete:
+        model = (inverse if own is None or own.lost else own.model_covariance)[len(design) :, len(design) :]
+        covariance = completed(np.sqrt(np.diag(covariance)), model, usable)
+    merge = np.eye(len(usable))[usable]
+    merge[:, ~usable] = inverse[len(design) :] @ (rows.x.T @ x[:, external.columns[~usable]])
+    return Reduced(design, shared, merge @ (external.estimates / units), merge @ covariance @ merge.T, own)
+
+
+def own_fit(family: str, rows: Sample) -> Fit | None:
+    """The solution of (5). The estimator itself can do without it."""
+    try:
+        return fit_model(family, rows)
+    except FitFailure:
+        return None
+
+
+def completed(errors: Floats, model: Floats, usable: Bools) -> Floats:
+    """A covariance with these errors (k,), and the correlations of `model` among the `usable` columns."""
+    correlation, spreads = np.eye(len(errors)), np.sqrt(np.diag(model))
+    correlation[np.ix_(usable, usable)] = model / np.outer(spreads, spreads)
+    return correlation * np.outer(errors, errors)
+
+
+def transport_test(reduced: Reduced) -> TransportTest | None:
+    """Wald's test of assumption A0, over the shared coefficients that the main site can estimate."""
+    own, skipped = reduced.own, len(reduced.design)
+    if own is None:
+        return None
+    tested = np.setdiff1d(np.arange(skipped, len(own.coefficients)), list(own.lost))
+    if not len(tested):
+        return None
+    here, there = np.ix_(tested, tested), np.ix_(tested - skipped, tested - skipped)
+    covariance = steady_sandwich(own.model_covariance, own.robust_covariance)[here]
+    difference = own.coefficients[tested] - reduced.estimates[tested - skipped]
+    statistic = float(difference @ floored_inverse(covariance + reduced.covariance[there]) @ difference)
+    return TransportTest(statistic, len(tested), float(chdtrc(len(tested), statistic)))

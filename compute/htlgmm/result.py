@@ -1,0 +1,56 @@
+"""What a fit reports. Nothing here has a length that depends on the number of rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from compute.arrays import Floats
+
+Loss = Literal["constant", "collinear"]
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Each (p,), in the data's units. `adjusted` is Benjamini and Hochberg's. NaN where none is valid."""
+
+    estimates: Floats
+    errors: Floats
+    p_values: Floats
+    adjusted: Floats
+
+
+@dataclass(frozen=True)
+class TransportTest:
+    """Wald's test that an external study and the main site share their reduced model's coefficients."""
+
+    statistic: float
+    freedom: int
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Both fits' out-of-fold AUC or R², and the combined fit's mean deviance at each λ that was tried.
+
+    A Gaussian deviance is a share of the outcome's variance. With no penalty, the only λ is 0.
+    """
+
+    metric: Literal["auc", "r2"]
+    combined: float
+    main_only: float
+    lambdas: Floats
+    losses: Floats
+
+
+@dataclass(frozen=True)
+class HtlFit:
+    """`strength` is λ, for standardised columns and outcome. A `lost` column's estimate is 0."""
+
+    combined: Coefficients
+    main_only: Coefficients
+    lost: Mapping[int, Loss]
+    tests: tuple[TransportTest | None, ...]
+    validation: Validation
+    strength: float | None
+    kernel: str
+    kernel_weight: float

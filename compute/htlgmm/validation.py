@@ -1,0 +1,80 @@
+"""Out-of-fold scoring of paths whose every step was fitted without the fold that scores it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compute.arrays import Bools, Floats, Ints
+from compute.htlgmm.glm import deviances
+from compute.lasso.cross_validation import is_past_minimum
+from compute.regression.failure import FitFailure
+from compute.regression.sample import Sample
+
+
+@dataclass(frozen=True)
+class Search:
+    """The mean held-out deviance at each step that was tried, and the folds' fits (folds, p) at the best."""
+
+    losses: Floats
+    best: int
+    fits: Floats
+
+    @property
+    def loss(self) -> float:
+        return float(self.losses[self.best])
+
+
+class Folds:
+    """`labels` (n,) gives each row's fold, from 0."""
+
+    def __init__(self, family: str, sample: Sample, labels: Ints) -> None:
+        self.family, self.labels = family, labels
+        self.training: list[Bools] = [labels != label for label in np.unique(labels)]
+        self._x = [sample.x[~rows] for rows in self.training]
+        self._y = np.concatenate([sample.y[~rows] for rows in self.training])
+        self._sizes = np.array([len(x) for x in self._x])
+        self._starts = np.cumsum(self._sizes) - self._sizes
+
+    def search(self, paths: Sequence[Iterable[Floats]]) -> Search:
+        """Walk one path per fold in step, until the loss is clearly past its minimum or a path ends."""
+        losses: list[float] = []
+        errors: list[float] = []
+        best, chosen = 0, np.zeros(0)
+        for fits in zip(*paths, strict=False):
+            sums = np.add.reduceat(deviances(self.family, self._predictions(fits), self._y), self._starts)
+            losses.append(float(sums.sum()) / len(self._y))
+            spread = (sums / self._sizes - losses[-1]) ** 2 @ self._sizes / len(self._y)
+            errors.append(float(spread / (len(sums) - 1)) ** 0.5)
+            if len(losses) == 1 or is_lower(losses[-1], losses[best]):
+                best, chosen = len(losses) - 1, np.array(fits)
+            elif is_past_minimum(np.array(losses), np.array(errors)):
+                break
+        if not losses:
+            raise FitFailure("not_converged")
+        return Search(np.array(losses), best, chosen)
+
+    def score(self, fits: Floats) -> float:
+        """R², or the AUC over pairs within a fold: across folds, the intercepts would count against it."""
+        eta = self._predictions(fits)
+        if self.family == "gaussian":
+            return float(1 - np.mean((self._y - eta) ** 2) / self._y.var())
+        parts = list(zip(np.split(eta, self._starts[1:]), np.split(self._y, self._starts[1:]), strict=True))
+        pairs = sum(y.sum() * (1 - y).sum() for _, y in parts)
+        if not pairs:
+            return concordant_pairs(eta, self._y) / float(self._y.sum() * (1 - self._y).sum())
+        return float(sum(concordant_pairs(*part) for part in parts) / pairs)
+
+    def _predictions(self, fits: Iterable[Floats]) -> Floats:
+        return np.concatenate([x @ beta for x, beta in zip(self._x, fits, strict=True)])
+
+
+def is_lower(loss: float, other: float) -> bool:
+    """By more than rounding, which must not choose between equal fits."""
+    return loss < other * (1 - 1e-9)
+
+
+def concordant_pairs(eta: Floats, y: Floats) -> float:
+    """How many pairs of an event and a non-event η (n,) puts in order. A tie, to rounding, counts half."""
+    others, events = np.sort(eta[y == 0]), eta[y == 1]
+    return float(np.sum(np.searchsorted(others, events - 1e-9) + np.searchsorted(others, events + 1e-9))) / 2
