@@ -62,7 +62,8 @@ def fit_htlgmm(
     models = [reduced_model(family, standard, specific, external) for external in externals]
     reduced = [model for model in models if model is not None]
     dispersion = 1.0 if family == "binomial" else noise_variance(rows, initial, penalty)
-    shares = model_shares(leverages(rows.x))
+    # Weights from many columns' squared residuals are correlated with the equations, and bias the step.
+    shares = model_shares(leverages(rows.x)) if penalty == "none" else np.ones(len(rows.y))
     equations = Equations(family, standard, rows, reduced, shares, dispersion, joint=penalty == "none")
 
     fit, weight, used = alone, 0.0, chosen_kernel(family, penalty, kernel) if reduced else "none"
@@ -148,8 +149,10 @@ def selected_covariance(
     equations: Equations, beta: Floats, selected: Bools, penalty: str, kernel: str, weight: float
 ) -> Floats | None:
     """None under a ridge term, whose bias does not vanish, or if the selected columns are dependent."""
-    if penalty in ("ridge", "elastic_net") or not independent_in_order(equations.sample.x[:, selected]).all():
+    x = equations.sample.x[:, selected]
+    if penalty in ("ridge", "elastic_net") or not independent_in_order(x).all():
         return None
+    robust = replace(equations, shares=model_shares(leverages(x))).at(beta)
     if not equations.reduced:
-        return likelihood_covariance(equations.at(beta), selected)
-    return gmm_covariance(equations.at(beta), selected, kernel, weight)
+        return likelihood_covariance(robust, selected)
+    return gmm_covariance(equations.at(beta), robust.covariance, selected, kernel, weight)

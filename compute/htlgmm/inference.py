@@ -12,11 +12,14 @@ from compute.htlgmm.standard import Standard
 from compute.regression.newton import floored_inverse
 
 
-def gmm_covariance(moments: Moments, selected: Bools, kernel: str, weight: float) -> Floats:
-    """The sandwich of Theorem 1 for the selected coefficients, from the moments at the final estimate."""
-    p, v, jacobian = len(moments.point), moments.covariance, moments.jacobian[:, selected]
-    inverse_weight = v.copy()
-    inverse_weight[:p, :p] = regularised(v[:p, :p], kernel, weight)
+def gmm_covariance(moments: Moments, v: Floats, selected: Bools, kernel: str, weight: float) -> Floats:
+    """The sandwich of Theorem 1 for the selected coefficients, at the final estimate.
+
+    `moments` give the derivative and the weight matrix, and `v` is the equations' covariance.
+    """
+    p, jacobian = len(moments.point), moments.jacobian[:, selected]
+    inverse_weight = moments.covariance.copy()
+    inverse_weight[:p, :p] = regularised(inverse_weight[:p, :p], kernel, weight)
     weighted = cho_solve((lower_root(inverse_weight), True), jacobian)
     return sandwich(jacobian.T @ weighted, weighted.T @ v @ weighted) / moments.rows
 

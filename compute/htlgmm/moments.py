@@ -36,20 +36,25 @@ def model_shares(leverages: Floats) -> Floats:
 def moments_at(
     family: str, sample: Sample, beta: Floats, calibration: Calibration, shares: Floats, dispersion: float
 ) -> Moments:
-    """With V as in Lemma 1: the second moment of the rows' contributions, plus the external term."""
+    """With V as in Lemma 1: the second moment of the rows' contributions, plus the external term.
+
+    A row's squared residual is replaced, to the extent of its share (n,), by its expectation under (1).
+    """
     x, n = sample.x, len(sample.y)
     eta = x @ beta
     mu, weights = mean(family, eta), slope(family, eta)
     residuals, gaps = mu - sample.y, mu[:, None] - calibration.fitted
     value = np.append(residuals @ x, np.einsum("ij,ij->j", gaps, calibration.z)) / n
-    jacobian = np.vstack([weighted_gram(x, weights), (weights[:, None] * calibration.z).T @ x]) / n
+    information = weighted_gram(x, weights)
+    jacobian = np.vstack([information, (weights[:, None] * calibration.z).T @ x]) / n
     # A row contributes residual · (x, influence) + (0, rest), in which only the residual is random given x.
     rest, influence = gaps * (calibration.z - calibration.influence), calibration.influence
     squares = (1 - shares) * residuals**2 + shares * dispersion * weights
     cross = ((1 - shares) * residuals)[:, None] * rest
     mixed = squares[:, None] * influence + cross
+    v11 = dispersion * information if shares.min() == 1 else weighted_gram(x, squares)
     v12, v22 = x.T @ mixed, influence.T @ mixed + cross.T @ influence + rest.T @ rest
-    covariance = np.block([[weighted_gram(x, squares), v12], [v12.T, v22 + n**2 * calibration.noise]]) / n
+    covariance = np.block([[v11, v12], [v12.T, v22 + n**2 * calibration.noise]]) / n
     return Moments(beta, value, jacobian, covariance, n)
 
 

@@ -1,6 +1,6 @@
 """The main site's rows in a form that has no units and no redundant columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,8 +72,6 @@ def lost_columns(x: Floats, design: Ints, preferred: Sequence[int]) -> dict[int,
 
 
 def leverages(x: Floats) -> Floats:
-    """The diagonal (n,) of the projection on the columns of x, which may be dependent."""
-    values, vectors = np.linalg.eigh(x.T @ x)
-    kept = values > DEPENDENT * len(x)
-    basis = x @ (vectors[:, kept] / np.sqrt(values[kept]))
+    """The diagonal (n,) of the projection on the independent columns of x."""
+    basis = np.linalg.qr(x)[0]
     return np.asarray(np.einsum("ij,ij->i", basis, basis))
