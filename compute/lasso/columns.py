@@ -36,7 +36,7 @@ class Columns:
         return cls(values, anchor + shift, scales)
 
     def deviations(self, weights: Floats) -> Floats:
-        """Each column's standard deviation (m, d) under m sets of weights (m, n), and 0 where it is constant."""
+        """The columns' standard deviations (m, d) under m sets of weights (m, n): 0 where constant."""
         body = self.values[1:]
         squares = weights @ (body * body).T
         variances = squares - (weights @ body.T) ** 2

@@ -78,7 +78,8 @@ class CoxLoss(Loss):
     def _over_risk_sets(self, values: Floats) -> Floats:
         """Each event's sum over its risk set, with Efron's shares: sorted rows to events."""
         sums = values.cumsum()
-        return self._last_share * sums[self._last] + self._before_share * sums[self._before]
+        totals: Floats = self._last_share * sums[self._last] + self._before_share * sums[self._before]
+        return totals
 
     def _over_events(self, values: Floats) -> Floats:
         """The transpose of `_over_risk_sets`: events to sorted rows."""

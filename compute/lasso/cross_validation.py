@@ -75,6 +75,8 @@ def cross_validate(
         starts.append(point.coefficients)
         if is_past_minimum(losses, errors):
             break
+    # The top of the grid is a knife edge: from any other start a coefficient might stop just short of zero.
+    starts[:1] = [whole.coefficients]
     while losses:
         best = int(np.argmin(losses))
         whole.restart(starts[best])

@@ -67,12 +67,13 @@ def _canonical_order(sample: Sample) -> Ints:
 
 
 def _break_ties(ranks: Ints, rows: Ints, keys: Floats) -> Ints:
-    """Refine in place the ranks of `rows` (m,), which are whole ties, by keys (k, m). Returns those still tied."""
+    """Refine in place the ranks of the tied `rows` (m,) by keys (k, m). Returns those still tied."""
     table = np.vstack((ranks[rows], keys))
     order = np.lexsort(table[::-1])
     table, rows = table[:, order], rows[order]
     differs = np.ones((len(table), len(rows)), np.bool_)
     differs[:, 1:] = table[:, 1:] != table[:, :-1]
-    opens, places = differs.any(axis=0), np.arange(len(rows))
+    opens, places = np.asarray(differs.any(axis=0)), np.arange(len(rows))
     ranks[rows] += np.maximum.accumulate(places * opens) - np.maximum.accumulate(places * differs[0])
-    return rows[~(opens & np.append(opens[1:], True))]
+    still_tied: Ints = rows[~(opens & np.append(opens[1:], True))]
+    return still_tied

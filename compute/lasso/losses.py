@@ -113,7 +113,8 @@ class BinomialLoss(RowwiseLoss):
         self._weights, self._signed_weights = weights, weights * self._signs
 
     def residuals(self, eta: Floats) -> Floats:
-        return self._signed_weights / (1 + np.exp(self._signs * (eta + self._base)))
+        residuals: Floats = self._signed_weights / (1 + np.exp(self._signs * (eta + self._base)))
+        return residuals
 
     def second_derivatives(self, eta: Floats) -> Floats:
         # The floor keeps a Newton step finite for a row that is confidently wrong.

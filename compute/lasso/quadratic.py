@@ -93,7 +93,7 @@ def _descend(gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: Floats, s
 
 
 def _solve_for_signs(gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: Floats) -> bool:
-    """Newton steps on the non-zero coordinates, dropping each that reaches zero. False if nothing stops one."""
+    """Newton steps on the non-zero coordinates, dropping each that reaches zero. False if unbounded."""
     active = np.flatnonzero(beta)
     if not len(active) or not np.isfinite(beta).all():
         return False

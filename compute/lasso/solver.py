@@ -67,7 +67,7 @@ class Solver:
         return self.converge(0.0, tolerance)
 
     def screen(self, strength: float, tolerance: float) -> None:
-        """Admit the columns likely to enter at this λ, by the sequential strong rule |pull| > 2λ − λ_before."""
+        """Admit the columns likely to enter, by the sequential strong rule |pull| > 2λ − λ_before."""
         fall = min(max(self._strength - strength, 0.0), 0.1 * strength)
         self.admit_violators(strength - fall, tolerance)
         self._strength = strength
