@@ -23,6 +23,10 @@ MAX_STEPS = 300
 GAP_TOLERANCE = 1e-13
 # The share of the way to the boundary that a step may go.
 STEP_SHARE = 0.999
+# Bold steps can jam against the boundary. Past this many, shorter and well-centred ones finish the job.
+BOLD_STEPS = 40
+CAREFUL_SHARE = 0.9
+CAREFUL_CENTRING = 0.2
 
 
 def check_loss(residuals: Floats, tau: float) -> float:
@@ -92,15 +96,16 @@ def follow_central_path(z: Floats, y: Floats, tau: float) -> Point:
     point = Point(
         np.zeros(k), np.maximum(y, 0) + 1, np.maximum(-y, 0) + 1, np.full(n, 1 - tau), np.full(n, tau)
     )
-    for _ in range(MAX_STEPS):
+    for step in range(MAX_STEPS):
         if point.gap <= GAP_TOLERANCE * min(tau, 1 - tau) * point.typical_residual:
             return point
-        point = point.moved(corrected_direction(z, point), STEP_SHARE)
+        bold = step < BOLD_STEPS
+        point = point.moved(next_direction(z, point, bold), STEP_SHARE if bold else CAREFUL_SHARE)
     raise FitFailure("not_converged")
 
 
-def corrected_direction(z: Floats, at: Point) -> Point:
-    """Mehrotra's direction: a trial step towards a zero gap sets the target and the second-order term."""
+def next_direction(z: Floats, at: Point, bold: bool) -> Point:
+    """If bold, Mehrotra's: a trial step towards a zero gap sets the target and a second-order term."""
     weights = 1 / (at.u / at.b + at.v / at.a)
     weighted = z * np.sqrt(weights)[:, None]
     inverse = floored_inverse(weighted.T @ weighted)
@@ -112,6 +117,8 @@ def corrected_direction(z: Floats, at: Point) -> Point:
         a = weights * (pull - z @ gamma)
         return Point(gamma, u_change + at.u / at.b * a, v_change - at.v / at.a * a, a, -a)
 
+    if not bold:
+        return direction(CAREFUL_CENTRING * at.gap / at.b - at.u, CAREFUL_CENTRING * at.gap / at.a - at.v)
     trial = direction(-at.u, -at.v)
     target = at.gap * (at.moved(trial, 1.0).gap / at.gap) ** 3
     return direction((target - trial.u * trial.b) / at.b - at.u, (target - trial.v * trial.a) / at.a - at.v)

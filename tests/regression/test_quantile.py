@@ -10,6 +10,7 @@ from compute.regression.failure import FitFailure
 from compute.regression.fit import fit_model
 from compute.regression.quantile import check_loss, solve_quantile
 from compute.regression.sample import Sample
+from compute.seeds import random_stream
 
 
 def awkward_problem(kind, seed):
@@ -97,3 +98,18 @@ def test_a_mass_at_the_quantile(tau, pile, simulate):
 def test_tau_must_be_a_proportion(tau, simulate):
     with pytest.raises(ValueError, match="tau"):
         fit_model("quantile", simulate("quantile"), tau)
+
+
+def test_a_problem_on_which_bold_steps_jam_is_solved():
+    rng = random_stream(0, "transfer_quantile", "15 covariates", 878)
+    x = np.column_stack([np.ones(1000), rng.standard_normal((1000, 15))])
+    fit = fit_model("quantile", Sample(x, x[:, 1:4] @ [-1, 1, 0.5] + rng.standard_normal(1000)))
+    assert fit.coefficients[1:4] == pytest.approx([-1, 1, 0.5], abs=0.15)
+
+
+def test_careful_steps_alone_reach_the_same_optimum(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(300, 4)), rng.normal(size=300)
+    bold = solve_quantile(x, y, 0.8)
+    monkeypatch.setattr("compute.regression.quantile.BOLD_STEPS", 0)
+    assert solve_quantile(x, y, 0.8) == pytest.approx(bold, abs=1e-9)
