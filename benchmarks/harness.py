@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import fedinfer
 from compute.seeds import random_stream
@@ -88,8 +89,9 @@ def covers(row: Any, truth: float) -> bool:
 
 def correlated_normals(rng: np.random.Generator, rows: int, columns: int, correlation: float) -> np.ndarray:
     """Unit variances, and a correlation of `correlation` ** |j − k|."""
-    lags = np.abs(np.subtract.outer(np.arange(columns), np.arange(columns)))
-    return rng.standard_normal((rows, columns)) @ np.linalg.cholesky(correlation**lags).T
+    noise = rng.standard_normal((rows, columns))
+    noise[:, 1:] *= (1 - correlation**2) ** 0.5
+    return lfilter([1], [1, -correlation], noise)
 
 
 def as_frame(x: np.ndarray, **others: Any) -> pd.DataFrame:

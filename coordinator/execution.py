@@ -31,7 +31,8 @@ def settle(spec: Spec, offered: Sequence[str]) -> Spec:
         if name not in offered:
             hint = did_you_mean(name, offered) or f" The sites are {quoted(offered) or 'none'}."
             raise SpecError(f"There is no site {name!r} with these data.{hint}")
-    sites = sorted({*spec.named_sites, *(offered if spec.sites is None else spec.sites)})
+    others = offered if spec.sites is None else spec.sites
+    sites = sorted({*spec.named_sites, *(others if spec.takes_other_sites else ())})
     require_site_limit(len(sites))
     seed = secrets.randbelow(2**31) if spec.seed is None else spec.seed
     return spec.model_copy(update={"seed": seed, "sites": sites or spec.sites})

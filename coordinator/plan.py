@@ -8,6 +8,7 @@
 A plan must be deterministic, since a restarted coordinator replays it against the stored replies.
 """
 
+import copy
 from collections.abc import Generator, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
@@ -51,14 +52,21 @@ class Sites:
         self.reports = {name: SiteReport(name=name) for name in sorted(names)}
         self.warnings: list[ResultWarning] = []
         self._roles: dict[str, str] = {}
+        self._names = list(self.reports)
+
+    def among(self, names: Iterable[str]) -> "Sites":
+        """A view that asks and counts only these sites, and writes to the same record."""
+        view = copy.copy(self)
+        view._names = sorted(names)
+        return view
 
     @property
     def active(self) -> list[str]:
-        return [name for name, report in self.reports.items() if report.status == "used"]
+        return [name for name in self._names if self.reports[name].status == "used"]
 
     @property
     def left_out(self) -> list[str]:
-        return [name for name, report in self.reports.items() if report.status != "used"]
+        return [name for name in self._names if self.reports[name].status != "used"]
 
     def ask(self, tasks: Mapping[str, Task[S]]) -> Steps[dict[str, S]]:
         """One round. A site that gives no summary is left out from here on, with its reason."""
@@ -105,6 +113,22 @@ class Sites:
 
     def warn(self, code: str, message: str) -> None:
         self.warnings.append(ResultWarning(code=code, message=message))
+
+
+def together(parts: Mapping[str, Steps[T]]) -> Steps[dict[str, T]]:
+    """Run several parts of a plan in the same rounds. No two of them may ask the same site."""
+    outcomes: dict[str, T] = {}
+    replies: Any = None
+    while True:
+        tasks: dict[str, Task[Any]] = {}
+        for key in [key for key in parts if key not in outcomes]:
+            try:
+                tasks |= parts[key].send(replies)
+            except StopIteration as finished:
+                outcomes[key] = finished.value
+        if not tasks:
+            return outcomes
+        replies = yield tasks
 
 
 def _by_cause(causes: Mapping[str, str]) -> str:

@@ -10,6 +10,7 @@ from compute.normal import critical_value
 from coordinator.plan import Sites
 from protocol.errors import SpecError
 from protocol.externals import PublishedStudy
+from protocol.spelling import column_key
 from protocol.wording import quoted
 
 
@@ -25,6 +26,10 @@ class Figures:
         covariance = self.covariance[np.ix_(positions, positions)]
         terms = [self.terms[j] for j in positions]
         return Figures(terms, self.estimates[positions], covariance, self.complete or len(positions) == 1)
+
+
+def is_intercept(term: str) -> bool:
+    return column_key(term).strip("()") == "intercept"
 
 
 def read_figures(study: PublishedStudy, sites: Sites) -> Figures:

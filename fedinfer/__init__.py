@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from fedinfer._analyze import analyze
     from fedinfer._client import Analysis, Client
     from fedinfer._result import Result
+    from protocol.htlgmm import HtlgmmSpec
     from protocol.pooled import PooledSpec
     from protocol.rifl import RiflSpec, RiflSummariesSpec
     from protocol.transfer import TransferSpec
@@ -52,6 +53,7 @@ __all__ = [
     "FedinferWarning",
     "ForbiddenError",
     "FormulaError",
+    "HtlgmmSpec",
     "LimitError",
     "NotFoundError",
     "Policy",
@@ -71,6 +73,7 @@ __all__ = [
 _HOMES = {
     "Analysis": "fedinfer._client",
     "Client": "fedinfer._client",
+    "HtlgmmSpec": "protocol.htlgmm",
     "Policy": "site_agent.policy",
     "PooledSpec": "protocol.pooled",
     "Result": "fedinfer._result",

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from fedinfer._text import render
 from protocol import result as wire
+from protocol.design import Design
 from protocol.errors import FedinferWarning, SpecError
 from protocol.wording import quoted
 
@@ -35,6 +36,16 @@ class Result(wire.Result):
         rows = self.estimates if comparison is None else self.comparisons[comparison]
         frame = pd.DataFrame([row.model_dump() for row in rows], columns=list(wire.Estimate.model_fields))
         return frame.astype(dict.fromkeys(frame.columns[1:], "float64"))
+
+    def predict(self, rows: "pd.DataFrame") -> "pd.Series[float]":
+        """For an `htlgmm` result: each row's probability or mean. A row with a missing covariate gets NaN."""
+        from fedinfer._predict import predict
+
+        details: dict[str, Any] = self.details
+        if "predictor" not in details:
+            raise SpecError(f"A result of {self.method!r} cannot score rows.")
+        beta = [row.estimate or 0.0 for row in self.estimates]
+        return predict(Design.model_validate(details["predictor"]), details["design"]["levels"], beta, rows)
 
     def __str__(self) -> str:
         return render(self)

@@ -25,13 +25,18 @@ def render(result: Result, beside: Columns | None = None) -> str:
         heading.append(
             f"R-hat is {chains['r_hat']:.3f}, and the effective sample size {chains['effective_size']:.0f}."
         )
+    if checked := details.get("validation"):
+        heading.append(
+            f"Cross-validated {'AUC' if checked['metric'] == 'auc' else 'R²'} is {checked['combined']:.3f}, "
+            f"against {checked['main_only']:.3f} for the main site alone."
+        )
     if event := details.get("design", {}).get("event"):
         heading.append(f"The event is {event['column']} = {event['value']}.")
     blocks = [
         "\n".join(map(printable, heading)),
         *map(render_warning, result.warnings),
         _estimates(
-            result.estimates, level, {**(beside or {}), **_vote_columns(details), **_gain_column(details)}
+            result.estimates, level, {**(beside or {}), **_vote_columns(details), **_term_columns(details)}
         ),
         _joint(details.get("joint")),
         _comparisons(result, level),
@@ -67,8 +72,14 @@ def number(value: float | None) -> str:
     return "" if value is None else f"{value: .4g}"
 
 
-def _span(lower: float | None, upper: float | None) -> str:
-    return "not estimable" if lower is None or upper is None else f"[{lower:.4g}, {upper:.4g}]"
+def _span(lower: float, upper: float) -> str:
+    return f"[{lower:.4g}, {upper:.4g}]"
+
+
+def _interval(row: Estimate) -> str:
+    if row.lower is not None and row.upper is not None:
+        return _span(row.lower, row.upper)
+    return "not estimable" if row.estimate is None else ""
 
 
 def _details(result: Result) -> Mapping[str, Any]:
@@ -79,7 +90,7 @@ def _estimates(rows: Sequence[Estimate], level: str, more: Columns) -> str:
     return table(
         ["term", "estimate", "se", level, *more],
         (
-            [row.term, number(row.estimate), number(row.se), _span(row.lower, row.upper)]
+            [row.term, number(row.estimate), number(row.se), _interval(row)]
             + [cells.get(row.term, "") for cells in more.values()]
             for row in rows
         ),
@@ -97,7 +108,7 @@ def _comparisons(result: Result, level: str) -> str:
     return table(
         ["term", "for comparison", "estimate", level],
         (
-            [row.term if position == 0 else "", name, number(row.estimate), _span(row.lower, row.upper)]
+            [row.term if position == 0 else "", name, number(row.estimate), _interval(row)]
             for rows in zip(*shown.values(), strict=True)
             for position, (name, row) in enumerate(zip(shown, rows, strict=True))
         ),
@@ -127,11 +138,16 @@ def _vote_columns(details: Mapping[str, Any]) -> Columns:
     }
 
 
-def _gain_column(details: Mapping[str, Any]) -> Columns:
+def _term_columns(details: Mapping[str, Any]) -> Columns:
     return {
         "precision gain": {
             term: f"{gain:.1f} times" for term, gain in details.get("precision_gain", {}).items()
-        }
+        },
+        "adjusted p": {
+            term: f"{p['adjusted']:.2g}"
+            for term, p in details.get("p_values", {}).items()
+            if p["adjusted"] is not None
+        },
     }
 
 

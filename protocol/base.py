@@ -1,7 +1,7 @@
 """The base of every typed message, and how a failed validation is put into words."""
 
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from functools import cache
 from typing import Annotated, Any
 
@@ -84,5 +84,5 @@ def checked_name(name: str) -> str:
         raise SpecError(f"{name[:50]!r} cannot be a name: {explain(error.errors())}") from None
 
 
-def has_shape(matrix: Matrix, rows: int, columns: int) -> bool:
+def has_shape(matrix: Sequence[Sized], rows: int, columns: int) -> bool:
     return len(matrix) == rows and all(len(row) == columns for row in matrix)

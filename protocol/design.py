@@ -19,6 +19,8 @@ class Model(Message):
     outcome: Outcome
     categorical: tuple[str, ...] = ()
     """Columns for which the analyst gave `levels`. They are categories even where they hold numbers."""
+    penalised: bool = False
+    """Such a model may have more columns than rows. Only tasks that do penalise accept one."""
 
     @property
     def binary(self) -> Factor | None:
@@ -66,6 +68,8 @@ class DesignFacts(Summary):
     classes: dict[str, PositiveInt]
     """The rows with each value of a binary outcome, by key. For a count, "1" is the rows above zero."""
     offset_mean: float = 0.0
+    withheld: tuple[str, ...] = ()
+    """In a penalised model, the factors that are too rare to summarise, and that the site takes as zero."""
     terms: tuple[tuple[Cell, ...], ...]
 
 
@@ -74,6 +78,10 @@ class DescribeDesign(Task[DesignFacts]):
     answer: ClassVar[type[Summary]] = DesignFacts
     kind: Literal["describe_design"] = "describe_design"
     model: Model
+
+    @property
+    def penalises(self) -> bool:
+        return True
 
     def fits(self, summary: DesignFacts) -> bool:
         terms, binary = self.model.formula.terms, self.model.binary

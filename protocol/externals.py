@@ -1,6 +1,7 @@
 """Studies outside the analysis's own rows: a live site's one-time fit, or published regression figures."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
 from pydantic import Discriminator, Field, PositiveFloat, PositiveInt, model_validator
@@ -67,3 +68,7 @@ def _origin(entry: Any) -> str:
 
 BY_ORIGIN = Discriminator(_origin)
 """Tells the two apart in a union tagged `live` and `published`, so that an error speaks of one form only."""
+
+
+def live_sites(studies: Iterable[object]) -> list[str]:
+    return [study.site for study in studies if isinstance(study, LiveStudy)]

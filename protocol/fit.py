@@ -41,6 +41,8 @@ class FitModel(Task[ModelFit]):
     family: Family
     tau: float = Field(0.5, gt=0, lt=1)
     variance: Variance
+    selection_seed: int | None = None
+    """Given if the adaptive lasso is to choose the covariates."""
 
     def fits(self, summary: ModelFit) -> bool:
         size = len(self.design.columns)

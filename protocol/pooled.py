@@ -6,7 +6,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, Tag, model_validator
 
 from protocol.base import Matrix, Vector, has_shape
 from protocol.design import Design, Standardised
-from protocol.externals import BY_ORIGIN, LiveStudy, PublishedStudy
+from protocol.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
 from protocol.families import check_outcome_form
 from protocol.fit import Variance
 from protocol.limits import MAX_SITES
@@ -66,7 +66,7 @@ class PooledSpec(Spec):
 
     @property
     def named_sites(self) -> list[str]:
-        return [study.site for study in self.externals if isinstance(study, LiveStudy)]
+        return live_sites(self.externals)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -8,10 +8,12 @@ from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import PydanticSerializationError, to_json
 
 from protocol.base import Message, explain
+from protocol.debiasing import CorrectDistances, DebiasedFit, DistanceCorrections, FitDebiased
 from protocol.design import ColumnNames, DescribeDesign, DesignFacts, ListColumns
 from protocol.errors import SpecError
 from protocol.failures import Failure
 from protocol.fit import FitModel, ModelFit
+from protocol.htlgmm import FitHtlgmm, HtlgmmFit, HtlgmmSpec
 from protocol.pooled import EvaluateLikelihood, LikelihoodValue, PooledSpec, SolveSurrogate, SurrogateStep
 from protocol.rifl import RiflSpec, RiflSummariesSpec
 from protocol.spec import Spec
@@ -19,18 +21,30 @@ from protocol.tasks import Summary, Task
 from protocol.transfer import LocalQuadratic, SampleTarget, ScoreAtDraws, TargetSample, TransferSpec
 from protocol.wording import did_you_mean, quoted
 
-AnySpec = RiflSpec | RiflSummariesSpec | TransferSpec | PooledSpec
+AnySpec = RiflSpec | RiflSummariesSpec | TransferSpec | PooledSpec | HtlgmmSpec
 AnyTask = (
     ListColumns
     | DescribeDesign
     | FitModel
+    | FitDebiased
+    | CorrectDistances
     | SampleTarget
     | ScoreAtDraws
     | EvaluateLikelihood
     | SolveSurrogate
+    | FitHtlgmm
 )
 AnySummary = (
-    ColumnNames | DesignFacts | ModelFit | TargetSample | LocalQuadratic | LikelihoodValue | SurrogateStep
+    ColumnNames
+    | DesignFacts
+    | ModelFit
+    | DebiasedFit
+    | DistanceCorrections
+    | TargetSample
+    | LocalQuadratic
+    | LikelihoodValue
+    | SurrogateStep
+    | HtlgmmFit
 )
 
 SPECS: dict[str, type[Spec]] = {spec.model_fields["method"].default: spec for spec in get_args(AnySpec)}

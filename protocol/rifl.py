@@ -8,10 +8,13 @@ from protocol.base import Handwritten, Name
 from protocol.errors import LimitError
 from protocol.families import check_outcome_form
 from protocol.fit import Family, Variance
+from protocol.formula_parser import parse_formula
 from protocol.limits import MAX_RESAMPLED_PAIRS, MAX_RESAMPLES
 from protocol.spec import FormulaText, Label, Spec, require_distinct, require_site_limit
+from protocol.wording import quoted
 
 _LARGEST = 1e100
+_PENALISED = {"lasso": ("gaussian", "binomial"), "adaptive_lasso": ("gaussian", "binomial", "cox")}
 
 
 class VotingSpec(Spec):
@@ -43,11 +46,17 @@ class RiflSpec(VotingSpec):
     """Also give a joint region: for these terms, or for `terms` if true."""
     variance: Variance | None = None
     """By default `robust` for the families `poisson` and `quantile`, and `model` for the others."""
-    penalty: Literal["none"] = "none"
+    penalty: Literal["none", "lasso", "adaptive_lasso"] = "none"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_outcome_form(self.family, self.formula)
+        if self.family not in _PENALISED.get(self.penalty, (self.family,)):
+            raise ValueError(
+                f"the penalty {self.penalty!r} takes the families {quoted(_PENALISED[self.penalty])}"
+            )
+        if self.penalty != "none" and self.family != "cox" and not parse_formula(self.formula).intercept:
+            raise ValueError("a penalised model needs its intercept")
         if self.tau is not None and self.family != "quantile":
             raise ValueError("`tau` belongs to the family 'quantile'")
         if self.terms == [] and not self.contrasts and not isinstance(self.joint, list):

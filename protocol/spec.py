@@ -62,6 +62,11 @@ class Spec(Handwritten):
         return []
 
     @property
+    def takes_other_sites(self) -> bool:
+        """Whether sites that have no role in the job take part too."""
+        return True
+
+    @property
     def settled_seed(self) -> int:
         if self.seed is None:
             raise ValueError("the seed has not been drawn yet")

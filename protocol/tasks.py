@@ -17,6 +17,11 @@ class Task(Message, Generic[S]):
     """What a round of this task is called while the analyst waits."""
     answer: ClassVar[type[Summary]]
 
+    @property
+    def penalises(self) -> bool:
+        """Whether the task may use a model that the policy let through as a penalised one."""
+        return False
+
     def fits(self, summary: S) -> bool:
         """Whether the summary has the shape that this task asked for."""
         return True

@@ -12,7 +12,7 @@ from protocol.errors import DataError
 from site_agent.design_matrix import build_sample
 from site_agent.faults import SiteFault
 from site_agent.model_frame import ModelFrame, build_frame
-from site_agent.policy import Policy, check_design, check_parameters, check_rows
+from site_agent.policy import Policy, check_design, check_parameters, check_rows, withhold_rare
 from site_agent.reading.files import read_table
 from site_agent.reading.options import ReadOptions
 from site_agent.table import Table
@@ -54,6 +54,7 @@ class Rows:
     def _frame(self, model: Model) -> ModelFrame:
         frame = build_frame(self._table, model)
         if self._policy:
+            frame = withhold_rare(self._policy, frame) if model.penalised else frame
             check_rows(self._policy, frame)
         return frame
 
@@ -62,7 +63,7 @@ class Rows:
         if self._policy:
             check_parameters(self._policy, frame, len(design.columns))
         sample = build_sample(frame, design)
-        if self._policy:
+        if self._policy and not design.model.penalised:
             check_design(self._policy, sample.x)
         return sample
 

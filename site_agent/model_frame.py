@@ -53,6 +53,10 @@ class ModelFrame:
     numbers: Mapping[Factor, Floats]
     categories: Mapping[Factor, Categories]
     yes_no: tuple[str, ...]
+    complete: Bools
+    """Which of the table's rows these are."""
+    withheld: tuple[str, ...] = ()
+    """Factors that the policy has replaced by zeros."""
 
     def product(self, factors: Iterable[Factor]) -> Floats:
         values = [self.numbers[factor] for factor in factors]
@@ -102,7 +106,7 @@ def build_frame(table: Table, model: Model) -> ModelFrame:
     _check_response(numbers.get(formula.response), model)
     yes_no = tuple(factor.name for factor in numbers if isinstance(columns[factor.column], TextColumn))
     most_missing = worst if rows < table.rows else None
-    return ModelFrame(model, rows, table.rows - rows, most_missing, numbers, categories, yes_no)
+    return ModelFrame(model, rows, table.rows - rows, most_missing, numbers, categories, yes_no, complete)
 
 
 def find_column(table: Table, name: str) -> NumberColumn | TextColumn:

@@ -1,5 +1,7 @@
 """Disclosure control: the rules that a model's rows must meet before any summary of them is computed."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
@@ -25,6 +27,19 @@ class Policy(Handwritten):
     """The share of a column's sum of squares that one row may hold, and the most leverage it may have."""
 
 
+def withhold_rare(policy: Policy, frame: ModelFrame) -> ModelFrame:
+    """A penalised model has many rare columns, and can do without those that break a rule."""
+    numbers, withheld = dict(frame.numbers), []
+    for factor in frame.model.formula.covariates:
+        try:
+            if factor in numbers:
+                _check_values(policy, numbers[factor], factor.name)
+        except SiteFault:
+            numbers[factor] = np.zeros(frame.rows)
+            withheld.append(factor.name)
+    return replace(frame, numbers=numbers, withheld=tuple(withheld))
+
+
 def check_rows(policy: Policy, frame: ModelFrame) -> None:
     if frame.rows < policy.min_rows:
         raise SiteFault("min_rows")
@@ -45,7 +60,7 @@ def check_rows(policy: Policy, frame: ModelFrame) -> None:
 
 
 def check_parameters(policy: Policy, frame: ModelFrame, parameters: int) -> None:
-    if parameters > policy.max_parameter_share * frame.rows + 1e-9:
+    if not frame.model.penalised and parameters > policy.max_parameter_share * frame.rows + 1e-9:
         raise SiteFault("max_parameter_share")
 
 

@@ -2,11 +2,12 @@
 
 import logging
 import threading
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
+from protocol.design import Model
 from protocol.failures import Failure
 from protocol.registry import Request, reply_text
 from protocol.tasks import Summary
@@ -53,6 +54,10 @@ class Site:
         rows = self.datasets[request.dataset].current()
         if self._first_version(analysis, rows.version) != rows.version:
             raise SiteFault("data_changed")
+        if not request.task.penalises and any(model.penalised for model in _models(request.task)):
+            raise SiteFault(
+                "unsupported_task", detail="An unpenalised task claimed the policy of a penalised one."
+            )
         return HANDLERS[type(request.task)](request.task, rows)
 
     def _first_version(self, analysis: str, version: Hashable) -> Hashable:
@@ -60,3 +65,12 @@ class Site:
             if len(self._versions) >= _REMEMBERED_ANALYSES:
                 del self._versions[next(iter(self._versions))]
             return self._versions.setdefault(analysis, version)
+
+
+def _models(message: BaseModel) -> Iterator[Model]:
+    """The models that a task holds, at any depth."""
+    for _, value in message:
+        if isinstance(value, Model):
+            yield value
+        elif isinstance(value, BaseModel):
+            yield from _models(value)

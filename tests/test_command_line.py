@@ -103,4 +103,5 @@ def test_the_examples_run(run, data_dir):
     assert "oldpeak" in run(EXAMPLES / "rifl.toml", "--data", data_dir / "heart.csv")
     assert "site3" in run(EXAMPLES / "transfer.toml", "--data", data_dir / "randhie.csv")
     assert "made-up cohort" in run(EXAMPLES / "pooled.toml", "--data", data_dir / "heart.csv")
+    assert "main_only" in run(EXAMPLES / "htlgmm.toml", "--data", data_dir / "randhie.csv")
     assert "4 of 6" in run(EXAMPLES / "rifl_summaries.toml")

@@ -37,6 +37,7 @@ FIELDS = {
     "rifl_summaries": f"{COMMON} majority resamples studies",
     "transfer": f"{COMMON} loss formula target tau penalty effective_size",
     "pooled": f"{COMMON} family formula site_intercepts variance algorithm externals",
+    "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
 }
 
 

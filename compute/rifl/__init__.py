@@ -1,1 +1,1 @@
-"""Robust inference for federated meta-learning (Guo, Li, Han and Cai). Sees summaries only."""
+"""Robust inference for federated meta-learning (Guo, Li, Han and Cai). Only the folder `rows` sees rows."""

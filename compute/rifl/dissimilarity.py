@@ -3,6 +3,8 @@
 Each function returns one ratio per pair of sites, in the order of `numpy.triu_indices(sites, 1)`.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from compute.arrays import Bools, Floats
@@ -34,3 +36,28 @@ def squared_distance_dissimilarity(
     variance = 4 * (spread[a, b] + spread[b, a]) + 1 / np.minimum(rows[a], rows[b])
     ratios: Floats = distance[a, b] / np.sqrt(variance)
     return ratios
+
+
+@dataclass(frozen=True)
+class Distances:
+    estimates: Floats
+    """D̂ of (36)."""
+    errors: Floats
+    """(37)"""
+    dissimilarities: Floats
+    """What the sites vote on."""
+
+
+def debiased_distances(gaps: Floats, corrections: Floats, variances: Floats, rows: Floats) -> Distances:
+    """From (L, L) arrays: ‖γ̃‖² with γ̃ = θ̃ˡ − θ̃ᵏ, and in row l site l's δ̂ and V̂ along γ̃.
+
+    Site k's direction is the opposite one, so its correction is added too. D̂ falls short of the distance by
+    ‖γ̃ − γ‖², which can hide a real difference. The vote uses the debiased ⟨γ̃, γ⟩ instead, which has no such
+    bias and is also zero for like sites.
+    """
+    a, b = np.triu_indices(rows.size, 1)
+    alignments = gaps[a, b] + corrections[a, b] + corrections[b, a]
+    errors = np.sqrt(4 * (variances[a, b] + variances[b, a]) + 1 / np.minimum(rows[a], rows[b]))
+    return Distances(
+        np.maximum(2 * alignments - gaps[a, b], 0), errors, np.maximum(2 * alignments, 0) / errors
+    )

@@ -95,6 +95,7 @@ class Agreement:
         return {
             "terms": self.design.names,
             "levels": {factor.column: list(levels.values()) for factor, levels in self.levels.items()},
+            "withheld": {site: list(facts.withheld) for site, facts in self.facts.items() if facts.withheld},
             "event": binary and {"column": binary.column, "value": event},
         }
 

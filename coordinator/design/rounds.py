@@ -17,18 +17,21 @@ _MANY_DROPPED = 0.25
 
 
 def agree_design(
-    text: str,
+    formula: str | Formula,
     outcome: Outcome,
     levels: Mapping[str, list[str]],
     sites: Sites,
     least_sites: int,
     absorbed: bool = False,
+    penalised: bool = False,
 ) -> Steps[Agreement]:
     """With `absorbed` the loss cannot see an intercept, as in a Cox model, so the design has none."""
     sites.require(least_sites)
-    formula = parse_formula(text, (yield from _shared_columns(sites, least_sites)) if has_dot(text) else None)
+    if isinstance(formula, str):
+        columns = (yield from _shared_columns(sites, least_sites)) if has_dot(formula) else None
+        formula = parse_formula(formula, columns)
     declared = _declared_levels(levels, formula)
-    model = Model(formula=formula, outcome=outcome, categorical=tuple(declared))
+    model = Model(formula=formula, outcome=outcome, categorical=tuple(declared), penalised=penalised)
     facts = yield from sites.ask_all(DescribeDesign(model=model))
     if worded := _partly_yes_no(formula, facts):
         model = model.model_copy(update={"categorical": (*model.categorical, *worded)})
@@ -76,6 +79,11 @@ def _report_rows(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
             losses.append(
                 f"{fact.dropped} of {fact.rows + fact.dropped} at {name!r} (most for {fact.most_missing!r})"
             )
+    if withheld := [f"{len(fact.withheld)} at {name!r}" for name, fact in facts.items() if fact.withheld]:
+        sites.warn(
+            "columns_withheld",
+            f"Columns too rare for a site's policy count as constant there: {listing(withheld)}.",
+        )
     if losses:
         sites.warn(
             "many_rows_dropped",

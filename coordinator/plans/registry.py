@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from coordinator.plan import Plan, Sites
+from coordinator.plans.htlgmm.rounds import plan_htlgmm
 from coordinator.plans.pooled.rounds import plan_pooled
 from coordinator.plans.rifl.regression import plan_rifl
 from coordinator.plans.rifl.summaries import plan_rifl_summaries
 from coordinator.plans.transfer.rounds import plan_transfer
+from protocol.htlgmm import HtlgmmSpec
 from protocol.pooled import PooledSpec
 from protocol.rifl import RiflSpec, RiflSummariesSpec
 from protocol.spec import Spec
@@ -18,4 +20,5 @@ PLANS: dict[type[Spec], Callable[[Any, Sites], Plan]] = {
     RiflSummariesSpec: plan_rifl_summaries,
     TransferSpec: plan_transfer,
     PooledSpec: plan_pooled,
+    HtlgmmSpec: plan_htlgmm,
 }

@@ -69,6 +69,18 @@ SCENARIOS = (
         },
         {"Intercept": _BASE_STAY, **_STAY},
     ),
+    Scenario(
+        "What predicts readmission at elm, if the larger cedar could model only age and treatment?",
+        {
+            "method": "htlgmm",
+            "family": "binomial",
+            "formula": "readmitted ~ age + diabetes + treated",
+            "main": "elm",
+            "penalty": "none",
+            "externals": [{"site": "cedar", "terms": ["age", "treated"]}],
+        },
+        _READMISSION,
+    ),
 )
 
 

@@ -21,6 +21,7 @@ def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
         levels={factor.name: categories.spellings for factor, categories in frame.categories.items()},
         merged=tuple(factor.name for factor, categories in frame.categories.items() if categories.merged),
         yes_no=frame.yes_no,
+        withheld=frame.withheld,
         response=_cell(frame.numbers[formula.response])
         if task.model.outcome in ("continuous", "count")
         else None,

@@ -4,7 +4,9 @@ import numpy as np
 
 from compute.regression.fit import fit_model
 from compute.regression.safeguards import blurred_quantiles
+from compute.rifl.rows.adaptive import fit_adaptive
 from compute.sandwich import steady_sandwich
+from compute.seeds import random_stream
 from protocol.fit import FitModel, ModelFit
 from site_agent.dataset import Rows
 from site_agent.faults import naming_columns
@@ -13,7 +15,10 @@ from site_agent.faults import naming_columns
 def fit_own_model(task: FitModel, rows: Rows) -> ModelFit:
     sample = rows.sample(task.design)
     with naming_columns(task.design):
-        fit = fit_model(task.family, sample, task.tau)
+        if task.selection_seed is None:
+            fit = fit_model(task.family, sample, task.tau)
+        else:
+            fit = fit_adaptive(task.family, sample, random_stream(task.selection_seed))
     coefficients = blurred_quantiles(fit, sample.x) if task.family == "quantile" else fit.coefficients
     covariance = fit.model_covariance
     if task.variance == "robust":

@@ -3,14 +3,18 @@
 from collections.abc import Callable
 from typing import Any
 
+from protocol.debiasing import CorrectDistances, FitDebiased
 from protocol.design import DescribeDesign, ListColumns
 from protocol.fit import FitModel
+from protocol.htlgmm import FitHtlgmm
 from protocol.pooled import EvaluateLikelihood, SolveSurrogate
 from protocol.tasks import Summary, Task
 from protocol.transfer import SampleTarget, ScoreAtDraws
 from site_agent.dataset import Rows
+from site_agent.handlers.debiasing import correct_distances, fit_debiased
 from site_agent.handlers.design import describe_design, list_columns
 from site_agent.handlers.fit import fit_own_model
+from site_agent.handlers.htlgmm import fit_with_externals
 from site_agent.handlers.pooled import evaluate_likelihood, solve_surrogate
 from site_agent.handlers.transfer import sample_target, score_at_draws
 
@@ -22,4 +26,7 @@ HANDLERS: dict[type[Task[Any]], Callable[[Any, Rows], Summary]] = {
     ScoreAtDraws: score_at_draws,
     EvaluateLikelihood: evaluate_likelihood,
     SolveSurrogate: solve_surrogate,
+    FitDebiased: fit_debiased,
+    CorrectDistances: correct_distances,
+    FitHtlgmm: fit_with_externals,
 }

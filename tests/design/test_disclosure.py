@@ -152,3 +152,17 @@ def test_a_request_leaves_out_fields_at_their_defaults():
     text = Request(method="rifl", dataset="d", task=DESCRIBE).text()
     assert "power" not in text
     assert Request.model_validate_json(text).task == DESCRIBE
+
+
+def test_an_unpenalised_fit_cannot_claim_a_penalised_models_freedom():
+    design = Design(
+        model=MODEL.model_copy(update={"penalised": True}), columns=(DesignColumn(name="Intercept"),)
+    )
+    task = FitModel(design=design, family="gaussian", variance="model")
+    assert ask(guarded(hospital(0)), task)["code"] == "unsupported_task"
+
+
+def test_a_rare_column_of_a_penalised_model_leaves_no_trace():
+    task = DescribeDesign(model=MODEL.model_copy(update={"penalised": True}))
+    reply = ask(guarded(hospital(0).assign(z=lambda rows: 77.0 * (rows.index == 0))), task)
+    assert (reply["withheld"], reply["terms"][1]) == (["z"], [{"rows": 300, "mean": 0, "squares": 0}])

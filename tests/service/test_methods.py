@@ -1,10 +1,12 @@
 """Every method gives the same result through real agents as in-process."""
 
+from contextlib import ExitStack
+
 import pytest
 
 import fedinfer
 from fedinfer._demo.federation import LocalFederation
-from tests.consortia import consortium
+from tests.consortia import by_site, consortium, numbers_of
 from tests.service.test_processes import start
 
 JOBS = [
@@ -43,3 +45,21 @@ def test_the_service_agrees_with_analyze(client, job):
         local.to_frame().iloc[:, 1:].to_numpy(), rel=1e-8, nan_ok=True
     )
     assert (served.sites, served.provenance.rounds) == (local.sites, local.provenance.rounds)
+
+
+def test_the_penalised_methods_run_on_the_hiv_groups(real, tmp_path):
+    frames = by_site(real("hiv_nrti").filter(regex=r"^(site|log10fold_3TC|m\d.*)$"))
+    common = {"family": "gaussian", "formula": "log10fold_3TC ~ .", "seed": 1}
+    main, *others = sorted(frames, key=lambda name: len(frames[name]))[1:]
+    externals = [{"site": site, "terms": ["m41L", "m184V", "m215Y"]} for site in others]
+    jobs = [
+        {"method": "rifl", "penalty": "lasso", "terms": ["m184V"]},
+        {"method": "htlgmm", "main": main, "externals": externals},
+    ]
+    with LocalFederation(tmp_path) as federation, ExitStack() as cleanup:
+        start(federation, frames)
+        client = cleanup.enter_context(fedinfer.Client(federation.url, federation.token))
+        for job in jobs:
+            result = client.submit(common | job).wait(240)
+            assert 1 < numbers_of(result).estimate["m184V"] < 2.2
+            assert "refused" not in [site.status for site in result.sites]

@@ -6,8 +6,8 @@ from compute.pooled import meta
 from compute.pooled.inference import dependent_parameters
 from coordinator.plan import Findings, Sites
 from coordinator.plans.pooled.findings import coefficient_rows, report_conflicts
-from coordinator.plans.pooled.studies import INTERCEPT, Folds, is_intercept, map_study
-from coordinator.published import read_figures
+from coordinator.plans.pooled.studies import INTERCEPT, Folds, map_study
+from coordinator.published import is_intercept, read_figures
 from protocol.errors import AnalysisError, SpecError
 from protocol.pooled import MappedStudy, PooledSpec
 from protocol.wording import quoted

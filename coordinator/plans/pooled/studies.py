@@ -9,7 +9,7 @@ import numpy as np
 from compute.arrays import Floats
 from compute.pooled.density import Density, OwnIntercept
 from coordinator.design.agreement import Agreement, find_name
-from coordinator.published import Figures
+from coordinator.published import Figures, is_intercept
 from protocol.design import DesignColumn, Part
 from protocol.errors import SpecError
 from protocol.pooled import MappedStudy
@@ -27,10 +27,6 @@ class Study:
     name: str
     density: Density
     own: OwnIntercept | None
-
-
-def is_intercept(term: str) -> bool:
-    return column_key(term).strip("()") == "intercept"
 
 
 def map_study(

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from compute.arrays import Bools, Floats
+from compute.arrays import Bools, Floats, Ints
 from compute.rifl.dissimilarity import squared_distance_dissimilarity
 from compute.rifl.inference import Evidence
 from coordinator.design.agreement import Agreement
@@ -18,37 +17,42 @@ class Panel:
     names: Sequence[str]
     rows: Floats
     """(L,)"""
+    columns: Sequence[int]
+    """The q columns of the design that the next three describe, in rising order."""
     coefficients: Floats
-    """(L, p), standardised: times `units`."""
+    """(L, q), standardised: times `units`."""
     covariances: Floats
-    """(L, p, p), standardised."""
+    """(L, q, q), standardised."""
     estimable: Bools
-    """(L, p)"""
+    """(L, q)"""
     units: Floats
-    """(p,): each column's spread over the outcome's."""
+    """For every column of the design, its spread over the outcome's."""
     slopes: Sequence[int]
+    dissimilarities: Floats
+    """The global one, for each pair of sites."""
 
     @classmethod
     def of(cls, fits: Mapping[str, ModelFit], agreement: Agreement) -> "Panel":
         units = agreement.column_scales(fits)[1] / agreement.response_scale(fits).spread
+        columns, rows = range(units.size), np.array([fit.rows for fit in fits.values()], dtype=np.float64)
+        coefficients = np.array([fit.coefficients for fit in fits.values()]) * units
+        covariances = np.array([fit.covariance for fit in fits.values()]) * np.outer(units, units)
+        estimable = np.array([[j not in fit.lost for j in columns] for fit in fits.values()])
+        # Without the intercept, since sites that share every effect still differ in their baseline.
+        compared = estimable & np.isin(columns, agreement.slopes)
+        overall = squared_distance_dissimilarity(coefficients, covariances, compared, rows)
         return cls(
-            names=list(fits),
-            rows=np.array([fit.rows for fit in fits.values()], dtype=np.float64),
-            coefficients=np.array([fit.coefficients for fit in fits.values()]) * units,
-            covariances=np.array([fit.covariance for fit in fits.values()]) * np.outer(units, units),
-            estimable=np.array([[j not in fit.lost for j in range(units.size)] for fit in fits.values()]),
-            units=units,
-            slopes=agreement.slopes,
+            list(fits), rows, columns, coefficients, covariances, estimable, units, agreement.slopes, overall
         )
 
     def voters(self, columns: Sequence[int]) -> Bools:
         """The sites that can estimate all of these columns."""
-        return np.asarray(self.estimable[:, columns].all(axis=1))
+        return np.asarray(self.estimable[:, self._places(columns)].all(axis=1))
 
     def block(self, columns: Sequence[int]) -> tuple[Floats, Floats]:
         """These columns' coefficients and covariances at their voters."""
-        index = np.flatnonzero(self.voters(columns)), np.array(columns), np.array(columns)
-        return self.coefficients[np.ix_(*index[:2])], self.covariances[np.ix_(*index)]
+        voters, places = np.flatnonzero(self.voters(columns)), self._places(columns)
+        return self.coefficients[np.ix_(voters, places)], self.covariances[np.ix_(voters, places, places)]
 
     def named(self, mask: Bools) -> list[str]:
         return [name for name, chosen in zip(self.names, mask, strict=True) if chosen]
@@ -65,10 +69,7 @@ class Panel:
 
     def global_dissimilarity(self, voters: Bools) -> Floats:
         a, b = np.triu_indices(len(self.names), 1)
-        return self._all_pairs[voters[a] & voters[b]]
+        return self.dissimilarities[voters[a] & voters[b]]
 
-    @cached_property
-    def _all_pairs(self) -> Floats:
-        """Without the intercept, since sites that share every effect still differ in their baseline."""
-        compared = self.estimable & np.isin(np.arange(self.units.size), self.slopes)
-        return squared_distance_dissimilarity(self.coefficients, self.covariances, compared, self.rows)
+    def _places(self, columns: Sequence[int]) -> Ints:
+        return np.searchsorted(self.columns, columns)

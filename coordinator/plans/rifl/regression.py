@@ -1,17 +1,20 @@
 """`rifl`: every site fits the same regression, and the fits vote (section 5.1)."""
 
+from collections.abc import Collection
 from typing import Any
 
+from compute.seeds import site_seed
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
-from coordinator.plan import Plan, Sites
+from coordinator.plan import Plan, Sites, Steps
 from coordinator.plans.rifl import site_checks
 from coordinator.plans.rifl.doubts import warn_of_doubts
 from coordinator.plans.rifl.joint import describe_joint
+from coordinator.plans.rifl.lasso import debiased_panel
 from coordinator.plans.rifl.panel import Panel
 from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, lay_out, reach_verdict, settings_of
 from protocol.errors import SpecError, TooFewSitesError
-from protocol.fit import OUTCOMES, FitModel
+from protocol.fit import OUTCOMES, FitModel, Variance
 from protocol.rifl import RiflSpec
 from protocol.wording import quoted
 
@@ -21,7 +24,11 @@ Quantities = dict[str, dict[int, float]]
 
 def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
     spec.require_affordable(len(sites.active))
-    agreement = yield from agree_design(spec.formula, OUTCOMES[spec.family], spec.levels, sites, LEAST_SITES)
+    sparse = spec.penalty == "lasso"
+    outcome = OUTCOMES[spec.family]
+    agreement = yield from agree_design(
+        spec.formula, outcome, spec.levels, sites, LEAST_SITES, penalised=sparse
+    )
     quantities, joint = _quantities(spec, agreement), _joint_columns(spec, agreement)
     wanted = set(joint).union(*quantities.values())
     site_checks.leave_out_small(agreement, sites)
@@ -29,19 +36,35 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
 
     # Counts are nearly always overdispersed, and quantiles' errors rarely identical.
     variance = spec.variance or ("robust" if spec.family in ("poisson", "quantile") else "model")
-    task = FitModel(design=agreement.design, family=spec.family, tau=spec.tau or 0.5, variance=variance)
-    fits = site_checks.trusted_fits((yield from sites.ask_all(task)), agreement, wanted, sites)
-    sites.require(LEAST_SITES)
-
-    panel = Panel.of(fits, agreement)
+    panel, details = yield from (debiased_panel if sparse else _fitted_panel)(
+        spec, agreement, wanted, variance, sites
+    )
     verdicts = _vote(quantities, panel, spec, sites)
-    details: dict[str, Any] = {"design": agreement.describe(), "variance": variance}
+    details |= {"design": agreement.describe(), "variance": variance}
     if joint:
         terms = [agreement.design.names[j] for j in joint]
         details["joint"] = describe_joint(joint, terms, panel, settings_of(spec), sites)
     site_checks.warn_of_partial_sites({v.term: len(v.voters) for v in verdicts}, spec.majority, sites)
-    site_checks.warn_of_standard_errors(fits, agreement, wanted, sites)
+    # The votes' own doubts are the gravest, but could be found only last.
+    sites.warnings.sort(key=lambda warning: warning.code != "majority_doubtful")
     return lay_out(list(quantities), verdicts, spec.alpha, **details)
+
+
+def _fitted_panel(
+    spec: RiflSpec, agreement: Agreement, wanted: Collection[int], variance: Variance, sites: Sites
+) -> Steps[tuple[Panel, dict[str, Any]]]:
+    task = FitModel(design=agreement.design, family=spec.family, tau=spec.tau or 0.5, variance=variance)
+    tasks = dict.fromkeys(sites.active, task)
+    if spec.penalty == "adaptive_lasso":
+        tasks = {
+            name: task.model_copy(update={"selection_seed": site_seed(spec.settled_seed, name)})
+            for name in tasks
+        }
+    fits = yield from sites.ask(tasks)
+    fits = site_checks.trusted_fits(fits, agreement, wanted, {*wanted, *agreement.slopes}, sites)
+    sites.require(LEAST_SITES)
+    site_checks.warn_of_standard_errors(fits, agreement, wanted, sites)
+    return Panel.of(fits, agreement), {}
 
 
 def _quantities(spec: RiflSpec, agreement: Agreement) -> Quantities:

@@ -1,20 +1,26 @@
 """Which sites' fits can be trusted to vote, and on what."""
 
 from collections.abc import Collection, Mapping
+from typing import TypeVar
 
 import numpy as np
 
 from coordinator.design.agreement import Agreement
 from coordinator.plan import Sites
 from coordinator.plans.rifl.doubts import majority_phrase
+from protocol.debiasing import DebiasedFit
 from protocol.failures import Failure
 from protocol.fit import LossCause, ModelFit
 from protocol.wording import listing, quoted
+
+F = TypeVar("F", ModelFit, DebiasedFit)
 
 # RIFL weighs each site by its own standard error. One that is too small by luck would take over the answer.
 _LEAST_ROWS = 10
 _LEAST_ROWS_PER_COLUMN = 3
 _LEAST_EVENTS = 3
+_LEAST_ROWS_TO_SPLIT = 50
+_LEAST_EVENTS_TO_SPLIT = 12
 _AMPLE_PER_COLUMN = 5
 _ROBUST_EXCESS = 1.25
 
@@ -26,30 +32,38 @@ _CAUSES: dict[LossCause, str] = {
 
 
 def leave_out_small(agreement: Agreement, sites: Sites) -> None:
-    least = max(_LEAST_ROWS, _LEAST_ROWS_PER_COLUMN * len(agreement.design.columns))
+    least, events = max(_LEAST_ROWS, _LEAST_ROWS_PER_COLUMN * len(agreement.design.columns)), _LEAST_EVENTS
+    if agreement.design.model.penalised:
+        least, events = _LEAST_ROWS_TO_SPLIT, _LEAST_EVENTS_TO_SPLIT
     for name in sites.active:
         if agreement.facts[name].rows < least:
             sites.exclude(
                 name, "too_few_rows", f"it has fewer than the {least} complete rows that this model needs"
             )
+        elif agreement.events(name) == 0:
+            sites.leave_out(name, Failure(code="no_events"))
+        elif agreement.events(name) < events:
+            sites.exclude(name, "too_few_events", f"it has fewer than {events} events or non-events")
 
 
 def trusted_fits(
-    fits: Mapping[str, ModelFit], agreement: Agreement, wanted: Collection[int], sites: Sites
-) -> dict[str, ModelFit]:
-    """Leave out the sites that have too few events or can estimate none of the `wanted` columns."""
+    fits: Mapping[str, F],
+    agreement: Agreement,
+    wanted: Collection[int],
+    notable: Collection[int],
+    sites: Sites,
+) -> dict[str, F]:
+    """Leave out the sites that can estimate none of the `wanted` columns. Note any loss of `notable` ones."""
     for name, fit in fits.items():
         if fit.rows != agreement.facts[name].rows:
             sites.leave_out(name, Failure(code="data_changed"))
-        elif agreement.events(name) < _LEAST_EVENTS:
-            sites.exclude(name, "too_few_events", f"it has fewer than {_LEAST_EVENTS} events or non-events")
-        elif losses := _losses(name, fit, agreement, {*wanted, *agreement.slopes}):
+        elif losses := _losses(name, fit, agreement, notable):
             status = "excluded" if fit.lost.keys() >= set(wanted) else "used"
             sites.note(name, status=status, code="terms_lost", reason=f"it cannot estimate {losses}")
     return {name: fits[name] for name in sites.active}
 
 
-def _losses(name: str, fit: ModelFit, agreement: Agreement, columns: Collection[int]) -> str:
+def _losses(name: str, fit: ModelFit | DebiasedFit, agreement: Agreement, columns: Collection[int]) -> str:
     by_cause: dict[str, list[str]] = {}
     for position, cause in sorted(fit.lost.items()):
         if position in columns:

@@ -1,0 +1,1 @@
+"""What a site computes on its rows for a penalised RIFL."""

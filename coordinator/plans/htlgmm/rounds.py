@@ -1,0 +1,120 @@
+"""`htlgmm`: gather the reduced models, and send them to the main site."""
+
+from collections.abc import Sequence
+
+from compute.normal import NormalEstimate
+from compute.seeds import site_seed
+from coordinator.design.rounds import agree_design
+from coordinator.plan import Findings, Plan, Sites, normal_row, together
+from coordinator.plans.htlgmm.externals import live_fit, published_fit
+from protocol.externals import PublishedStudy
+from protocol.fit import OUTCOMES
+from protocol.htlgmm import AdjustedStudy, FitHtlgmm, FittedCoefficients, HtlgmmFit, HtlgmmSpec
+from protocol.result import Estimate
+from protocol.wording import listing, quoted
+
+_TEST_LEVEL = 0.05
+
+
+def plan_htlgmm(spec: HtlgmmSpec, sites: Sites) -> Plan:
+    sites.depend_on(spec.main, "main")
+    main = yield from agree_design(
+        spec.formula,
+        OUTCOMES[spec.family],
+        spec.levels,
+        sites.among([spec.main]),
+        1,
+        penalised=spec.penalty != "none",
+    )
+    own = [column for column in main.columns_named(spec.design) if column != 0]
+    studies = {
+        s.name: published_fit(s, main, own, sites) for s in spec.externals if isinstance(s, PublishedStudy)
+    }
+    live = {
+        s.site: live_fit(spec, s, main, own, sites.among([s.site]))
+        for s in spec.externals
+        if isinstance(s, AdjustedStudy)
+    }
+    studies |= {name: fit for name, fit in (yield from together(live)).items() if fit}
+    studies = dict(sorted(studies.items()))
+    task = FitHtlgmm(
+        design=main.design,
+        family=spec.family,
+        own_columns=tuple(own),
+        externals=tuple(studies.values()),
+        penalty=spec.penalty,
+        kernel=spec.kernel,
+        seed=site_seed(spec.settled_seed, spec.main),
+    )
+    fit, names = (yield from sites.ask({spec.main: task}))[spec.main], main.design.names
+    _warn(spec, fit, names, list(studies), sites)
+    inference = zip(names, fit.combined.p_values, fit.combined.adjusted, strict=True)
+    return Findings(
+        _rows(names, fit.combined, fit, spec.alpha),
+        {"main_only": _rows(names, fit.main_only, fit, spec.alpha)},
+        {
+            "design": main.describe(),
+            "externals": {
+                name: test and test.model_dump() for name, test in zip(studies, fit.tests, strict=True)
+            },
+            "validation": fit.validation and fit.validation.model_dump(),
+            "tuning": {"lambda": fit.strength, "kernel": fit.kernel, "kernel_weight": fit.kernel_weight},
+            "p_values": {
+                name: {"raw": raw, "adjusted": adjusted}
+                for name, raw, adjusted in inference
+                if raw is not None
+            },
+            "predictor": main.design.model_dump(mode="json", exclude_defaults=True),
+        },
+    )
+
+
+def _rows(names: Sequence[str], found: FittedCoefficients, fit: HtlgmmFit, alpha: float) -> list[Estimate]:
+    return [
+        normal_row(name, NormalEstimate(estimate, se), alpha)
+        if se
+        else Estimate(term=name, estimate=None if j in fit.lost else estimate)
+        for j, (name, estimate, se) in enumerate(zip(names, found.estimates, found.errors, strict=True))
+    ]
+
+
+def _warn(
+    spec: HtlgmmSpec, fit: HtlgmmFit, names: Sequence[str], studies: Sequence[str], sites: Sites
+) -> None:
+    tests = {name: test for name, test in zip(studies, fit.tests, strict=True) if test}
+    if failed := [
+        f"{name!r} (p = {t.p_value:.1g})" for name, t in tests.items() if t.p_value < _TEST_LEVEL / len(tests)
+    ]:
+        sites.warn(
+            "not_transportable",
+            f"The same reduced model has other coefficients at the main site than in {listing(failed)}. "
+            "Borrowing from such a study biases the estimates.",
+        )
+    if untested := [name for name in studies if name not in tests]:
+        sites.warn(
+            "transportability_untested",
+            f"The main site cannot fit the reduced model of {quoted(untested)}, so cannot test it.",
+        )
+    if not studies:
+        sites.warn(
+            "no_usable_source", "No external study could be used, so the estimates are the main site's own."
+        )
+    elif fit.validation and fit.validation.combined < fit.validation.main_only:
+        sites.warn(
+            "borrowing_did_not_help",
+            f"Cross-validated {'AUC' if fit.validation.metric == 'auc' else 'R²'} is "
+            f"{fit.validation.combined:.3f} with the external studies, and {fit.validation.main_only:.3f} "
+            "without them.",
+        )
+    if spec.penalty in ("lasso", "adaptive_lasso"):
+        sites.warn(
+            "post_selection",
+            "These intervals and p-values ignore that the same rows chose the terms. They cover less often "
+            "than they claim, most of all for weak effects.",
+        )
+    if fit.lost:
+        lost = quoted(names[j] for j in sorted(fit.lost))
+        sites.warn(
+            "term_not_estimable",
+            f"At the main site, {lost} are constant or repeat other columns, and are not used.",
+        )

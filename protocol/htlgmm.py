@@ -1,0 +1,130 @@
+"""The job `htlgmm`, and its messages."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, PositiveInt, Tag, model_validator
+
+from protocol.base import Matrix, Message, Vector, has_shape
+from protocol.design import Design
+from protocol.errors import FormulaError
+from protocol.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
+from protocol.families import check_outcome_form
+from protocol.fit import LossCause
+from protocol.formula_parser import parse_formula
+from protocol.limits import MAX_SITES
+from protocol.spec import FormulaText, Label, Spec, require_distinct
+from protocol.tasks import Summary, Task
+
+HtlFamily = Literal["gaussian", "binomial"]
+HtlPenalty = Literal["lasso", "adaptive_lasso", "ridge", "elastic_net", "none"]
+Kernel = Literal["auto", "ms", "ridge", "none"]
+
+
+class AdjustedStudy(LiveStudy):
+    design: list[str] = Field(default_factory=list)
+    """Terms that this site adjusts for, and does not share. They need not be in the main formula."""
+
+
+class HtlgmmSpec(Spec):
+    """A model with many covariates at one site, helped by reduced models from larger studies."""
+
+    method: Literal["htlgmm"] = "htlgmm"
+    family: HtlFamily
+    formula: FormulaText
+    main: Label
+    design: list[str] = Field(default_factory=list)
+    """Terms whose effects are the main site's own, like the intercept."""
+    penalty: HtlPenalty = "lasso"
+    kernel: Kernel = "auto"
+    externals: list[
+        Annotated[
+            Annotated[AdjustedStudy, Tag("live")] | Annotated[PublishedStudy, Tag("published")], BY_ORIGIN
+        ]
+    ] = Field(min_length=1, max_length=MAX_SITES)
+
+    @property
+    def named_sites(self) -> list[str]:
+        return [self.main, *live_sites(self.externals)]
+
+    @property
+    def takes_other_sites(self) -> bool:
+        return False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_distinct([self.main, *(study.name for study in self.externals)])
+        check_outcome_form(self.family, self.formula)
+        formula = parse_formula(self.formula)
+        if formula.offsets or not formula.intercept:
+            raise FormulaError("`htlgmm` needs an intercept, and takes no offset.")
+        return self
+
+
+class ReducedFit(Message):
+    """An external study's coefficients for some columns of the main design."""
+
+    columns: tuple[PositiveInt, ...]
+    estimates: Vector
+    covariance: Matrix
+    complete: bool
+
+
+class FittedCoefficients(Message):
+    """A term with no valid inference has nulls."""
+
+    estimates: Vector
+    errors: list[float | None]
+    p_values: list[float | None]
+    adjusted: list[float | None]
+
+
+class Transportability(Message):
+    statistic: float
+    df: PositiveInt
+    p_value: float
+
+
+class CrossValidation(Message):
+    metric: Literal["auc", "r2"]
+    combined: float
+    main_only: float
+    lambdas: Vector = Field(max_length=1000)
+    losses: Vector = Field(max_length=1000)
+
+
+class HtlgmmFit(Summary):
+    kind: Literal["htlgmm_fit"] = "htlgmm_fit"
+    combined: FittedCoefficients
+    main_only: FittedCoefficients
+    lost: dict[int, LossCause]
+    tests: list[Transportability | None]
+    validation: CrossValidation | None
+    strength: float | None
+    kernel: Kernel
+    kernel_weight: float
+
+
+class FitHtlgmm(Task[HtlgmmFit]):
+    title: ClassVar[str] = "fitting at the main site"
+    answer: ClassVar[type[Summary]] = HtlgmmFit
+    kind: Literal["fit_htlgmm"] = "fit_htlgmm"
+    design: Design
+    family: HtlFamily
+    own_columns: tuple[PositiveInt, ...]
+    externals: tuple[ReducedFit, ...]
+    penalty: HtlPenalty
+    kernel: Kernel
+    seed: int
+
+    @property
+    def penalises(self) -> bool:
+        return self.penalty != "none"
+
+    def fits(self, summary: HtlgmmFit) -> bool:
+        size = len(self.design.columns)
+        vectors = [values for fit in (summary.combined, summary.main_only) for _, values in fit]
+        return (
+            has_shape(vectors, 8, size)
+            and len(summary.tests) == len(self.externals)
+            and all(0 <= j < size for j in summary.lost)
+        )
