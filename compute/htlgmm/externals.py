@@ -80,7 +80,11 @@ def completed(errors: Floats, model: Floats, usable: Bools) -> Floats:
 
 
 def transport_test(reduced: Reduced) -> TransportTest | None:
-    """Wald's test of assumption A0, over the shared coefficients that the main site can estimate."""
+    """Wald's test of assumption A0, over the shared coefficients that the main site can estimate.
+
+    With many coefficients a sandwich rejects too often, and so does the model's covariance if the variance
+    is uneven. The smaller of their two statistics holds its level whenever either does.
+    """
     own, skipped = reduced.own, len(reduced.design)
     if own is None:
         return None
@@ -88,7 +92,9 @@ def transport_test(reduced: Reduced) -> TransportTest | None:
     if not len(tested):
         return None
     here, there = np.ix_(tested, tested), np.ix_(tested - skipped, tested - skipped)
-    covariance = steady_sandwich(own.model_covariance, own.robust_covariance)[here]
     difference = own.coefficients[tested] - reduced.estimates[tested - skipped]
-    statistic = float(difference @ floored_inverse(covariance + reduced.covariance[there]) @ difference)
+    statistic = min(
+        float(difference @ floored_inverse(covariance[here] + reduced.covariance[there]) @ difference)
+        for covariance in (own.model_covariance, steady_sandwich(own.model_covariance, own.robust_covariance))
+    )
     return TransportTest(statistic, len(tested), float(chdtrc(len(tested), statistic)))

@@ -15,8 +15,7 @@ from compute.htlgmm.moments import model_shares
 from compute.htlgmm.result import Coefficients, HtlFit, TransportTest, Validation
 from compute.htlgmm.standard import Standard, independent_in_order, leverages, lost_columns
 from compute.htlgmm.tuning import tuned_one_step
-from compute.htlgmm.validation import Folds
-from compute.lasso.cross_validation import make_folds
+from compute.htlgmm.validation import Folds, fold_labels
 from compute.regression.basis import is_constant
 from compute.regression.failure import FitFailure
 from compute.regression.fit import fit_model
@@ -56,7 +55,7 @@ def fit_htlgmm(
         raise FitFailure("no_variation", tuple(lost))
     specific, free = np.intersect1d(specific, kept), np.isin(kept, specific)
     rows = Sample(np.ascontiguousarray(standard.sample.x[:, kept]), standard.sample.y)
-    folds = Folds(family, rows, make_folds(sample, family, FOLDS, rng))
+    folds = Folds(family, rows, fold_labels(family, rows, free, FOLDS, rng))
 
     initial, alone, penalties = own_fits(family, rows, folds, penalty, kept, free)
     models = [reduced_model(family, standard, specific, external) for external in externals]

@@ -6,10 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
-from compute.htlgmm.glm import deviances
-from compute.lasso.cross_validation import is_past_minimum
+from compute.htlgmm.glm import deviances, finite_fit
+from compute.htlgmm.standard import DEPENDENT
+from compute.lasso.cross_validation import is_past_minimum, make_folds
+from compute.lasso.folds import SHARED
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
+
+# The deviance of a row that is predicted with a probability of about 1 in 1,000.
+RULED_OUT = 14.0
 
 
 @dataclass(frozen=True)
@@ -26,11 +31,11 @@ class Search:
 
 
 class Folds:
-    """`labels` (n,) gives each row's fold, from 0."""
+    """`labels` (n,) gives each row's fold, from 0, or SHARED for a row that is never held out."""
 
     def __init__(self, family: str, sample: Sample, labels: Ints) -> None:
         self.family, self.labels = family, labels
-        self.training: list[Bools] = [labels != label for label in np.unique(labels)]
+        self.training: list[Bools] = [labels != label for label in np.setdiff1d(labels, [SHARED])]
         self._x = [sample.x[~rows] for rows in self.training]
         self._y = np.concatenate([sample.y[~rows] for rows in self.training])
         self._sizes = np.array([len(x) for x in self._x])
@@ -67,6 +72,32 @@ class Folds:
 
     def _predictions(self, fits: Iterable[Floats]) -> Floats:
         return np.concatenate([x @ beta for x, beta in zip(self._x, fits, strict=True)])
+
+
+def fold_labels(family: str, sample: Sample, free: Bools, count: int, rng: np.random.Generator) -> Ints:
+    """Stratified folds (n,). A row stays in every training set if the `free` columns need it for a fit.
+
+    No penalty reins those columns in, so that row's held-out deviance would drown all the others.
+    """
+    labels = make_folds(sample, family, count, rng)
+    if free.sum() == 1:
+        return labels
+    design, needed = Sample(sample.x[:, free], sample.y), np.zeros(len(labels), dtype=np.bool_)
+    for label in np.unique(labels):
+        held = labels == label
+        needed[held] = unpredictable(family, design.rows(~held), design.rows(held))
+    if len(np.unique(labels[~needed])) < 2 or len(np.unique(sample.y[~needed])) < 2:
+        raise FitFailure("perfect_fit")
+    return np.where(needed, SHARED, labels)
+
+
+def unpredictable(family: str, training: Sample, held: Sample) -> Bools:
+    """The held-out rows outside the training rows' span, or on the wrong side of their separation."""
+    values, vectors = np.linalg.eigh(training.x.T @ training.x / len(training.y))
+    outside: Bools = np.linalg.norm(held.x @ vectors[:, values < DEPENDENT], axis=1) > 1e-3
+    if family == "gaussian":
+        return outside
+    return outside | (deviances(family, held.x @ finite_fit(family, training), held.y) > RULED_OUT)
 
 
 def is_lower(loss: float, other: float) -> bool:
