@@ -10,6 +10,8 @@ from compute.lasso.losses import ROUNDING
 
 # A fold's variance comes from raw moments, so below this share of the second moment it is rounding error.
 LEAST_VARIANCE = 1e-12
+# From this many vectors on, BLAS repays the copy of the chosen columns.
+MANY_VECTORS = 16
 
 
 @dataclass(frozen=True)
@@ -43,15 +45,29 @@ class Columns:
         return np.sqrt(np.where(variances > LEAST_VARIANCE * squares, variances, 0.0))
 
 
+def products(values: Floats, chosen: Ints, vectors: Floats) -> Floats:
+    """vectors @ values[chosen].T: (m, n) to (m, k)."""
+    if len(vectors) >= MANY_VECTORS:
+        return vectors @ values[chosen].T
+    return _few_products(values, chosen, vectors)
+
+
 @summing_kernel
-def products(values: Floats, chosen: Ints, vector: Floats) -> Floats:
-    """values[chosen] @ vector, without the copy: (n,) to (k,)."""
-    result = np.empty(len(chosen))
-    for a in range(len(chosen)):
-        j, total = chosen[a], 0.0
-        for i in range(len(vector)):
-            total += values[j, i] * vector[i]
-        result[a] = total
+def _few_products(values: Floats, chosen: Ints, vectors: Floats) -> Floats:
+    """Four columns at a time share each read of a vector. A short last group repeats its last column."""
+    k = len(chosen)
+    result = np.empty((len(vectors), k))
+    for a in range(0, k, 4):
+        b, c, d = min(a + 1, k - 1), min(a + 2, k - 1), min(a + 3, k - 1)
+        ja, jb, jc, jd = chosen[a], chosen[b], chosen[c], chosen[d]
+        for row in range(len(vectors)):
+            first = second = third = fourth = 0.0
+            for i in range(vectors.shape[1]):
+                first += vectors[row, i] * values[ja, i]
+                second += vectors[row, i] * values[jb, i]
+                third += vectors[row, i] * values[jc, i]
+                fourth += vectors[row, i] * values[jd, i]
+            result[row, a], result[row, b], result[row, c], result[row, d] = first, second, third, fourth
     return result
 
 

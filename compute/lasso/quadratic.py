@@ -98,46 +98,60 @@ def _solve_for_signs(gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: F
     if not len(active) or not np.isfinite(beta).all():
         return False
     rows = gram[active]
-    block = rows[:, active]
+    block = rows.take(active, axis=1)
     block.flat[:: len(active) + 1] += l2[active]
     scale = np.sqrt(block.diagonal())
     block /= scale * scale[:, None]
     point = beta[active] * scale
     force = (pull[active] - l2[active] * beta[active] - l1[active] * np.sign(point)) / scale
     kinked = l1[active] > 0
-    free = np.arange(len(active))
-    face = block
-    while len(free):
-        step = _newton_step(face, force[free])
-        if step is None:
+    factor = _factorise(block)
+    if factor is None:
+        return False
+    free = np.ones(len(active), np.bool_)
+    while True:
+        step = dpotrs(factor.T, force * free, lower=True)[0]
+        closing = np.flatnonzero(kinked & (step * point < 0))
+        reach = -point[closing] / step[closing]
+        length, response = reach.min(initial=np.inf), block @ step
+        # Along a direction without curvature only the jitter limits the step, and only rounding ends it.
+        flat = step @ response < JITTER * (step @ step) / 10
+        if flat and step @ step > point @ point and length > 1e3:
             return False
-        closing = np.flatnonzero(kinked[free] & (step * point[free] < 0))
-        reach = -point[free[closing]] / step[closing]
-        flat = step @ face @ step < JITTER * (step @ step) / 10
-        if flat and step @ step > point @ point and reach.min(initial=np.inf) > 1e3:
-            return False
-        if reach.min(initial=np.inf) >= 1:
-            point[free] += step
+        if not length < 1:
             break
-        first = reach.argmin()
-        point[free] += reach[first] * step
-        force[free] -= reach[first] * (face @ step)
-        point[free[closing[first]]] = 0.0
-        free = np.delete(free, closing[first])
-        face = block[free][:, free]
-    point /= scale
+        first = int(closing[reach.argmin()])
+        point += length * step
+        force -= length * response
+        point[first], free[first] = 0.0, False
+        _detach(factor, first)
+    point = (point + step) / scale
     pull -= (point - beta[active]) @ rows
     beta[active] = point
     return True
 
 
-def _newton_step(block: Floats, force: Floats) -> Floats | None:
-    """block⁻¹ · force for a unit diagonal, or None if the block is indefinite beyond rounding."""
+def _factorise(block: Floats) -> Floats | None:
+    """R with RᵀR = block + jitter, in its upper triangle. None if the block is indefinite beyond rounding."""
     for jitter in (JITTER, 1e3 * JITTER):
         shifted = block.copy()
-        shifted.flat[:: len(force) + 1] += jitter
-        factor, failed = dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)
+        shifted.flat[:: len(block) + 1] += jitter
+        lower, failed = dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)
         if not failed:
-            step: Floats = dpotrs(factor, force, lower=True)[0]
-            return step
+            return np.ascontiguousarray(lower.T)
     return None
+
+
+@summing_kernel
+def _detach(factor: Floats, j: int) -> None:
+    """Make row and column j of RᵀR those of the identity, in O(k²), by rotating row j into the later rows."""
+    k = len(factor)
+    for a in range(j + 1, k):
+        radius = (factor[a, a] * factor[a, a] + factor[j, a] * factor[j, a]) ** 0.5
+        cosine, sine = factor[a, a] / radius, factor[j, a] / radius
+        kept, spent = factor[a, a:], factor[j, a:]
+        for b in range(k - a):
+            kept[b], spent[b] = cosine * kept[b] + sine * spent[b], cosine * spent[b] - sine * kept[b]
+    for a in range(k):
+        factor[a, j] = factor[j, a] = 0.0
+    factor[j, j] = 1.0

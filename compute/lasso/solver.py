@@ -17,8 +17,6 @@ MOST_STEPS = 100
 MOST_SHORTENINGS = 40
 # The working set at most doubles at a time, or grows by this many, so a long jump in λ stays sparse.
 LEAST_GROWTH = 30
-# From this many new columns on, a matrix product repays the copy of the working columns.
-BLOCK = 6
 
 
 class Solver:
@@ -63,7 +61,7 @@ class Solver:
     def fit_unpenalised(self, tolerance: float) -> bool:
         """Fit the unpenalised columns alone, which is where a path starts. False if they have no minimum."""
         self._admit(np.flatnonzero(self._outside & (self._l1 == 0) & (self._l2 == 0)))
-        self.pull[self._working] = products(self.values, self._working, self.residuals)
+        self.pull[self._working] = products(self.values, self._working, self.residuals[None])[0]
         return self.converge(0.0, tolerance)
 
     def screen(self, strength: float, tolerance: float) -> None:
@@ -105,7 +103,7 @@ class Solver:
                 self._rebuild()
                 if not self._step(pull, l1, l2, slack):
                     return False
-            pull = products(self.values, working, self.residuals)
+            pull = products(self.values, working, self.residuals[None])[0]
         return False
 
     def _step(self, pull: Floats, l1: Floats, l2: Floats, slack: Floats) -> bool:
@@ -152,12 +150,7 @@ class Solver:
         self._beta = np.concatenate((self._beta, np.zeros(len(new))))
         hessian = np.empty((len(self._working),) * 2)
         hessian[:old, :old] = self._hessian
-        curved = self._curvature(self.values[new])
-        if len(new) >= BLOCK:
-            hessian[old:] = curved @ self.values[self._working].T
-        else:
-            for row, vector in enumerate(curved, old):
-                hessian[row] = products(self.values, self._working, vector)
+        hessian[old:] = products(self.values, self._working, self._curvature(self.values[new]))
         hessian[:old, old:] = hessian[old:, :old].T
         self._hessian = hessian
 
@@ -193,6 +186,7 @@ def advance(solvers: Sequence[Solver], strength: float, tolerance: float) -> boo
 
 def _update_pulls(solvers: Sequence[Solver]) -> None:
     """The solvers share their columns, so one pass over them serves all."""
-    pulls = np.array([solver.residuals for solver in solvers]) @ solvers[0].values.T
+    values, residuals = solvers[0].values, np.array([solver.residuals for solver in solvers])
+    pulls = products(values, np.arange(len(values)), residuals)
     for solver, pull in zip(solvers, pulls, strict=True):
         solver.pull = pull
