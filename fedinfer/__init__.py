@@ -35,7 +35,9 @@ if TYPE_CHECKING:
     from protocol.htlgmm import HtlgmmSpec
     from protocol.pooled import PooledSpec
     from protocol.rifl import RiflSpec, RiflSummariesSpec
+    from protocol.rifl_ate import RiflAteSpec
     from protocol.transfer import TransferSpec
+    from protocol.transport import TransportSpec
     from site_agent.policy import Policy
 
 __version__ = VERSION
@@ -60,11 +62,13 @@ __all__ = [
     "PooledSpec",
     "ReplayError",
     "Result",
+    "RiflAteSpec",
     "RiflSpec",
     "RiflSummariesSpec",
     "SpecError",
     "TooFewSitesError",
     "TransferSpec",
+    "TransportSpec",
     "UnreachableError",
     "WaitTimeoutError",
     "analyze",
@@ -77,9 +81,11 @@ _HOMES = {
     "Policy": "site_agent.policy",
     "PooledSpec": "protocol.pooled",
     "Result": "fedinfer._result",
+    "RiflAteSpec": "protocol.rifl_ate",
     "RiflSpec": "protocol.rifl",
     "RiflSummariesSpec": "protocol.rifl",
     "TransferSpec": "protocol.transfer",
+    "TransportSpec": "protocol.transport",
     "analyze": "fedinfer._analyze",
 }
 

@@ -8,39 +8,24 @@ from scipy.special import expit
 
 from protocol.design import Design
 from protocol.errors import DataError
-from protocol.spelling import column_key, level_key
+from protocol.spelling import level_key
 from protocol.wording import quoted
 from site_agent.design_matrix import build_sample
 from site_agent.faults import SiteFault
 from site_agent.model_frame import build_frame
 from site_agent.reading.frames import table_from_frame
-from site_agent.table import NumberColumn, Table
 
 
 def predict(
     design: Design, levels: Mapping[str, list[str]], beta: list[float], rows: pd.DataFrame
 ) -> "pd.Series[float]":
-    formula, table = design.model.formula, table_from_frame(rows)
-    # The outcome is unknown, so a column of ones stands in for it.
-    outcome = formula.response.model_copy(update={"transform": "none"})
-    columns = {
-        name: column
-        for name, column in table.columns.items()
-        if column_key(name) != column_key(outcome.column)
-    }
-    table = Table(table.rows, columns | {outcome.column: NumberColumn(np.ones(table.rows))})
+    table, formula = table_from_frame(rows), design.model.formula
+    # New rows that happen to have one level, or only yes and no, must still be read as categories.
+    parts = (part for column in design.columns for part in column.parts)
     categorical = tuple(
-        f.column
-        for f in formula.covariates
-        if f.transform == "none" and any(p.factor == f and p.level for c in design.columns for p in c.parts)
+        {p.factor.column for p in parts if p.level is not None and p.factor.transform == "none"}
     )
-    model = design.model.model_copy(
-        update={
-            "formula": formula.model_copy(update={"response": outcome}),
-            "outcome": "continuous",
-            "categorical": categorical,
-        }
-    )
+    model = design.model.without_outcome().model_copy(update={"categorical": categorical})
     try:
         frame = build_frame(table, model)
         for factor, found in frame.categories.items():

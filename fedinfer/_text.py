@@ -32,6 +32,10 @@ def render(result: Result, beside: Columns | None = None) -> str:
         )
     if event := details.get("design", {}).get("event"):
         heading.append(f"The event is {event['column']} = {event['value']}.")
+    if treated := details.get("design", {}).get("treatment"):
+        heading.append(f"The treated have {treated['column']} = {treated['value']}.")
+    if "population" in details:
+        heading.append(f"The estimate is for the {details['population']} population.")
     blocks = [
         "\n".join(map(printable, heading)),
         *map(render_warning, result.warnings),
@@ -41,6 +45,7 @@ def render(result: Result, beside: Columns | None = None) -> str:
         _joint(details.get("joint")),
         _comparisons(result, level),
         _externals(details),
+        _arms(details),
         _sites(result, _site_columns(details)),
     ]
     return "\n\n".join(filter(None, blocks))
@@ -101,6 +106,26 @@ def _externals(details: Mapping[str, Any]) -> str:
     tests = details.get("externals", {})
     rows = ([name, f"{test['p_value']:.2g}" if test else "no test"] for name, test in tests.items())
     return table(["external study", "p-value of agreement"], rows)
+
+
+def _arms(details: Mapping[str, Any]) -> str:
+    def worst(arm: Mapping[str, Any], when: str) -> str:
+        return f"{max(abs(gaps[when]) for gaps in arm['balance'].values()):.2f}"
+
+    return table(
+        ["arm", "rows", "effective size", "largest weight", "worst imbalance", "after weighting"],
+        (
+            [
+                name,
+                str(arm["rows"]),
+                f"{arm['effective_size']:.0f}",
+                f"{arm['largest_share']:.1%}",
+                worst(arm, "before"),
+                worst(arm, "after"),
+            ]
+            for name, arm in details.get("arms", {}).items()
+        ),
+    )
 
 
 def _comparisons(result: Result, level: str) -> str:

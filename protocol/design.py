@@ -1,5 +1,6 @@
 """The messages that make a column mean the same at every site."""
 
+from collections.abc import Iterable
 from typing import ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
@@ -21,11 +22,32 @@ class Model(Message):
     """Columns for which the analyst gave `levels`. They are categories even where they hold numbers."""
     penalised: bool = False
     """Such a model may have more columns than rows. Only tasks that do penalise accept one."""
+    treatment: Factor | None = None
+    covariates_only: bool = False
+    """The site lends its population alone, and need not have the outcome or the treatment."""
 
     @property
     def binary(self) -> Factor | None:
-        """The outcome that has two values, if there is one."""
-        return self.formula.response if self.outcome == "binary" else self.formula.event
+        """The outcome that has two values, if the site reads one."""
+        binary = self.formula.response if self.outcome == "binary" else self.formula.event
+        return None if self.covariates_only else binary
+
+    @property
+    def dichotomies(self) -> list[Factor]:
+        return [factor for factor in (self.binary, self.treatment) if factor and not self.covariates_only]
+
+    @property
+    def factors(self) -> list[Factor]:
+        """All that the site reads."""
+        observed = [] if self.covariates_only else [*self.formula.outcomes, *self.dichotomies]
+        return list(dict.fromkeys([*observed, *self.formula.covariates, *self.formula.offsets]))
+
+    @property
+    def has_numeric_outcome(self) -> bool:
+        return self.outcome in ("continuous", "count") and not self.covariates_only
+
+    def without_outcome(self) -> "Model":
+        return self.model_copy(update={"covariates_only": True})
 
 
 class ColumnNames(Summary):
@@ -84,11 +106,11 @@ class DescribeDesign(Task[DesignFacts]):
         return True
 
     def fits(self, summary: DesignFacts) -> bool:
-        terms, binary = self.model.formula.terms, self.model.binary
+        terms = self.model.formula.terms
         return (
             len(summary.terms) == len(terms)
-            and (summary.response is not None) == (self.model.outcome in ("continuous", "count"))
-            and (binary is None or binary.name in summary.levels)
+            and (summary.response is not None) == self.model.has_numeric_outcome
+            and all(factor.name in summary.levels for factor in self.model.dichotomies)
             and all(
                 len(cell.levels) == sum(factor.name in summary.levels for factor in term.factors)
                 for term, cells in zip(terms, summary.terms, strict=True)
@@ -116,6 +138,11 @@ class Design(Message):
     columns: tuple[DesignColumn, ...] = Field(min_length=1, max_length=MAX_TERMS)
     event: str | None = None
     """The key of the binary outcome's level that counts as 1."""
+    treated: str | None = None
+    """The same for the treatment."""
+
+    def without_outcome(self) -> "Design":
+        return self.model_copy(update={"model": self.model.without_outcome()})
 
     @property
     def names(self) -> list[str]:
@@ -127,3 +154,7 @@ class Standardised(Message):
 
     centers: tuple[float, ...]
     spreads: tuple[PositiveFloat, ...]
+
+    @classmethod
+    def of(cls, centers: Iterable[float], spreads: Iterable[float]) -> "Standardised":
+        return cls(centers=tuple(centers), spreads=tuple(spreads))

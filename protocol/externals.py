@@ -71,4 +71,4 @@ BY_ORIGIN = Discriminator(_origin)
 
 
 def live_sites(studies: Iterable[object]) -> list[str]:
-    return [study.site for study in studies if isinstance(study, LiveStudy)]
+    return [site for study in studies if (site := getattr(study, "site", None))]

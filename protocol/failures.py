@@ -26,7 +26,7 @@ MEANINGS = {
     ),
     "not_numeric": Meaning(None, "the column {columns} holds text where numbers are needed"),
     "not_binary": Meaning(
-        None, "the outcome {columns} is not binary: it must be 0/1, or two values ordered in `levels`"
+        None, "the column {columns} is not binary: it must be 0/1, or two values ordered in `levels`"
     ),
     "not_counts": Meaning(None, "the outcome {columns} must be whole numbers that are not negative"),
     "negative_time": Meaning(None, "the time {columns} has negative values"),
@@ -46,6 +46,10 @@ MEANINGS = {
     "rare_outcome": Meaning("excluded", "too few of its rows differ from the commonest outcome"),
     "discrete_covariates": Meaning("excluded", "its covariates take too few distinct values"),
     "flat_objective": Meaning("excluded", "its signal is too weak, or too few rows lie near the fit"),
+    "no_overlap": Meaning(
+        "excluded", "no overlap: its rows cannot be weighted to the population in {columns}"
+    ),
+    "small_arm": Meaning("excluded", "it has too few rows, or a treatment arm that is empty or too small"),
     "min_rows": Meaning("refused", "its policy `min_rows` asks for more complete rows"),
     "min_cell": Meaning("refused", "its policy `min_cell` finds too small a group in {columns}"),
     "max_levels": Meaning("refused", "its policy `max_levels` finds too many levels in {columns}"),

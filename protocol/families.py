@@ -3,6 +3,7 @@
 from protocol.errors import FormulaError
 from protocol.fit import Family
 from protocol.formula_parser import parse_formula
+from protocol.spelling import column_key
 
 _TRANSFORMS = {"binomial": ("none", "category"), "poisson": ("none",)}
 
@@ -17,3 +18,13 @@ def check_outcome_form(family: Family, text: str) -> None:
         raise FormulaError(f"This model cannot take {formula.response.name} as its outcome.")
     if any(offset.transform == "category" for offset in formula.offsets):
         raise FormulaError("An offset must be a number, not a category.")
+
+
+def check_adjustment(family: Family, text: str, treatment: str | None) -> None:
+    """For a method that needs a plain list of covariates."""
+    check_outcome_form(family, text)
+    formula = parse_formula(text)
+    if formula.offsets or not formula.intercept:
+        raise FormulaError("This method needs an intercept, and takes no offset.")
+    if treatment is not None and column_key(treatment) in map(column_key, formula.columns):
+        raise FormulaError(f"The treatment {treatment!r} must not be in the formula too.")

@@ -6,11 +6,9 @@ from pydantic import Field, PositiveInt, Tag, model_validator
 
 from protocol.base import Matrix, Message, Vector, has_shape
 from protocol.design import Design
-from protocol.errors import FormulaError
 from protocol.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
-from protocol.families import check_outcome_form
+from protocol.families import check_adjustment
 from protocol.fit import LossCause
-from protocol.formula_parser import parse_formula
 from protocol.limits import MAX_SITES
 from protocol.spec import FormulaText, Label, Spec, require_distinct
 from protocol.tasks import Summary, Task
@@ -53,10 +51,7 @@ class HtlgmmSpec(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         require_distinct([self.main, *(study.name for study in self.externals)])
-        check_outcome_form(self.family, self.formula)
-        formula = parse_formula(self.formula)
-        if formula.offsets or not formula.intercept:
-            raise FormulaError("`htlgmm` needs an intercept, and takes no offset.")
+        check_adjustment(self.family, self.formula, None)
         return self
 
 

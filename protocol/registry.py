@@ -16,12 +16,14 @@ from protocol.fit import FitModel, ModelFit
 from protocol.htlgmm import FitHtlgmm, HtlgmmFit, HtlgmmSpec
 from protocol.pooled import EvaluateLikelihood, LikelihoodValue, PooledSpec, SolveSurrogate, SurrogateStep
 from protocol.rifl import RiflSpec, RiflSummariesSpec
+from protocol.rifl_ate import AverageEffects, AverageModels, FitSourceModels, RiflAteSpec, SourceModels
 from protocol.spec import Spec
 from protocol.tasks import Summary, Task
 from protocol.transfer import LocalQuadratic, SampleTarget, ScoreAtDraws, TargetSample, TransferSpec
+from protocol.transport import CrossFitPrimary, CrossFits, ScoreMoments, SummariseScores, TransportSpec
 from protocol.wording import did_you_mean, quoted
 
-AnySpec = RiflSpec | RiflSummariesSpec | TransferSpec | PooledSpec | HtlgmmSpec
+AnySpec = RiflSpec | RiflSummariesSpec | TransferSpec | PooledSpec | HtlgmmSpec | TransportSpec | RiflAteSpec
 AnyTask = (
     ListColumns
     | DescribeDesign
@@ -33,6 +35,10 @@ AnyTask = (
     | EvaluateLikelihood
     | SolveSurrogate
     | FitHtlgmm
+    | CrossFitPrimary
+    | SummariseScores
+    | FitSourceModels
+    | AverageModels
 )
 AnySummary = (
     ColumnNames
@@ -45,6 +51,10 @@ AnySummary = (
     | LikelihoodValue
     | SurrogateStep
     | HtlgmmFit
+    | CrossFits
+    | ScoreMoments
+    | SourceModels
+    | AverageEffects
 )
 
 SPECS: dict[str, type[Spec]] = {spec.model_fields["method"].default: spec for spec in get_args(AnySpec)}

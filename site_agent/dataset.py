@@ -6,13 +6,14 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar, cast
 
+from compute.arrays import Floats
 from compute.regression.sample import Sample
 from protocol.design import Design, Model, Standardised
 from protocol.errors import DataError
 from site_agent.design_matrix import build_sample
 from site_agent.faults import SiteFault
 from site_agent.model_frame import ModelFrame, build_frame
-from site_agent.policy import Policy, check_design, check_parameters, check_rows, withhold_rare
+from site_agent.policy import Policy, check_design, check_parameters, check_rows, check_values, withhold_rare
 from site_agent.reading.files import read_table
 from site_agent.reading.options import ReadOptions
 from site_agent.table import Table
@@ -43,13 +44,22 @@ class Rows:
         """`build` on the standardised sample, kept for the analysis's later rounds."""
         return cast(T, self._prepared(build, family, design, standardised))
 
-    def _prepare(
-        self, build: Callable[[str, Sample], T], family: str, design: Design, scales: Standardised
-    ) -> T:
+    def standardised(self, design: Design, scales: Standardised) -> Sample:
         sample = self._sample(design)
         sample.x[:] -= scales.centers
         sample.x[:] /= scales.spreads
-        return build(family, sample)
+        return sample
+
+    def vetted(self, values: Floats) -> Floats:
+        """A score made with the coordinator's coefficients is a column that the policy has yet to see."""
+        if self._policy:
+            check_values(self._policy, values, "the fitted score")
+        return values
+
+    def _prepare(
+        self, build: Callable[[str, Sample], T], family: str, design: Design, scales: Standardised
+    ) -> T:
+        return build(family, self.standardised(design, scales))
 
     def _frame(self, model: Model) -> ModelFrame:
         frame = build_frame(self._table, model)

@@ -23,12 +23,16 @@ def build_sample(frame: ModelFrame, design: Design) -> Sample:
     offset = (
         np.sum([frame.numbers[factor] for factor in formula.offsets], axis=0) if formula.offsets else None
     )
-    if design.model.binary is None:
-        return Sample(x, frame.numbers[formula.response], offset)
-    event = frame.categories[design.model.binary].indicator(design.event or "1")
+    model = design.model
+    if model.covariates_only:
+        return Sample(x, np.zeros(frame.rows), offset)
+    treated = frame.categories[model.treatment].indicator(design.treated or "1") if model.treatment else None
+    if model.binary is None:
+        return Sample(x, frame.numbers[formula.response], offset, treated=treated)
+    event = frame.categories[model.binary].indicator(design.event or "1")
     if formula.event is None:
-        return Sample(x, event.astype(np.float64), offset)
-    return Sample(x, frame.numbers[formula.response], offset, event)
+        return Sample(x, event.astype(np.float64), offset, treated=treated)
+    return Sample(x, frame.numbers[formula.response], offset, event, treated)
 
 
 def _is_vetted(column: DesignColumn, frame: ModelFrame, terms: set[frozenset[Factor]]) -> bool:

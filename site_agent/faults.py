@@ -1,6 +1,6 @@
 """How code that sees rows declines a task."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from compute.regression.failure import FitFailure
@@ -18,9 +18,10 @@ class SiteFault(Exception):
 
 
 @contextmanager
-def naming_columns(design: Design) -> Iterator[None]:
-    """Turn a fit's failure, which knows columns by position, into the site's."""
+def naming_columns(design: Design, used: Sequence[int] = ()) -> Iterator[None]:
+    """Turn a fit's failure, which knows columns by their place among those `used`, into the site's."""
+    names = [design.columns[j].name for j in used] or design.names
     try:
         yield
     except FitFailure as failure:
-        raise SiteFault(failure.cause, *(design.columns[j].name for j in failure.columns)) from failure
+        raise SiteFault(failure.cause, *(names[j] for j in failure.columns)) from failure

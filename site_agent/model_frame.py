@@ -84,7 +84,7 @@ class ModelFrame:
 
 def build_frame(table: Table, model: Model) -> ModelFrame:
     formula = model.formula
-    columns = {name: find_column(table, name) for name in formula.columns}
+    columns = {factor.column: find_column(table, factor.column) for factor in model.factors}
     missing = {name: _missing(column) for name, column in columns.items()}
     counts = {name: int(np.count_nonzero(mask)) for name, mask in missing.items()}
     complete = ~reduce(np.logical_or, missing.values())
@@ -95,9 +95,9 @@ def build_frame(table: Table, model: Model) -> ModelFrame:
         columns = {name: take_rows(column, complete) for name, column in columns.items()}
 
     numbers, categories = {}, {}
-    for factor in (*formula.outcomes, *formula.covariates, *formula.offsets):
+    for factor in model.factors:
         column = columns[factor.column]
-        if factor == model.binary:
+        if factor in model.dichotomies:
             categories[factor] = _read_binary(column, factor, factor.column in model.categorical)
         elif _is_categorical(column, factor, model):
             categories[factor] = _read_categories(column, factor)

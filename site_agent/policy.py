@@ -33,7 +33,7 @@ def withhold_rare(policy: Policy, frame: ModelFrame) -> ModelFrame:
     for factor in frame.model.formula.covariates:
         try:
             if factor in numbers:
-                _check_values(policy, numbers[factor], factor.name)
+                check_values(policy, numbers[factor], factor.name)
         except SiteFault:
             numbers[factor] = np.zeros(frame.rows)
             withheld.append(factor.name)
@@ -51,12 +51,12 @@ def check_rows(policy: Policy, frame: ModelFrame) -> None:
         if np.bincount(categories.codes).min() < policy.min_cell:
             raise SiteFault("min_cell", factor.name)
     for factor, values in frame.numbers.items():
-        _check_values(policy, values, factor.name)
+        check_values(policy, values, factor.name)
     for term in formula.terms:
         for group in frame.groups(term) if len(term.factors) > 1 else ():
             if group.values.size < policy.min_cell:
                 raise SiteFault("min_cell", term.name)
-            _check_values(policy, group.values, term.name)
+            check_values(policy, group.values, term.name)
 
 
 def check_parameters(policy: Policy, frame: ModelFrame, parameters: int) -> None:
@@ -70,7 +70,7 @@ def check_design(policy: Policy, x: Floats) -> None:
         raise SiteFault("max_row_share")
 
 
-def _check_values(policy: Policy, values: Floats, name: str) -> None:
+def check_values(policy: Policy, values: Floats, name: str) -> None:
     # If all but a few rows share one value, it is the median of any sample twice as large as those few.
     head = np.sort(values[: 2 * policy.min_cell + 1])
     others = np.count_nonzero(values != head[head.size // 2])

@@ -47,3 +47,13 @@ def site_of(result, name):
 
 def numbers_of(result, comparison=None):
     return result.to_frame(comparison).set_index("term")[["estimate", "lower", "upper"]]
+
+
+def population(seed, rows, shift=0.0):
+    """The untreated outcome `y0` has the mean 0.4 + shift, and the treatment `a` the effect 1 + 2·shift."""
+    rng = np.random.default_rng([7, seed])
+    x, w = rng.normal(shift, 1, rows), rng.binomial(1, 0.4, rows)
+    a, y0 = rng.binomial(1, expit((x - shift) / 3)), x + w + rng.normal(size=rows)
+    return pd.DataFrame(
+        {"x": x, "w": w, "g": rng.choice(["a", "b"], rows), "a": a, "y0": y0, "y": y0 + a * (1 + 2 * x)}
+    )

@@ -49,11 +49,12 @@ def cross_validate(
     folds: Ints,
     weights: Floats | None = None,
     lambdas: Floats | None = None,
+    steps: int = 100,
 ) -> Validated:
     """The fit of `row_path` on all rows at the λ with the least held-out deviance, which is twice the loss.
 
     `folds` (n,) labels the rows. Those labelled −1 are in every training and test set, with their weight
-    split as the other rows' is. The default grid is glmnet's: 100 steps down to 1e-4 of the top, or 1e-2
+    split as the other rows' is. The default grid is glmnet's: `steps` down to 1e-4 of the top, or 1e-2
     with more columns than rows. The walk stops past the curve's minimum, or where a fold's path ends.
 
     Raises FitFailure: "no_events" or "constant_outcome" if that is so of all the rows, "rare_outcome" if
@@ -64,7 +65,7 @@ def cross_validate(
     if not begin([whole], TOLERANCE / 10):
         raise FitFailure("separation")
     if lambdas is None:
-        lambdas = penalty.grid(whole.pull[1:], 100, 1e-2 if len(sample.y) < sample.x.shape[1] else 1e-4)
+        lambdas = penalty.grid(whole.pull[1:], steps, 1e-2 if len(sample.y) < sample.x.shape[1] else 1e-4)
     lambdas = np.array(lambdas, np.float64)
     if not len(lambdas):
         raise ValueError("cross-validation needs at least one λ")

@@ -21,13 +21,19 @@ def make_folds(sample: Sample, family: str, count: int, rng: np.random.Generator
     if count < 2:
         raise ValueError("cross-validation needs at least two folds")
     marked = _marked(sample, family)
+    folds = deal_folds(sample, marked, count, rng)
+    if family == "tilt":
+        folds[~marked] = SHARED
+    return folds
+
+
+def deal_folds(sample: Sample, marked: Bools, count: int, rng: np.random.Generator) -> Ints:
+    """Labels (n,) that spread both the marked rows and the others evenly."""
     order = _canonical_order(sample)
     order = order[rng.permutation(len(order))]
     order = order[np.argsort(~marked[order], kind="stable")]
     folds = np.empty(len(order), np.int64)
     folds[order] = np.arange(len(order)) % count
-    if family == "tilt":
-        folds[~marked] = SHARED
     return folds
 
 

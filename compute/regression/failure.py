@@ -9,6 +9,8 @@ FailureCause = Literal[
     "constant_outcome",
     "rare_outcome",
     "flat_objective",
+    "no_overlap",
+    "small_arm",
     "discrete_covariates",
     "perfect_fit",
     "separation",

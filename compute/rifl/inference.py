@@ -6,7 +6,7 @@ import numpy as np
 
 from compute.arrays import Bools, Floats
 from compute.meta_analysis import homogeneity_p_value
-from compute.normal import Interval
+from compute.normal import Interval, critical_value
 from compute.rifl.dissimilarity import local_dissimilarity, squared_distance_dissimilarity
 from compute.rifl.inversion import inverted_test_hull
 from compute.rifl.resampling import bonferroni_threshold, resample, sampling_level, screen
@@ -41,6 +41,8 @@ class Evidence:
     errors: Floats
     global_dissimilarity: Floats | None = None
     """One ratio per pair of sites, or None where the quantity is the whole model (Remark 1)."""
+    shared_variance: float = 0.0
+    """Of an error that every estimate has alike. It parts no two sites, and pooling does not shrink it."""
 
     def dissimilarities(self) -> Floats:
         return _stack(local_dissimilarity(self.estimates, self.errors), self.global_dissimilarity)
@@ -106,7 +108,13 @@ def _vote(dissimilarities: Floats, sites: int, settings: Settings, repeat: int =
 def union_interval(evidence: Evidence, settings: Settings, repeat: int = 0) -> UnionInterval:
     """The RIFL confidence set (19). Each `repeat` draws its own resamples."""
     vote = _vote(evidence.dissimilarities(), evidence.estimates.size, settings, repeat)
-    ends = subset_intervals(vote.prevailing, evidence.estimates, evidence.errors, settings.interval_alpha)
+    ends = subset_intervals(
+        vote.prevailing,
+        evidence.estimates,
+        evidence.errors,
+        settings.interval_alpha,
+        evidence.shared_variance,
+    )
     return UnionInterval(disjoint_pieces(*ends), vote)
 
 
@@ -121,8 +129,13 @@ def monte_carlo_range(evidence: Evidence, settings: Settings, reported: Interval
 
 def conservative_interval(evidence: Evidence, union: UnionInterval, alpha: float) -> Interval:
     """RIFL's hull, widened to hold the inverted test's set, which alone may be empty or very short."""
-    inverted = inverted_test_hull(evidence.estimates, evidence.errors, union.vote.needed, alpha) or union.hull
-    return Interval(min(inverted.lower, union.hull.lower), max(inverted.upper, union.hull.upper))
+    inverted = inverted_test_hull(evidence.estimates, evidence.errors, union.vote.needed, alpha)
+    if inverted is None:
+        return union.hull
+    margin = critical_value(alpha) * evidence.shared_variance**0.5
+    return Interval(
+        min(inverted.lower - margin, union.hull.lower), max(inverted.upper + margin, union.hull.upper)
+    )
 
 
 def refutes_majority(evidence: Evidence, vote: Vote) -> bool:

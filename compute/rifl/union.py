@@ -10,13 +10,13 @@ from compute.normal import Interval, critical_value
 
 
 def subset_intervals(
-    prevailing: Bools, estimates: Floats, errors: Floats, alpha: float
+    prevailing: Bools, estimates: Floats, errors: Floats, alpha: float, shared_variance: float
 ) -> tuple[Floats, Floats]:
     """The lower and upper ends of (18), one for each row of `prevailing` (sets, L)."""
     weights = errors**-2.0
     precision = prevailing @ weights
     centre = prevailing @ (weights * estimates) / precision
-    margin = critical_value(alpha) / np.sqrt(precision)
+    margin = critical_value(alpha) * np.sqrt(1 / precision + shared_variance)
     return centre - margin, centre + margin
 
 

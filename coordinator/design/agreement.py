@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from coordinator.design.scales import Scale, column_moments, pooled_scale
 from protocol.design import Cell, Design, DesignFacts
 from protocol.errors import SpecError
 from protocol.formula import Factor
+from protocol.limits import MAX_TERMS
 from protocol.spelling import column_key, level_key
 from protocol.wording import did_you_mean, quoted
 
@@ -90,14 +92,17 @@ class Agreement:
 
     def describe(self) -> dict[str, Any]:
         """The `design` entry of a result's details."""
-        binary = self.design.model.binary
-        event = self.levels[binary][self.design.event] if binary and self.design.event else None
+        model = self.design.model
         return {
             "terms": self.design.names,
             "levels": {factor.column: list(levels.values()) for factor, levels in self.levels.items()},
             "withheld": {site: list(facts.withheld) for site, facts in self.facts.items() if facts.withheld},
-            "event": binary and {"column": binary.column, "value": event},
+            "event": self._counted(model.binary),
+            "treatment": self._counted(model.treatment),
         }
+
+    def _counted(self, factor: Factor | None) -> dict[str, str] | None:
+        return {"column": factor.column, "value": list(self.levels[factor].values())[1]} if factor else None
 
     def _moments(self, site: str, position: int) -> Cell:
         origin, facts = self.origins[position], self.facts[site]
@@ -109,12 +114,16 @@ class Agreement:
         return column_moments(cells, facts.rows)
 
 
+def match_name(name: str, names: Sequence[str]) -> int | None:
+    """The position of a term that a person typed."""
+    return next((position for position, known in enumerate(names) if _loose(known) == _loose(name)), None)
+
+
 def find_name(name: str, names: Sequence[str], who: str) -> int:
-    """The position of a term that a person typed. `who` begins the error."""
-    for position, known in enumerate(names):
-        if _loose(known) == _loose(name):
-            return position
-    raise _unknown(name, names, who)
+    """`who` begins the error."""
+    if (position := match_name(name, names)) is None:
+        raise _unknown(name, names, who)
+    return position
 
 
 def _unknown(name: str, names: Sequence[str], who: str) -> SpecError:
@@ -122,5 +131,6 @@ def _unknown(name: str, names: Sequence[str], who: str) -> SpecError:
     return SpecError(f"{who} {name!r}, but the model has no such term.{hint}")
 
 
+@lru_cache(2 * MAX_TERMS)
 def _loose(name: str) -> str:
     return column_key(name).replace(" ", "").replace("`", "").replace("^", "**")

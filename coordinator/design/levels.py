@@ -39,17 +39,17 @@ def agree_levels(
 def agree_binary(
     factor: Factor, facts: Mapping[str, DesignFacts], declared: Sequence[str], sites: Sites, censoring: bool
 ) -> Levels:
-    """The two values of a binary outcome. The second is the event, which a survival study may see in all."""
+    """The two values of a binary column. The second counts as 1; with `censoring`, all may have it."""
     found = {key: labels[0] for key, labels in _spellings(factor, facts).items()}
     is_flag = found.keys() <= {"0", "1"}
     if len(found) > 2:
         usage = "; ".join(f"{name!r} has {quoted(fact.levels[factor.name])}" for name, fact in facts.items())
-        raise DataError(f"The outcome {factor.column!r} is not binary over the sites: {usage}.")
+        raise DataError(f"The column {factor.column!r} is not binary over the sites: {usage}.")
     if censoring and found.keys() == {"1"} and not declared:
         found["0"] = "0"
     if len(found) < 2:
         raise DataError(
-            f"The outcome {factor.column!r} is {quoted(found.values())} in every row of every site."
+            f"The column {factor.column!r} is {quoted(found.values())} in every row of {quoted(facts)}."
         )
     levels = _ordered(factor, found, declared)
     if not is_flag and not declared:

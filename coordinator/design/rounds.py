@@ -1,6 +1,6 @@
 """The design round."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from coordinator.design.agreement import Agreement
 from coordinator.design.coding import INTERCEPT, expand_terms
@@ -8,7 +8,7 @@ from coordinator.design.levels import agree_binary, agree_levels
 from coordinator.plan import Sites, Steps
 from protocol.design import DescribeDesign, Design, DesignFacts, ListColumns, Model, Outcome
 from protocol.errors import FormulaError, SpecError
-from protocol.formula import Formula
+from protocol.formula import Factor, Formula
 from protocol.formula_parser import has_dot, parse_formula
 from protocol.spelling import column_key
 from protocol.wording import did_you_mean, listing, quoted
@@ -24,39 +24,67 @@ def agree_design(
     least_sites: int,
     absorbed: bool = False,
     penalised: bool = False,
+    treatment: str | None = None,
+    covariates_only: Collection[str] = (),
 ) -> Steps[Agreement]:
-    """With `absorbed` the loss cannot see an intercept, as in a Cox model, so the design has none."""
+    """With `absorbed` the loss cannot see an intercept, as in a Cox model, so the design has none.
+
+    The sites in `covariates_only` need not have the outcome or the treatment.
+    """
     sites.require(least_sites)
+    assigned = [] if treatment is None else [Factor(column=treatment)]
     if isinstance(formula, str):
-        columns = (yield from _shared_columns(sites, least_sites)) if has_dot(formula) else None
+        taken = [factor.column for factor in (*parse_formula(formula).outcomes, *assigned)]
+        columns = (yield from _shared_columns(sites, least_sites, taken)) if has_dot(formula) else None
         formula = parse_formula(formula, columns)
-    declared = _declared_levels(levels, formula)
-    model = Model(formula=formula, outcome=outcome, categorical=tuple(declared), penalised=penalised)
-    facts = yield from sites.ask_all(DescribeDesign(model=model))
+    declared = _declared_levels(levels, [*formula.columns, *(factor.column for factor in assigned)])
+    model = Model(
+        formula=formula,
+        outcome=outcome,
+        categorical=tuple(declared),
+        penalised=penalised,
+        treatment=next(iter(assigned), None),
+    )
+    facts = yield from _describe(model, sites, covariates_only)
     if worded := _partly_yes_no(formula, facts):
         model = model.model_copy(update={"categorical": (*model.categorical, *worded)})
-        facts = yield from sites.ask_all(DescribeDesign(model=model))
+        facts = yield from _describe(model, sites, covariates_only)
     sites.require(least_sites)
     _report_rows(facts, sites)
     return _agree(model, facts, declared, sites, absorbed or outcome == "survival")
 
 
-def _shared_columns(sites: Sites, least_sites: int) -> Steps[list[str]]:
-    """What `.` stands for: the columns that every site has."""
+def numeric_outcome(formula: str, levels: Mapping[str, list[str]]) -> Outcome:
+    """For a method that takes any number as the outcome: one in words is binary, and ordered by `levels`."""
+    response = column_key(parse_formula(formula).response.column)
+    return "binary" if response in map(column_key, levels) else "continuous"
+
+
+def _describe(model: Model, sites: Sites, covariates_only: Collection[str]) -> Steps[dict[str, DesignFacts]]:
+    whole, part = DescribeDesign(model=model), DescribeDesign(model=model.without_outcome())
+    return sites.ask({name: part if name in covariates_only else whole for name in sites.active})
+
+
+def _shared_columns(sites: Sites, least_sites: int, taken: Collection[str]) -> Steps[list[str]]:
+    """What `.` stands for: the columns that every site has, but for those `taken`."""
     replies = yield from sites.ask_all(ListColumns())
     sites.require(least_sites)
-    offers = [{column_key(name): name for name in reply.names} for reply in replies.values()]
+    skipped = set(map(column_key, taken))
+    offers = [
+        {key: name for name in reply.names if (key := column_key(name)) not in skipped}
+        for reply in replies.values()
+    ]
     shared = set(offers[0]).intersection(*offers)
     if partial := {key: name for offer in offers for key, name in offer.items() if key not in shared}:
         sites.warn("columns_not_shared", f"`.` leaves out {quoted(partial.values())}, which some sites lack.")
     return [name for key, name in offers[0].items() if key in shared]
 
 
-def _declared_levels(levels: Mapping[str, list[str]], formula: Formula) -> dict[str, list[str]]:
-    columns = {column_key(name): name for name in formula.columns}
+def _declared_levels(levels: Mapping[str, list[str]], used: Collection[str]) -> dict[str, list[str]]:
+    columns = {column_key(name): name for name in used}
     for name in levels:
         if column_key(name) not in columns:
-            hint = did_you_mean(name, formula.columns)
+            hint = did_you_mean(name, used)
             raise SpecError(f"`levels` names the column {name!r}, which is not in the formula.{hint}")
     return {columns[column_key(name)]: levels[name] for name in sorted(levels)}
 
@@ -114,10 +142,13 @@ def _agree(
     leading = [(None, INTERCEPT)] if formula.intercept and not absorbed else []
     if not leading and not columns:
         raise FormulaError("The formula leaves no coefficient to estimate.")
-    event = None
-    if model.binary:
-        order = declared.get(model.binary.column, ())
-        levels[model.binary] = agree_binary(model.binary, facts, order, sites, censoring=survival)
-        _, event = levels[model.binary]
+    for factor in model.dichotomies:
+        observers = {name: fact for name, fact in facts.items() if factor.name in fact.levels}
+        levels[factor] = agree_binary(factor, observers, declared.get(factor.column, ()), sites, survival)
+    event, treated = (
+        list(levels[factor])[1] if factor else None for factor in (model.binary, model.treatment)
+    )
     origins, ordered = zip(*leading, *columns, strict=True)
-    return Agreement(Design(model=model, columns=ordered, event=event), origins, levels, facts)
+    return Agreement(
+        Design(model=model, columns=ordered, event=event, treated=treated), origins, levels, facts
+    )

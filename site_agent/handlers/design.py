@@ -22,9 +22,7 @@ def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
         merged=tuple(factor.name for factor, categories in frame.categories.items() if categories.merged),
         yes_no=frame.yes_no,
         withheld=frame.withheld,
-        response=_cell(frame.numbers[formula.response])
-        if task.model.outcome in ("continuous", "count")
-        else None,
+        response=_cell(frame.numbers[formula.response]) if task.model.has_numeric_outcome else None,
         classes=_classes(frame),
         offset_mean=sum(float(frame.numbers[offset].mean()) for offset in formula.offsets),
         terms=tuple(
@@ -37,8 +35,10 @@ def _classes(frame: ModelFrame) -> dict[str, int]:
     if frame.model.binary:
         outcome = frame.categories[frame.model.binary]
         return dict(zip(outcome.keys, np.bincount(outcome.codes).tolist(), strict=True))
-    above_zero = frame.model.outcome == "count" and np.count_nonzero(
-        frame.numbers[frame.model.formula.response]
+    above_zero = (
+        frame.model.outcome == "count"
+        and frame.model.has_numeric_outcome
+        and np.count_nonzero(frame.numbers[frame.model.formula.response])
     )
     return {"1": int(above_zero)} if above_zero else {}
 

@@ -51,7 +51,7 @@ def test_a_bad_job_names_its_cause(job, error, message):
     ("change", "message"),
     [
         (lambda rows: rows.rename(columns={"x": "x_"}), "Site 's2': there is no column 'x'"),
-        (lambda rows: rows.assign(sick=rows.sick + 1), "Site 's2': the outcome 'sick' is not binary"),
+        (lambda rows: rows.assign(sick=rows.sick + 1), "Site 's2': the column 'sick' is not binary"),
         (lambda rows: rows.assign(sick=rows.sick.map({0: "well", 1: "ill"})), "'s2' has 'ill' and 'well'"),
         (lambda rows: rows.assign(x=rows.group), "'x' is text at 's2'"),
         (

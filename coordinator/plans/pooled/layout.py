@@ -45,7 +45,7 @@ def lay_out(spec: PooledSpec, agreement: Agreement, sites: list[str]) -> Layout:
         positions={
             site: np.array([k * apart] * has_intercept + slopes.tolist()) for k, site in enumerate(sites)
         },
-        standardised=Standardised(centers=tuple(centres.tolist()), spreads=tuple(spreads.tolist())),
+        standardised=Standardised.of(centres, spreads),
         transform=transform,
         start=np.array([_null_intercept(spec, agreement, group) for group in groups] + [0.0] * slopes.size),
         outcome_spread=agreement.response_scale(sites).spread,

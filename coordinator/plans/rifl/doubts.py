@@ -53,8 +53,8 @@ def warn_of_doubts(verdicts: Sequence[Verdict], majority: float, sites: Sites) -
         sites.warn(
             "majority_changed",
             f"Without {quoted(sites.left_out)}, a majority is {majority_phrase(len(sites.active), majority)} "
-            f"sites instead of {majority_phrase(len(sites.reports), majority)}. The intervals assume that "
-            "the majority rule holds among the sites that remain.",
+            f"sites instead of {majority_phrase(len(sites.active) + len(sites.left_out), majority)}. The "
+            "intervals assume that the majority rule holds among the sites that remain.",
         )
 
 

@@ -30,7 +30,7 @@ def debiased_panel(
         raise SpecError("With the lasso each site has its own intercept, so `rifl` cannot report it.")
     centres, spreads = agreement.column_scales(sites.active)
     outcome_spread = agreement.response_scale(sites.active).spread
-    standardised = Standardised(centers=tuple(centres.tolist()), spreads=tuple(spreads.tolist()))
+    standardised = Standardised.of(centres, spreads)
 
     def common(name: str) -> dict[str, Any]:
         seed = site_seed(spec.settled_seed, name)

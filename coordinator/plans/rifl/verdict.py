@@ -53,7 +53,10 @@ def reach_verdict(term: str, voters: Sequence[str], evidence: Evidence, settings
         monte_carlo=inference.monte_carlo_range(evidence, settings, union.hull),
         conservative=inference.conservative_interval(evidence, union, settings.alpha),
         clique=[name for name, member in zip(voters, clique, strict=True) if member],
-        comparisons=dict(zip(_COMPARISONS, comparisons, strict=True)),
+        comparisons={
+            name: NormalEstimate(value.estimate, (value.se**2 + evidence.shared_variance) ** 0.5)
+            for name, value in zip(_COMPARISONS, comparisons, strict=True)
+        },
     )
 
 

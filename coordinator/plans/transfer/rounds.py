@@ -6,14 +6,12 @@ from compute.arrays import Floats
 from compute.seeds import site_seed
 from compute.transfer.combination import Combined, Comparison, borrow, compare
 from compute.transfer.quadratic import Quadratic
-from coordinator.design.rounds import agree_design
+from coordinator.design.rounds import agree_design, numeric_outcome
 from coordinator.plan import Plan, Sites, Steps
 from coordinator.plans.transfer.findings import report, warn_of_sources, warn_of_target
 from protocol.design import Design
 from protocol.errors import FormulaError, LimitError
 from protocol.failures import Failure
-from protocol.formula_parser import parse_formula
-from protocol.spelling import column_key
 from protocol.transfer import (
     DIRECTION_ONLY,
     MAX_COEFFICIENTS,
@@ -32,10 +30,9 @@ _HOPELESS = 1e-8
 
 def plan_transfer(spec: TransferSpec, sites: Sites) -> Plan:
     sites.depend_on(spec.target, "target")
-    ordered = column_key(parse_formula(spec.formula).response.column) in map(column_key, spec.levels)
     agreement = yield from agree_design(
         spec.formula,
-        "binary" if ordered and spec.loss == "auc" else "continuous",
+        numeric_outcome(spec.formula, spec.levels) if spec.loss == "auc" else "continuous",
         spec.levels,
         sites,
         least_sites=1,

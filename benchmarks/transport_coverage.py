@@ -1,0 +1,165 @@
+"""`transport` on the paper's designs, on one design per estimator, and on splits of real rows."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit, ndtr, ndtri
+
+import fedinfer
+from benchmarks.harness import DATA, as_frame, covers, draw_seed, study
+
+TRUNCATED_VARIANCE = 0.77374
+"""Of a standard normal within ±2."""
+
+
+def truncated(rng, rows, columns):
+    return ndtri(rng.uniform(ndtr(-2), ndtr(2), (rows, columns)))
+
+
+def chances(design, x, intercept):
+    """For each row, P(A = 1), and P(Γ = 1) if treated and if not."""
+    index = x[:, 0] + x[:, 1:6].mean(axis=1)
+    up, down = expit(intercept + index), expit(intercept - index)
+    if design == "a":
+        return 0.3 * np.sin(x[:, 0]) + 0.5, up, down
+    treated = (up - down + 1) / 2
+    return treated, up / treated, down / (1 - treated)
+
+
+@cache
+def intercept_for(design, share):
+    x = truncated(np.random.default_rng(0), 200_000, 6)
+
+    def excess(intercept):
+        treated, up, down = chances(design, x, intercept)
+        return np.mean(treated * up + (1 - treated) * down) - share
+
+    return brentq(excess, -8, 2)
+
+
+def paper_rows(rng, design, rows, share):
+    """The primary rows, the external ones, and the true effect."""
+    x = truncated(rng, rows, 200)
+    chance, up, down = chances(design, x, intercept_for(design, share))
+    treated = rng.random(rows) < chance
+    primary = rng.random(rows) < np.where(treated, up, down)
+    if design == "a":
+        half, truth = 3 * (1 + x[:, 0] + x[:, 1]), 6.0
+    else:
+        half = (
+            15 * (1 + x[:, 0] + x[:, 1:6].sum(axis=1) / 5**0.5)
+            + (-24 + x[:, 0] ** 2 + (x[:, 1:6] ** 2).mean(axis=1)) / 2
+        )
+        truth = 6 + 2 * TRUNCATED_VARIANCE
+    y = np.where(treated, half, -half) + rng.standard_normal(rows)
+    return as_frame(x[primary], a=treated[primary], y=y[primary]), x[~primary], truth
+
+
+def figures(result, truth):
+    row, alone = result.estimates[0], result.comparisons["primary_only"][0]
+    return {
+        "coverage": covers(row, truth),
+        "length": row.upper - row.lower,
+        "bias": row.estimate - truth,
+        "primary_only: coverage": covers(alone, truth),
+        "its bias": alone.estimate - truth,
+    }
+
+
+def paper(rng, design, rows, share, repeats=3):
+    primary, external, truth = paper_rows(rng, design, rows, share)
+    means = dict(zip(primary.columns, external.mean(axis=0), strict=False))
+    table = {"name": "e", "n": len(external), "means": means, "covariance": np.cov(external.T).tolist()}
+    job = {"method": "transport", "formula": "y ~ .", "treatment": "a", "primary": "p", "externals": [table]}
+    return figures(
+        fedinfer.analyze(job | {"seed": draw_seed(rng), "repeats": repeats}, {"p": primary}), truth
+    )
+
+
+def population(rng, rows, wrong, selection):
+    """Ten covariates; each row's chance of being primary; and its mean outcome without and with treatment."""
+    x = truncated(rng, rows, 10)
+    index = -0.7 + 0.6 * x[:, 0] - 0.4 * x[:, 1] + (wrong == "selection") * 0.5 * np.sin(2 * x[:, 0])
+    untreated = 1 + x[:, 0] + x[:, 1] / 2 + x[:, 2] + (wrong == "outcome") * x[:, 0] ** 2
+    effect = 1 + x[:, 0] / 2 + (wrong == "outcome") * x[:, 1] ** 2 / 2
+    return x, expit(index) if selection == "covariates" else np.full(rows, 0.3), untreated, effect
+
+
+@cache
+def true_value(wrong, selection, treatment, external):
+    _, chance, untreated, effect = population(np.random.default_rng(0), 2_000_000, wrong, selection)
+    return np.average(effect if treatment else untreated, weights=1 - external * chance)
+
+
+def estimator(rng, wrong, selection="covariates", treatment=None, sd_only=False, **fields):
+    x, chance, untreated, effect = population(rng, 3000, wrong, selection)
+    primary = rng.random(3000) < chance
+    treated = rng.random(3000) < (0.5 if treatment else 0)
+    rows = as_frame(x, a=treated, y=untreated + treated * effect + rng.standard_normal(3000))
+    sites = {"p": rows[primary], "e": rows[~primary].drop(columns=["a", "y"])}
+    if sd_only:
+        fields["externals"] = [
+            {
+                "name": "t",
+                "n": len(sites["e"]),
+                "means": sites["e"].mean().to_dict(),
+                "sd": sites["e"].std().to_dict(),
+            }
+        ]
+    job = {
+        "method": "transport",
+        "formula": "y ~ " + " + ".join(sites["e"]),
+        "primary": "p",
+        "treatment": treatment,
+        "selection": selection,
+    }
+    result = fedinfer.analyze(job | fields | {"seed": draw_seed(rng), "repeats": 1}, sites)
+    return figures(result, true_value(wrong, selection, treatment, fields.get("population") == "external"))
+
+
+@cache
+def british_rows():
+    columns = ["dead_or_dep6m", "age", "male", "sbp", "conscious"]
+    return pd.read_csv(DATA / "ist.csv").query("site == 'UK'")[columns].dropna()
+
+
+def split(rng):
+    """Older patients are likelier to be external. The truth is the external rows' own hidden mean."""
+    rows = british_rows()
+    external = rng.random(len(rows)) < expit((rows.age - rows.age.mean()) / rows.age.std())
+    job = {"method": "transport", "formula": "dead_or_dep6m ~ .", "primary": "p", "population": "external"}
+    sites = {"p": rows[~external], "e": rows[external].drop(columns="dead_or_dep6m")}
+    found = figures(
+        fedinfer.analyze(job | {"seed": draw_seed(rng)}, sites), rows.dead_or_dep6m[external].mean()
+    )
+    return {"bias, in points": 100 * found["bias"], "primary_only's": 100 * found["its bias"]}
+
+
+PAPER = {
+    "(a), n = 5000, γ = 0.5": {"design": "a", "rows": 5000, "share": 0.5},
+    "(b), n = 3000, γ = 0.5": {"design": "b", "rows": 3000, "share": 0.5},
+    "(a), n = 5000, γ = 0.2, one cross-fitting": {"design": "a", "rows": 5000, "share": 0.2, "repeats": 1},
+    "(b), n = 3000, γ = 0.2, one cross-fitting": {"design": "b", "rows": 3000, "share": 0.2, "repeats": 1},
+}
+ESTIMATORS = {
+    "mean, random selection, curved outcome": {"wrong": "outcome", "selection": "random"},
+    "the same, partially linear": {"wrong": "outcome", "selection": "random", "smooth": ["x1"]},
+    "mean, external, from standard deviations": {"wrong": None, "population": "external", "sd_only": True},
+} | {
+    f"{'ate' if treatment else 'mean'}, {whose}, {wrong} model wrong": {
+        "wrong": wrong,
+        "treatment": treatment,
+        "population": whose,
+    }
+    for treatment in (None, "a")
+    for whose in ("combined", "external")
+    for wrong in ("outcome", "selection")
+}
+
+if __name__ == "__main__":
+    study("transport_paper", paper, PAPER, 200)
+    study("transport_estimators", estimator, ESTIMATORS, 200)
+    if DATA.is_dir():
+        study("transport_splits", split, {"UK rows of the stroke trial": {}}, 100)

@@ -1,0 +1,112 @@
+"""A source's doubly robust treatment effect in the target's population (5.3), and its influence (A.3).
+
+The effect is M̂ + δ̂. The source computes δ̂ and its outcome models; the target averages those for M̂.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from compute.arrays import Bools, Floats
+from compute.regression.evaluation import Evaluation
+from compute.regression.failure import FitFailure
+from compute.regression.fit import fit_model
+from compute.regression.newton import minimise
+from compute.regression.sample import Sample
+from compute.weighting import outside_range
+
+_MOST_STEPS = 50
+_LEAST_ARM = 10
+_ARM_PER_COLUMN = 3
+
+
+@dataclass(frozen=True)
+class SourceEffect:
+    correction: float
+    """δ̂"""
+    models: Floats
+    """γ̂ of the treated, then of the untreated (2, p)."""
+    covariance: Floats
+    """Of δ̂ and then both γ̂."""
+    sensitivity: Floats
+    """The derivative (p,) of δ̂ in the target's means."""
+    weights: Floats
+    """Each row's density ratio over its chance of the treatment that it had."""
+
+
+@dataclass(frozen=True)
+class _Model:
+    coefficients: Floats
+    fitted: Floats
+    slopes: Floats
+    influence: Floats
+    """Each row's, on the coefficients (n, p)."""
+
+
+def response(family: str, eta: Floats) -> tuple[Floats, Floats]:
+    """The mean at each linear predictor, and its derivative."""
+    return (mean := expit(eta), mean * (1 - mean)) if family == "binomial" else (eta, np.ones(eta.shape))
+
+
+def density_ratio(x: Floats, means: Floats) -> Floats:
+    """exp(ηᵀx), with η such that the weighted means of x (n, p), ones first, are the target's."""
+    if outside := outside_range(x, means):
+        raise FitFailure("no_overlap", outside)
+
+    def evaluate(eta: Floats) -> Evaluation:
+        ratios = np.exp(np.minimum(x @ eta, 100))
+        return Evaluation(
+            float(ratios.sum() - len(x) * means @ eta), ratios @ x - len(x) * means, (x.T * ratios) @ x
+        )
+
+    minimum = minimise(evaluate, np.zeros(means.size), _MOST_STEPS)
+    gaps, spreads = np.abs(x.mean(axis=0) - means), np.linalg.eigvalsh(minimum.evaluation.hessian)
+    if not minimum.converged or spreads[0] < 1e-9 * spreads[-1]:
+        raise FitFailure("no_overlap", tuple(np.flatnonzero(gaps >= gaps.max() / 2).tolist()))
+    return np.exp(x @ minimum.point)
+
+
+def _fit(family: str, x: Floats, y: Floats, rows: Bools) -> _Model:
+    fit = fit_model(family, Sample(x[rows], y[rows]))
+    if fit.lost:
+        raise FitFailure(
+            "separation" if "separation" in fit.lost.values() else "no_variation", tuple(fit.lost)
+        )
+    fitted, slopes = response(family, x @ fit.coefficients)
+    information = (x.T * (rows * slopes)) @ x / len(x)
+    # Residuals are smaller than errors, by the share of the rows that the coefficients use up.
+    residuals = rows * (y - fitted) * np.sqrt(rows.sum() / (rows.sum() - x.shape[1]))
+    return _Model(fit.coefficients, fitted, slopes, residuals[:, None] * x @ np.linalg.inv(information))
+
+
+def source_effect(family: str, sample: Sample, means: Floats) -> SourceEffect:
+    x, y, treated, n = sample.x, sample.y, sample.treated, len(sample.y)
+    assert treated is not None
+    if min(treated.sum(), (~treated).sum()) < max(_LEAST_ARM, _ARM_PER_COLUMN * x.shape[1]):
+        raise FitFailure("small_arm")
+    propensity = _fit("binomial", x, 1.0 * treated, np.ones(n, dtype=bool))
+    ratios, chance = density_ratio(x, means), propensity.fitted
+    arms = [_fit(family, x, y, treated), _fit(family, x, y, ~treated)]
+    weights = ratios * np.where(treated, 1 / chance, -1 / (1 - chance))
+    terms = weights * (y - np.where(treated, arms[0].fitted, arms[1].fitted))
+    sensitivity = np.linalg.solve((x.T * ratios) @ x, terms @ x)
+
+    influence = terms * np.sqrt(n / (n - 2 * x.shape[1])) - ratios * (x @ sensitivity)
+    influence -= propensity.influence @ ((terms * (treated - chance)) @ x / n)
+    for arm, rows in zip(arms, (treated, ~treated), strict=True):
+        influence -= arm.influence @ ((rows * weights * arm.slopes) @ x / n)
+    covariance = np.cov(np.column_stack([influence, *(arm.influence for arm in arms)]).T) / n
+    return SourceEffect(
+        float(terms.mean()),
+        np.array([arm.coefficients for arm in arms]),
+        covariance,
+        sensitivity,
+        np.abs(weights),
+    )
+
+
+def predicted_effects(family: str, x: Floats, models: Floats) -> tuple[Floats, Floats]:
+    """Each target row's predicted effect (n,), and the derivative (2p,) of their mean in both models."""
+    fitted, slopes = response(family, models @ x.T)
+    return fitted[0] - fitted[1], np.concatenate([slopes[0] @ x, -slopes[1] @ x]) / len(x)

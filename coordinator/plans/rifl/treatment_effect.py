@@ -1,0 +1,77 @@
+"""`rifl_ate`: each source estimates the effect in the target's population, and the estimates vote (5.3)."""
+
+from typing import Any
+
+import numpy as np
+
+from compute.rifl.inference import Evidence
+from compute.weighting import are_extreme
+from coordinator.design.rounds import agree_design
+from coordinator.plan import Plan, Sites
+from coordinator.plans.rifl.doubts import warn_of_doubts
+from coordinator.plans.rifl.verdict import LEAST_SITES, lay_out, reach_verdict, settings_of
+from protocol.design import Standardised
+from protocol.fit import OUTCOMES
+from protocol.rifl_ate import AverageModels, FitSourceModels, RiflAteSpec
+from protocol.wording import quoted
+
+_TERM = "ate"
+
+
+def plan_rifl_ate(spec: RiflAteSpec, sites: Sites) -> Plan:
+    sites.depend_on(spec.target, "target")
+    sources = sites.among(name for name in sites.active if name != spec.target)
+    sources.require(LEAST_SITES)
+    spec.require_affordable(len(sources.active))
+    agreement = yield from agree_design(
+        spec.formula,
+        OUTCOMES[spec.family],
+        spec.levels,
+        sites,
+        2,
+        treatment=spec.treatment,
+        covariates_only=[spec.target],
+    )
+    # Centred on the target, whose means are then 1 for the intercept and 0 for the rest.
+    centres, spreads = agreement.column_scales([spec.target])[0], agreement.column_scales(sites.active)[1]
+    common: dict[str, Any] = {"standardised": Standardised.of(centres, spreads), "family": spec.family}
+    means = [1.0] + [0.0] * len(agreement.slopes)
+    fits = yield from sources.ask_all(FitSourceModels(design=agreement.design, target_means=means, **common))
+    sources.require(LEAST_SITES)
+    task = AverageModels(
+        design=agreement.design.without_outcome(), models=[fit.models for fit in fits.values()], **common
+    )
+    target = (yield from sites.ask({spec.target: task}))[spec.target]
+
+    pairs = list(zip(fits.values(), target.effects, strict=True))
+    gradients = [np.append(1, average.gradient) for _, average in pairs]
+    evidence = Evidence(
+        estimates=np.array([average.mean + fit.correction for fit, average in pairs]),
+        errors=np.sqrt(
+            [g @ np.array(fit.covariance) @ g for g, fit in zip(gradients, fits.values(), strict=True)]
+        ),
+        shared_variance=float(np.median([average.variance for average in target.effects])) / target.rows,
+    )
+    verdict = reach_verdict(_TERM, list(fits), evidence, settings_of(spec))
+    warn_of_doubts([verdict], spec.majority, sources)
+    if extreme := [
+        name for name, fit in fits.items() if are_extreme(fit.rows, fit.effective_size, fit.largest_share)
+    ]:
+        sites.warn(
+            "extreme_weights",
+            f"At {quoted(extreme)} a few rows carry much of the weight, so those sources' standard errors "
+            "may be too small.",
+        )
+    weights = {
+        name: {"effective_size": f.effective_size, "largest_share": f.largest_share}
+        for name, f in fits.items()
+    }
+    return lay_out(
+        [_TERM],
+        [verdict],
+        spec.alpha,
+        design=agreement.describe(),
+        target=spec.target,
+        weights=weights,
+        target_se=evidence.shared_variance**0.5,
+    )

@@ -1,0 +1,160 @@
+"""`transport`: the external means, cross-fitting at the primary site, then the external variances."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from compute.normal import NormalEstimate
+from compute.seeds import site_seed
+from compute.transport.estimate import Moments, for_everyone, for_external, median_of_repeats, pool
+from compute.weighting import are_extreme
+from coordinator.design.agreement import Agreement
+from coordinator.design.rounds import agree_design, numeric_outcome
+from coordinator.plan import Findings, Plan, Sites, normal_row
+from coordinator.plans.transport.baseline import read_baseline
+from protocol.design import Standardised
+from protocol.errors import AnalysisError, SpecError, TooFewSitesError
+from protocol.transport import ArmBalance, CrossFitPrimary, SummariseScores, TransportSpec
+from protocol.wording import quoted
+
+_IMBALANCE = 0.1
+"""In standard deviations, beyond what chance would leave."""
+
+
+def plan_transport(spec: TransportSpec, sites: Sites) -> Plan:
+    sites.depend_on(spec.primary, "primary")
+    live = sites.among(name for name in sites.active if name != spec.primary)
+    agreement = yield from agree_design(
+        spec.formula,
+        numeric_outcome(spec.formula, spec.levels),
+        spec.levels,
+        sites,
+        least_sites=1,
+        penalised=True,
+        treatment=spec.treatment,
+        covariates_only=live.active,
+    )
+    if not live.active and not spec.published:
+        cause = "`transport` needs an external site or published summaries."
+        raise TooFewSitesError(f"{cause} {sites.explain(sites.left_out)}".strip())
+    for name in live.active:
+        # Losing one later would change which population is meant.
+        sites.depend_on(name, "external")
+    columns = _usable_columns(agreement)
+    centres, spreads = agreement.column_scales([spec.primary])
+    tables = [read_baseline(table, agreement, columns, spec.primary) for table in spec.published]
+    counts = [*(table.rows for table in tables), *(agreement.facts[name].rows for name in live.active)]
+    means = [
+        *(table.means for table in tables),
+        *(((agreement.column_scales([name])[0] - centres) / spreads)[columns] for name in live.active),
+    ]
+
+    smooth = tuple(columns.index(j) for name in spec.smooth if (j := agreement.find_one(name)) in columns)
+    common: dict[str, Any] = {
+        "standardised": Standardised.of(centres, spreads),
+        "columns": tuple(columns),
+        "smooth": smooth,
+    }
+    # Under random selection both populations are the same, and the combined one has more rows.
+    combined = spec.population == "combined" or spec.selection == "random"
+    task = CrossFitPrimary(
+        design=agreement.design,
+        external_rows=sum(counts),
+        external_means=np.average(means, axis=0, weights=counts).tolist(),
+        combined=combined,
+        weighted=spec.selection == "covariates" or spec.treatment is not None,
+        repeats=spec.repeats,
+        seed=site_seed(spec.settled_seed, spec.primary),
+        **common,
+    )
+    fits = (yield from sites.ask({spec.primary: task}))[spec.primary]
+    replies = yield from live.ask_all(
+        SummariseScores(design=agreement.design.without_outcome(), scores=fits.scores, **common)
+    )
+
+    repeats = []
+    for k, (terms, score) in enumerate(zip(fits.terms, fits.scores, strict=True)):
+        parts = [table.moments(np.array(score)) for table in tables]
+        parts += [
+            Moments(reply.rows, reply.moments[k].mean, reply.moments[k].variance)
+            for reply in replies.values()
+        ]
+        repeats.append(
+            (for_everyone if combined else for_external)(
+                Moments(fits.rows, terms.mean, terms.variance), pool(parts)
+            )
+        )
+    found, term = median_of_repeats(repeats), "ate" if spec.treatment else "mean"
+    if found.se == 0:
+        raise AnalysisError(
+            "The outcome does not vary at the primary site, so there is no error to estimate."
+        )
+    alone = NormalEstimate(fits.primary_only.mean, (fits.primary_only.variance / fits.rows) ** 0.5)
+    names = [agreement.design.names[j] for j in columns]
+    _warn(task, fits.arms, names, sites)
+    arms = zip(("treated", "untreated") if spec.treatment else ("all",), fits.arms, strict=False)
+    return Findings(
+        [normal_row(term, found, spec.alpha)],
+        {"primary_only": [normal_row(term, alone, spec.alpha)]},
+        {
+            "design": agreement.describe(),
+            "population": spec.population,
+            "external_rows": sum(counts),
+            "variance_is_bound": any(table.covariance is None for table in tables),
+            "repeats": [vars(repeat) for repeat in repeats],
+            "arms": {label: _describe(arm, names) for label, arm in arms},
+        },
+    )
+
+
+def _usable_columns(agreement: Agreement) -> list[int]:
+    """A column that any site withholds has no true mean there, so no site uses it."""
+    withheld = {name for facts in agreement.facts.values() for name in facts.withheld}
+    columns = [
+        j
+        for j in agreement.slopes
+        if not any(part.factor.name in withheld for part in agreement.design.columns[j].parts)
+    ]
+    if not columns:
+        raise SpecError("`transport` needs a covariate that every site can summarise.")
+    return columns
+
+
+def _describe(arm: ArmBalance, names: Sequence[str]) -> dict[str, Any]:
+    balance = {
+        name: {"before": a, "after": b} for name, a, b in zip(names, arm.before, arm.after, strict=True)
+    }
+    return {
+        "rows": arm.rows,
+        "effective_size": arm.effective_size,
+        "largest_share": arm.largest_share,
+        "balance": balance,
+    }
+
+
+def _warn(task: CrossFitPrimary, arms: Sequence[ArmBalance], names: Sequence[str], sites: Sites) -> None:
+    if extreme := [arm for arm in arms if are_extreme(arm.rows, arm.effective_size, arm.largest_share)]:
+        arm = extreme[0]
+        sites.warn(
+            "extreme_weights",
+            f"The weights are extreme: {arm.rows} rows count as {arm.effective_size:.0f}, and one of them "
+            f"carries {arm.largest_share:.0%}. The populations overlap little, and the interval may be too "
+            "narrow.",
+        )
+    uneven = [
+        name
+        for j, name in enumerate(names)
+        if any(abs(arm.after[j]) > _IMBALANCE + arm.chance for arm in arms)
+    ]
+    if uneven and task.weighted:
+        sites.warn(
+            "poor_balance",
+            f"The weights leave {quoted(uneven)} out of balance, so the estimate leans on the outcome model.",
+        )
+    elif uneven:
+        sites.warn(
+            "selection_not_random",
+            f"The primary rows differ from the others in {quoted(uneven)}, so they are no random part. Set "
+            "`selection` to 'covariates'.",
+        )
