@@ -104,4 +104,6 @@ def test_the_examples_run(run, data_dir):
     assert "site3" in run(EXAMPLES / "transfer.toml", "--data", data_dir / "randhie.csv")
     assert "made-up cohort" in run(EXAMPLES / "pooled.toml", "--data", data_dir / "heart.csv")
     assert "main_only" in run(EXAMPLES / "htlgmm.toml", "--data", data_dir / "randhie.csv")
+    assert "primary_only" in run(EXAMPLES / "transport.toml", "--data", data_dir / "ist.csv")
+    assert "max_clique" in run(EXAMPLES / "rifl_ate.toml", "--data", data_dir / "ist.csv")
     assert "4 of 6" in run(EXAMPLES / "rifl_summaries.toml")

@@ -38,6 +38,8 @@ FIELDS = {
     "transfer": f"{COMMON} loss formula target tau penalty effective_size",
     "pooled": f"{COMMON} family formula site_intercepts variance algorithm externals",
     "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
+    "transport": f"{COMMON} formula treatment primary population selection externals smooth repeats",
+    "rifl_ate": f"{COMMON} majority resamples family formula treatment target",
 }
 
 

@@ -14,6 +14,7 @@ DATASET = "admissions"
 
 _READMISSION = {"age": 0.03, "diabetes": 0.6, "treated": -0.5}
 _DEVIANT_READMISSION = {"age": 0.03, "diabetes": 0.1, "treated": 0.5}
+_DIABETIC, _TREATED = 0.3, 0.5
 _BASE_STAY = 6.0
 _STAY = {"age": 0.08, "diabetes": 1.5, "treated": -1.0}
 
@@ -33,9 +34,10 @@ class Scenario:
     truth: dict[str, float]
 
 
+_BIRCH = Hospital("birch", 1200, 70)
 HOSPITALS = (
     Hospital("alder", 1800, 62),
-    Hospital("birch", 1200, 70),
+    _BIRCH,
     Hospital("cedar", 2400, 58),
     Hospital("elm", 900, 66),
     Hospital("hazel", 2000, 64, deviant=True),
@@ -81,6 +83,33 @@ SCENARIOS = (
         },
         _READMISSION,
     ),
+    Scenario(
+        "How long would the older patients of birch stay, from their covariates' summaries and alder's rows?",
+        {
+            "method": "transport",
+            "formula": "stay ~ age + diabetes + treated",
+            "primary": "alder",
+            "population": "external",
+            "externals": [{"site": "birch"}],
+        },
+        {
+            "mean": _BASE_STAY
+            + _STAY["age"] * _BIRCH.mean_age
+            + _STAY["diabetes"] * _DIABETIC
+            + _STAY["treated"] * _TREATED
+        },
+    ),
+    Scenario(
+        "What does treatment do to the stay of elm's patients, according to most other hospitals?",
+        {
+            "method": "rifl_ate",
+            "family": "gaussian",
+            "formula": "stay ~ age + diabetes",
+            "treatment": "treated",
+            "target": "elm",
+        },
+        {"ate": _STAY["treated"]},
+    ),
 )
 
 
@@ -89,8 +118,8 @@ def simulate(hospital: Hospital) -> pd.DataFrame:
     rows = pd.DataFrame(
         {
             "age": np.round(rng.normal(hospital.mean_age, 12, n)),
-            "diabetes": rng.binomial(1, 0.3, n),
-            "treated": rng.binomial(1, 0.5, n),
+            "diabetes": rng.binomial(1, _DIABETIC, n),
+            "treated": rng.binomial(1, _TREATED, n),
         }
     )
     effects = _DEVIANT_READMISSION if hospital.deviant else _READMISSION

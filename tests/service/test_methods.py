@@ -25,6 +25,8 @@ JOBS = [
         "algorithm": "surrogate",
         "site_intercepts": True,
     },
+    {"method": "transport", "formula": "y ~ x + z + group", "treatment": "died", "primary": "s0"},
+    {"method": "rifl_ate", "family": "gaussian", "formula": "y ~ x + z", "treatment": "died", "target": "s0"},
 ]
 
 
