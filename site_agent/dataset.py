@@ -74,7 +74,7 @@ class Rows:
             check_parameters(self._policy, frame, len(design.columns))
         sample = build_sample(frame, design)
         if self._policy and not design.model.penalised:
-            check_design(self._policy, sample.x)
+            check_design(self._policy, sample)
         return sample
 
 

@@ -1,5 +1,6 @@
 """Disclosure control: the rules that a model's rows must meet before any summary of them is computed."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,9 @@ from pydantic import Field
 
 from compute.arrays import Floats
 from compute.regression.safeguards import largest_leverage
+from compute.regression.sample import Sample
 from protocol.base import Handwritten
+from protocol.formula import Term
 from site_agent.faults import SiteFault
 from site_agent.model_frame import ModelFrame
 
@@ -30,10 +33,11 @@ class Policy(Handwritten):
 def withhold_rare(policy: Policy, frame: ModelFrame) -> ModelFrame:
     """A penalised model has many rare columns, and can do without those that break a rule."""
     numbers, withheld = dict(frame.numbers), []
-    for factor in frame.model.formula.covariates:
+    for factor in (f for f in frame.model.formula.covariates if f in numbers):
         try:
-            if factor in numbers:
-                check_values(policy, numbers[factor], factor.name)
+            check_values(policy, numbers[factor], factor.name)
+            for term in _within_arms([Term(factors=(factor,))], frame):
+                _check_groups(policy, frame, term)
         except SiteFault:
             numbers[factor] = np.zeros(frame.rows)
             withheld.append(factor.name)
@@ -52,11 +56,25 @@ def check_rows(policy: Policy, frame: ModelFrame) -> None:
             raise SiteFault("min_cell", factor.name)
     for factor, values in frame.numbers.items():
         check_values(policy, values, factor.name)
-    for term in formula.terms:
-        for group in frame.groups(term) if len(term.factors) > 1 else ():
-            if group.values.size < policy.min_cell:
-                raise SiteFault("min_cell", term.name)
-            check_values(policy, group.values, term.name)
+    outcome = Term(factors=(formula.response,))
+    for term in (*formula.terms, *_within_arms((*formula.terms, outcome), frame)):
+        if len(term.factors) > 1:
+            _check_groups(policy, frame, term)
+
+
+def _within_arms(terms: Iterable[Term], frame: ModelFrame) -> list[Term]:
+    """Each arm gets a model of its own, so a treatment is as good as crossed with every term."""
+    treatment = frame.model.treatment
+    if treatment is None or treatment not in frame.categories:
+        return []
+    return [Term.model_construct(factors=(*term.factors, treatment)) for term in terms]
+
+
+def _check_groups(policy: Policy, frame: ModelFrame, term: Term) -> None:
+    for group in frame.groups(term):
+        if group.values.size < policy.min_cell:
+            raise SiteFault("min_cell", term.name)
+        check_values(policy, group.values, term.name)
 
 
 def check_parameters(policy: Policy, frame: ModelFrame, parameters: int) -> None:
@@ -64,9 +82,11 @@ def check_parameters(policy: Policy, frame: ModelFrame, parameters: int) -> None
         raise SiteFault("max_parameter_share")
 
 
-def check_design(policy: Policy, x: Floats) -> None:
+def check_design(policy: Policy, sample: Sample) -> None:
     """Columns that pass one by one can still single out a row together, as two that differ in one row do."""
-    if largest_leverage(x) > policy.max_row_share + 1e-9:
+    x, treated = sample.x, sample.treated
+    fitted = [x] if treated is None else [x[rows] for rows in (treated, ~treated) if rows.any()]
+    if max(map(largest_leverage, fitted)) > policy.max_row_share + 1e-9:
         raise SiteFault("max_row_share")
 
 

@@ -105,3 +105,19 @@ def test_the_stroke_trials_countries_run(real):
     result = fedinfer.analyze(job, by_site(real("ist")))
     assert result.details["terms"]["ate"]["voters"] >= 20
     assert -0.06 < result.estimates[0].lower < result.estimates[0].upper < 0.04
+
+
+@pytest.mark.parametrize("column", ["w", "g", "near", "ill"])
+def test_the_policy_refuses_what_singles_out_a_row_within_an_arm(column):
+    found = sites(t=population(9, 3000, shift=0.5))
+    for rows in found.values():
+        rows["near"], rows["ill"] = rows.x + np.sin(rows.index) / 10, 1 * (rows.y > 1)
+    rows = found["s0"]
+    first, *others = rows.index[rows.a == 1]
+    values = {"w": (1, 0), "g": ("b", "a"), "near": (1 + rows.x[first], rows.x[others]), "ill": (1, 0)}
+    rows.loc[first, column], rows.loc[others, column] = values[column]
+    job = (
+        {"family": "binomial", "formula": "ill ~ x"} if column == "ill" else {"formula": f"y ~ x + {column}"}
+    )
+    site = site_of(fedinfer.analyze(JOB | job, found, policy=fedinfer.Policy()), "s0")
+    assert (site.status, site.code) == ("refused", "max_row_share" if column == "near" else "min_cell")

@@ -173,3 +173,11 @@ def test_aspirins_effect_is_carried_from_the_uk_to_italy_live_or_typed_in(real):
         numbers_of(fedinfer.analyze(job | {"externals": [typed]}, countries)), numbers_of(live)
     )
     assert -0.06 < live.estimates[0].lower < live.estimates[0].upper < 0.04
+
+
+def test_a_column_that_singles_out_a_row_within_an_arm_is_withheld():
+    rows = PRIMARY.assign(w=PRIMARY.w * (1 - PRIMARY.a))
+    rows.loc[rows.a.idxmax(), "w"] = 1
+    result = fedinfer.analyze(EFFECT, SITES | {"p": rows}, policy=fedinfer.Policy())
+    assert "columns_withheld" in warnings_of(result)
+    assert list(result.details["arms"]["treated"]["balance"]) == ["x", "g[T.b]"]
