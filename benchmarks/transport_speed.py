@@ -30,10 +30,25 @@ def rows():
     primary, external, _ = paper_rows(random_stream(0, "transport_speed"), "a", 5000, 0.5)
     sample = Sample(primary.iloc[:, :200].to_numpy(), primary.y.to_numpy(), treated=primary.a.to_numpy())
     aim = Aim(len(external), external.mean(axis=0), combined=True, weighted=True)
-    yield ["one cross-fitting", f"{median_seconds(lambda: cross_fit(sample, aim, random_stream(1)), 3):.2f} s", ""]
+    yield [
+        "one cross-fitting",
+        f"{median_seconds(lambda: cross_fit(sample, aim, random_stream(1)), 3):.2f} s",
+        "",
+    ]
     yield ["20 calls of `cv.glmnet`", f"{run_r(GLMNET, primary)[0]:.2f} s", ""]
-    table = {"name": "e", "means": dict(zip(primary, aim.external_means, strict=False)), "sd": np.ones(200).tolist()}
-    job = {"method": "transport", "formula": "y ~ .", "treatment": "a", "primary": "p", "repeats": 1, "seed": 1}
+    table = {
+        "name": "e",
+        "means": dict(zip(primary, aim.external_means, strict=False)),
+        "sd": np.ones(200).tolist(),
+    }
+    job = {
+        "method": "transport",
+        "formula": "y ~ .",
+        "treatment": "a",
+        "primary": "p",
+        "repeats": 1,
+        "seed": 1,
+    }
     for count in (2500, 2_500_000_000):
         run = partial(fedinfer.analyze, job | {"externals": [table | {"n": count}]}, {"p": primary})
         seconds = median_seconds(run, 3)
@@ -41,7 +56,11 @@ def rows():
         run()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        yield [f"the whole job with one repeat, {count:,} external", f"{seconds:.2f} s", f"{peak / 2**20:.0f} MB"]
+        yield [
+            f"the whole job with one repeat, {count:,} external",
+            f"{seconds:.2f} s",
+            f"{peak / 2**20:.0f} MB",
+        ]
 
 
 if __name__ == "__main__":
