@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Floats
-from compute.jit import kernel
 from compute.regression.cox import CoxLikelihood
 from compute.regression.evaluation import Evaluation, Likelihood, Order
 from compute.regression.sample import Sample
@@ -53,26 +52,26 @@ def gaussian_terms(eta: Floats, y: Floats) -> RowTerms:
 
 def logistic_terms(eta: Floats, y: Floats) -> RowTerms:
     """log(1 + exp η) − yη, written so that a well-predicted row keeps its relative accuracy."""
-    return RowTerms(*_logistic_pass(eta, np.exp(-np.abs(eta)), np.ascontiguousarray(y, dtype=np.float64)))
+    sign = 1 - 2 * y
+    miss = sign * eta
+    odds = np.exp(-np.abs(eta))
+    likelier = 1 / (1 + odds)
+    rarer = odds * likelier
+    wrong = (miss > 0).astype(np.float64)
+    loss = miss @ wrong + _sum_of_log1p(odds)
+    # Arithmetic chooses between the two several times faster than `where`, which branches on every row.
+    return RowTerms(float(loss), sign * (rarer + wrong * (likelier - rarer)), likelier * rarer)
 
 
-@kernel
-def _logistic_pass(eta: Floats, odds: Floats, y: Floats) -> tuple[float, Floats, Floats]:
-    slope, curvature = np.empty(eta.size), np.empty(eta.size)
-    loss = growth = 0.0
-    for i in range(eta.size):
-        sign = 1 - 2 * y[i]
-        miss = sign * eta[i]
-        likelier = 1 / (1 + odds[i])
-        rarer = odds[i] * likelier
-        wrong = 1.0 if miss > 0 else 0.0
-        slope[i], curvature[i] = sign * (rarer + wrong * (likelier - rarer)), likelier * rarer
-        loss += miss * wrong
-        # The logarithm is the slowest step, so one serves many rows: growth is Π(1 + odds) − 1.
-        growth = growth * (1 + odds[i]) + odds[i]
-        if growth > 1e100:
-            loss, growth = loss + math.log1p(growth), 0.0
-    return loss + math.log1p(growth), slope, curvature
+def _sum_of_log1p(values: Floats) -> float:
+    """Logarithms are slow, so values in [0, 1] are first paired, by (1 + a)(1 + b) − 1 = a + b + ab."""
+    total = 0.0
+    for _ in range(4 if values.size > MIN_BLOCK_ROWS else 0):
+        half = values.size // 2
+        total += math.log1p(values[-1]) if values.size % 2 else 0.0
+        first, second = values[:half], values[half : 2 * half]
+        values = first + second + first * second
+    return total + float(np.log1p(values).sum())
 
 
 def poisson_terms(eta: Floats, y: Floats) -> RowTerms:
