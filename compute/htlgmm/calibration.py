@@ -8,7 +8,8 @@ from scipy.linalg import block_diag
 
 from compute.arrays import Bools, Floats
 from compute.htlgmm.externals import Reduced
-from compute.htlgmm.glm import finite_fit, mean, slope
+from compute.htlgmm.glm import finite_fit
+from compute.regression.links import mean, slope
 from compute.regression.newton import floored_inverse
 from compute.regression.sample import Sample
 

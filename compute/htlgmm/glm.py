@@ -1,7 +1,6 @@
-"""The two families' means, variances and deviances, and a fit that always exists."""
+"""The two families' deviances, and a fit that always exists."""
 
 import numpy as np
-from scipy.special import expit
 
 from compute.arrays import Floats
 from compute.regression.evaluation import Evaluation
@@ -12,16 +11,6 @@ from compute.regression.sample import Sample
 # Enough ridge to keep a fit finite when a fold is separated or loses a column, and too little to bias one.
 VANISHING_RIDGE = 1e-6
 MAX_STEPS = 50
-
-
-def mean(family: str, eta: Floats) -> Floats:
-    """μ(η)."""
-    return np.asarray(expit(eta)) if family == "binomial" else eta
-
-
-def slope(family: str, eta: Floats) -> Floats:
-    """μ′(η)."""
-    return np.asarray(expit(eta) * expit(-eta)) if family == "binomial" else np.ones_like(eta)
 
 
 def deviances(family: str, eta: Floats, y: Floats) -> Floats:

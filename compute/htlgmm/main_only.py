@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Bools, Floats
-from compute.htlgmm.glm import finite_fit, mean
+from compute.htlgmm.glm import finite_fit
 from compute.htlgmm.validation import Folds
 from compute.lasso.cross_validation import cross_validate
 from compute.lasso.penalty import Penalty
 from compute.lasso.rows import row_path
 from compute.regression.failure import FitFailure
+from compute.regression.links import mean
 from compute.regression.sample import Sample
 
 MIXING = {"lasso": 1.0, "adaptive_lasso": 1.0, "elastic_net": 0.5, "ridge": 0.0}

@@ -6,7 +6,7 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.htlgmm.calibration import Calibration
-from compute.htlgmm.glm import mean, slope
+from compute.regression.links import mean, slope
 from compute.regression.sample import Sample
 
 # Between these leverages, a row's squared residual gives way to the variance that the model expects.

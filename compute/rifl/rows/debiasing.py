@@ -4,12 +4,13 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from compute.arrays import Bools, Floats
 from compute.lasso.gram import gram_path
+from compute.lasso.losses import offset_of
 from compute.lasso.penalty import Penalty
 from compute.lasso.rows import LassoFit
+from compute.regression.links import mean, slope
 from compute.regression.sample import Sample
 
 _TOLERANCE = 0.5
@@ -32,9 +33,8 @@ class Corrections:
 def correct(family: str, sample: Sample, fit: LassoFit, directions: Floats, fitted: int = 0) -> Corrections:
     """(34) and (35) for `directions` (k, d). `fitted` counts the coefficients fitted on these rows."""
     rows = len(sample.y)
-    eta = fit.intercept + sample.x @ fit.coefficients + (0 if sample.offset is None else sample.offset)
-    mean = expit(eta) if family == "binomial" else eta
-    weights = mean * (1 - mean) if family == "binomial" else np.ones(rows)
+    eta = fit.intercept + sample.x @ fit.coefficients + offset_of(sample)
+    weights = slope(family, eta)
     # Centring takes the intercept, which differs between sites, out of the problem.
     x = sample.x - weights @ sample.x / weights.sum()
     x[:, np.ptp(sample.x, axis=0) == 0] = 0
@@ -43,7 +43,7 @@ def correct(family: str, sample: Sample, fit: LassoFit, directions: Floats, fitt
     tolerance = min(_TOLERANCE * np.sqrt(np.log(max(len(gram), 2)) / rows), _LOOSEST)
     projections = np.array([projection(gram, direction, tolerance) for direction in directions])
     loadings = x @ projections.T / weights.sum()
-    residuals, inflation = sample.y - mean, rows / max(rows - fitted, 1)
+    residuals, inflation = sample.y - mean(family, eta), rows / max(rows - fitted, 1)
     dispersion = 1.0 if family == "binomial" else inflation * residuals @ residuals / rows
     return Corrections(
         values=residuals @ loadings,

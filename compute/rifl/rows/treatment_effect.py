@@ -6,12 +6,12 @@ The effect is M̂ + δ̂. The source computes δ̂ and its outcome models; the t
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from compute.arrays import Bools, Floats
 from compute.regression.evaluation import Evaluation
 from compute.regression.failure import FitFailure
 from compute.regression.fit import fit_model
+from compute.regression.links import mean, slope
 from compute.regression.newton import minimise
 from compute.regression.sample import Sample
 from compute.weighting import outside_range
@@ -44,11 +44,6 @@ class _Model:
     """Each row's, on the coefficients (n, p)."""
 
 
-def response(family: str, eta: Floats) -> tuple[Floats, Floats]:
-    """The mean at each linear predictor, and its derivative."""
-    return (mean := expit(eta), mean * (1 - mean)) if family == "binomial" else (eta, np.ones(eta.shape))
-
-
 def density_ratio(x: Floats, means: Floats) -> Floats:
     """exp(ηᵀx), with η such that the weighted means of x (n, p), ones first, are the target's."""
     if outside := outside_range(x, means):
@@ -73,7 +68,8 @@ def _fit(family: str, x: Floats, y: Floats, rows: Bools) -> _Model:
         raise FitFailure(
             "separation" if "separation" in fit.lost.values() else "no_variation", tuple(fit.lost)
         )
-    fitted, slopes = response(family, x @ fit.coefficients)
+    eta = x @ fit.coefficients
+    fitted, slopes = mean(family, eta), slope(family, eta)
     information = (x.T * (rows * slopes)) @ x / len(x)
     # Residuals are smaller than errors, by the share of the rows that the coefficients use up.
     residuals = rows * (y - fitted) * np.sqrt(rows.sum() / (rows.sum() - x.shape[1]))
@@ -108,5 +104,6 @@ def source_effect(family: str, sample: Sample, means: Floats) -> SourceEffect:
 
 def predicted_effects(family: str, x: Floats, models: Floats) -> tuple[Floats, Floats]:
     """Each target row's predicted effect (n,), and the derivative (2p,) of their mean in both models."""
-    fitted, slopes = response(family, models @ x.T)
+    eta = models @ x.T
+    fitted, slopes = mean(family, eta), slope(family, eta)
     return fitted[0] - fitted[1], np.concatenate([slopes[0] @ x, -slopes[1] @ x]) / len(x)

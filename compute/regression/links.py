@@ -1,0 +1,16 @@
+"""The mean of a gaussian or binomial outcome at a linear predictor, and its derivative."""
+
+import numpy as np
+from scipy.special import expit
+
+from compute.arrays import Floats
+
+
+def mean(family: str, eta: Floats) -> Floats:
+    """μ(η)."""
+    return np.asarray(expit(eta)) if family == "binomial" else eta
+
+
+def slope(family: str, eta: Floats) -> Floats:
+    """μ′(η)."""
+    return np.asarray(expit(eta) * expit(-eta)) if family == "binomial" else np.ones_like(eta)
