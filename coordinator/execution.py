@@ -42,7 +42,7 @@ class Execution:
     def __init__(self, spec: Spec) -> None:
         """`spec` has been through `settle`."""
         self._spec = spec
-        self._sites = Sites(spec.sites or ())
+        self._sites = Sites(spec.sites or (), needs_all=spec.on_site_loss == "fail")
         self._plan = PLANS[type(spec)](spec, self._sites)
         self._tasks: Mapping[str, Task[Any]] = {}
         self._rounds = 0

@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 
 from compute.normal import NormalEstimate
 from protocol.errors import AnalysisError, DataError, TooFewSitesError
-from protocol.failures import Failure
+from protocol.failures import LOSSES, Failure
 from protocol.result import Estimate, ResultWarning, SiteReport
 from protocol.tasks import S, Summary, Task
 from protocol.wording import quoted
@@ -48,7 +48,8 @@ def normal_row(term: str, value: NormalEstimate, alpha: float) -> Estimate:
 class Sites:
     """The sites of one analysis: how to ask them, what became of each, and what the analyst must be told."""
 
-    def __init__(self, names: Iterable[str]) -> None:
+    def __init__(self, names: Iterable[str], needs_all: bool = False) -> None:
+        self._needs_all = needs_all
         self.reports = {name: SiteReport(name=name) for name in sorted(names)}
         self.warnings: list[ResultWarning] = []
         self._roles: dict[str, str] = {}
@@ -68,14 +69,18 @@ class Sites:
     def left_out(self) -> list[str]:
         return [name for name in self._names if self.reports[name].status != "used"]
 
-    def ask(self, tasks: Mapping[str, Task[S]]) -> Steps[dict[str, S]]:
-        """One round. A site that gives no summary is left out from here on, with its reason."""
+    def ask(self, tasks: Mapping[str, Task[S]], forgiving: str | None = None) -> Steps[dict[str, S]]:
+        """One round. A site that gives no summary is left out from here on, with its reason.
+
+        One that fails with the code `forgiving` only misses this round.
+        """
         replies = (yield tasks) if tasks else {}
         failures = {name: reply for name in sorted(tasks) if isinstance(reply := replies[name], Failure)}
         if faults := {name: failure.sentence for name, failure in failures.items() if failure.status is None}:
             raise DataError(_by_cause(faults))
         for name, failure in failures.items():
-            self.leave_out(name, failure)
+            if failure.code != forgiving:
+                self.leave_out(name, failure)
         return {name: cast(S, replies[name]) for name in sorted(tasks) if name not in failures}
 
     def ask_all(self, task: Task[S]) -> Steps[dict[str, S]]:
@@ -92,6 +97,10 @@ class Sites:
     def leave_out(self, name: str, failure: Failure) -> None:
         if name in self._roles:
             raise AnalysisError(f"The {self._roles[name]} site {name!r} gave no answer: {failure.sentence}.")
+        if self._needs_all and failure.status in LOSSES:
+            raise AnalysisError(
+                f"The site {name!r} gave no answer: {failure.sentence}. The job's `on_site_loss` is 'fail'."
+            )
         self.note(name, status=failure.status, reason=failure.sentence, code=failure.code)
 
     def exclude(self, name: str, code: str, reason: str) -> None:

@@ -2,18 +2,22 @@
 
 import asyncio
 import logging
+import secrets
 import time
 from asyncio import to_thread
+from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import asynccontextmanager, suppress
 
 from sqlalchemy.exc import SQLAlchemyError
 
 from coordinator.execution import Execution, Round
+from coordinator.metrics import Metrics
 from coordinator.signals import Signals
-from coordinator.store import analyses, rounds
+from coordinator.store import analyses, leases, rounds, sites, topics
 from coordinator.store.database import Database
-from protocol.errors import AnalysisCancelledError, FedinferError
+from coordinator.timeouts import Timeouts
+from protocol.errors import FedinferError
 from protocol.registry import parse_spec
 from protocol.result import Result
 
@@ -21,56 +25,71 @@ log = logging.getLogger("fedinfer.coordinator")
 
 _PLAN_THREADS = 4
 _RETRY_SECONDS = 2.0
-
-
-@dataclass(frozen=True)
-class Timeouts:
-    site: float = 60.0
-    """Seconds without a word from a site before it counts as offline and a round goes on without it."""
-    round: float = 3600.0
-    """Seconds that a site which is online may take over one round."""
+_SWEEP_SECONDS = 60.0
 
 
 class Runner:
     def __init__(self, database: Database, timeouts: Timeouts) -> None:
         self.database = database
         self.timeouts = timeouts
-        self.site_signals = Signals()
-        self.analysis_signals = Signals()
+        self.signals = Signals()
+        self.metrics = Metrics()
+        self.lessee = leases.Lessee(secrets.token_hex(8), timeouts.lease)
         # Plans have threads of their own, so that long ones never starve the store's calls.
         self._plans = ThreadPoolExecutor(_PLAN_THREADS, thread_name_prefix="plan")
         self._drivers: dict[str, asyncio.Task[None]] = {}
 
-    async def resume(self) -> None:
-        for analysis in await to_thread(analyses.running, self.database):
-            self.start(analysis)
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Analyses that have not ended afterwards stay so in the store, for any coordinator to resume."""
+        with self.database.listening(self.signals.listener()):
+            keeper = asyncio.create_task(self._keep_house())
+            yield
+            tasks = [keeper, *self._drivers.values()]
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+        self._plans.shutdown(wait=False, cancel_futures=True)
+        with suppress(SQLAlchemyError):
+            await to_thread(leases.release, self.database, self.lessee)
 
     def start(self, analysis: str) -> None:
-        self._drivers[analysis] = asyncio.create_task(self._drive(analysis))
-        self._drivers[analysis].add_done_callback(lambda _: self._drivers.pop(analysis))
+        if analysis not in self._drivers:
+            self._drivers[analysis] = asyncio.create_task(self._drive(analysis))
+            self._drivers[analysis].add_done_callback(lambda _: self._drivers.pop(analysis))
 
-    async def cancel(self, analysis: str, by: str) -> None:
-        await self._finish(analysis, AnalysisCancelledError(f"{by} cancelled the analysis."))
-        if driver := self._drivers.get(analysis):
-            driver.cancel()
+    async def _keep_house(self) -> None:
+        swept = time.monotonic()
+        while True:
+            try:
+                await self._follow_leases()
+                if time.monotonic() > swept + _SWEEP_SECONDS:
+                    await to_thread(sites.forget_old_nonces, self.database)
+                    swept = time.monotonic()
+            except SQLAlchemyError:
+                log.exception("The store failed")
+            await asyncio.sleep(self.timeouts.lease / 4)
 
-    async def stop(self) -> None:
-        """Running analyses stay so in the store, and the next start resumes them."""
-        for driver in self._drivers.values():
-            driver.cancel()
-        await asyncio.gather(*self._drivers.values(), return_exceptions=True)
-        self.site_signals.close()
-        self.analysis_signals.close()
-        self._plans.shutdown(wait=False, cancel_futures=True)
+    async def _follow_leases(self) -> None:
+        before = dict(self._drivers)
+        held = await to_thread(leases.renew, self.database, self.lessee)
+        for analysis in before.keys() - held:
+            before[analysis].cancel()
+        for analysis in held:
+            if analysis not in before:
+                self.start(analysis)
 
     async def _drive(self, analysis: str) -> None:
         while True:
             try:
-                await self._finish(analysis, await self._outcome(analysis))
+                outcome = await self._outcome(analysis)
+                await to_thread(analyses.finish, self.database, analysis, outcome)
             except SQLAlchemyError:
-                log.exception("The store failed during analysis %s, which will be replayed", analysis)
+                log.exception("The store failed; the analysis will be replayed", extra={"analysis": analysis})
                 await asyncio.sleep(_RETRY_SECONDS)
             else:
+                code = outcome.code if isinstance(outcome, FedinferError) else None
+                log.info("An analysis ended", extra={"analysis": analysis, "error": code})
                 return
 
     async def _outcome(self, analysis: str) -> Result | FedinferError:
@@ -81,19 +100,20 @@ class Runner:
         except SQLAlchemyError:
             raise
         except Exception:
-            log.exception("Analysis %s failed unexpectedly", analysis)
+            log.exception("An analysis failed unexpectedly", extra={"analysis": analysis})
             return FedinferError("The coordinator met an unexpected error. Its log has the detail.")
 
     async def _run(self, analysis: str) -> Result:
         compute = asyncio.get_running_loop().run_in_executor
-        job = (await to_thread(analyses.detail, self.database, analysis)).spec
-        execution = Execution(await compute(self._plans, parse_spec, job))
+        detail = await to_thread(analyses.detail, self.database, analysis)
+        about = {"analysis": analysis, "method": detail.method, "analyst": detail.analyst}
+        log.info("Driving an analysis", extra=about)
+        execution = Execution(await compute(self._plans, parse_spec, detail.spec))
         replies: dict[str, str] = {}
         while isinstance(step := await compute(self._plans, execution.advance, replies), Round):
-            await to_thread(rounds.open_round, self.database, analysis, step)
-            self.site_signals.send(*step.requests)
-            self.analysis_signals.send(analysis)
-            replies = await self._replies(analysis, step.number)
+            with self.metrics.round_seconds.time():
+                await to_thread(rounds.open_round, self.database, analysis, step)
+                replies = await self._replies(analysis, step.number)
         await to_thread(rounds.require_last_round, self.database, analysis, step.provenance.rounds)
         return step
 
@@ -101,16 +121,8 @@ class Runner:
         # The clocks start here, not when the round was stored: a site cannot answer a stopped coordinator.
         started = time.monotonic()
         while True:
-            async for _ in self.analysis_signals.looks(analysis, min(1.0, self.timeouts.site / 4)):
+            async for _ in self.signals.looks(topics.round_over(analysis), min(1.0, self.timeouts.site / 4)):
                 if replies := await to_thread(rounds.replies, self.database, analysis, number):
                     return replies
             waited = time.monotonic() - started
-            if waited > min(self.timeouts.site, self.timeouts.round):
-                unseen_since = time.time() - self.timeouts.site if waited < self.timeouts.round else None
-                if late := await to_thread(rounds.expire, self.database, analysis, number, unseen_since):
-                    self.site_signals.send(*late)
-                    self.analysis_signals.send(analysis)
-
-    async def _finish(self, analysis: str, outcome: Result | FedinferError) -> None:
-        self.site_signals.send(*await to_thread(analyses.finish, self.database, analysis, outcome))
-        self.analysis_signals.send(analysis)
+            await to_thread(rounds.expire, self.database, analysis, number, self.timeouts, waited)

@@ -9,6 +9,7 @@ import uvicorn
 from coordinator.api.app import create_app
 from coordinator.runner import Runner
 from protocol.errors import ConfigError
+from protocol.limits import REQUESTS_PER_SECOND
 
 
 class Server(uvicorn.Server):
@@ -20,10 +21,11 @@ class Server(uvicorn.Server):
         announce: Callable[[str], None],
         certificate: Path | None = None,
         key: Path | None = None,
+        requests_per_second: float = REQUESTS_PER_SECOND,
     ) -> None:
         """`announce` gets the URL once requests are served. With port 0 the system picks a free one."""
         config = uvicorn.Config(
-            create_app(runner),
+            create_app(runner, requests_per_second),
             log_config=None,
             access_log=False,
             server_header=False,
@@ -53,5 +55,5 @@ class Server(uvicorn.Server):
         self._announce(self.url)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        await self._runner.stop()
+        self._runner.signals.close()
         await super().shutdown(sockets)

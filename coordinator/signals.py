@@ -1,7 +1,7 @@
 """Wake whoever waits on a site or an analysis. The store holds the truth; a signal only says to look."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import suppress
 from weakref import WeakValueDictionary
 
@@ -11,15 +11,25 @@ class Signals:
         self._events: WeakValueDictionary[str, asyncio.Event] = WeakValueDictionary()
         self._closed = False
 
-    def send(self, *keys: str) -> None:
-        for key in keys:
+    def listener(self) -> Callable[[Collection[str] | None], None]:
+        """`send`, for other threads to call."""
+        loop = asyncio.get_running_loop()
+
+        def send_soon(keys: Collection[str] | None) -> None:
+            loop.call_soon_threadsafe(self.send, keys)
+
+        return send_soon
+
+    def send(self, keys: Collection[str] | None) -> None:
+        """None wakes everyone."""
+        for key in list(self._events) if keys is None else keys:
             if event := self._events.pop(key, None):
                 event.set()
 
     def close(self) -> None:
         """End every wait, so that long polls do not hold up a shutdown."""
         self._closed = True
-        self.send(*self._events)
+        self.send(None)
 
     async def looks(self, key: str, seconds: float) -> AsyncIterator[None]:
         """Yield at once, after each signal, and a last time when `seconds` have passed."""

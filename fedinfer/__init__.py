@@ -20,10 +20,12 @@ from protocol.errors import (
     FormulaError,
     LimitError,
     NotFoundError,
+    RateLimitError,
     ReplayError,
     SpecError,
     TooFewSitesError,
     UnreachableError,
+    VerificationError,
     WaitTimeoutError,
 )
 from protocol.version import VERSION
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from fedinfer._analyze import analyze
     from fedinfer._client import Analysis, Client
     from fedinfer._result import Result
+    from fedinfer._verify import verify
     from protocol.htlgmm import HtlgmmSpec
     from protocol.pooled import PooledSpec
     from protocol.rifl import RiflSpec, RiflSummariesSpec
@@ -60,6 +63,7 @@ __all__ = [
     "NotFoundError",
     "Policy",
     "PooledSpec",
+    "RateLimitError",
     "ReplayError",
     "Result",
     "RiflAteSpec",
@@ -70,8 +74,10 @@ __all__ = [
     "TransferSpec",
     "TransportSpec",
     "UnreachableError",
+    "VerificationError",
     "WaitTimeoutError",
     "analyze",
+    "verify",
 ]
 
 _HOMES = {
@@ -87,6 +93,7 @@ _HOMES = {
     "TransferSpec": "protocol.transfer",
     "TransportSpec": "protocol.transport",
     "analyze": "fedinfer._analyze",
+    "verify": "fedinfer._verify",
 }
 
 

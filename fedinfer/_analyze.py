@@ -19,11 +19,12 @@ from protocol.base import checked_name, explain
 from protocol.errors import DataError, SpecError
 from protocol.registry import parse_spec
 from protocol.spec import Spec
-from site_agent.dataset import Rows
+from site_agent.jobs import Answer, Job
 from site_agent.policy import Policy
 from site_agent.reading.files import read_table
 from site_agent.reading.frames import table_from_frame
-from site_agent.site import Answer, Site
+from site_agent.rows import Rows
+from site_agent.site import Site
 from site_agent.table import Table
 
 Data = pd.DataFrame | str | os.PathLike[str]
@@ -76,11 +77,13 @@ def _run(execution: Execution, agents: Mapping[str, Site], for_each: Mapper, rep
         while isinstance(step, Round):
             replies: dict[str, str] = {}
             report(_progress(step, replies))
-            answers = for_each(lambda pair: agents[pair[0]].answer("local", pair[1]), step.requests.items())
+            answers = for_each(
+                lambda pair: agents[pair[0]].answer(Job("local", pair[1])), step.requests.items()
+            )
             for name, answer in zip(step.requests, answers, strict=True):
                 replies[name] = answer.reply
-                if answer.fault and answer.fault.detail:
-                    details.append(f"At {name!r}: {answer.fault.detail}")
+                if answer.detail:
+                    details.append(f"At {name!r}: {answer.detail}")
                 report(_progress(step, replies))
             step = execution.advance(replies)
     except DataError as error:

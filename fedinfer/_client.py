@@ -2,9 +2,11 @@
 
 import json
 import math
+import secrets
 import time
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
@@ -12,28 +14,38 @@ from urllib.parse import quote
 from fedinfer._progress import OnProgress, reporter
 from fedinfer._result import Result, deliver
 from protocol.api import AnalysisDetail, AnalysisStatus, SiteInfo
-from protocol.errors import AuthenticationError, UnreachableError, WaitTimeoutError
+from protocol.errors import AuthenticationError, RateLimitError, UnreachableError, WaitTimeoutError
 from protocol.limits import MAX_WAIT_SECONDS
 from protocol.registry import parse_spec
 from protocol.spec import Spec
-from site_agent.connection import Connection
+from site_agent.connection import Connection, was_cut_off
 
 T = TypeVar("T")
 
 _OUTAGE_SECONDS = 120.0
-"""How long `wait` rides out a coordinator that has gone away, as in a restart."""
+"""How long `submit` and `wait` ride out a coordinator that has gone away, as in a restart."""
+_PAUSE_SECONDS = 0.25
 
 
 class Client:
-    """A connection to a coordinator. Plain HTTP is refused off loopback unless `allow_http` is set."""
+    """A connection to a coordinator, or to whichever answers of several that share a database.
+
+    Plain HTTP is refused off loopback unless `allow_http` is set.
+    """
 
     def __init__(
-        self, url: str, token: str, *, ca_bundle: str | Path | None = None, allow_http: bool = False
+        self,
+        url: str | Sequence[str],
+        token: str,
+        *,
+        ca_bundle: str | Path | None = None,
+        allow_http: bool = False,
     ) -> None:
         token = (token or "").strip()
         if not token or not token.isascii() or not token.isprintable():
             raise AuthenticationError("A token is needed. `fedinfer coordinator token NAME` makes one.")
-        self._authorization = f"Bearer {token}"
+        self._headers = {"Authorization": f"Bearer {token}"}
+        self._has_answered = False
         self._connection = Connection(url, ca_bundle, allow_http)
         self._close = weakref.finalize(self, self._connection.close)
 
@@ -44,7 +56,15 @@ class Client:
         body = json.dumps(
             {"method": job.method} | job.model_dump(mode="json", exclude_defaults=True)
         ).encode()
-        return Analysis(self, self._fetch(AnalysisDetail, "POST", "/v1/analyses", body).id)
+        # The key makes it safe to send the job again when the answer is lost.
+        send = partial(self._call, "POST", "/v1/analyses", body, {"Idempotency-Key": secrets.token_hex(16)})
+        try:
+            answer = send()
+        except UnreachableError as error:
+            if not (self._has_answered or was_cut_off(error)):
+                raise
+            answer = self._through_outage(send)
+        return Analysis(self, self._connection.read(AnalysisDetail, answer).id)
 
     def analysis(self, id: str) -> "Analysis":
         """An analysis that was submitted earlier."""
@@ -66,11 +86,42 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _call(self, method: str, route: str, body: bytes = b"", **query: Any) -> bytes:
-        return self._connection.call(method, route, body, self._authorization, **query)
+    def _call(
+        self,
+        method: str,
+        route: str,
+        body: bytes = b"",
+        headers: Mapping[str, str] | None = None,
+        **query: Any,
+    ) -> bytes:
+        """A caller that is over its rate is slowed down, not stopped."""
+        give_up = time.monotonic() + _OUTAGE_SECONDS
+        while True:
+            try:
+                answer = self._connection.call(
+                    method, route, body, {**self._headers, **(headers or {})}, query
+                )
+            except RateLimitError:
+                if time.monotonic() > give_up:
+                    raise
+                time.sleep(_PAUSE_SECONDS)
+            else:
+                self._has_answered = True
+                return answer
 
-    def _fetch(self, kind: type[T], method: str, route: str, body: bytes = b"", **query: Any) -> T:
-        return self._connection.read(kind, self._call(method, route, body, **query))
+    def _fetch(self, kind: type[T], method: str, route: str, **query: Any) -> T:
+        return self._connection.read(kind, self._call(method, route, **query))
+
+    def _through_outage(self, call: Callable[[], T], deadline: float = math.inf) -> T:
+        give_up = math.inf
+        while True:
+            try:
+                return call()
+            except UnreachableError:
+                give_up = min(give_up, deadline, time.monotonic() + _OUTAGE_SECONDS)
+                if time.monotonic() >= give_up:
+                    raise
+                time.sleep(_PAUSE_SECONDS)
 
 
 class Analysis:
@@ -94,25 +145,35 @@ class Analysis:
     def wait(self, timeout: float | None = None, *, progress: bool | OnProgress = False) -> Result:
         """The result, once there is one. `progress` is True for a display, or a function to call."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        status = self.status()
+        # An address that has never answered is more likely wrong than restarting.
+        status = self._patiently(self.status, deadline) if self._client._has_answered else self.status()
         with reporter(progress) as report:
             while status.state == "running":
                 if status.progress:
                     report(status.progress)
-                status = self._next_status(status.revision, deadline)
-        return deliver(self._client._call("GET", f"{self._route}/result"))
+                if time.monotonic() >= deadline:
+                    raise self._timeout()
+                status = self._patiently(partial(self._news, status.revision, deadline), deadline)
+        return deliver(self._patiently(partial(self._client._call, "GET", f"{self._route}/result"), deadline))
 
-    def _next_status(self, revision: int, deadline: float) -> AnalysisDetail:
-        give_up = time.monotonic() + MAX_WAIT_SECONDS + _OUTAGE_SECONDS
-        while (left := deadline - time.monotonic()) > 0:
-            try:
-                wait = min(left, MAX_WAIT_SECONDS)
-                return self._client._fetch(AnalysisDetail, "GET", self._route, after=revision, wait=wait)
-            except UnreachableError:
-                if time.monotonic() > give_up:
-                    raise
-                time.sleep(min(left, 0.5))
-        raise WaitTimeoutError(f"The analysis {self.id} has not ended yet. It goes on at the coordinator.")
+    def bundle(self) -> dict[str, Any]:
+        """The job, every task and signed reply, and the result. `fedinfer.verify` checks it offline."""
+        return self._client._fetch(dict[str, Any], "GET", f"{self._route}/bundle")
+
+    def _news(self, revision: int, deadline: float) -> AnalysisDetail:
+        wait = min(max(deadline - time.monotonic(), 0), MAX_WAIT_SECONDS)
+        return self._client._fetch(AnalysisDetail, "GET", self._route, after=revision, wait=wait)
+
+    def _patiently(self, call: Callable[[], T], deadline: float) -> T:
+        try:
+            return self._client._through_outage(call, deadline)
+        except UnreachableError as error:
+            if time.monotonic() < deadline:
+                raise
+            raise self._timeout() from error
+
+    def _timeout(self) -> WaitTimeoutError:
+        return WaitTimeoutError(f"The analysis {self.id} has not ended yet. It goes on at the coordinator.")
 
     def __repr__(self) -> str:
         return f"Analysis({self.id!r})"

@@ -11,8 +11,12 @@ OnProgress = Callable[[Progress], None]
 
 
 def describe(progress: Progress) -> str:
-    total = len(progress.waiting) + len(progress.answered)
+    total = len({*progress.waiting, *progress.answered, *progress.lost})
     state = f"waiting for {listing(progress.waiting, most=5)}" if progress.waiting else "combining"
+    if progress.approving:
+        state += f"; {listing(progress.approving, most=5)} must first approve"
+    if progress.lost:
+        state += f"; no summary from {listing(progress.lost, most=5)}"
     return printable(
         f"Round {progress.round}, {progress.title}: {len(progress.answered)} of {total}, {state}"
     )
@@ -44,7 +48,7 @@ def _display() -> Iterator[OnProgress]:
     shown = set()
 
     def log(progress: Progress) -> None:
-        moment = (progress.round, len(progress.waiting) == 1)
+        moment = (progress.round, len(progress.waiting) == 1, *progress.approving)
         if moment not in shown:
             shown.add(moment)
             console.out(describe(progress), highlight=False)

@@ -6,12 +6,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field, JsonValue
 
-from protocol.base import Message, Name, Notice
+from protocol.base import Message, Name, Notice, Text
 from protocol.errors import FedinferError, error_classes
-from protocol.limits import MAX_WAIT_SECONDS
+from protocol.limits import MAX_COLUMNS, MAX_WAIT_SECONDS
 
 Role = Literal["administrator", "analyst", "viewer"]
 AnalysisState = Literal["running", "succeeded", "failed", "cancelled"]
+PublicKey = Annotated[str, Field(pattern="^[0-9a-f]{64}$", description="Ed25519, in hexadecimal.")]
 
 
 class Problem(Notice):
@@ -25,8 +26,9 @@ class Problem(Notice):
 
     @classmethod
     def of(cls, error: FedinferError) -> "Problem":
-        title = HTTPStatus(error.status).phrase
-        return cls(title=title, status=error.status, detail=str(error), code=error.code)
+        # An error may quote what was sent, and that need not be Unicode.
+        title, detail = HTTPStatus(error.status).phrase, str(error).encode(errors="replace").decode()
+        return cls(title=title, status=error.status, detail=detail, code=error.code)
 
     def error(self) -> FedinferError:
         return error_classes().get(self.code, FedinferError)(self.detail)
@@ -38,6 +40,10 @@ class Progress(Notice):
     waiting: list[str]
     """The sites that have yet to answer this round."""
     answered: list[str]
+    approving: list[str] = Field(default_factory=list)
+    """Those of `waiting` whose answer is ready, and awaits their operator's approval."""
+    lost: dict[str, str] = Field(default_factory=dict)
+    """The sites that have given no summary in this round, and why."""
 
 
 class AnalysisStatus(Notice):
@@ -59,18 +65,76 @@ class AnalysisDetail(AnalysisStatus):
     spec: dict[str, JsonValue]
 
 
+class DatasetOffer(Notice):
+    columns: list[Text] | None = Field(None, max_length=MAX_COLUMNS)
+    """None if the site does not share them."""
+    policy: dict[Name, bool | int | float | Name | list[Text] | None] = Field(max_length=100)
+
+
+class Offer(Notice):
+    datasets: dict[Name, DatasetOffer] = Field(max_length=1000)
+
+
 class SiteInfo(Notice):
     name: str
     datasets: list[str]
     online: bool
     last_seen: datetime | None
     version: str | None
+    public_key: str | None = None
+    offer: dict[str, DatasetOffer] = Field(default_factory=dict)
+    """By dataset."""
+
+
+class Caller(Notice):
+    name: str
+    role: Role
+
+
+class TokenRequest(Message):
+    name: Name
+    role: Role = "analyst"
+
+
+class TokenInfo(Caller):
+    id: str
+    created_at: datetime
+    revoked_at: datetime | None
+
+
+class NewToken(TokenInfo):
+    token: str
+    """It cannot be shown again."""
+
+
+class InvitationRequest(Message):
+    site: Name
+    hours: float = Field(72, ge=0, le=24 * 366)
+
+
+class Invitation(Notice):
+    site: str
+    invitation: str
+
+
+class Event(Notice):
+    """A line of the coordinator's record of who did what."""
+
+    number: int
+    time: datetime
+    actor: str
+    action: str
+    subject: str
 
 
 class Enrolment(Message):
     invitation: str = Field(max_length=200)
-    public_key: str = Field(pattern="^[0-9a-f]{64}$")
-    """Ed25519, in hexadecimal."""
+    public_key: PublicKey
+
+
+class Succession(Message):
+    public_key: PublicKey
+    signature: str = Field(max_length=128)
 
 
 class Enrolled(Notice):
@@ -86,7 +150,7 @@ class Poll(Notice):
 
 
 class Assignment(Notice):
-    id: str
+    id: str = Field(pattern="^[0-9a-f]{1,64}$")
     analysis: str
     analyst: str
     round: int

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from protocol.errors import SpecError
-from protocol.limits import MAX_NAME_LENGTH
+from protocol.limits import MAX_LABEL_LENGTH, MAX_NAME_LENGTH
 from protocol.wording import did_you_mean
 
 
@@ -32,6 +32,8 @@ Name = Annotated[
     StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_NAME_LENGTH),
     AfterValidator(_tidy),
 ]
+Text = Annotated[str, StringConstraints(max_length=MAX_LABEL_LENGTH)]
+"""A column's name or a level, as a site spells it."""
 Vector = list[float]
 Matrix = list[list[float]]
 

@@ -1,13 +1,13 @@
 """The messages that make a column mean the same at every site."""
 
 from collections.abc import Iterable
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from protocol.base import Message
+from protocol.base import Message, Text
 from protocol.formula import Factor, Formula
-from protocol.limits import MAX_TERMS
+from protocol.limits import MAX_COLUMNS, MAX_LEVELS, MAX_TERMS
 from protocol.tasks import Summary, Task
 
 Outcome = Literal["continuous", "binary", "count", "survival"]
@@ -52,7 +52,7 @@ class Model(Message):
 
 class ColumnNames(Summary):
     kind: Literal["column_names"] = "column_names"
-    names: tuple[str, ...]
+    names: tuple[Text, ...] = Field(max_length=MAX_COLUMNS)
 
 
 class ListColumns(Task[ColumnNames]):
@@ -66,7 +66,7 @@ class ListColumns(Task[ColumnNames]):
 class Cell(Message):
     """The rows with one combination of a term's levels, and the product of its numeric factors on them."""
 
-    levels: tuple[str, ...] = ()
+    levels: tuple[Text, ...] = ()
     """One level key for each of the term's categorical factors."""
     rows: PositiveInt
     mean: float
@@ -78,8 +78,8 @@ class DesignFacts(Summary):
     kind: Literal["design_facts"] = "design_facts"
     rows: PositiveInt
     dropped: NonNegativeInt
-    most_missing: str | None
-    levels: dict[str, tuple[str, ...]]
+    most_missing: Text | None
+    levels: dict[str, Annotated[tuple[Text, ...], Field(max_length=MAX_LEVELS)]]
     """For each factor read as a category here, by name: its levels as the site spells them."""
     merged: tuple[str, ...]
     """The factors in which the site spells one level in several ways."""
@@ -87,12 +87,12 @@ class DesignFacts(Summary):
     """The factors that the site read as 0 and 1 from words."""
     response: Cell | None
     """Given for a continuous outcome or a count."""
-    classes: dict[str, PositiveInt]
+    classes: dict[Text, PositiveInt] = Field(max_length=2)
     """The rows with each value of a binary outcome, by key. For a count, "1" is the rows above zero."""
     offset_mean: float = 0.0
     withheld: tuple[str, ...] = ()
     """In a penalised model, the factors that are too rare to summarise, and that the site takes as zero."""
-    terms: tuple[tuple[Cell, ...], ...]
+    terms: tuple[Annotated[tuple[Cell, ...], Field(max_length=10 * MAX_LEVELS)], ...]
 
 
 class DescribeDesign(Task[DesignFacts]):
@@ -106,9 +106,11 @@ class DescribeDesign(Task[DesignFacts]):
         return True
 
     def fits(self, summary: DesignFacts) -> bool:
-        terms = self.model.formula.terms
+        terms, names = self.model.formula.terms, {factor.name for factor in self.model.factors}
+        lists = (summary.levels, summary.merged, summary.yes_no, summary.withheld)
         return (
             len(summary.terms) == len(terms)
+            and all(len(named) == len(names.intersection(named)) for named in lists)
             and (summary.response is not None) == self.model.has_numeric_outcome
             and all(factor.name in summary.levels for factor in self.model.dichotomies)
             and all(

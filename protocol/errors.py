@@ -110,6 +110,20 @@ class ConflictError(FedinferError):
     status = 409
 
 
+class RateLimitError(FedinferError):
+    """The caller has sent more requests than the coordinator takes in a second."""
+
+    code = "rate_limited"
+    status = 429
+
+
+class VerificationError(FedinferError):
+    """A bundle or an audit log is not what it claims to be."""
+
+    code = "verification_failed"
+    status = 422
+
+
 class FedinferWarning(UserWarning):
     """A result is doubtful. The same text is in the result's `warnings`."""
 

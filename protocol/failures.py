@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
-from protocol.base import Message
+from protocol.base import Message, Text
+from protocol.limits import MAX_TERMS
 from protocol.result import SiteStatus
 from protocol.wording import quoted
 
@@ -55,21 +56,41 @@ MEANINGS = {
     "max_levels": Meaning("refused", "its policy `max_levels` finds too many levels in {columns}"),
     "max_parameter_share": Meaning("refused", "its policy `max_parameter_share` asks for a smaller model"),
     "max_row_share": Meaning("refused", "its policy `max_row_share` finds that one row dominates {columns}"),
+    "methods": Meaning("refused", "its policy `methods` does not allow this method"),
+    "datasets": Meaning("refused", "its policy `datasets` does not allow this dataset"),
+    "analysts": Meaning("refused", "its policy `analysts` does not allow this analyst"),
+    "columns": Meaning("refused", "its policy `columns` does not allow {columns}"),
+    "max_rounds": Meaning("refused", "its policy `max_rounds` allows no more rounds"),
+    "max_draws": Meaning("refused", "its policy `max_draws` allows no more draws"),
+    "max_seconds": Meaning("refused", "its policy `max_seconds` allows no more computing time"),
+    "max_memory_mb": Meaning("refused", "its policy `max_memory_mb` allows less memory than the task needs"),
+    "near_duplicates": Meaning(
+        "refused", "its policy `near_duplicates` finds nearly the same rows in an earlier analysis"
+    ),
+    "approval": Meaning("refused", "its operator did not give the `approval` that its policy asks for"),
     "unknown_dataset": Meaning("failed", "it does not offer this dataset"),
     "unreadable_data": Meaning("failed", "its data cannot be read; the site's log says why"),
     "data_changed": Meaning("failed", "its data changed while the analysis ran"),
     "unsupported_task": Meaning("failed", "its agent does not know this task and may need an upgrade"),
     "invalid_reply": Meaning("failed", "the coordinator could not accept its reply"),
     "internal_error": Meaning("failed", "its agent met an unexpected error; the site's log has the detail"),
+    "crashed": Meaning("failed", "its task crashed or ran out of memory"),
+    "revoked": Meaning("failed", "the administrator revoked it"),
     "timed_out": Meaning("timed_out", "it did not answer in time"),
 }
+
+
+COORDINATORS_CODES = ("invalid_reply", "revoked", "timed_out")
+"""The failures that a coordinator may record in a site's name, with no signature."""
+LOSSES: tuple[SiteStatus, ...] = ("refused", "failed", "timed_out")
+"""The ways to lose a site that have nothing to do with the statistics."""
 
 
 class Failure(Message):
     kind: Literal["failure"] = "failure"
     code: str
-    columns: tuple[str, ...] = ()
-    suggestion: str | None = None
+    columns: tuple[Text, ...] = Field((), max_length=MAX_TERMS)
+    suggestion: Text | None = None
     """The name of the site's column that is nearest to an unknown one."""
 
     @field_validator("code")

@@ -13,7 +13,15 @@ MAX_POWER = 10
 MAX_LEVELS = 1_000
 MAX_NAME_LENGTH = 200
 MAX_REQUEST_BYTES = 64 * 2**20
+MAX_SMALL_REQUEST_BYTES = 2**20
+"""For every route but those that take a job, a reply or a site's offer."""
+MAX_COLUMNS = 100_000
+"""Of a dataset, where its column names are listed."""
+MAX_LABEL_LENGTH = 1_000
+"""Of a column's name or a level, in a site's message."""
 MAX_SEED = 2**53 - 1
 """The largest whole number that every JSON reader keeps exactly."""
+REQUESTS_PER_SECOND = 100.0
+"""For each person, unless the administrator says otherwise."""
 MAX_WAIT_SECONDS = 30.0
 """How long the coordinator holds a long poll."""

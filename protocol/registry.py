@@ -1,4 +1,4 @@
-"""Every job, task and summary that this release knows. A new method adds its types to the three unions."""
+"""Every job, task and summary of this release. A new method adds its types to the unions and to `TASKS`."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -59,6 +59,17 @@ AnySummary = (
 
 SPECS: dict[str, type[Spec]] = {spec.model_fields["method"].default: spec for spec in get_args(AnySpec)}
 
+_DESIGN = (ListColumns, DescribeDesign)
+TASKS: dict[str, tuple[type[Task[Any]], ...]] = {
+    "rifl": (*_DESIGN, FitModel, FitDebiased, CorrectDistances),
+    "transfer": (*_DESIGN, SampleTarget, ScoreAtDraws),
+    "pooled": (*_DESIGN, FitModel, EvaluateLikelihood, SolveSurrogate),
+    "htlgmm": (*_DESIGN, FitModel, FitHtlgmm),
+    "transport": (*_DESIGN, CrossFitPrimary, SummariseScores),
+    "rifl_ate": (*_DESIGN, FitSourceModels, AverageModels),
+}
+"""What each method may ask, so that a site which allows one method gets no other's tasks under its name."""
+
 
 class Request(Message):
     """All that a site is sent for one round."""
@@ -116,3 +127,8 @@ def parse_reply(text: str, task: Task[Any]) -> Summary | Failure:
     if isinstance(reply, Failure) or (isinstance(reply, task.answer) and task.fits(reply)):
         return reply
     return Failure(code="invalid_reply")
+
+
+def is_padded(text: str, reply: Summary | Failure) -> bool:
+    """Whether the text holds much more than the reply read from it, as with repeated keys or long digits."""
+    return len(text) > 2 * len(reply.model_dump_json()) + 100

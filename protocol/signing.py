@@ -46,6 +46,11 @@ def reply_statement(assignment: Assignment, reply: str) -> bytes:
     return _statement("fedinfer reply 1", *context, *digests)
 
 
+def succession_statement(old_key: str, new_key: str) -> bytes:
+    """Signed with the new key, so that a site cannot claim a key that it does not hold."""
+    return _statement("fedinfer key 1", old_key, new_key)
+
+
 def _statement(*parts: str) -> bytes:
     return json.dumps(parts).encode()
 

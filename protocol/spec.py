@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
@@ -50,6 +50,8 @@ class Spec(Handwritten):
     seed: int | None = Field(None, ge=0, le=MAX_SEED)
     levels: dict[str, Annotated[list[Label], Field(min_length=1)]] = Field(default_factory=dict)
     """For a column, its reference level and then any others in order."""
+    on_site_loss: Literal["continue", "fail"] = "continue"
+    """What to do when a site refuses, fails or times out. A site with a role is always needed."""
 
     @property
     def own_sites(self) -> list[str] | None:

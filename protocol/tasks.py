@@ -1,5 +1,6 @@
 """What every task and every summary has in common."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Generic, TypeVar
 
 from protocol.base import Message
@@ -10,6 +11,7 @@ class Summary(Message):
 
 
 S = TypeVar("S", bound=Summary)
+M = TypeVar("M", bound=Message)
 
 
 class Task(Message, Generic[S]):
@@ -25,3 +27,12 @@ class Task(Message, Generic[S]):
     def fits(self, summary: S) -> bool:
         """Whether the summary has the shape that this task asked for."""
         return True
+
+
+def nested(message: Message, kind: type[M]) -> Iterator[M]:
+    """The messages of this kind that `message` holds, at any depth."""
+    for _, value in message:
+        if isinstance(value, kind):
+            yield value
+        elif isinstance(value, Message):
+            yield from nested(value, kind)

@@ -1,124 +1,107 @@
-"""The agent's loop: poll for work on one thread, and compute and reply on others."""
+"""The agent's loop: poll for work on one thread, and hand each task to the desk on others."""
 
 import logging
-import random
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
 from functools import partial
-from typing import TypeVar
 
 from protocol.api import Assignment, Poll, Work
-from protocol.errors import ConfigError, FedinferError, LimitError
-from protocol.failures import Failure
+from protocol.errors import ConfigError
 from protocol.version import VERSION
 from site_agent.config import AgentConfig
-from site_agent.dataset import DataFile
-from site_agent.faults import SiteFault
+from site_agent.desk import Desk
+from site_agent.ledger import Ledger
 from site_agent.link import Link
-from site_agent.site import Site
+from site_agent.retrying import Stopped, persistently
+from site_agent.workers import Withdrawn, Workers
 
 log = logging.getLogger("fedinfer.agent")
 
-T = TypeVar("T")
-
-_FIRST_PAUSE_SECONDS = 0.1
-_LONGEST_PAUSE_SECONDS = 10.0
+_APPROVAL_PAUSE_SECONDS = 0.25
 
 
-class _Stopped(Exception):
-    pass
+def run_agent(config: AgentConfig) -> None:
+    """Serve until interrupted, until the coordinator rejects the key, or until the audit log fails."""
+    stopping = threading.Event()
+    with ExitStack() as stack:
+        link = stack.enter_context(closing(Link(config)))
+        ledger = stack.enter_context(closing(Ledger(config.state_dir)))
+        workers = stack.enter_context(closing(Workers(config)))
+        datasets = workers.inspect()
+        # A wrong path should show when the operator starts the agent, not in someone's analysis.
+        for name, found in datasets.items():
+            if found.error:
+                raise ConfigError(f"Dataset {name!r}: {found.error}")
+        if link.identity.site is None:
+            persistently(partial(link.enrol, config.read_invitation()), stopping)
+        desk = Desk(config, link, ledger, workers, stopping)
+        desk.offer(datasets)
+        log.info("Serving", extra={"site": link.identity.site, "datasets": list(datasets)})
+        _Loop(config, link, desk, stopping).run()
 
 
-class Agent:
-    def __init__(self, config: AgentConfig) -> None:
-        self._config = config
-        self._site = Site({name: DataFile(d.path, d, config.policy) for name, d in config.datasets.items()})
-        self._stopping = threading.Event()
-        self._held: dict[str, Future[None]] = {}
+class _Loop:
+    def __init__(self, config: AgentConfig, link: Link, desk: Desk, stopping: threading.Event) -> None:
+        self._config, self._link, self._desk, self._stopping = config, link, desk, stopping
+        self._tasks = ThreadPoolExecutor(config.workers, thread_name_prefix="task")
+        self._holding: dict[str, Assignment] = {}
+        """Listing these in each poll keeps their lease. Any other open one is sent, again if need be."""
+        self._fatal: Exception | None = None
 
     def run(self) -> None:
-        """Serve until `stop`, or until the coordinator rejects the agent's credentials."""
-        self._read_datasets()
-        link = Link(self._config)
-        workers = ThreadPoolExecutor(self._config.workers, thread_name_prefix="task")
+        for held, _ in self._desk.approvals.held():
+            self._holding[held.assignment.id] = held.assignment
+            self._desk.announce_hold(held)
+        watcher = threading.Thread(target=self._guarded, args=(self._watch_approvals,))
+        watcher.start()
         try:
-            self._enrol(link)
-            log.info(
-                "Site %s offers %s to %s", link.site, list(self._site.datasets), self._config.coordinator
-            )
-            while True:
-                self._take(self._persistently(lambda: link.poll(self._poll())), link, workers)
-        except _Stopped:
-            pass
+            with suppress(Stopped):
+                while True:
+                    self._take(persistently(self._poll, self._stopping))
         finally:
-            self.stop()
-            workers.shutdown(cancel_futures=True)
-            link.close()
+            self._stopping.set()
+            self._tasks.shutdown(cancel_futures=True)
+            watcher.join()
+        if self._fatal:
+            raise self._fatal
 
-    def stop(self) -> None:
-        self._stopping.set()
+    def _poll(self) -> Work:
+        datasets = list(self._config.policies)
+        return self._link.poll(Poll(version=VERSION, datasets=datasets, holding=list(self._holding)))
 
-    def _read_datasets(self) -> None:
-        """A wrong path should show when the operator starts the agent, not in someone's analysis."""
-        for name, dataset in self._site.datasets.items():
-            try:
-                log.info(
-                    "Dataset %r can tell analysts these column names: %s",
-                    name,
-                    dataset.current().column_names,
-                )
-            except SiteFault as fault:
-                raise ConfigError(f"Dataset {name!r}: {fault.detail}") from None
-
-    def _enrol(self, link: Link) -> None:
-        if link.site is None:
-            if not self._config.invitation:
-                raise ConfigError(
-                    "This agent is not enrolled. Give it the invitation from the administrator."
-                )
-            self._persistently(partial(link.enrol, self._config.invitation))
-
-    def _poll(self) -> Poll:
-        return Poll(version=VERSION, datasets=list(self._site.datasets), holding=list(self._held))
-
-    def _take(self, work: Work, link: Link, workers: ThreadPoolExecutor) -> None:
-        """An assignment is held until the coordinator withdraws it, as it does once it is answered."""
-        for withdrawn in self._held.keys() & work.withdrawn:
-            self._held.pop(withdrawn).cancel()
+    def _take(self, work: Work) -> None:
+        for withdrawn in work.withdrawn:
+            self._holding.pop(withdrawn, None)
         for assignment in work.assignments:
-            self._held[assignment.id] = workers.submit(self._work, assignment, link)
+            self._holding[assignment.id] = assignment
+            self._tasks.submit(self._guarded, partial(self._work, assignment))
 
-    def _work(self, assignment: Assignment, link: Link) -> None:
-        answer = self._site.answer(assignment.analysis, assignment.request)
-        about = f"Analysis {assignment.analysis} by {assignment.analyst!r}, round {assignment.round}"
-        log.info("%s: %s", about, answer.fault or f"replying with {len(answer.reply)} bytes")
+    def _work(self, assignment: Assignment) -> None:
+        def withdrawn() -> bool:
+            return self._stopping.is_set() or assignment.id not in self._holding
+
+        if self._desk.handle(assignment, withdrawn):
+            self._holding.pop(assignment.id, None)
+
+    def _watch_approvals(self) -> None:
+        approvals = self._desk.approvals
+        expected = any(policy.approval != "none" for policy in self._config.policies.values())
+        while (expected or approvals.held()) and not self._stopping.wait(_APPROVAL_PAUSE_SECONDS):
+            for held, approved in approvals.held():
+                if held.assignment.id not in self._holding:
+                    self._desk.note_withdrawal(held.assignment)
+                    approvals.forget(held.assignment.id)
+                elif approved is not None and self._desk.release(held, approved):
+                    self._holding.pop(held.assignment.id, None)
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        """An agent that cannot keep its records must not go on as if it could."""
         try:
-            try:
-                self._persistently(partial(link.reply, assignment, answer.reply))
-            except LimitError:
-                self._persistently(
-                    partial(link.reply, assignment, Failure(code="invalid_reply").model_dump_json())
-                )
-                raise
-        except FedinferError as error:
-            log.error("%s: the coordinator refused the reply. %s", about, error)
-
-    def _persistently(self, call: Callable[[], T]) -> T:
-        """Retry, ever more slowly, while the fault is the network's or the coordinator's."""
-        pause = _FIRST_PAUSE_SECONDS
-        while not self._stopping.is_set():
-            try:
-                return call()
-            except FedinferError as error:
-                if error.status < 500 or isinstance(error, ConfigError):
-                    raise
-                log.log(
-                    logging.WARNING if pause == _FIRST_PAUSE_SECONDS else logging.DEBUG,
-                    "%s. Retrying.",
-                    error,
-                )
-            # The jitter keeps all agents from returning to a restarted coordinator at the same moment.
-            self._stopping.wait(pause * random.uniform(0.5, 1))
-            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
-        raise _Stopped
+            work()
+        except (Stopped, Withdrawn):
+            pass
+        except Exception as error:
+            self._fatal = error
+            self._stopping.set()

@@ -1,13 +1,25 @@
 """The agent's one TOML file."""
 
 import tomllib
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, ValidationError, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from protocol.base import Handwritten, Name, explain
 from protocol.errors import ConfigError, DataError
+from protocol.spec import Label, require_distinct
+from protocol.wording import did_you_mean
 from site_agent.policy import Policy
 from site_agent.reading.options import ReadOptions
 from site_agent.reading.text import read_text
@@ -22,6 +34,8 @@ ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
 
 class DatasetConfig(ReadOptions, Handwritten):
     path: ConfigPath
+    policy: Policy = Policy()
+    """The rules that differ from the site's."""
 
     @model_validator(mode="before")
     @classmethod
@@ -29,18 +43,87 @@ class DatasetConfig(ReadOptions, Handwritten):
         return {"path": data} if isinstance(data, str) else data
 
 
+class Range(Handwritten):
+    """Both ends are included."""
+
+    min: float | None = None
+    max: float | None = None
+
+
+def _as_list(values: Any) -> Any:
+    return values if isinstance(values, list | dict | Range) else [values]
+
+
+def _kind_of_condition(condition: Any) -> str:
+    return "values" if isinstance(condition, list) else "range"
+
+
+Condition = Annotated[
+    Annotated[Range, Tag("range")] | Annotated[list[Label], Field(min_length=1), Tag("values")],
+    Discriminator(_kind_of_condition),
+    BeforeValidator(_as_list),
+]
+
+
+class CohortConfig(Handwritten):
+    """The rows of a dataset that meet every condition. Analysts see it as one more dataset."""
+
+    dataset: Name
+    where: dict[str, Condition] = Field(min_length=1)
+    policy: Policy = Policy()
+    """The rules that differ from the dataset's."""
+
+
 class AgentConfig(Handwritten):
     """Relative paths start at the file's own folder."""
 
-    coordinator: str
-    invitation: str | None = None
+    coordinator: str | list[str]
+    invitation: str | None = Field(None, repr=False)
+    invitation_file: ConfigPath | None = None
     state_dir: ConfigPath = Field(Path("fedinfer-state"), validate_default=True)
     ca_bundle: ConfigPath | None = None
     allow_http: bool = False
     workers: int = Field(2, ge=1, le=64)
     """Tasks that may run at once."""
+    threads: int = Field(1, ge=1, le=1024)
+    """For each task. One never oversubscribes a machine that other agents share."""
     datasets: dict[Name, DatasetConfig] = Field(min_length=1)
+    cohorts: dict[Name, CohortConfig] = Field(default_factory=dict)
     policy: Policy = Policy()
+
+    @cached_property
+    def policies(self) -> dict[str, Policy]:
+        """Of each dataset and cohort that is offered."""
+        found = {name: self.policy.overridden(dataset.policy) for name, dataset in self.datasets.items()}
+        found |= {
+            name: found[cohort.dataset].overridden(cohort.policy) for name, cohort in self.cohorts.items()
+        }
+        return {name: policy for name, policy in found.items() if policy.allows("datasets", name)}
+
+    def read_invitation(self) -> str:
+        if self.invitation:
+            return self.invitation
+        if self.invitation_file is None:
+            raise ConfigError("Enrolling needs the invitation from the administrator: give --invitation.")
+        try:
+            return read_text(self.invitation_file)
+        except DataError as error:
+            raise ConfigError(str(error)) from None
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        require_distinct([*self.datasets, *self.cohorts])
+        for name in (cohort.dataset for cohort in self.cohorts.values()):
+            if name not in self.datasets:
+                raise ValueError(
+                    f"a cohort's dataset {name!r} is not in [datasets].{did_you_mean(name, self.datasets)}"
+                )
+        for name in self.policy.datasets or ():
+            if name not in (known := [*self.datasets, *self.cohorts]):
+                raise ValueError(
+                    f"`policy.datasets` names {name!r}, which is not defined.{did_you_mean(name, known)}"
+                )
+        return self
 
 
 def load_config(path: Path) -> AgentConfig:

@@ -1,7 +1,6 @@
 """The agent's private key and the name that it enrolled under, kept in its state folder."""
 
-import os
-import tempfile
+from functools import cached_property
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -9,9 +8,13 @@ from pydantic import Field, ValidationError
 
 from protocol.base import Notice
 from protocol.errors import ConfigError
+from protocol.signing import public_key_of
+from site_agent.state_folder import replace_file
 
 _FORMAT = 1
-_FILE = "identity.json"
+CURRENT = "identity.json"
+SUCCESSOR = "identity.next.json"
+"""A new key, from before the coordinator is told of it until the coordinator has accepted it."""
 
 
 class Identity(Notice):
@@ -20,19 +23,23 @@ class Identity(Notice):
     site: str | None = None
     """None until the coordinator has accepted the key."""
 
-    @property
+    @cached_property
     def key(self) -> Ed25519PrivateKey:
         return Ed25519PrivateKey.from_private_bytes(bytes.fromhex(self.private_key))
 
+    @cached_property
+    def public_key(self) -> str:
+        return public_key_of(self.key)
 
-def load_identity(folder: Path) -> Identity:
+
+def load_identity(folder: Path, file: str = CURRENT) -> Identity:
     """The stored identity. The first call makes a key, and stores it before anything is sent."""
-    path = folder / _FILE
+    path = folder / file
     try:
         identity = Identity.model_validate_json(path.read_bytes())
     except FileNotFoundError:
         identity = Identity(private_key=Ed25519PrivateKey.generate().private_bytes_raw().hex())
-        save_identity(folder, identity)
+        replace_file(path, identity.model_dump_json())
     except OSError as error:
         raise ConfigError(f"Cannot read {path}: {error.strerror}.") from None
     except ValidationError:
@@ -42,14 +49,9 @@ def load_identity(folder: Path) -> Identity:
     return identity
 
 
-def save_identity(folder: Path, identity: Identity) -> None:
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # A temporary file is created with mode 0600, and renaming it never leaves half a key.
-        with tempfile.NamedTemporaryFile("w", dir=folder, delete=False) as file:
-            file.write(identity.model_dump_json())
-            file.flush()
-            os.fsync(file.fileno())
-        Path(file.name).replace(folder / _FILE)
-    except OSError as error:
-        raise ConfigError(f"Cannot write to the state folder {folder}: {error.strerror}.") from None
+def adopt(folder: Path, identity: Identity, site: str) -> Identity:
+    """Store the key that the coordinator has accepted for `site`."""
+    accepted = Identity(private_key=identity.private_key, site=site)
+    replace_file(folder / CURRENT, accepted.model_dump_json())
+    (folder / SUCCESSOR).unlink(missing_ok=True)
+    return accepted

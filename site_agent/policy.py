@@ -1,22 +1,23 @@
-"""Disclosure control: the rules that a model's rows must meet before any summary of them is computed."""
+"""What a site allows. A refusal names the rule, never the value."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from typing import Annotated, Any, Literal
 
-import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from compute.arrays import Floats
-from compute.regression.safeguards import largest_leverage
-from compute.regression.sample import Sample
-from protocol.base import Handwritten
-from protocol.formula import Term
-from site_agent.faults import SiteFault
-from site_agent.model_frame import ModelFrame
+from protocol.base import Handwritten, Name
+from protocol.registry import TASKS
+from protocol.wording import did_you_mean, quoted
+
+
+def _known_method(method: str) -> str:
+    if method not in TASKS:
+        hint = did_you_mean(method, TASKS) or f" Those that ask sites are {quoted(TASKS)}."
+        raise ValueError(f"there is no method {method!r}.{hint}")
+    return method
 
 
 class Policy(Handwritten):
-    """A site's limits on what may be summarised. A refusal names the rule, never the value."""
+    """A site's limits on what may be summarised, by whom and at what cost. A list left out allows all."""
 
     min_rows: int = Field(10, ge=1)
     """Complete rows."""
@@ -28,77 +29,29 @@ class Policy(Handwritten):
     """Coefficients per complete row."""
     max_row_share: float = Field(0.95, gt=0, le=1)
     """The share of a column's sum of squares that one row may hold, and the most leverage it may have."""
+    methods: tuple[Annotated[str, AfterValidator(_known_method)], ...] | None = None
+    datasets: tuple[Name, ...] | None = None
+    columns: tuple[Name, ...] | None = None
 
+    # The rest need an agent, which knows who asks and remembers what it has answered. `analyze` skips them.
+    analysts: tuple[Name, ...] | None = None
+    max_rounds: int = Field(1_000, ge=1)
+    max_draws: int = Field(1_000_000, ge=1)
+    """Points at which `transfer` may evaluate its loss."""
+    max_seconds: float = Field(4 * 3600, gt=0)
+    max_memory_mb: int | None = Field(None, ge=1)
+    """Of the process that computes, data included. By default half of the machine's memory."""
+    near_duplicates: Literal["warn", "refuse"] = "warn"
+    """For an analysis whose rows differ from an earlier one's by fewer than `min_cell`."""
+    approval: Literal["none", "analysis", "message"] = "none"
+    share_columns: bool = True
+    """Whether analysts may see the allowed columns' names before they run anything."""
 
-def withhold_rare(policy: Policy, frame: ModelFrame) -> ModelFrame:
-    """A penalised model has many rare columns, and can do without those that break a rule."""
-    numbers, withheld = dict(frame.numbers), []
-    for factor in (f for f in frame.model.formula.covariates if f in numbers):
-        try:
-            check_values(policy, numbers[factor], factor.name)
-            for term in _within_arms([Term(factors=(factor,))], frame):
-                _check_groups(policy, frame, term)
-        except SiteFault:
-            numbers[factor] = np.zeros(frame.rows)
-            withheld.append(factor.name)
-    return replace(frame, numbers=numbers, withheld=tuple(withheld))
+    def allows(self, rule: Literal["methods", "datasets", "analysts"], name: str) -> bool:
+        allowed = getattr(self, rule)
+        return allowed is None or name in allowed
 
-
-def check_rows(policy: Policy, frame: ModelFrame) -> None:
-    if frame.rows < policy.min_rows:
-        raise SiteFault("min_rows")
-    formula = frame.model.formula
-    check_parameters(policy, frame, len(formula.terms) + (formula.intercept and not formula.event))
-    for factor, categories in frame.categories.items():
-        if len(categories.keys) > policy.max_levels:
-            raise SiteFault("max_levels", factor.name)
-        if np.bincount(categories.codes).min() < policy.min_cell:
-            raise SiteFault("min_cell", factor.name)
-    for factor, values in frame.numbers.items():
-        check_values(policy, values, factor.name)
-    outcome = Term(factors=(formula.response,))
-    for term in (*formula.terms, *_within_arms((*formula.terms, outcome), frame)):
-        if len(term.factors) > 1:
-            _check_groups(policy, frame, term)
-
-
-def _within_arms(terms: Iterable[Term], frame: ModelFrame) -> list[Term]:
-    """Each arm gets a model of its own, so a treatment is as good as crossed with every term."""
-    treatment = frame.model.treatment
-    if treatment is None or treatment not in frame.categories:
-        return []
-    return [Term.model_construct(factors=(*term.factors, treatment)) for term in terms]
-
-
-def _check_groups(policy: Policy, frame: ModelFrame, term: Term) -> None:
-    for group in frame.groups(term):
-        if group.values.size < policy.min_cell:
-            raise SiteFault("min_cell", term.name)
-        check_values(policy, group.values, term.name)
-
-
-def check_parameters(policy: Policy, frame: ModelFrame, parameters: int) -> None:
-    if not frame.model.penalised and parameters > policy.max_parameter_share * frame.rows + 1e-9:
-        raise SiteFault("max_parameter_share")
-
-
-def check_design(policy: Policy, sample: Sample) -> None:
-    """Columns that pass one by one can still single out a row together, as two that differ in one row do."""
-    x, treated = sample.x, sample.treated
-    fitted = [x] if treated is None else [x[rows] for rows in (treated, ~treated) if rows.any()]
-    if max(map(largest_leverage, fitted)) > policy.max_row_share + 1e-9:
-        raise SiteFault("max_row_share")
-
-
-def check_values(policy: Policy, values: Floats, name: str) -> None:
-    # If all but a few rows share one value, it is the median of any sample twice as large as those few.
-    head = np.sort(values[: 2 * policy.min_cell + 1])
-    others = np.count_nonzero(values != head[head.size // 2])
-    if others == 0:
-        return
-    if others < policy.min_cell:
-        raise SiteFault("min_cell", name)
-    # A lone outlier holds (n − 1)/n of the squares about the mean, so that is the share to compare with.
-    squares = (values - values.mean()) ** 2
-    if squares.max() > policy.max_row_share * squares.sum() * (1 - 1 / values.size) * (1 + 1e-9):
-        raise SiteFault("max_row_share", name)
+    def overridden(self, by: "Policy") -> "Policy":
+        """With the rules that `by` states replacing these."""
+        rules: dict[str, Any] = {rule: getattr(by, rule) for rule in by.model_fields_set}
+        return self.model_copy(update=rules)

@@ -1,76 +1,75 @@
-"""A site answering requests. Every byte that leaves it, in-process or over HTTP, is made here."""
+"""A site answering requests. Every summary that leaves it, in-process or over HTTP, is made here."""
 
 import logging
-import threading
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Protocol
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from protocol.design import Model
-from protocol.failures import Failure
-from protocol.registry import Request, reply_text
-from protocol.tasks import Summary
-from site_agent.dataset import Dataset
+from protocol.registry import TASKS, Request, reply_text
+from protocol.tasks import nested
+from site_agent import draws
 from site_agent.faults import SiteFault
 from site_agent.handlers.registry import HANDLERS
+from site_agent.history import History
+from site_agent.jobs import Answer, Job
+from site_agent.rows import Rows
 
 log = logging.getLogger("fedinfer.site")
 
-_REMEMBERED_ANALYSES = 10_000
 
-
-@dataclass(frozen=True)
-class Answer:
-    reply: str
-    """A summary or a failure, as JSON."""
-    fault: SiteFault | None = None
-    """The failure with its detail, for the site's own eyes."""
+class Dataset(Protocol):
+    def current(self) -> Rows: ...
 
 
 class Site:
-    def __init__(self, datasets: Mapping[str, Dataset]) -> None:
-        self.datasets = datasets
-        self._versions: dict[str, Hashable] = {}
-        self._lock = threading.Lock()
+    def __init__(self, datasets: Mapping[str, Dataset], history: History | None = None) -> None:
+        """Without a `history`, the data must not change, and analyses are not compared with earlier ones."""
+        self._datasets = datasets
+        self._history = history
 
-    def answer(self, analysis: str, request: str) -> Answer:
+    def answer(self, job: Job) -> Answer:
         """Never raises: an exception's text may hold data, so it goes to the local log alone."""
-        try:
-            return Answer(reply_text(self._summarise(analysis, request)))
-        except SiteFault as fault:
-            return Answer(reply_text(fault.failure), fault)
-        except Exception:
-            log.exception("A task of analysis %s failed unexpectedly", analysis)
-            return Answer(reply_text(Failure(code="internal_error")))
+        with draws.metered(job.most_draws) as meter:
+            try:
+                answer = self._summarise(job)
+            except SiteFault as fault:
+                answer = Answer(reply_text(fault.failure), fault.failure.code, fault.detail)
+            except MemoryError:
+                answer = Answer.failing("crashed")
+            except Exception:
+                log.exception("A task of analysis %r failed unexpectedly", job.analysis)
+                answer = Answer.failing("internal_error")
+        return replace(answer, draws=meter.spent)
 
-    def _summarise(self, analysis: str, text: str) -> Summary:
-        try:
-            request = Request.model_validate_json(text)
-        except ValidationError as error:
-            raise SiteFault("unsupported_task", detail=str(error)) from error
-        if request.dataset not in self.datasets:
+    def _summarise(self, job: Job) -> Answer:
+        request = _parse(job.request)
+        if request.dataset not in self._datasets:
             raise SiteFault("unknown_dataset")
-        rows = self.datasets[request.dataset].current()
-        if self._first_version(analysis, rows.version) != rows.version:
-            raise SiteFault("data_changed")
-        if not request.task.penalises and any(model.penalised for model in _models(request.task)):
-            raise SiteFault(
-                "unsupported_task", detail="An unpenalised task claimed the policy of a penalised one."
-            )
-        return HANDLERS[type(request.task)](request.task, rows)
-
-    def _first_version(self, analysis: str, version: Hashable) -> Hashable:
-        with self._lock:
-            if len(self._versions) >= _REMEMBERED_ANALYSES:
-                del self._versions[next(iter(self._versions))]
-            return self._versions.setdefault(analysis, version)
+        rows, near = self._datasets[request.dataset].current(), None
+        if rows.policy and not rows.policy.allows("methods", request.method):
+            raise SiteFault("methods")
+        if rows.policy and not rows.policy.allows("datasets", request.dataset):
+            raise SiteFault("datasets")
+        if self._history:
+            self._history.require_same_data(job.analysis, request.dataset, rows)
+            for model in nested(request.task, Model):
+                near = self._history.compare(job.analysis, rows, model) or near
+        summary = HANDLERS[type(request.task)](request.task, rows)
+        return Answer(reply_text(summary), near=near, version=rows.version)
 
 
-def _models(message: BaseModel) -> Iterator[Model]:
-    """The models that a task holds, at any depth."""
-    for _, value in message:
-        if isinstance(value, Model):
-            yield value
-        elif isinstance(value, BaseModel):
-            yield from _models(value)
+def _parse(text: str) -> Request:
+    try:
+        request = Request.model_validate_json(text)
+    except ValidationError as error:
+        raise SiteFault("unsupported_task", detail=str(error)) from error
+    if not isinstance(request.task, TASKS.get(request.method, ())):
+        raise SiteFault("unsupported_task", detail=f"The method {request.method!r} has no such task.")
+    if not request.task.penalises and any(model.penalised for model in nested(request.task, Model)):
+        raise SiteFault(
+            "unsupported_task", detail="An unpenalised task claimed the policy of a penalised one."
+        )
+    return request

@@ -1,10 +1,28 @@
 import json
+import os
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from tests.postgres import find_postgres, temporary_server
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def installed(program, name):
+    """CI installs what the tests need, so there its absence is a failure."""
+    if program is None:
+        (pytest.fail if os.environ.get("FEDINFER_TEST_EVERYTHING") else pytest.skip)(
+            f"{name} is not installed"
+        )
+    return program
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with temporary_server(installed(find_postgres(), "PostgreSQL")) as url:
+        yield url
 
 
 @pytest.fixture(scope="session")

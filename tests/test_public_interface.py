@@ -25,13 +25,27 @@ FLAGS = {
     "cancel": REMOTE,
     "sites": f"--json {REMOTE}",
     "demo": "--serve",
-    "coordinator serve": "--database --host --port --tls-cert --tls-key --site-timeout --round-timeout",
-    "coordinator invite": "--hours --database",
+    "coordinator serve": "--database --host --port --tls-cert --tls-key --site-timeout --round-timeout "
+    "--approval-timeout --rate-limit --log-format",
+    "coordinator invite": "--hours --database --output",
     "coordinator token": "--role --database",
-    "agent run": "--invitation",
-    "agent enroll": "--invitation",
+    "coordinator ready": "--url --ca-bundle",
+    "coordinator tokens": "--database",
+    "coordinator revoke-token": "--database",
+    "coordinator revoke-site": "--database",
+    "coordinator audit": "--limit --json --database",
+    "agent run": "--invitation --log-format",
+    "agent enroll": "--invitation --new-key",
+    "agent rotate-key": "",
+    "agent check": "--data",
+    "agent pending": "--json",
+    "agent approve": "",
+    "agent reject": "",
+    "agent audit": "--analysis --expect --json",
+    "bundle": REMOTE,
+    "verify": "--key",
 }
-COMMON = "method dataset sites alpha seed levels"
+COMMON = "method dataset sites alpha seed levels on_site_loss"
 FIELDS = {
     "rifl": f"{COMMON} majority resamples family formula tau terms contrasts joint variance penalty",
     "rifl_summaries": f"{COMMON} majority resamples studies",
@@ -46,7 +60,7 @@ FIELDS = {
 def test_names():
     errors = {kind.__name__ for kind in error_classes().values()}
     specs = {spec.__name__ for spec in SPECS.values()}
-    others = {"analyze", "Analysis", "Client", "FedinferWarning", "Policy", "Result"}
+    others = {"analyze", "verify", "Analysis", "Client", "FedinferWarning", "Policy", "Result"}
     assert set(fedinfer.__all__) == errors | specs | others
     assert all(getattr(fedinfer, name).__name__ == name for name in fedinfer.__all__)
     assert list(inspect.signature(fedinfer.analyze).parameters) == ["spec", "sites", "policy", "progress"]

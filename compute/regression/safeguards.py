@@ -15,6 +15,18 @@ def largest_leverage(x: Floats) -> float:
     return float(np.einsum("ij,ij->i", z, z).max()) / len(z)
 
 
+def curvature_share(family: str, eta: Floats) -> float:
+    """The largest share of a likelihood's curvature that one row has, at these linear predictors (n,).
+
+    For Cox it is the share in the first risk set. It is found in logs, since every weight may underflow.
+    """
+    if family == "gaussian":
+        return 1 / eta.size
+    # p(1 − p) is within a factor 4 of exp(−|η|), and equal to it far out, where the share matters.
+    logs = -np.abs(eta) if family == "binomial" else eta
+    return float(1 / np.exp(logs - logs.max()).sum())
+
+
 def blurred_quantiles(fit: Fit, x: Floats) -> Floats:
     """A quantile fit's coefficients, rounded to a tenth of their standard errors if x is all 0 and 1.
 

@@ -1,58 +1,72 @@
-"""The routes that people call."""
+"""The routes that analysts and viewers call."""
 
 from asyncio import to_thread
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Depends, Query, Response
+from fastapi import Body, Header, Query, Response
 from pydantic import SkipValidation
 
-from coordinator.api.guards import BEARER, PersonRoute, ThePerson, TheRunner
+from coordinator.api.guards import ThePerson, TheRunner, person_router
+from coordinator.api.paging import Limit, Offset
 from coordinator.intake import admit
-from coordinator.store import analyses, sites
-from protocol.api import AnalysisDetail, AnalysisStatus, SiteInfo
-from protocol.errors import ForbiddenError
+from coordinator.store import analyses, bundles, sites, topics
+from coordinator.store.database import Database
+from protocol.api import AnalysisDetail, AnalysisStatus, Caller, Progress, SiteInfo
+from protocol.bundle import Bundle
+from protocol.errors import AnalysisCancelledError, ForbiddenError
 from protocol.limits import MAX_WAIT_SECONDS
 from protocol.registry import AnySpec
 from protocol.result import Result
 
-router = APIRouter(prefix="/v1", tags=["analysts"], route_class=PersonRoute, dependencies=[Depends(BEARER)])
+viewing = person_router("analysts", "viewer")
+analysing = person_router("analysts", "analyst")
 
 
-@router.get("/sites")
-async def list_sites(runner: TheRunner) -> list[SiteInfo]:
+@viewing.get("/me")
+async def who_am_i(person: ThePerson) -> Caller:
+    """The token's holder and role."""
+    return person
+
+
+@viewing.get("/sites")
+def list_sites(runner: TheRunner) -> list[SiteInfo]:
     """The enrolled sites and the datasets that they offer."""
-    return await to_thread(sites.list_sites, runner.database, runner.timeouts.site)
+    return sites.list_sites(runner.database, runner.timeouts.site)
 
 
-@router.post("/analyses", status_code=201)
+@analysing.post("/analyses", status_code=201)
 async def submit_analysis(
     # The type documents the body. `admit` validates it, off the event loop and in the words of `analyze`.
     job: Annotated[SkipValidation[AnySpec], Body()],
     person: ThePerson,
     runner: TheRunner,
     response: Response,
+    idempotency_key: Annotated[
+        str | None,
+        Header(pattern="^[ -~]{1,200}$", description="A repeat with the same key gets the same analysis."),
+    ] = None,
 ) -> AnalysisDetail:
     """Start an analysis. The answer holds its id, and the seed and sites that were settled."""
-    if person.role == "viewer":
-        raise ForbiddenError("A viewer's token cannot submit analyses.")
-    spec = await to_thread(admit, job, await list_sites(runner))
-    analysis = await to_thread(analyses.create, runner.database, spec, person.name)
-    runner.start(analysis)
-    response.headers["Location"] = f"/v1/analyses/{analysis}"
-    return await to_thread(analyses.detail, runner.database, analysis)
+
+    def create() -> AnalysisDetail:
+        spec = admit(job, sites.datasets_by_site(runner.database))
+        analysis = analyses.create(runner.database, spec, person.name, runner.lessee, idempotency_key)
+        return analyses.detail(runner.database, analysis)
+
+    detail = await to_thread(create)
+    if detail.state == "running":
+        runner.start(detail.id)
+    response.headers["Location"] = f"/v1/analyses/{detail.id}"
+    return detail
 
 
-@router.get("/analyses")
-async def list_analyses(
-    runner: TheRunner,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
-    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
-) -> list[AnalysisStatus]:
+@viewing.get("/analyses")
+def list_analyses(runner: TheRunner, limit: Limit = 50, offset: Offset = 0) -> list[AnalysisStatus]:
     """The newest first."""
-    return await to_thread(analyses.latest, runner.database, limit, offset)
+    return analyses.latest(runner.database, limit, offset)
 
 
-@router.get("/analyses/{id}")
+@viewing.get("/analyses/{id}")
 async def get_analysis(
     id: str,
     runner: TheRunner,
@@ -60,26 +74,42 @@ async def get_analysis(
     after: Annotated[int | None, Query(description="The last revision seen.")] = None,
 ) -> AnalysisDetail:
     """With `wait`, the answer is held until the analysis ends or, given `after`, until it changes."""
-    async for _ in runner.analysis_signals.looks(id, wait):
+    async for _ in runner.signals.looks(topics.analysis(id), wait):
         status = await to_thread(analyses.detail, runner.database, id)
         if status.state != "running" or (after is not None and status.revision > after):
             break
     return status
 
 
-@router.get("/analyses/{id}/result", response_model=Result)
-async def get_result(id: str, runner: TheRunner) -> Response:
+@viewing.get("/analyses/{id}/rounds")
+def get_rounds(id: str, runner: TheRunner) -> list[Progress]:
+    """Every round so far, and what each site did in it."""
+    return analyses.history(runner.database, id)
+
+
+@viewing.get("/analyses/{id}/result", response_model=Result)
+def get_result(id: str, person: ThePerson, runner: TheRunner) -> Response:
     """409 while the analysis runs. One that failed answers with its error."""
-    return Response(await to_thread(analyses.result, runner.database, id), media_type="application/json")
+    return Response(analyses.result(runner.database, id, person.name), media_type="application/json")
 
 
-@router.post("/analyses/{id}/cancel")
-async def cancel_analysis(id: str, person: ThePerson, runner: TheRunner) -> AnalysisDetail:
+@analysing.get("/analyses/{id}/bundle", response_model=Bundle)
+def get_bundle(id: str, person: ThePerson, runner: TheRunner) -> Response:
+    """The job, every task and signed reply, and the result, for `fedinfer verify`."""
+    _require_owner(runner.database, id, person, "download its bundle")
+    bundle = bundles.bundle(runner.database, id, person.name)
+    return Response(bundle.model_dump_json(), media_type="application/json")
+
+
+@analysing.post("/analyses/{id}/cancel")
+def cancel_analysis(id: str, person: ThePerson, runner: TheRunner) -> AnalysisDetail:
     """An analysis that has ended stays as it is."""
-    owner = (await to_thread(analyses.detail, runner.database, id)).analyst
-    if person.role != "administrator" and (person.role, person.name) != ("analyst", owner):
-        raise ForbiddenError(
-            "Only the analyst who submitted it, or an administrator, can cancel an analysis."
-        )
-    await runner.cancel(id, person.name)
-    return await to_thread(analyses.detail, runner.database, id)
+    _require_owner(runner.database, id, person, "cancel it")
+    outcome = AnalysisCancelledError(f"{person.name} cancelled the analysis.")
+    analyses.finish(runner.database, id, outcome, by=person.name)
+    return analyses.detail(runner.database, id)
+
+
+def _require_owner(database: Database, analysis: str, person: Caller, act: str) -> None:
+    if analyses.detail(database, analysis).analyst != person.name and person.role != "administrator":
+        raise ForbiddenError(f"Only the analyst who submitted an analysis, or an administrator, can {act}.")

@@ -1,29 +1,42 @@
-"""Who is calling. Credentials are checked by the route's class, before its body is parsed."""
+"""Who is calling, and whether they may. The route's class checks this before the body is parsed."""
 
 import time
 from asyncio import to_thread
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated, Any, get_args
 
-from fastapi import Depends, Request, Response
+from fastapi import APIRouter, Depends, Request, Response
 from fastapi.routing import APIRoute
 from fastapi.security import APIKeyHeader, HTTPBearer
 
+from coordinator.api.rate_limit import RateLimit
 from coordinator.runner import Runner
 from coordinator.store import people, sites
-from coordinator.store.people import Person
-from protocol.errors import AuthenticationError
+from coordinator.store.sites import Agent
+from protocol.api import Caller, Role
+from protocol.errors import AuthenticationError, ForbiddenError, NotFoundError
 from protocol.signing import CLOCK_TOLERANCE_SECONDS, RequestProof, is_signed, request_statement
 
-BEARER = HTTPBearer(auto_error=False, scheme_name="token")
-SIGNATURE = APIKeyHeader(name="Authorization", auto_error=False, scheme_name="site signature")
+_BEARER = HTTPBearer(auto_error=False, scheme_name="token")
+_SIGNATURE = APIKeyHeader(name="Authorization", auto_error=False, scheme_name="site signature")
+_QUICK_BODY_BYTES = 2**16
+_SITE_RATE_FACTOR = 10
+_FAILURES_PER_SECOND = 10
 
 
 @dataclass(frozen=True)
-class Agent:
-    site: str
-    public_key: str
+class RateLimits:
+    people: RateLimit
+    sites: RateLimit
+    failures: RateLimit
+    """By address. Only failures count, so that a stranger cannot lock out others behind the same proxy."""
+
+    @classmethod
+    def of(cls, per_second: float) -> "RateLimits":
+        rates = (per_second, _SITE_RATE_FACTOR * per_second, _FAILURES_PER_SECOND)
+        return cls(*map(RateLimit, rates))
 
 
 async def _runner(request: Request) -> Runner:
@@ -36,35 +49,66 @@ async def _caller(request: Request) -> Any:
 
 
 TheRunner = Annotated[Runner, Depends(_runner)]
-ThePerson = Annotated[Person, Depends(_caller)]
+ThePerson = Annotated[Caller, Depends(_caller)]
 TheAgent = Annotated[Agent, Depends(_caller)]
 
 
-async def _identify_person(request: Request) -> Person:
-    bearer, database = await BEARER(request), (await _runner(request)).database
+def open_router(tag: str) -> APIRouter:
+    return APIRouter(prefix="/v1", tags=[tag], route_class=_guarded_by(_anyone))
+
+
+def person_router(tag: str, least: Role) -> APIRouter:
+    """For tokens with this role or a higher one."""
+    route = _guarded_by(partial(_identify_person, least))
+    return APIRouter(prefix="/v1", tags=[tag], route_class=route, dependencies=[Depends(_BEARER)])
+
+
+def agent_router() -> APIRouter:
+    route = _guarded_by(_identify_agent)
+    return APIRouter(
+        prefix="/v1/agent", tags=["agents"], route_class=route, dependencies=[Depends(_SIGNATURE)]
+    )
+
+
+async def _anyone(request: Request) -> None:
+    return None
+
+
+async def _identify_person(least: Role, request: Request) -> Caller:
+    bearer, database = await _BEARER(request), (await _runner(request)).database
     if bearer is None:
         raise AuthenticationError("Send a token, as `Authorization: Bearer TOKEN`.")
-    person = await to_thread(people.person_with, database, bearer.credentials)
+    person = await to_thread(people.holder_of, database, bearer.credentials)
     if person is None:
-        raise AuthenticationError("The coordinator does not know this token.")
+        raise AuthenticationError("The coordinator does not know this token, or it was revoked.")
+    request.app.state.limits.people.spend(person.name)
+    if get_args(Role).index(person.role) > get_args(Role).index(least):
+        raise ForbiddenError(f"This needs the role {least!r}, and the token's is {person.role!r}.")
     return person
 
 
 async def _identify_agent(request: Request) -> Agent:
-    proof, database = RequestProof.parse(await SIGNATURE(request) or ""), (await _runner(request)).database
-    site = await to_thread(sites.site_with, database, proof.public_key) if proof else None
-    if not proof or not site:
+    proof, database = RequestProof.parse(await _SIGNATURE(request) or ""), (await _runner(request)).database
+    if not proof:
         raise AuthenticationError("The request is not signed with the key of an enrolled site.")
-    route = "/v1" + request.url.path.rpartition("/v1")[2]
-    statement = await to_thread(request_statement, route, await request.body(), proof.time, proof.nonce)
+    if int(request.headers.get("content-length", _QUICK_BODY_BYTES)) < _QUICK_BODY_BYTES:
+        _check_proof(proof, request.url.path, await request.body())
+    else:
+        # A large body is read for an enrolled key only, and hashed off the event loop.
+        await to_thread(sites.require_enrolled, database, proof.public_key)
+        await to_thread(_check_proof, proof, request.url.path, await request.body())
+    expires_at = proof.time + 2 * CLOCK_TOLERANCE_SECONDS
+    agent = await to_thread(sites.admit, database, proof.public_key, proof.nonce, expires_at)
+    request.app.state.limits.sites.spend(agent.site)
+    return agent
+
+
+def _check_proof(proof: RequestProof, path: str, body: bytes) -> None:
+    statement = request_statement("/v1" + path.rpartition("/v1")[2], body, proof.time, proof.nonce)
     if not is_signed(proof.public_key, statement, proof.signature):
         raise AuthenticationError("The request's signature is wrong.")
-    if abs(proof.time - time.time()) > CLOCK_TOLERANCE_SECONDS:
+    if abs(proof.time - int(time.time())) > CLOCK_TOLERANCE_SECONDS:
         raise AuthenticationError(f"The site's clock is over {CLOCK_TOLERANCE_SECONDS} seconds off.")
-    nonce, expires_at = f"{proof.public_key}.{proof.nonce}", proof.time + 2 * CLOCK_TOLERANCE_SECONDS
-    if not await to_thread(sites.spend_nonce, database, nonce, expires_at):
-        raise AuthenticationError("This request has been sent before.")
-    return Agent(site, proof.public_key)
 
 
 def _guarded_by(identify: Callable[[Request], Awaitable[Any]]) -> type[APIRoute]:
@@ -73,13 +117,16 @@ def _guarded_by(identify: Callable[[Request], Awaitable[Any]]) -> type[APIRoute]
             handle = super().get_route_handler()
 
             async def guarded(request: Request) -> Response:
-                request.state.caller = await identify(request)
-                return await handle(request)
+                try:
+                    request.state.caller = await identify(request)
+                    # PostgreSQL cannot even look for a NUL.
+                    if any("\0" in part for part in request.path_params.values()):
+                        raise NotFoundError("No name holds a control character.")
+                    return await handle(request)
+                except AuthenticationError:
+                    request.app.state.limits.failures.spend(request.client.host if request.client else "")
+                    raise
 
             return guarded
 
     return GuardedRoute
-
-
-PersonRoute = _guarded_by(_identify_person)
-AgentRoute = _guarded_by(_identify_agent)

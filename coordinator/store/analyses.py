@@ -3,23 +3,42 @@
 import json
 import secrets
 import time
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
-from sqlalchemy import Connection, Row, insert, select, update
+from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, update
+from sqlalchemy.exc import IntegrityError
 
-from coordinator.store.database import Database
-from coordinator.store.tables import analyses, assignments, rounds
+from coordinator.store import events, topics
+from coordinator.store.database import Database, announce
+from coordinator.store.leases import Lessee
+from coordinator.store.tables import analyses, assignments, leases, rounds
 from protocol.api import AnalysisDetail, AnalysisStatus, Problem, Progress
 from protocol.errors import AnalysisCancelledError, ConflictError, FedinferError, NotFoundError
 from protocol.result import Result
 from protocol.spec import Spec
 from protocol.version import VERSION
 
-_STATUS = select(*(column for column in analyses.c if column.name not in ("spec", "result")))
+_STATUS = select(*(column for column in analyses.c if column.name not in ("spec", "result", "submission")))
+_THIS = analyses.c.id == bindparam("analysis")
+_WITH_SPEC, _WITH_RESULT = (_STATUS.add_columns(c).where(_THIS) for c in (analyses.c.spec, analyses.c.result))
+_TOUCH = update(analyses).where(_THIS, analyses.c.state == "running").values(revision=analyses.c.revision + 1)
+_ROUNDS = (
+    select(rounds.c.number, rounds.c.title, *assignments.c["site", "state", "approving_since", "failure"])
+    .where(rounds.c.analysis == bindparam("analysis"))
+    .where(assignments.c.analysis == rounds.c.analysis, assignments.c.round == rounds.c.number)
+    .order_by(rounds.c.number, assignments.c.site)
+)
+_LAST = select(func.max(rounds.c.number)).where(rounds.c.analysis == bindparam("analysis")).correlate(None)
+_LAST_ROUND = _ROUNDS.where(rounds.c.number == _LAST.scalar_subquery())
 
 
-def create(database: Database, spec: Spec, analyst: str) -> str:
-    analysis = secrets.token_hex(8)
+def create(
+    database: Database, spec: Spec, analyst: str, lessee: Lessee, submission: str | None = None
+) -> str:
+    """The analysis's id. The analyst's second `submission` of one name gets the first one's analysis."""
+    analysis, now = secrets.token_hex(8), time.time()
     row = {
         "id": analysis,
         "method": spec.method,
@@ -28,22 +47,30 @@ def create(database: Database, spec: Spec, analyst: str) -> str:
         "version": VERSION,
         "state": "running",
         "revision": 0,
-        "submitted_at": time.time(),
+        "submitted_at": now,
         "spec": spec.model_dump_json(),
+        "submission": submission,
     }
-    with database.write() as connection:
-        connection.execute(insert(analyses), row)
-    return analysis
+    with suppress(IntegrityError):
+        with database.write() as connection:
+            connection.execute(insert(analyses), row)
+            lease = {"analysis": analysis, "holder": lessee.name, "expires_at": now + lessee.seconds}
+            connection.execute(insert(leases), lease)
+            events.record(connection, analyst, "analysis_submitted", analysis)
+        return analysis
+    earlier = select(analyses.c.id).where(analyses.c.analyst == analyst, analyses.c.submission == submission)
+    with database.read() as connection:
+        return str(connection.scalars(earlier).one())
 
 
 def touch(connection: Connection, analysis: str, **values: Any) -> bool:
     """Lock a running analysis and count a change to it. False if it has ended, which is final."""
-    running = update(analyses).where(analyses.c.id == analysis, analyses.c.state == "running")
-    return bool(connection.execute(running.values(revision=analyses.c.revision + 1, **values)).rowcount)
+    announce(connection, topics.analysis(analysis))
+    return bool(connection.execute(_TOUCH, {"analysis": analysis, **values}).rowcount)
 
 
-def finish(database: Database, analysis: str, outcome: Result | FedinferError) -> list[str]:
-    """End the analysis unless it has ended. Returns the sites whose open work is withdrawn."""
+def finish(database: Database, analysis: str, outcome: Result | FedinferError, by: str | None = None) -> None:
+    """End the analysis unless it has ended, and withdraw its open work. `by` is whoever cancels it."""
     if isinstance(outcome, Result):
         values = {"state": "succeeded", "result": outcome.model_dump_json()}
     else:
@@ -51,14 +78,17 @@ def finish(database: Database, analysis: str, outcome: Result | FedinferError) -
         values = {"state": state, "error": Problem.of(outcome).model_dump_json()}
     still_open = update(assignments).where(assignments.c.analysis == analysis, assignments.c.state == "open")
     with database.write() as connection:
-        touch(connection, analysis, finished_at=time.time(), **values)
-        return list(connection.scalars(still_open.values(state="withdrawn").returning(assignments.c.site)))
+        if touch(connection, analysis, finished_at=time.time(), **values) and by:
+            events.record(connection, by, "analysis_cancelled", analysis)
+        connection.execute(delete(leases).where(leases.c.analysis == analysis))
+        withdrawn = connection.scalars(still_open.values(state="withdrawn").returning(assignments.c.site))
+        announce(connection, topics.round_over(analysis), *map(topics.site, withdrawn))
 
 
-def running(database: Database) -> list[str]:
-    query = select(analyses.c.id).where(analyses.c.state == "running").order_by(analyses.c.submitted_at)
+def count_by_state(database: Database) -> dict[str, int]:
+    query = select(analyses.c.state, func.count()).group_by(analyses.c.state)
     with database.read() as connection:
-        return list(connection.scalars(query))
+        return {row[0]: row[1] for row in connection.execute(query)}
 
 
 def latest(database: Database, limit: int, offset: int) -> list[AnalysisStatus]:
@@ -69,48 +99,54 @@ def latest(database: Database, limit: int, offset: int) -> list[AnalysisStatus]:
 
 def detail(database: Database, analysis: str) -> AnalysisDetail:
     with database.read() as connection:
-        row = _find(connection, analysis, analyses.c.spec)
+        row = _find(connection, analysis, _WITH_SPEC)
         return AnalysisDetail(**_status(connection, row) | {"spec": json.loads(row.spec)})
 
 
-def result(database: Database, analysis: str) -> str:
+def history(database: Database, analysis: str) -> list[Progress]:
+    """Every round so far."""
+    by_number: dict[int, list[Row[Any]]] = {}
+    with database.read() as connection:
+        _find(connection, analysis, _STATUS.where(_THIS))
+        for row in connection.execute(_ROUNDS, {"analysis": analysis}):
+            by_number.setdefault(row.number, []).append(row)
+    return list(map(_progress, by_number.values()))
+
+
+def result(database: Database, analysis: str, by: str, action: str = "result_read") -> str:
     """The result as JSON, exactly as it was stored. An analysis that has none raises its error."""
     with database.read() as connection:
-        row = _find(connection, analysis, analyses.c.result)
+        row = _find(connection, analysis, _WITH_RESULT)
     if row.error:
         raise Problem.model_validate_json(row.error).error()
     if row.result is None:
         raise ConflictError(f"The analysis {analysis} is still running.")
+    with database.write() as connection:
+        events.record(connection, by, action, analysis)
     return str(row.result)
 
 
-def _find(connection: Connection, analysis: str, extra: Any) -> Row[Any]:
-    row = connection.execute(_STATUS.add_columns(extra).where(analyses.c.id == analysis)).first()
+def _find(connection: Connection, analysis: str, query: Any) -> Row[Any]:
+    row = connection.execute(query, {"analysis": analysis}).first()
     if row is None:
         raise NotFoundError(f"There is no analysis {analysis!r}.")
     return row
 
 
 def _status(connection: Connection, row: Row[Any]) -> dict[str, Any]:
+    last = connection.execute(_LAST_ROUND, {"analysis": row.id}).all() if row.state == "running" else []
     return row._asdict() | {
         "error": row.error and Problem.model_validate_json(row.error),
-        "progress": _progress(connection, row.id) if row.state == "running" else None,
+        "progress": _progress(last) if last else None,
     }
 
 
-def _progress(connection: Connection, analysis: str) -> Progress | None:
-    newest = select(rounds).where(rounds.c.analysis == analysis).order_by(rounds.c.number.desc()).limit(1)
-    current = connection.execute(newest).first()
-    if current is None:
-        return None
-    states = connection.execute(
-        select(assignments.c.site, assignments.c.state)
-        .where(assignments.c.analysis == analysis, assignments.c.round == current.number)
-        .order_by(assignments.c.site)
-    ).all()
+def _progress(rows: Sequence[Row[Any]]) -> Progress:
     return Progress(
-        round=current.number,
-        title=current.title,
-        waiting=[site for site, state in states if state == "open"],
-        answered=[site for site, state in states if state == "answered"],
+        round=rows[0].number,
+        title=rows[0].title,
+        waiting=[row.site for row in rows if row.state == "open"],
+        answered=[row.site for row in rows if row.state == "answered"],
+        approving=[row.site for row in rows if row.state == "open" and row.approving_since],
+        lost={row.site: row.failure for row in rows if row.failure},
     )

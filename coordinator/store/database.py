@@ -10,29 +10,42 @@ from typing import Any
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import URL, Connection, create_engine, event, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
 from sqlalchemy.exc import SQLAlchemyError
 
+from coordinator.store.relay import Listener, Relay
 from protocol.errors import ConfigError
 
 log = logging.getLogger("fedinfer.coordinator")
+
+_MIGRATION_LOCK = 0x66656469
+
+
+def announce(connection: Connection, *topics: str) -> None:
+    """Wake whoever waits on these topics, in any coordinator, once this `write` commits."""
+    connection.info["topics"].update(topics)
 
 
 class Database:
     def __init__(self, location: str) -> None:
         """`location` is a SQLAlchemy URL, or the path of a SQLite file."""
         try:
-            url = make_url(location) if "://" in location else URL.create("sqlite", database=location)
-            self._sqlite = url.get_backend_name() == "sqlite"
-            if self._sqlite:
+            url = _url(location)
+            self.is_shared = url.get_backend_name() != "sqlite"
+            """Whether other coordinators may be using it."""
+            if not self.is_shared:
                 _create_private(url.database)
-            self._engine = create_engine(url, hide_parameters=True, pool_pre_ping=not self._sqlite)
-        except (SQLAlchemyError, ImportError, OSError, ValueError) as error:
+            self._durable, self._quick = self._engine(url, durable=True), self._engine(url, durable=False)
+        except ImportError as error:
+            raise ConfigError(
+                f"{error}. For PostgreSQL, install fedinfer with its extra `postgres`."
+            ) from error
+        except (SQLAlchemyError, OSError, ValueError) as error:
             raise ConfigError(f"Cannot open the database: {error}") from error
         # SQLite's own wait for the write lock sleeps in steps, where a thread's lock wakes at once.
-        self._writer: AbstractContextManager[Any] = threading.Lock() if self._sqlite else nullcontext()
-        if self._sqlite:
-            event.listen(self._engine, "connect", _prepare_sqlite)
+        self._writer: AbstractContextManager[Any] = nullcontext() if self.is_shared else threading.Lock()
+        self._relay = Relay(self._quick) if url.get_driver_name() == "psycopg" else None
+        self._listener: Listener = lambda _: None
         try:
             self._migrate()
         except (CommandError, SQLAlchemyError) as error:
@@ -43,25 +56,76 @@ class Database:
             ) from error
 
     def read(self) -> AbstractContextManager[Connection]:
-        return self._engine.connect()
+        return self._quick.connect()
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        with self._writer, self._engine.begin() as connection:
-            if self._sqlite:
+    def write(self, durable: bool = True) -> Iterator[Connection]:
+        """Any commit outlives the process. One that is not `durable` may not outlive a power cut.
+
+        That suits rounds and replies, which a replay asks for again, and saves waiting for the disk.
+        """
+        topics: set[str] = set()
+        with self._writer, (self._durable if durable else self._quick).begin() as connection:
+            if not self.is_shared:
                 # The driver would begin only at the first change, and never for a schema change.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
+            connection.info["topics"] = topics
             yield connection
+            if topics and self._relay:
+                self._relay.tell(connection, topics)
+        if topics:
+            self._listener(topics)
+
+    @contextmanager
+    def listening(self, listener: Listener) -> Iterator[None]:
+        """Call `listener`, on any thread, with what this and other processes announce."""
+        stopping = threading.Event()
+        self._listener = lambda topics: None if stopping.is_set() else listener(topics)
+        if self._relay:
+            threading.Thread(target=self._relay.listen, args=(self._listener, stopping), daemon=True).start()
+        try:
+            yield
+        finally:
+            stopping.set()
 
     def close(self) -> None:
-        self._engine.dispose()
+        self._durable.dispose()
+        self._quick.dispose()
+
+    def _engine(self, url: URL, durable: bool) -> Engine:
+        engine = create_engine(url, hide_parameters=True, pool_size=10, pool_pre_ping=durable)
+        settings = {
+            "sqlite": [
+                *("PRAGMA busy_timeout = 30000", "PRAGMA journal_mode = WAL", "PRAGMA foreign_keys = ON"),
+                f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}",
+            ],
+            "postgresql": [] if durable else ["SET synchronous_commit = off"],
+        }
+
+        @event.listens_for(engine, "connect")
+        def prepare(connection: Any, _: Any) -> None:
+            for setting in settings.get(url.get_backend_name(), ()):
+                connection.cursor().execute(setting)
+            connection.commit()
+
+        return engine
 
     def _migrate(self) -> None:
         config = Config()
         config.set_main_option("script_location", "coordinator.store:migrations")
         with self.write() as connection:
+            if connection.dialect.name == "postgresql":
+                # Two coordinators may start at once.
+                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
+
+
+def _url(location: str) -> URL:
+    if "://" not in location:
+        return URL.create("sqlite", database=location)
+    url = make_url(location)
+    return url.set(drivername="postgresql+psycopg") if url.drivername in ("postgres", "postgresql") else url
 
 
 def _create_private(path: str | None) -> None:
@@ -71,8 +135,3 @@ def _create_private(path: str | None) -> None:
         log.warning("Creating a new database at %s", Path(path).resolve())
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         Path(path).touch(mode=0o600)
-
-
-def _prepare_sqlite(connection: Any, _: Any) -> None:
-    for setting in ("busy_timeout = 30000", "journal_mode = WAL", "foreign_keys = ON"):
-        connection.execute(f"PRAGMA {setting}")

@@ -1,57 +1,50 @@
-"""Rounds, and each site's assignment in them. An assignment is open, answered, expired or withdrawn."""
+"""Rounds as a plan's driver sees them. A site's assignment in one is open, answered, expired or withdrawn."""
 
 import secrets
 import time
-from collections.abc import Collection
-from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, func, insert, select, update
+from sqlalchemy import ColumnElement, bindparam, func, insert, select, update
 
 from coordinator.execution import Round
+from coordinator.replay import same_requests
+from coordinator.store import topics
 from coordinator.store.analyses import touch
-from coordinator.store.database import Database
+from coordinator.store.database import Database, announce
 from coordinator.store.tables import analyses, assignments, rounds, sites
-from protocol.api import Assignment, Work
-from protocol.errors import AnalysisCancelledError, NotFoundError, ReplayError
+from coordinator.timeouts import Timeouts
+from protocol.errors import AnalysisCancelledError, ReplayError
 from protocol.failures import Failure
 from protocol.version import VERSION
 
-_ASSIGNMENT = select(
-    assignments.c.id, assignments.c.analysis, assignments.c.round, assignments.c.request, analyses.c.analyst
-).join_from(assignments, analyses)
-
-
-@dataclass(frozen=True)
-class Receipt:
-    reply: str
-    public_key: str | None = None
-    signature: str | None = None
-
-
-def _in_round(analysis: str, number: int) -> ColumnElement[bool]:
-    return (assignments.c.analysis == analysis) & (assignments.c.round == number)
+IN_ROUND = (assignments.c.analysis == bindparam("of")) & (assignments.c.round == bindparam("number"))
+_REQUESTS = select(assignments.c.site, assignments.c.request).where(IN_ROUND)
+_STATES = select(assignments.c.state).where(IN_ROUND).distinct()
+_REPLIES = select(assignments.c.site, assignments.c.reply).where(IN_ROUND)
 
 
 def open_round(database: Database, analysis: str, step: Round) -> None:
-    """Store a new round. One that is stored already is being replayed, and must ask exactly the same."""
-    with database.write() as connection:
+    """Store a new round. One that is stored already is being replayed, and must ask the same."""
+    with database.write(durable=False) as connection:
         if not touch(connection, analysis):
             raise AnalysisCancelledError("The analysis has ended.")
-        query = select(assignments.c.site, assignments.c.request).where(_in_round(analysis, step.number))
-        stored = {row.site: row.request for row in connection.execute(query)}
+        found = connection.execute(_REQUESTS, {"of": analysis, "number": step.number})
+        stored = {row.site: row.request for row in found}
         if not stored:
-            connection.execute(
-                insert(rounds).values(
-                    analysis=analysis, number=step.number, title=step.title, opened_at=time.time()
-                )
-            )
+            opened = {
+                "analysis": analysis,
+                "number": step.number,
+                "title": step.title,
+                "opened_at": time.time(),
+            }
+            connection.execute(insert(rounds), opened)
             common = {"analysis": analysis, "round": step.number, "state": "open"}
             rows = [
                 common | {"id": secrets.token_hex(16), "site": site, "request": request}
                 for site, request in step.requests.items()
             ]
             connection.execute(insert(assignments), rows)
-    if stored and stored != step.requests:
+            announce(connection, *map(topics.site, step.requests))
+    if stored and not same_requests(stored, step.requests):
         raise _mismatch(database, analysis)
 
 
@@ -74,58 +67,40 @@ def _mismatch(database: Database, analysis: str) -> ReplayError:
 
 def replies(database: Database, analysis: str, number: int) -> dict[str, str] | None:
     """The round's replies by site, or None while any is awaited."""
-    this = _in_round(analysis, number)
+    this = {"of": analysis, "number": number}
     with database.read() as connection:
-        states = set(connection.scalars(select(assignments.c.state).where(this).distinct()))
+        states = set(connection.scalars(_STATES, this))
         if "withdrawn" in states:
             raise AnalysisCancelledError("The analysis has ended.")
         if "open" in states:
             return None
-        query = select(assignments.c.site, assignments.c.reply).where(this)
-        return {row.site: row.reply for row in connection.execute(query)}
+        return {row.site: row.reply for row in connection.execute(_REPLIES, this)}
 
 
-def expire(database: Database, analysis: str, number: int, unseen_since: float | None) -> list[str]:
-    """Give up on the sites last seen before `unseen_since`, or on all if it is None. Returns them."""
-    overdue = _in_round(analysis, number) & (assignments.c.state == "open")
-    if unseen_since is not None:
-        overdue &= assignments.c.site.not_in(select(sites.c.name).where(sites.c.last_seen > unseen_since))
+def expire(database: Database, analysis: str, number: int, timeouts: Timeouts, waited: float) -> None:
+    """Give up on the sites that are revoked, silent or slow. The round has been `waited` for so long."""
+    now, this = time.time(), (assignments.c.analysis == analysis) & (assignments.c.round == number)
+    awaited = this & (assignments.c.state == "open")
+    columns = (assignments.c.site, assignments.c.approving_since, sites.c.last_seen, sites.c.revoked_at)
     with database.read() as connection:
-        if not connection.scalar(select(func.count()).where(overdue)):
-            return []
-    lapse = update(assignments).values(state="expired", reply=Failure(code="timed_out").model_dump_json())
+        rows = connection.execute(select(*columns).where(awaited, sites.c.name == assignments.c.site)).all()
+    codes: dict[str, list[str]] = {}
+    for row in rows:
+        silence = min(waited, now - (row.last_seen or 0))
+        slow = (
+            now - row.approving_since > timeouts.approval if row.approving_since else waited > timeouts.round
+        )
+        if row.revoked_at or slow or silence > timeouts.site:
+            codes.setdefault("revoked" if row.revoked_at else "timed_out", []).append(row.site)
+    for code, names in codes.items():
+        _lapse(database, analysis, awaited & assignments.c.site.in_(names), Failure(code=code))
+
+
+def _lapse(database: Database, analysis: str, chosen: ColumnElement[bool], failure: Failure) -> None:
+    values = {"state": "expired", "reply": failure.model_dump_json(), "failure": failure.sentence}
     with database.write() as connection:
         touch(connection, analysis)
-        return list(connection.scalars(lapse.where(overdue).returning(assignments.c.site)))
-
-
-def work_for(database: Database, site: str, holding: Collection[str]) -> Work:
-    mine = (assignments.c.site == site) & (assignments.c.state == "open")
-    with database.read() as connection:
-        still_open = set(connection.scalars(select(assignments.c.id).where(mine)))
-        fresh = still_open.difference(holding)
-        query = _ASSIGNMENT.where(assignments.c.id.in_(fresh)).order_by(analyses.c.submitted_at)
-        rows = connection.execute(query).all() if fresh else []
-    return Work(
-        assignments=[Assignment(**row._asdict()) for row in rows],
-        withdrawn=[held for held in holding if held not in still_open],
-    )
-
-
-def assignment_of(database: Database, site: str, assignment: str) -> Assignment:
-    """Another site's assignment looks just like one that does not exist."""
-    with database.read() as connection:
-        row = connection.execute(
-            _ASSIGNMENT.where(assignments.c.id == assignment, assignments.c.site == site)
-        ).first()
-    if row is None:
-        raise NotFoundError("This site has no such assignment.")
-    return Assignment(**row._asdict())
-
-
-def record_reply(database: Database, assignment: Assignment, receipt: Receipt) -> None:
-    """The first reply stands. A repeated or late one changes nothing."""
-    this = update(assignments).where(assignments.c.id == assignment.id, assignments.c.state == "open")
-    with database.write() as connection:
-        if touch(connection, assignment.analysis):
-            connection.execute(this.values(state="answered", **vars(receipt)))
+        late = connection.scalars(
+            update(assignments).where(chosen).values(values).returning(assignments.c.site)
+        )
+        announce(connection, topics.round_over(analysis), *map(topics.site, late))

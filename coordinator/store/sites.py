@@ -1,79 +1,91 @@
-"""Invitations, enrolled sites and their keys."""
+"""The enrolled sites: their signed requests, what they offer, and whether they are online."""
 
 import time
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from sqlalchemy import delete, insert, select, update
+from sqlalchemy import bindparam, delete, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
 from coordinator.store.database import Database
-from coordinator.store.people import digest, new_secret
-from coordinator.store.tables import invitations, nonces, sites
-from protocol.api import Enrolment, Poll, SiteInfo
-from protocol.errors import AuthenticationError, ConflictError
+from coordinator.store.tables import nonces, sites
+from protocol.api import Offer, Poll, SiteInfo
+from protocol.errors import AuthenticationError
+
+_CURRENT = sites.c.revoked_at.is_(None)
+_SEEN = (
+    update(sites)
+    .where(sites.c.public_key == bindparam("key"), _CURRENT)
+    .values(last_seen=bindparam("now"))
+    .returning(sites.c.name, sites.c.datasets, sites.c.version)
+)
+_SPEND = insert(nonces)
+_STRANGER = "The request is not signed with the key of an enrolled site. Was the site revoked?"
 
 
-def invite(database: Database, site: str, lifetime: float) -> str:
-    """A single-use invitation. For a site that is already enrolled, using it replaces the site's key."""
-    invitation = new_secret("invitation")
-    row = {"digest": digest(invitation), "site": site, "expires_at": time.time() + lifetime}
-    with database.write() as connection:
-        connection.execute(insert(invitations), row)
-    return invitation
+@dataclass(frozen=True)
+class Agent:
+    site: str
+    public_key: str
+    datasets: list[str]
+    version: str | None
 
 
-def enrol(database: Database, enrolment: Enrolment) -> str:
-    """The site's name. Repeating an enrolment with the same key succeeds, in case the answer was lost."""
-    key, this = enrolment.public_key, invitations.c.digest == digest(enrolment.invitation)
-    with database.write() as connection:
-        invitation = connection.execute(select(invitations).where(this).with_for_update()).first()
-        owner = connection.scalar(select(sites.c.name).where(sites.c.public_key == key))
-        if invitation and invitation.used_by == key and owner == invitation.site:
-            return str(owner)
-        if invitation is None or invitation.used_by or invitation.expires_at < time.time():
-            raise AuthenticationError("The invitation is unknown, used or expired. Ask for a new one.")
-        if owner not in (None, invitation.site):
-            raise ConflictError("This key belongs to another site. Give each agent its own `state_dir`.")
-        connection.execute(update(invitations).where(this).values(used_by=key))
-        if not connection.execute(
-            update(sites).where(sites.c.name == invitation.site).values(public_key=key)
-        ).rowcount:
-            connection.execute(insert(sites).values(name=invitation.site, public_key=key, datasets=[]))
-        return str(invitation.site)
-
-
-def site_with(database: Database, public_key: str) -> str | None:
+def require_enrolled(database: Database, public_key: str) -> None:
     with database.read() as connection:
-        return connection.scalar(select(sites.c.name).where(sites.c.public_key == public_key))
+        if not connection.scalar(select(sites.c.name).where(sites.c.public_key == public_key, _CURRENT)):
+            raise AuthenticationError(_STRANGER)
 
 
-def spend_nonce(database: Database, nonce: str, expires_at: float) -> bool:
-    """False if the nonce was seen before."""
+def admit(database: Database, public_key: str, nonce: str, expires_at: float) -> Agent:
+    """Spend a well-signed request's nonce, and note that its site is alive."""
     try:
-        with database.write() as connection:
-            connection.execute(delete(nonces).where(nonces.c.expires_at < time.time()))
-            connection.execute(insert(nonces), {"nonce": nonce, "expires_at": expires_at})
+        with database.write(durable=False) as connection:
+            row = connection.execute(_SEEN, {"key": public_key, "now": time.time()}).first()
+            if row is None:
+                raise AuthenticationError(_STRANGER)
+            connection.execute(_SPEND, {"nonce": f"{public_key}.{nonce}", "expires_at": expires_at})
     except IntegrityError:
-        return False
-    return True
+        raise AuthenticationError("This request has been sent before.") from None
+    return Agent(row.name, public_key, row.datasets, row.version)
+
+
+def forget_old_nonces(database: Database) -> None:
+    with database.write(durable=False) as connection:
+        connection.execute(delete(nonces).where(nonces.c.expires_at < time.time()))
 
 
 def record_poll(database: Database, site: str, poll: Poll) -> None:
-    values = {"datasets": poll.datasets, "version": poll.version, "last_seen": time.time()}
     with database.write() as connection:
+        values = {"datasets": poll.datasets, "version": poll.version}
         connection.execute(update(sites).where(sites.c.name == site), values)
+
+
+def record_offer(database: Database, site: str, offer: Offer) -> None:
+    with database.write() as connection:
+        connection.execute(
+            update(sites).where(sites.c.name == site), {"offer": offer.model_dump()["datasets"]}
+        )
+
+
+def datasets_by_site(database: Database) -> dict[str, list[str]]:
+    query = select(sites.c.name, sites.c.datasets).where(_CURRENT).order_by(sites.c.name)
+    with database.read() as connection:
+        return {row.name: row.datasets for row in connection.execute(query)}
 
 
 def list_sites(database: Database, offline_after: float) -> list[SiteInfo]:
     with database.read() as connection:
-        rows = connection.execute(select(sites).order_by(sites.c.name)).all()
+        rows = connection.execute(select(sites).where(_CURRENT).order_by(sites.c.name)).all()
     return [
         SiteInfo(
             name=row.name,
             datasets=row.datasets,
-            online=(row.last_seen or 0) > time.time() - offline_after,
+            online=bool(row.version) and row.last_seen > time.time() - offline_after,
             last_seen=row.last_seen and datetime.fromtimestamp(row.last_seen, UTC),
             version=row.version,
+            public_key=row.public_key,
+            offer={name: offer for name, offer in (row.offer or {}).items() if name in row.datasets},
         )
         for row in rows
     ]

@@ -11,6 +11,7 @@ tokens = Table(
     Column("name", String, nullable=False),
     Column("role", String, nullable=False),
     Column("created_at", Double, nullable=False),
+    Column("revoked_at", Double),
 )
 
 invitations = Table(
@@ -30,8 +31,12 @@ sites = Table(
     Column("datasets", JSON, nullable=False),
     Column("version", String),
     Column("last_seen", Double),
+    Column("revoked_at", Double),
+    Column("offer", JSON),
     Index("sites_by_key", "public_key", unique=True),
 )
+
+retired_keys = Table("retired_keys", metadata, Column("public_key", String, primary_key=True))
 
 nonces = Table(
     "nonces",
@@ -56,8 +61,18 @@ analyses = Table(
     Column("error", Text),
     Column("spec", Text, nullable=False),
     Column("result", Text),
+    Column("submission", String),
+    Index("analyses_by_submission", "analyst", "submission", unique=True),
     Index("analyses_by_time", "submitted_at"),
     Index("analyses_by_state", "state"),
+)
+
+leases = Table(
+    "leases",
+    metadata,
+    Column("analysis", String, primary_key=True),
+    Column("holder", String, nullable=False),
+    Column("expires_at", Double, nullable=False),
 )
 
 rounds = Table(
@@ -82,6 +97,18 @@ assignments = Table(
     Column("signature", String),
     Column("request", Text, nullable=False),
     Column("reply", Text),
+    Column("approving_since", Double),
+    Column("failure", String),
     Index("assignments_by_round", "analysis", "round", "site", unique=True),
     Index("assignments_by_site", "site", "state"),
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("time", Double, nullable=False),
+    Column("actor", String, nullable=False),
+    Column("action", String, nullable=False),
+    Column("subject", String, nullable=False),
 )

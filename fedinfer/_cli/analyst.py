@@ -1,13 +1,13 @@
 """The analyst's commands."""
 
-import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fedinfer._cli import defaults
+from fedinfer._cli.output import Json, print_json
 from protocol.errors import SpecError
 
 if TYPE_CHECKING:
@@ -20,11 +20,12 @@ app = typer.Typer()
 Job = Annotated[Path, typer.Argument(help="A TOML or JSON job file.", show_default=False)]
 Id = Annotated[str, typer.Argument(help="The id that `submit` printed.", show_default=False)]
 Seed = Annotated[int | None, typer.Option(help="Use this seed instead of the job's.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 Encoding = Annotated[str | None, typer.Option(help="The data files' encoding, if it cannot be detected.")]
 Delimiter = Annotated[str | None, typer.Option(help="The data files' delimiter, if it cannot be detected.")]
 Decimal = Annotated[str | None, typer.Option(help="The data files' decimal mark, if it cannot be detected.")]
-Url = Annotated[str, typer.Option(envvar="FEDINFER_URL", help="The coordinator's address.")]
+Url = Annotated[
+    str, typer.Option(envvar="FEDINFER_URL", help="The coordinator's address, or several with commas.")
+]
 Token = Annotated[str, typer.Option(envvar="FEDINFER_TOKEN", help="Your token.", show_default=False)]
 CaBundle = Annotated[Path | None, typer.Option(envvar="FEDINFER_CA_BUNDLE", help="Certificates to trust.")]
 AllowHttp = Annotated[
@@ -87,7 +88,7 @@ def submit(
         print(f"Analysis {analysis.id}", file=sys.stderr)
         _show(analysis.wait(progress=True), as_json)
     elif as_json:
-        _print_json(analysis.status().model_dump(mode="json"))
+        print_json(analysis.status().model_dump(mode="json"))
     else:
         print(analysis.id)
 
@@ -106,7 +107,7 @@ def status(
     found: list[AnalysisStatus] = [client.analysis(id).status()] if id else client.analyses()
     if as_json:
         entries = [entry.model_dump(mode="json") for entry in found]
-        _print_json(entries[0] if id else entries)
+        print_json(entries[0] if id else entries)
     else:
         _print_statuses(found)
 
@@ -122,6 +123,18 @@ def result(
 ) -> None:
     """Print an analysis's result, waiting for it if need be."""
     _show(_client(url, token, ca_bundle, allow_http).analysis(id).wait(progress=True), as_json)
+
+
+@app.command()
+def bundle(
+    id: Id,
+    url: Url = defaults.URL,
+    token: Token = "",
+    ca_bundle: CaBundle = None,
+    allow_http: AllowHttp = False,
+) -> None:
+    """Print an analysis's job, signed messages and result as JSON, for `verify`."""
+    print_json(_client(url, token, ca_bundle, allow_http).analysis(id).bundle())
 
 
 @app.command()
@@ -149,7 +162,7 @@ def sites(
 
     found = _client(url, token, ca_bundle, allow_http).sites()
     if as_json:
-        _print_json([site.model_dump(mode="json") for site in found])
+        print_json([site.model_dump(mode="json") for site in found])
     else:
         rows = (
             [site.name, "online" if site.online else "offline", ", ".join(site.datasets)] for site in found
@@ -161,10 +174,6 @@ def _client(url: str, token: str, ca_bundle: Path | None, allow_http: bool) -> "
     from fedinfer._client import Client
 
     return Client(url, token, ca_bundle=ca_bundle, allow_http=allow_http)
-
-
-def _print_json(value: Any) -> None:
-    print(json.dumps(value, indent=2, allow_nan=False))
 
 
 def _print_statuses(found: "list[AnalysisStatus]") -> None:
@@ -186,7 +195,7 @@ def _show(found: "Result", as_json: bool) -> None:
     from fedinfer._text import render_warning
 
     if as_json:
-        _print_json(found.to_dict())
+        print_json(found.to_dict())
         for warning in found.warnings:
             print(render_warning(warning), file=sys.stderr)
     else:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from fedinfer._cli import agent, analyst, coordinator
+from fedinfer._cli import agent, analyst, coordinator, verify
 from protocol.errors import FedinferError, FedinferWarning
 from protocol.version import VERSION
 
@@ -19,6 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.add_typer(analyst.app)
+app.add_typer(verify.app)
 app.add_typer(coordinator.app, name="coordinator")
 app.add_typer(agent.app, name="agent")
 

@@ -2,13 +2,19 @@
 
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from fedinfer._cli import defaults
-from fedinfer._cli.service import start_logging, treat_termination_as_interrupt
+from fedinfer._cli.output import Json, print_json
+from fedinfer._cli.service import LogFormat, console_user, start_logging, treat_termination_as_interrupt
 from protocol.errors import SpecError
+from protocol.limits import REQUESTS_PER_SECOND
+
+if TYPE_CHECKING:
+    from coordinator.store.database import Database
+    from protocol.api import TokenInfo
 
 app = typer.Typer(help="Run a coordinator, and admit sites and people to it.", no_args_is_help=True)
 
@@ -28,22 +34,53 @@ def serve(
         float, typer.Option(min=0.5, help="Seconds of silence until a site is given up.")
     ] = 60,
     round_timeout: Annotated[float, typer.Option(min=0.5, help="Seconds that a round may take.")] = 3600,
+    approval_timeout: Annotated[
+        float, typer.Option(min=0.5, help="Seconds that an operator may take to approve a reply.")
+    ] = 72 * 3600,
+    rate_limit: Annotated[
+        float, typer.Option(min=0.2, help="Requests a second for each person. A site gets ten times that.")
+    ] = REQUESTS_PER_SECOND,
+    log_format: LogFormat = "text",
 ) -> None:
     """Serve the REST API, and run the analyses that are submitted or were interrupted."""
-    from coordinator.runner import Runner, Timeouts
+    from coordinator.runner import Runner
     from coordinator.server import Server
-    from coordinator.store.database import Database
+    from coordinator.timeouts import Timeouts
 
     if tls_key and not tls_cert:
         raise SpecError("--tls-key needs --tls-cert.")
-    start_logging()
+    start_logging(log_format)
     treat_termination_as_interrupt()
-    with closing(Database(database)) as store, suppress(KeyboardInterrupt):
-        runner = Runner(store, Timeouts(site_timeout, round_timeout))
+    with _store(database) as store, suppress(KeyboardInterrupt):
+        runner = Runner(store, Timeouts(site_timeout, round_timeout, approval_timeout))
         server = Server(
-            runner, host, port, lambda url: print(f"Listening on {url}", flush=True), tls_cert, tls_key
+            runner,
+            host,
+            port,
+            lambda url: print(f"Listening on {url}", flush=True),
+            tls_cert,
+            tls_key,
+            rate_limit,
         )
         server.serve_until_stopped()
+
+
+@app.command()
+def ready(
+    url: Annotated[
+        str, typer.Option(envvar="FEDINFER_URL", help="The coordinator's address.")
+    ] = defaults.URL,
+    ca_bundle: Annotated[
+        Path | None, typer.Option(envvar="FEDINFER_CA_BUNDLE", help="Certificates to trust.")
+    ] = None,
+) -> None:
+    """Exit with status 0 if a coordinator and its database answer, as a container's health check."""
+    from site_agent.connection import Connection
+
+    # No credential is sent, so plain HTTP does no harm.
+    with closing(Connection(url, ca_bundle, allow_http=True)) as connection:
+        connection.call("GET", "/v1/ready")
+    print("Ready.")
 
 
 @app.command()
@@ -51,14 +88,19 @@ def invite(
     site: Annotated[str, typer.Argument(help="The name that the site will have.")],
     hours: Annotated[float, typer.Option(min=0, help="How long the invitation stays valid.")] = 72,
     database: DatabaseOption = defaults.DATABASE,
+    output: Annotated[Path | None, typer.Option(help="Write it to this private file instead.")] = None,
 ) -> None:
     """Print a single-use invitation for a site's agent."""
-    from coordinator.store import sites
-    from coordinator.store.database import Database
+    from coordinator.store import keys
     from protocol.base import checked_name
+    from site_agent.state_folder import replace_file
 
-    with closing(Database(database)) as store:
-        print(sites.invite(store, checked_name(site), hours * 3600))
+    with _store(database) as store:
+        invitation = keys.invite(store, checked_name(site), hours * 3600, console_user())
+    if output:
+        replace_file(output, invitation)
+    else:
+        print(invitation)
 
 
 @app.command()
@@ -70,9 +112,80 @@ def token(
     database: DatabaseOption = defaults.DATABASE,
 ) -> None:
     """Print a new token. It cannot be shown again."""
-    from coordinator.store.database import Database
-    from coordinator.store.people import Person, create_token
+    from coordinator.store.people import create_token
+    from protocol.api import TokenRequest
     from protocol.base import checked_name
 
-    with closing(Database(database)) as store:
-        print(create_token(store, Person(checked_name(name), role)))
+    with _store(database) as store:
+        print(create_token(store, TokenRequest(name=checked_name(name), role=role), console_user()).token)
+
+
+@app.command()
+def tokens(database: DatabaseOption = defaults.DATABASE) -> None:
+    """List the tokens, by id."""
+    from coordinator.store.people import list_tokens
+
+    with _store(database) as store:
+        _print_tokens(list_tokens(store))
+
+
+@app.command()
+def revoke_token(
+    token: Annotated[str, typer.Argument(help="A token's id, or a person's name for all of theirs.")],
+    database: DatabaseOption = defaults.DATABASE,
+) -> None:
+    """End a token at once."""
+    from coordinator.store.people import revoke_tokens
+
+    with _store(database) as store:
+        _print_tokens(revoke_tokens(store, token, console_user()))
+
+
+@app.command()
+def revoke_site(
+    site: Annotated[str, typer.Argument(help="The site's name.")],
+    database: DatabaseOption = defaults.DATABASE,
+) -> None:
+    """End a site's key, invitations and open work at once."""
+    from coordinator.store import keys
+
+    with _store(database) as store:
+        keys.revoke(store, site, console_user())
+    print(f"Revoked {site!r}.")
+
+
+@app.command()
+def audit(
+    limit: Annotated[int, typer.Option(min=1, max=10**9, help="How many of the newest entries.")] = 100,
+    as_json: Json = False,
+    database: DatabaseOption = defaults.DATABASE,
+) -> None:
+    """List who did what."""
+    from coordinator.store import events
+    from fedinfer._text import table
+
+    with _store(database) as store:
+        found = events.latest(store, limit)[::-1]
+    if as_json:
+        print_json([event.model_dump(mode="json") for event in found])
+    else:
+        rows = (
+            [f"{event.time:%Y-%m-%d %H:%M:%S}", event.actor, event.action, event.subject] for event in found
+        )
+        print(table(["time (UTC)", "who", "did", "to"], rows) or "Nothing has happened yet.")
+
+
+def _store(location: str) -> "closing[Database]":
+    from coordinator.store.database import Database
+
+    return closing(Database(location))
+
+
+def _print_tokens(found: "list[TokenInfo]") -> None:
+    from fedinfer._text import table
+
+    rows = (
+        [t.id, t.name, t.role, f"{t.created_at:%Y-%m-%d}", f"{t.revoked_at:%Y-%m-%d}" if t.revoked_at else ""]
+        for t in found
+    )
+    print(table(["id", "name", "role", "created", "revoked"], rows) or "There are no tokens.")

@@ -12,8 +12,8 @@ from compute.rifl.rows.debiasing import Corrections
 from compute.rifl.rows.high_dimensional import distance_corrections, initial_fit
 from protocol.debiasing import CorrectDistances, DebiasedFit, DebiasingTask, DistanceCorrections, FitDebiased
 from protocol.fit import LossCause
-from site_agent.dataset import Rows
 from site_agent.faults import naming_columns
+from site_agent.rows import Rows
 
 
 def fit_debiased(task: FitDebiased, rows: Rows) -> DebiasedFit:

@@ -4,8 +4,8 @@ import numpy as np
 
 from compute.arrays import Floats
 from protocol.design import Cell, ColumnNames, DescribeDesign, DesignFacts, ListColumns
-from site_agent.dataset import Rows
 from site_agent.model_frame import ModelFrame
+from site_agent.rows import Rows
 
 
 def list_columns(task: ListColumns, rows: Rows) -> ColumnNames:

@@ -8,8 +8,8 @@ from compute.rifl.rows.adaptive import fit_adaptive
 from compute.sandwich import steady_sandwich
 from compute.seeds import random_stream
 from protocol.fit import FitModel, ModelFit
-from site_agent.dataset import Rows
 from site_agent.faults import naming_columns
+from site_agent.rows import Rows
 
 
 def fit_own_model(task: FitModel, rows: Rows) -> ModelFit:

@@ -8,8 +8,8 @@ from compute.arrays import Floats
 from compute.htlgmm.fit import Coefficients, External, fit_htlgmm
 from compute.seeds import random_stream
 from protocol.htlgmm import CrossValidation, FitHtlgmm, FittedCoefficients, HtlgmmFit, Transportability
-from site_agent.dataset import Rows
 from site_agent.faults import naming_columns
+from site_agent.rows import Rows
 
 
 def fit_with_externals(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:

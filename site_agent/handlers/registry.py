@@ -12,7 +12,6 @@ from protocol.rifl_ate import AverageModels, FitSourceModels
 from protocol.tasks import Summary, Task
 from protocol.transfer import SampleTarget, ScoreAtDraws
 from protocol.transport import CrossFitPrimary, SummariseScores
-from site_agent.dataset import Rows
 from site_agent.handlers.debiasing import correct_distances, fit_debiased
 from site_agent.handlers.design import describe_design, list_columns
 from site_agent.handlers.fit import fit_own_model
@@ -21,6 +20,7 @@ from site_agent.handlers.pooled import evaluate_likelihood, solve_surrogate
 from site_agent.handlers.rifl_ate import average_models, fit_source_models
 from site_agent.handlers.transfer import sample_target, score_at_draws
 from site_agent.handlers.transport import cross_fit_primary, summarise_scores
+from site_agent.rows import Rows
 
 HANDLERS: dict[type[Task[Any]], Callable[[Any, Rows], Summary]] = {
     ListColumns: list_columns,

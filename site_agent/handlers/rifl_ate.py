@@ -12,14 +12,15 @@ from protocol.rifl_ate import (
     OutcomeModels,
     SourceModels,
 )
-from site_agent.dataset import Rows
 from site_agent.faults import naming_columns
+from site_agent.rows import Rows
 
 
 def fit_source_models(task: FitSourceModels, rows: Rows) -> SourceModels:
     sample = rows.standardised(task.design, task.standardised)
     with naming_columns(task.design):
         effect = source_effect(task.family, sample, np.array(task.target_means))
+    rows.vet_weights(lambda: largest_share(effect.weights))
     treated, untreated = effect.models.tolist()
     return SourceModels(
         rows=len(sample.y),
@@ -35,7 +36,7 @@ def average_models(task: AverageModels, rows: Rows) -> AverageEffects:
     x, averages = rows.standardised(task.design, task.standardised).x, []
     for models in task.models:
         effects, gradient = predicted_effects(task.family, x, np.array([models.treated, models.untreated]))
-        influence = rows.vetted(effects) + x @ models.sensitivity
+        influence = rows.vetted(rows.vetted(effects) + x @ models.sensitivity)
         averages.append(
             AverageEffect(mean=effects.mean(), gradient=gradient.tolist(), variance=influence.var())
         )

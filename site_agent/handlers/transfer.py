@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from compute.arrays import Floats
 from compute.regression.basis import design_basis
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
@@ -9,11 +10,13 @@ from compute.seeds import random_stream
 from compute.transfer.chart import Chart
 from compute.transfer.quadratic import Quadratic
 from compute.transfer.rows.local_fit import fit_quadratic
+from compute.transfer.rows.loss import Loss
 from compute.transfer.rows.losses import LOSSES
 from compute.transfer.rows.target import fit_target
 from protocol.transfer import Coordinates, LocalQuadratic, Objective, SampleTarget, ScoreAtDraws, TargetSample
-from site_agent.dataset import Rows
+from site_agent import draws
 from site_agent.faults import naming_columns
+from site_agent.rows import Rows
 
 
 def sample_target(task: SampleTarget, rows: Rows) -> TargetSample:
@@ -21,7 +24,11 @@ def sample_target(task: SampleTarget, rows: Rows) -> TargetSample:
     with naming_columns(objective.design):
         sample = _full_rank_sample(objective, rows)
         fit = fit_target(
-            LOSSES[objective.loss], sample, objective.tau, task.effective_size, random_stream(task.seed)
+            _counting(LOSSES[objective.loss]),
+            sample,
+            objective.tau,
+            task.effective_size,
+            random_stream(task.seed),
         )
     return TargetSample(
         coordinates=Coordinates(origin=fit.chart.origin.tolist(), axes=fit.chart.axes.tolist()),
@@ -38,12 +45,29 @@ def score_at_draws(task: ScoreAtDraws, rows: Rows) -> LocalQuadratic:
     objective = task.objective
     chart = Chart(np.array(task.coordinates.origin), np.array(task.coordinates.axes), objective.spherical)
     with naming_columns(objective.design):
-        loss = LOSSES[objective.loss](_full_rank_sample(objective, rows), chart, objective.tau)
+        loss = _counting(LOSSES[objective.loss])(_full_rank_sample(objective, rows), chart, objective.tau)
         if loss.is_lumpy():
             raise FitFailure(loss.lumpiness)
         return _summary(
             fit_quadratic(loss, np.array(task.center), np.array(task.root), random_stream(task.seed))
         )
+
+
+def _counting(kind: type[Loss]) -> type[Loss]:
+    """The same loss, with each point at which it is evaluated charged to the task's draws."""
+    spend = draws.current().spend
+
+    class Counting(kind):  # type: ignore[valid-type,misc]
+        def by_row(self, thetas: Floats) -> Floats:
+            spend(len(thetas))
+            return kind.by_row(self, thetas)
+
+        def objective(self, thetas: Floats) -> Floats:
+            # The default goes through `by_row`.
+            spend(0 if kind.objective is Loss.objective else len(thetas))
+            return kind.objective(self, thetas)
+
+    return Counting
 
 
 def _full_rank_sample(objective: Objective, rows: Rows) -> Sample:

@@ -20,8 +20,8 @@ from protocol.transport import (
     SummariseScores,
     TransportTask,
 )
-from site_agent.dataset import Rows
 from site_agent.faults import naming_columns
+from site_agent.rows import Rows
 
 
 def cross_fit_primary(task: CrossFitPrimary, rows: Rows) -> CrossFits:
@@ -34,6 +34,7 @@ def cross_fit_primary(task: CrossFitPrimary, rows: Rows) -> CrossFits:
         fits = [cross_fit(sample, aim, random_stream(task.seed, repeat)) for repeat in range(task.repeats)]
         balances = [balance(sample, arm, aim) for arm in fits[0].arms]
         alone = primary_only(sample, fits[0], random_stream(task.seed, "primary only"))
+    rows.vet_weights(lambda: max(arm.largest_share for arm in balances))
     return CrossFits(
         rows=len(sample.y),
         terms=[_moments(fit.primary) for fit in fits],

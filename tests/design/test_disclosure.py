@@ -1,5 +1,6 @@
 """What a site lets out, and what it refuses."""
 
+import itertools
 import json
 import re
 
@@ -7,25 +8,28 @@ import numpy as np
 import pytest
 
 import fedinfer
-from protocol.design import DescribeDesign, Design, DesignColumn, Model, Part
+from protocol.design import DescribeDesign, Design, DesignColumn, Model, Part, Standardised
 from protocol.fit import FitModel
 from protocol.formula import Factor
 from protocol.formula_parser import parse_formula
+from protocol.pooled import EvaluateLikelihood
 from protocol.registry import Request, parse_reply
-from site_agent.dataset import DataFile, Rows
+from protocol.rifl_ate import AverageModels, OutcomeModels
+from site_agent.handlers import pooled
 from site_agent.handlers.registry import HANDLERS
+from site_agent.jobs import Job
 from site_agent.reading.frames import table_from_frame
-from site_agent.reading.options import ReadOptions
+from site_agent.rows import Rows
 from site_agent.site import Site
-from tests.consortia import consortium, hospital, rifl_job, site_of
+from tests.consortia import consortium, hospital, numbers_of, rifl_job, site_of
 
 MODEL = Model(formula=parse_formula("y ~ x + z"), outcome="continuous")
 DESCRIBE = DescribeDesign(model=MODEL)
 
 
-def ask(site, task, analysis="a"):
+def ask(site, task, analysis="a", method="rifl"):
     return json.loads(
-        site.answer(analysis, Request(method="rifl", dataset="d", task=task).model_dump_json()).reply
+        site.answer(Job(analysis, Request(method=method, dataset="d", task=task).model_dump_json())).reply
     )
 
 
@@ -97,23 +101,6 @@ def test_an_exceptions_text_stays_in_the_sites_log(monkeypatch, caplog):
     assert "MARKER" in caplog.text
 
 
-def test_a_changed_file_is_read_again_but_never_mixed_into_a_running_analysis(tmp_path):
-    path = tmp_path / "rows.csv"
-    hospital(0, rows=100).to_csv(path, index=False)
-    dataset = DataFile(path, ReadOptions(), fedinfer.Policy())
-    site = Site({"d": dataset})
-    assert ask(site, DESCRIBE)["rows"] == 100
-    assert dataset.current().frame(MODEL) is dataset.current().frame(MODEL.model_copy())
-    hospital(0, rows=120).to_csv(path, index=False)
-    assert ask(site, DESCRIBE)["code"] == "data_changed"
-    assert ask(site, DESCRIBE, analysis="b")["rows"] == 120
-    path.unlink()
-    assert ask(site, DESCRIBE, analysis="c") == {
-        "kind": "failure",
-        "code": "unreadable_data",
-    }
-
-
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -166,3 +153,70 @@ def test_a_rare_column_of_a_penalised_model_leaves_no_trace():
     task = DescribeDesign(model=MODEL.model_copy(update={"penalised": True}))
     reply = ask(guarded(hospital(0).assign(z=lambda rows: 77.0 * (rows.index == 0))), task)
     assert (reply["withheld"], reply["terms"][1]) == (["z"], [{"rows": 300, "mean": 0, "squares": 0}])
+
+
+def test_a_method_cannot_ask_for_another_methods_task():
+    design = Design(model=MODEL, columns=(DesignColumn(name="Intercept"),))
+    task = FitModel(design=design, family="gaussian", variance="model")
+    assert ask(guarded(hospital(0)), task, method="rifl")["kind"] == "model_fit"
+    assert ask(guarded(hospital(0)), task, method="transport")["code"] == "unsupported_task"
+
+
+@pytest.mark.parametrize(
+    ("family", "formula", "outcome"),
+    [
+        ("poisson", "visits ~ x", "count"),
+        ("binomial", "sick ~ x", "binary"),
+        ("cox", "Surv(time, died) ~ x", "survival"),
+    ],
+)
+def test_a_likelihood_is_not_evaluated_where_one_row_would_make_it(family, formula, outcome):
+    column = DesignColumn(name="x", parts=(Part(factor=Factor(column="x")),))
+    design = Design(model=Model(formula=parse_formula(formula), outcome=outcome), columns=(column,))
+
+    def at(slope):
+        scales = Standardised.of([0], [1])
+        task = EvaluateLikelihood(
+            design=design, standardised=scales, family=family, point=[slope], hessian=True
+        )
+        return ask(guarded(hospital(0)), task, method="pooled")
+
+    assert at(1.0)["kind"] == "likelihood_value"
+    assert at(5000.0)["code"] == "max_row_share"
+
+
+def test_a_pooled_fit_steps_back_from_a_point_that_a_site_refuses(monkeypatch):
+    job, shares = (
+        {"method": "pooled", "family": "poisson", "formula": "visits ~ x + z", "seed": 1},
+        itertools.count(),
+    )
+    expected = numbers_of(fedinfer.analyze(job, consortium()))
+    # The five sites' first evaluations pass, and the first step is refused by one of them.
+    monkeypatch.setattr(pooled, "curvature_share", lambda *_: float(next(shares) == 5))
+    result = fedinfer.analyze(job, consortium(), policy={})
+    assert {site.status for site in result.sites} == {"used"}
+    assert numbers_of(result).to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-6)
+
+
+def test_a_site_that_refuses_every_step_is_left_out(monkeypatch):
+    job = {"method": "pooled", "family": "poisson", "formula": "visits ~ x + z", "seed": 1}
+    sites = consortium() | {"s0": hospital(0, rows=77)}
+    monkeypatch.setattr(pooled, "curvature_share", lambda _, eta: float(eta.size == 77 and np.ptp(eta) > 0))
+    result = fedinfer.analyze(job, sites, policy={})
+    assert (site_of(result, "s0").status, site_of(result, "s0").code) == ("refused", "max_row_share")
+    expected = numbers_of(fedinfer.analyze(job | {"sites": ["s1", "s2", "s3", "s4"]}, sites))
+    assert numbers_of(result).to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-6)
+
+
+def test_a_score_that_the_coordinator_adds_is_vetted_too():
+    model = Model(formula=parse_formula("y ~ sick + died"), outcome="continuous", covariates_only=True)
+    columns = [
+        DesignColumn(name=name, parts=(Part(factor=Factor(column=name)),)) for name in ("sick", "died")
+    ]
+    rows = hospital(0).assign(died=lambda rows: rows.sick ^ (rows.index < 2))
+    models = OutcomeModels(treated=[0, 0], untreated=[0, 0], sensitivity=[1, -1])
+    scales = Standardised.of([0, 0], [1, 1])
+    task = AverageModels(
+        design=Design(model=model, columns=columns), standardised=scales, family="gaussian", models=[models]
+    )
+    assert ask(guarded(rows), task, method="rifl_ate")["code"] == "min_cell"

@@ -5,17 +5,20 @@ import httpx
 import pytest
 
 import fedinfer
-from coordinator.runner import Runner, Timeouts
+from coordinator.runner import Runner
 from coordinator.server import Server
-from coordinator.store import sites
+from coordinator.store import keys
 from coordinator.store.database import Database
-from coordinator.store.people import Person, create_token
-from protocol.api import Poll
+from coordinator.store.people import create_token
+from coordinator.timeouts import Timeouts
+from protocol.api import Poll, TokenRequest
 from site_agent.config import AgentConfig
-from site_agent.dataset import Rows
+from site_agent.jobs import Job
 from site_agent.link import Link
 from site_agent.reading.frames import table_from_frame
+from site_agent.rows import Rows
 from site_agent.site import Site
+from tests.postgres import new_database
 
 
 class ManualAgent:
@@ -34,22 +37,25 @@ class ManualAgent:
 
     def answer(self, assignment=None):
         assignment = assignment or self.take()
-        self.link.reply(assignment, self.site.answer(assignment.analysis, assignment.request).reply)
+        self.link.reply(assignment, self.reply_to(assignment))
+
+    def reply_to(self, assignment):
+        return self.site.answer(Job(assignment.analysis, assignment.request)).reply
 
 
 class Service:
     """A real coordinator on a loopback port, in a thread of the test's process."""
 
-    def __init__(self, folder, cleanup):
+    def __init__(self, folder, cleanup, database):
         self.folder, self._cleanup = folder, cleanup
-        self.database = cleanup.enter_context(closing(Database(str(folder / "coordinator.db"))))
+        self.database = cleanup.enter_context(closing(Database(database)))
         self._server, self._port = None, 0
         cleanup.callback(self.stop)
 
-    def start(self, certificate=None, key=None, **timeouts):
+    def start(self, certificate=None, key=None, rate=1000, **timeouts):
         ready = threading.Event()
         runner = Runner(self.database, Timeouts(**timeouts))
-        self._server = Server(runner, "127.0.0.1", self._port, lambda _: ready.set(), certificate, key)
+        self._server = Server(runner, "127.0.0.1", self._port, lambda _: ready.set(), certificate, key, rate)
         self._thread = threading.Thread(target=self._server.serve_until_stopped)
         self._thread.start()
         assert ready.wait(60)
@@ -63,7 +69,10 @@ class Service:
             self._thread.join()
 
     def token(self, name="ana", role="analyst"):
-        return create_token(self.database, Person(name, role))
+        return create_token(self.database, TokenRequest(name=name, role=role), "test").token
+
+    def invite(self, site, lifetime=60):
+        return keys.invite(self.database, site, lifetime, "test")
 
     def client(self, *person, **options):
         return self._cleanup.enter_context(fedinfer.Client(self.url, self.token(*person), **options))
@@ -72,23 +81,31 @@ class Service:
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         return self._cleanup.enter_context(httpx.Client(base_url=self.url, headers=headers, trust_env=False))
 
-    def link(self, folder):
+    def link(self, folder, url=None):
         config = AgentConfig(
-            coordinator=self.url, state_dir=self.folder / folder, datasets={"d": "unused.csv"}
+            coordinator=url or self.url, state_dir=self.folder / folder, datasets={"d": "unused.csv"}
         )
         return self._cleanup.enter_context(closing(Link(config)))
 
     def agents(self, frames):
         links = {name: self.link(name) for name in frames}
         for name, link in links.items():
-            link.enrol(sites.invite(self.database, name, 60))
+            link.enrol(self.invite(name))
         return [ManualAgent(links[name], frame) for name, frame in frames.items()]
 
 
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request, tmp_path):
+    """Where an empty database of each kind is."""
+    if request.param == "sqlite":
+        return str(tmp_path / "coordinator.db")
+    return new_database(request.getfixturevalue("postgres"))
+
+
 @pytest.fixture
-def stopped_service(tmp_path):
+def stopped_service(tmp_path, database):
     with ExitStack() as cleanup:
-        yield Service(tmp_path, cleanup)
+        yield Service(tmp_path, cleanup, database)
 
 
 @pytest.fixture

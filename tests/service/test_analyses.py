@@ -2,7 +2,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from sqlalchemy import select, update
+from sqlalchemy import func, select, update
 
 import fedinfer
 from coordinator.plans.registry import PLANS
@@ -159,7 +159,9 @@ def test_a_replay_that_differs_fails_clearly(service):
     agents[0].take()
     service.stop()
     with service.database.write() as connection:
-        connection.execute(update(assignments).values(request=assignments.c.request + " "))
+        connection.execute(
+            update(assignments).values(request=func.replace(assignments.c.request, '"x"', '"w"'))
+        )
     service.start()
     with pytest.raises(fedinfer.ReplayError, match="Submit the job again"):
         analysis.wait(60)
@@ -193,7 +195,7 @@ def test_every_other_error_is_a_problem_too(service):
         http.delete("/v1/sites"),
         http.get("/v1/analyses?limit=0"),
         http.post("/v1/analyses", content=b"{", headers={"Content-Type": "application/json"}),
-        http.post("/v1/enrollments", content=b" " * (2**26 + 1)),
+        http.post("/v1/enrollments", content=b" " * (2**20 + 1)),
     ]
     assert [response.status_code for response in responses] == [404, 404, 405, 422, 422, 413]
     assert {response.headers["content-type"] for response in responses} == {"application/problem+json"}

@@ -1,5 +1,7 @@
 import datetime
 import ipaddress
+import re
+import secrets
 import stat
 import time
 
@@ -9,36 +11,98 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 import fedinfer
-from coordinator.store import sites
+from coordinator.api import guards
+from coordinator.store import keys
+from coordinator.store.people import revoke_tokens
 from protocol.api import Poll, SignedReply
 from protocol.signing import RequestProof, public_key_of, request_statement, sign
 from site_agent.identity import load_identity
 from tests.consortia import consortium, rifl_job
+from tests.proxy import Proxy
 
 POLL = Poll(version="test", datasets=["d"], wait=0).model_dump_json().encode()
 
 
+def bearer(token):
+    return {"Authorization": f"Bearer {token}"}
+
+
 def signed_headers(service, route="/v1/agent/poll", body=POLL, drift=0, site="s0"):
     key, now = load_identity(service.folder / site).key, int(time.time()) + drift
+    nonce = secrets.token_hex(8)
     proof = RequestProof(
-        public_key_of(key), now, "nonce", sign(key, request_statement(route, body, now, "nonce"))
+        public_key_of(key), now, nonce, sign(key, request_statement(route, body, now, nonce))
     )
     return {"Authorization": proof.header(), "Content-Type": "application/json"}
 
 
-def test_only_health_docs_and_enrolment_answer_without_credentials(service):
-    service.agents(consortium())
+OPEN = {"get /v1/health", "get /v1/ready", "post /v1/enrollments"}
+LEAST_ROLES = {
+    "viewer": "get /v1/me, get /v1/sites, get /v1/analyses, get /v1/analyses/x, get /v1/analyses/x/rounds, "
+    "get /v1/analyses/x/result, get /v1/metrics",
+    "analyst": "post /v1/analyses, post /v1/analyses/x/cancel, get /v1/analyses/x/bundle",
+    "administrator": "post /v1/invitations, post /v1/sites/x/revoke, post /v1/tokens, get /v1/tokens, "
+    "post /v1/tokens/x/revoke, get /v1/events",
+}
+
+
+def routes_of(service):
     paths = service.http().get("/openapi.json").json()["paths"]
-    routes = {(method, path.replace("{id}", "x")) for path in paths for method in paths[path]}
-    guarded = routes - {("get", "/v1/health"), ("post", "/v1/enrollments")}
-    assert len(guarded) == 8
-    for method, path in guarded:
-        # A person's token is no good for an agent's route, and the other way round.
-        token = {"Authorization": f"Bearer {service.token(role='administrator')}"}
-        other_kind = token if "/agent/" in path else signed_headers(service, path, b"{")
-        for headers in ({}, {"Authorization": "Bearer wrong"}, other_kind):
-            assert service.http().request(method, path, content=b"{", headers=headers).status_code == 401
-    assert [service.http().get(path).status_code for path in ("/v1/health", "/docs")] == [200, 200]
+    return {f"{method} {re.sub('{.*?}', 'x', path)}" for path in paths for method in paths[path]} - OPEN
+
+
+def test_every_persons_route_refuses_a_missing_wrong_role_or_revoked_token(stopped_service, monkeypatch):
+    monkeypatch.setattr(guards, "_FAILURES_PER_SECOND", 1000)
+    service = stopped_service.start()
+    service.agents(consortium((0.5,)))
+    least = {route: role for role, routes in LEAST_ROLES.items() for route in routes.split(", ")}
+    assert least.keys() == {route for route in routes_of(service) if "/agent/" not in route}
+    tokens, revoked = (
+        {role: service.token(role, role) for role in LEAST_ROLES},
+        service.token("x", "administrator"),
+    )
+    revoke_tokens(service.database, "x", "test")
+    http, ranks = service.http(), list(LEAST_ROLES)
+    for route, role in least.items():
+        method, path = route.split()
+
+        def status(headers, method=method, path=path):
+            return http.request(method, path, content=b"{", headers=headers).status_code
+
+        bad = [
+            {},
+            signed_headers(service, path, b"{"),
+            *(bearer(t) for t in ("wrong", revoked, service.invite("s"))),
+        ]
+        assert [status(headers) for headers in bad] == [401] * 5, route
+        for held, token in tokens.items():
+            assert (status(bearer(token)) == 403) == (ranks.index(held) < ranks.index(role)), (route, held)
+            assert status(bearer(token)) != 401
+
+
+def test_every_agents_route_refuses_a_missing_wrong_revoked_or_replayed_signature(service):
+    service.agents(consortium((0.5,) * 2))
+    keys.revoke(service.database, "s1", "test")
+    routes = [route.split() for route in routes_of(service) if "/agent/" in route]
+    assert len(routes) == 6
+    http, token = service.http(), bearer(service.token(role="administrator"))
+    for method, path in routes:
+        good, revoked, elsewhere = (
+            signed_headers(service, route, b"{", site=site)
+            for route, site in [(path, "s0"), (path, "s1"), ("/v1/x", "s0")]
+        )
+        attempts = [good, good, {}, token, revoked, elsewhere]
+        refused = [http.request(method, path, content=b"{", headers=h).status_code == 401 for h in attempts]
+        assert refused == [False] + [True] * 5, path
+
+
+def test_a_request_cannot_be_replayed_after_a_restart(service):
+    service.agents(consortium((0.5,)))
+    headers = signed_headers(service)
+    assert service.http().post("/v1/agent/poll", content=POLL, headers=headers).status_code == 200
+    service.stop()
+    service.start()
+    assert service.http().post("/v1/agent/poll", content=POLL, headers=headers).status_code == 401
 
 
 def test_roles(service):
@@ -55,30 +119,31 @@ def test_roles(service):
 
 
 def test_an_invitation_works_once_and_expires(service):
-    invitation, link = sites.invite(service.database, "north", 60), service.link("first")
+    invitation, link = service.invite("north"), service.link("first")
     assert link.enrol(invitation) == link.enrol(invitation) == "north"
-    for refused in (invitation, sites.invite(service.database, "south", -1), "made up"):
+    for refused in (invitation, service.invite("south", -1), "made up"):
         with pytest.raises(fedinfer.AuthenticationError):
             service.link("second").enrol(refused)
     with pytest.raises(fedinfer.ConflictError, match="another site"):
-        link.enrol(sites.invite(service.database, "south", 60))
+        link.enrol(service.invite("south"))
 
 
 def test_a_new_invitation_replaces_a_lost_key(service):
     old, *_ = service.agents(consortium())
-    service.link("new").enrol(sites.invite(service.database, "s0", 60))
+    service.link("new").enrol(service.invite("s0"))
     with pytest.raises(fedinfer.AuthenticationError):
         old.poll()
 
 
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
 def test_no_secret_is_stored_and_the_files_are_private(service):
-    secrets = [service.token(), sites.invite(service.database, "north", 60)]
-    service.link("north").enrol(secrets[1])
-    secrets.append(load_identity(service.folder / "north").private_key)
+    kept = [service.token(), service.invite("north")]
+    service.link("north").enrol(kept[1])
+    kept.append(load_identity(service.folder / "north").private_key)
     stored = b"".join(path.read_bytes() for path in service.folder.glob("coordinator.db*"))
     assert b"north" in stored
-    assert not any(secret.encode() in stored for secret in secrets)
-    for path in ("coordinator.db", "north/identity.json"):
+    assert not any(secret.encode() in stored for secret in kept)
+    for path in ("coordinator.db", "north/identity.json", "north/audit.jsonl"):
         assert stat.S_IMODE((service.folder / path).stat().st_mode) == 0o600
 
 
@@ -133,3 +198,13 @@ def test_tls_with_the_consortiums_own_certificate(stopped_service, tmp_path):
         assert client.sites() == []
     with pytest.raises(fedinfer.UnreachableError, match="CERTIFICATE_VERIFY_FAILED"):
         service.client().sites()
+
+
+def test_the_usual_proxy_variables_are_honoured(service, monkeypatch):
+    with Proxy(service.url) as proxy:
+        for name in ("no_proxy", "NO_PROXY", "all_proxy", "ALL_PROXY", "HTTP_PROXY"):
+            monkeypatch.delenv(name, raising=False)
+        monkeypatch.setenv("http_proxy", proxy.url)
+        with fedinfer.Client("http://coordinator.invalid", service.token(), allow_http=True) as client:
+            assert client.sites() == []
+    assert b"http://coordinator.invalid/v1/sites" in proxy.traffic[0]

@@ -7,7 +7,7 @@ import pytest
 import fedinfer
 from fedinfer._demo.federation import LocalFederation
 from tests.consortia import by_site, consortium, numbers_of
-from tests.service.test_processes import start
+from tests.processes import start
 
 JOBS = [
     {"method": "transfer", "loss": "quantile", "formula": "y ~ x + z", "target": "s0"},

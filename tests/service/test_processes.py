@@ -11,27 +11,10 @@ import pytest
 
 import fedinfer
 from fedinfer._demo.federation import LocalFederation
-from tests.consortia import by_site, consortium, rifl_job, warnings_of
+from tests.consortia import by_site, rifl_job, warnings_of
+from tests.processes import command, start
 
 HEART = "disease ~ age + thalach + exang + oldpeak"
-
-
-def command(*arguments, **environment):
-    return subprocess.run(
-        [sys.executable, "-m", "fedinfer", *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=300,
-        env=os.environ | environment,
-    )
-
-
-def start(federation, frames):
-    files = {name: {"d": federation.folder / f"{name}.csv"} for name in frames}
-    for name, rows in frames.items():
-        rows.to_csv(files[name]["d"], index=False)
-    federation.start_coordinator()
-    federation.start_agents(files)
 
 
 @pytest.fixture(scope="module")
@@ -90,20 +73,6 @@ def test_the_administrators_and_operators_commands(hospitals, tmp_path):
     token = command("coordinator", "token", "vic", "--role", "viewer", *database).stdout
     with fedinfer.Client(hospitals.url, token) as client:
         assert {site.name: site.online for site in client.sites()}["north"] is False
-
-
-def test_an_analysis_outlives_a_killed_agent_and_coordinator(tmp_path):
-    frames, job = consortium((0.5,) * 3), rifl_job(dataset="d")
-    with LocalFederation(tmp_path) as federation:
-        start(federation, frames)
-        federation.kill("s0")
-        with fedinfer.Client(federation.url, federation.token) as client:
-            analysis = client.submit(job)
-            federation.kill("coordinator")
-            federation.start_agent("s0")
-            federation.start_coordinator()
-            assert analysis.wait(120).estimates == fedinfer.analyze(job, frames).estimates
-    assert [process.returncode for process in federation.processes.values()] == [0] * 4
 
 
 def test_the_demo_prints_the_truth_serves_and_leaves_no_process():

@@ -12,7 +12,7 @@ from compute.pooled.inference import dependent_parameters
 from compute.pooled.objective import Objective, State, Totals
 from compute.pooled.secants import Secants
 from coordinator.plan import Steps
-from coordinator.plans.pooled.members import Members
+from coordinator.plans.pooled.members import Members, TooFarError
 from protocol.errors import AnalysisError
 from protocol.wording import quoted
 
@@ -93,12 +93,17 @@ class Solver:
         return (yield from self.newton(state.theta))
 
     def _descend(
-        self, state: State, step: Floats, evaluate: Callable[[Floats], Steps[Totals]]
+        self, state: State, step: Floats, evaluate: Callable[..., Steps[Totals]]
     ) -> Steps[tuple[State, bool]]:
         if self.objective.freedom is None:
             step = step * min(1.0, (_LONGEST_STEP + self._length(state.theta)) / self._length(step))
         for attempt in range(_MOST_SHORTENINGS):
-            trial = self.objective.at(state.theta + step, (yield from evaluate(state.theta + step)))
+            try:
+                totals = yield from evaluate(state.theta + step, tentative=True)
+            except TooFarError:
+                step = step / 4
+                continue
+            trial = self.objective.at(state.theta + step, totals)
             slope, rise = float(step @ state.gradient), trial.value - state.value
             # Near the optimum the fall in the objective is lost in rounding, but its slope is not.
             if rise < 0 or (rise < 1e-10 * (1 + abs(state.value)) and step @ trial.gradient < -2 * slope):

@@ -1,7 +1,8 @@
 """The rounds of a pooled fit: ask every site about one θ, and add up what they say."""
 
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,16 @@ from protocol.tasks import S, Task
 
 _DAMPING = 0.15
 """α = 0.15·p/m, as in section 4.2, with m a site's own rows."""
+_DOMINATED = Failure(code="max_row_share", columns=("the likelihood",))
+_MOST_REFUSALS = 8
 
 
 class SiteLostError(Exception):
     """The objective is no longer the one that the iteration began with."""
+
+
+class TooFarError(Exception):
+    """At this θ one row would make a site's sums, so its policy refused. A nearer θ may pass."""
 
 
 @dataclass(frozen=True)
@@ -29,17 +36,22 @@ class Members:
     agreement: Agreement
     layout: Layout
     family: LikelihoodFamily
+    _refusals: Counter[str] = field(default_factory=Counter)
 
     @property
     def rows(self) -> dict[str, int]:
         return {name: self.agreement.facts[name].rows for name in self.layout.positions}
 
-    def evaluate(self, theta: Floats, hessian: bool = False, score_outer: bool = False) -> Steps[Totals]:
+    def evaluate(
+        self, theta: Floats, hessian: bool = False, score_outer: bool = False, tentative: bool = False
+    ) -> Steps[Totals]:
+        """A site that refuses a `tentative` θ is not lost for it: TooFarError is raised instead."""
         replies = yield from self._ask(
             {
                 name: EvaluateLikelihood(**self._about(theta[own]), hessian=hessian, score_outer=score_outer)
                 for name, own in self.layout.positions.items()
-            }
+            },
+            tentative,
         )
         gradient, matrices = np.zeros(theta.size), np.zeros((2, theta.size, theta.size))
         for name, reply in replies.items():
@@ -87,8 +99,15 @@ class Members:
             "point": point.tolist(),
         }
 
-    def _ask(self, tasks: Mapping[str, Task[S]]) -> Steps[dict[str, S]]:
-        replies = yield from self.sites.ask(tasks)
-        if len(replies) < len(tasks):
+    def _ask(self, tasks: Mapping[str, Task[S]], tentative: bool = False) -> Steps[dict[str, S]]:
+        replies = yield from self.sites.ask(tasks, forgiving=_DOMINATED.code)
+        refusing = [name for name in self.sites.active if name in tasks and name not in replies]
+        self._refusals.update(refusing)
+        for name in refusing:
+            if not tentative or self._refusals[name] > _MOST_REFUSALS:
+                self.sites.leave_out(name, _DOMINATED)
+        if tasks.keys() - self.sites.active:
             raise SiteLostError
+        if refusing:
+            raise TooFarError
         return replies

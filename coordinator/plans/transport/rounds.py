@@ -38,6 +38,12 @@ def plan_transport(spec: TransportSpec, sites: Sites) -> Plan:
     if not live.active and not spec.published:
         cause = "`transport` needs an external site or published summaries."
         raise TooFewSitesError(f"{cause} {sites.explain(sites.left_out)}".strip())
+    if live.left_out:
+        sites.warn(
+            "population_changed",
+            f"The estimate is for a population without the patients of {quoted(live.left_out)}, and so not "
+            "the one that the job named.",
+        )
     for name in live.active:
         # Losing one later would change which population is meant.
         sites.depend_on(name, "external")

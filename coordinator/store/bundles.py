@@ -1,0 +1,21 @@
+"""Gather an analysis's job, messages and result."""
+
+from sqlalchemy import select
+
+from coordinator.store import analyses
+from coordinator.store.database import Database
+from coordinator.store.tables import assignments
+from protocol.bundle import Bundle, Exchange
+from protocol.result import Result
+
+
+def bundle(database: Database, analysis: str, by: str) -> Bundle:
+    result = Result.model_validate_json(analyses.result(database, analysis, by, "bundle_read"))
+    detail = analyses.detail(database, analysis)
+    query = select(assignments).where(assignments.c.analysis == analysis)
+    with database.read() as connection:
+        rows = connection.execute(query.order_by(assignments.c.round, assignments.c.site))
+        exchanges = [Exchange(**row._asdict()) for row in rows]
+    return Bundle(
+        analysis=analysis, analyst=detail.analyst, spec=detail.spec, exchanges=exchanges, result=result
+    )

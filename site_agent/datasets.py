@@ -1,0 +1,125 @@
+"""An agent's datasets and cohorts: each file parsed once, and again when it changes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from compute.arrays import Bools
+from protocol.errors import DataError
+from protocol.spelling import level_key, number_label
+from site_agent.config import AgentConfig, Condition, DatasetConfig, Range
+from site_agent.faults import SiteFault
+from site_agent.jobs import Inspection
+from site_agent.model_frame import find_column
+from site_agent.policy import Policy
+from site_agent.reading.files import read_table
+from site_agent.rows import Rows
+from site_agent.table import NumberColumn, Table, TextColumn, UnreadableColumn, take_rows
+
+
+class DataFile:
+    def __init__(self, config: DatasetConfig) -> None:
+        self._config = config
+        self._loaded: tuple[str, Table] | None = None
+
+    def current(self) -> tuple[str, Table]:
+        """The table, after its version."""
+        version = self._version()
+        if self._loaded is None or self._loaded[0] != version:
+            self._loaded = None
+            try:
+                table = read_table(self._config.path, self._config)
+            except DataError as error:
+                raise SiteFault("unreadable_data", detail=str(error)) from error
+            if self._version() != version:
+                raise SiteFault(
+                    "data_changed", detail=f"{self._config.path} was being written while it was read."
+                )
+            self._loaded = version, table
+        return self._loaded
+
+    def _version(self) -> str:
+        try:
+            status = self._config.path.stat()
+        except OSError as error:
+            detail = f"Cannot read {self._config.path}: {error.strerror}."
+            raise SiteFault("unreadable_data", detail=detail) from error
+        return f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+
+
+class Offered:
+    """The rows of a file that meet the operator's conditions, under one policy."""
+
+    def __init__(self, file: DataFile, policy: Policy, where: Mapping[str, Condition]) -> None:
+        self._file, self._policy, self._where = file, policy, where
+        self._rows: Rows | None = None
+
+    def current(self) -> Rows:
+        version, table = self._file.current()
+        version = f"{version} {self._where}"
+        if self._rows is None or self._rows.version != version:
+            self._rows = Rows(_cohort(table, self._where) if self._where else table, self._policy, version)
+        return self._rows
+
+    def inspect(self) -> Inspection:
+        try:
+            rows = self.current()
+        except SiteFault as fault:
+            return Inspection(error=fault.detail)
+        remarks = [
+            f"{name!r}: {remark}"
+            for name, column in rows.table.columns.items()
+            if (
+                remark := column.reason
+                if isinstance(column, UnreadableColumn)
+                else getattr(column, "stray", None)
+            )
+        ]
+        for name in self._policy.columns or ():
+            try:
+                find_column(rows.table, name)
+            except SiteFault as fault:
+                remarks += [] if fault.detail else [f"`policy.columns` lists {name!r}, but {fault}"]
+        return Inspection(rows.table.rows, rows.column_names, tuple(remarks), version=rows.version)
+
+
+def open_datasets(config: AgentConfig) -> dict[str, Offered]:
+    files = {name: DataFile(dataset) for name, dataset in config.datasets.items()}
+    return {
+        name: Offered(files[cohort.dataset], policy, cohort.where)
+        if (cohort := config.cohorts.get(name))
+        else Offered(files[name], policy, {})
+        for name, policy in config.policies.items()
+    }
+
+
+def _cohort(table: Table, where: Mapping[str, Condition]) -> Table:
+    try:
+        kept = np.logical_and.reduce([_meets(table, name, condition) for name, condition in where.items()])
+    except SiteFault as fault:
+        # The column of a condition may be one that analysts must not hear of.
+        raise SiteFault("unreadable_data", detail=f"In the cohort's `where`, {fault}") from None
+    if not kept.any():
+        raise SiteFault("unreadable_data", detail="No row meets the cohort's `where`.")
+    return Table(int(kept.sum()), {name: take_rows(column, kept) for name, column in table.columns.items()})
+
+
+def _meets(table: Table, name: str, condition: Condition) -> Bools:
+    """A missing value meets no condition."""
+    column = find_column(table, name)
+    if isinstance(condition, Range):
+        if isinstance(column, TextColumn):
+            raise SiteFault("not_numeric", name, detail=column.stray or "")
+        low, high = (
+            -np.inf if condition.min is None else condition.min,
+            np.inf if condition.max is None else condition.max,
+        )
+        return (column.values >= low) & (column.values <= high)
+    keys = set(map(level_key, condition))
+    if isinstance(column, NumberColumn):
+        return np.isin(
+            column.values, [v for v in np.unique(column.values).tolist() if number_label(v) in keys]
+        )
+    return np.isin(
+        column.codes, [code for code, label in enumerate(column.labels) if level_key(label) in keys]
+    )

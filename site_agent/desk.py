@@ -1,0 +1,118 @@
+"""Take one task from its arrival to its reply: decide, compute, hold for approval, record, and send."""
+
+import logging
+import threading
+from collections.abc import Callable
+from functools import partial
+
+from protocol.api import Assignment, DatasetOffer, Offer
+from protocol.errors import ConfigError, FedinferError, LimitError
+from site_agent.approvals import Approvals, HeldReply, about
+from site_agent.audit import Entry
+from site_agent.config import AgentConfig
+from site_agent.gate import Gate, Heading, Pass
+from site_agent.jobs import Answer, Inspection, Job
+from site_agent.ledger import Ledger
+from site_agent.link import Link
+from site_agent.retrying import persistently
+from site_agent.workers import Caps, Withdrawn, Workers
+
+log = logging.getLogger("fedinfer.agent")
+
+
+class Desk:
+    def __init__(
+        self, config: AgentConfig, link: Link, ledger: Ledger, workers: Workers, stopping: threading.Event
+    ) -> None:
+        self.approvals = Approvals(ledger)
+        self._config, self._link, self._workers, self._stopping = config, link, workers, stopping
+        self._gate = Gate(config, ledger)
+        self._offered: dict[str, Inspection] = {}
+
+    def offer(self, datasets: dict[str, Inspection]) -> None:
+        """Tell analysts each dataset's policy and, where it allows, the column names."""
+        self._offered = datasets
+        offers = {
+            name: DatasetOffer(
+                columns=list(datasets[name].columns) if policy.share_columns else None,
+                policy=policy.model_dump(mode="json", exclude={"columns", "datasets"}),
+            )
+            for name, policy in self._config.policies.items()
+        }
+        self._persistently(partial(self._link.offer, Offer(datasets=offers)))
+
+    def handle(self, assignment: Assignment, withdrawn: Callable[[], bool]) -> bool:
+        """True once the coordinator has the reply."""
+        heading = Heading.of(assignment)
+        task = {"event": "task", **about(assignment), **heading.model_dump(), "request": assignment.request}
+        self._link.audit.record(task, durable=False)
+        admitted = self._gate.admit(assignment, heading)
+        if isinstance(admitted, str):
+            return self._send(assignment, Answer.failing(admitted))
+        try:
+            answer = self._compute(assignment, admitted, withdrawn)
+        except Withdrawn:
+            self.note_withdrawal(assignment)
+            return False
+        if admitted.policy.approval != "none":
+            held = HeldReply.of(assignment, answer.reply, answer.near, admitted.policy.approval == "analysis")
+            if not self.approvals.is_granted(held):
+                self._link.audit.record(_decision(assignment, "held", answer))
+                self.approvals.hold(held)
+                self.announce_hold(held)
+                return False
+        return self._send(assignment, answer)
+
+    def announce_hold(self, held: HeldReply) -> None:
+        log.warning("A reply awaits approval: see `fedinfer agent pending`", extra=about(held.assignment))
+        self._persistently(partial(self._link.hold, held.assignment))
+
+    def release(self, held: HeldReply, approved: bool) -> bool:
+        sent = self._send(held.assignment, Answer(held.reply) if approved else Answer.failing("approval"))
+        self.approvals.forget(held.assignment.id)
+        return sent
+
+    def note_withdrawal(self, assignment: Assignment) -> None:
+        self._link.audit.record({"event": "decision", **about(assignment), "decision": "withdrawn"})
+        log.info("A task was withdrawn", extra=about(assignment))
+
+    def _compute(self, assignment: Assignment, admitted: Pass, withdrawn: Callable[[], bool]) -> Answer:
+        if withdrawn():
+            raise Withdrawn
+        job = Job(assignment.analysis, assignment.request, admitted.draws)
+        answer, seconds = self._workers.answer(job, Caps(admitted.seconds, admitted.memory_mb, withdrawn))
+        self._gate.charge(assignment.analysis, answer.draws, seconds)
+        if answer.near:
+            extra = about(assignment) | {"near": answer.near}
+            log.warning("The analysis's rows are nearly those of an earlier one", extra=extra)
+        if answer.version not in (None, self._offered[admitted.heading.dataset].version):
+            self.offer(self._workers.inspect(withdrawn))
+        if withdrawn():
+            raise Withdrawn
+        return answer
+
+    def _send(self, assignment: Assignment, answer: Answer) -> bool:
+        message = {"event": "message", **about(assignment), "message": answer.reply}
+        self._link.audit.record(
+            _decision(assignment, "declined" if answer.code else "answered", answer), message
+        )
+        log.info("Replying", extra=about(assignment) | {"bytes": len(answer.reply), "code": answer.code})
+        try:
+            self._persistently(partial(self._link.reply, assignment, answer.reply))
+        except ConfigError:
+            raise
+        except FedinferError as error:
+            log.error("The coordinator refused a reply", extra=about(assignment) | {"error": error.code})
+            too_large = isinstance(error, LimitError) and answer.code != "invalid_reply"
+            return too_large and self._send(assignment, Answer.failing("invalid_reply"))
+        return True
+
+    def _persistently(self, call: Callable[[], None]) -> None:
+        persistently(call, self._stopping)
+
+
+def _decision(assignment: Assignment, decision: str, answer: Answer) -> Entry:
+    found = {"code": answer.code, "near": answer.near}
+    return {"event": "decision", **about(assignment), "decision": decision} | {
+        k: v for k, v in found.items() if v
+    }

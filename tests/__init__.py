@@ -1,0 +1,1 @@
+"""The tests, and helpers that the benchmarks share with them."""

@@ -1,0 +1,44 @@
+"""Shorthand for tests and benchmarks that run real processes."""
+
+import os
+import subprocess
+import sys
+import time
+
+from site_agent.audit import read_audit
+
+
+def command(*arguments, **environment):
+    return subprocess.run(
+        [sys.executable, "-m", "fedinfer", *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ | environment,
+    )
+
+
+def start_agents(federation, frames, **options):
+    """Each site offers its frame as the dataset `d`."""
+    files = {name: {"d": federation.config(name).with_suffix(".csv")} for name in frames}
+    for name, rows in frames.items():
+        rows.to_csv(files[name]["d"], index=False)
+    federation.start_agents(files, **options)
+
+
+def start(federation, frames, **options):
+    federation.start_coordinator()
+    start_agents(federation, frames, **options)
+
+
+def audit_of(federation, site):
+    return list(read_audit(federation.folder / f"state-{site}"))
+
+
+def eventually(find, seconds=120):
+    """What `find` gives, once that is something. The limit only ends a test that has failed."""
+    deadline = time.monotonic() + seconds
+    while not (found := find()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return found
