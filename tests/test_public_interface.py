@@ -5,14 +5,16 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import typer
 
 import fedinfer
 from fedinfer._cli.app import app
+from protocol.api import Enrolment, Offer, Poll, SignedReply, Succession
 from protocol.errors import error_classes
-from protocol.failures import MEANINGS
-from protocol.registry import SPECS
+from protocol.failures import MEANINGS, Failure
+from protocol.registry import SPECS, AnySummary
 from tests.consortia import consortium, rifl_job
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -102,3 +104,13 @@ def test_every_code_is_in_the_manual():
     manual = (ROOT / "docs" / "errors.md").read_text(encoding="utf-8")
     assert "majority_doubtful" in warnings
     assert [code for code in (*error_classes(), *MEANINGS, *warnings) if f"`{code}`" not in manual] == []
+
+
+def test_the_security_page_lists_every_field_that_a_site_can_send():
+    manual = (ROOT / "docs" / "security.md").read_text(encoding="utf-8")
+    for message in (*get_args(AnySummary), Failure, Poll, Offer, Enrolment, Succession, SignedReply):
+        schema = message.model_json_schema()
+        fields = {
+            field for part in (schema, *schema.get("$defs", {}).values()) for field in part["properties"]
+        }
+        assert [field for field in fields - {"kind"} if f"`{field}`" not in manual] == [], message
