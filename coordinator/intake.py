@@ -1,18 +1,39 @@
 """Check a submitted job against the federation as it stands."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from coordinator.execution import settle
-from protocol.errors import SpecError
-from protocol.registry import parse_spec
+from protocol.errors import FormulaError, SpecError
+from protocol.registry import SPECS, parse_spec
 from protocol.spec import Spec
 from protocol.wording import did_you_mean, quoted
 
 
 def admit(job: Spec | Mapping[str, Any], sites: Mapping[str, Sequence[str]]) -> Spec:
     """The job with its dataset, sites and seed settled. `sites` has each site's datasets."""
-    spec = parse_spec(job)
+    try:
+        return _settled(parse_spec(job), sites)
+    except SpecError as error:
+        if isinstance(job, Mapping) and not error.fields and (field := _culprit(error, job)):
+            error.fields = {field: str(error).removeprefix("The job is not valid: ")}
+        raise
+
+
+def _culprit(error: SpecError, job: Mapping[str, Any]) -> str | None:
+    """For a fault found across fields: the first field that the message names, or whose value it quotes."""
+    if isinstance(error, FormulaError):
+        return "formula"
+    message, kind = str(error), SPECS.get(str(job.get("method")))
+    fields = list(kind.model_fields) if kind else ["method"]
+    named = [name for name in re.findall(r"`(\w+)`", message) if name in fields]
+    first_quote = re.search(r"'(.+?)'", message)
+    holding = [name for name in fields if first_quote and first_quote[0] in repr(job.get(name))]
+    return next(iter(named + holding), None)
+
+
+def _settled(spec: Spec, sites: Mapping[str, Sequence[str]]) -> Spec:
     if spec.own_sites is not None:
         return settle(spec, spec.own_sites)
     datasets = sorted({dataset for offered in sites.values() for dataset in offered})

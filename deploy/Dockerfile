@@ -2,13 +2,13 @@
 #   docker build -f deploy/Dockerfile -t fedinfer .
 FROM python:3.11-slim AS build
 WORKDIR /source
-COPY pyproject.toml README.md ./
+COPY pyproject.toml LICENSE README.md ./
 COPY compute compute
 COPY coordinator coordinator
 COPY fedinfer fedinfer
 COPY protocol protocol
 COPY site_agent site_agent
-RUN python -m venv /opt/fedinfer && /opt/fedinfer/bin/pip install --no-cache-dir '.[postgres]'
+RUN python -m venv /opt/fedinfer && /opt/fedinfer/bin/pip install --no-cache-dir '.[formats,postgres]'
 
 FROM python:3.11-slim
 COPY --from=build /opt/fedinfer /opt/fedinfer

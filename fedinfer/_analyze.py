@@ -21,13 +21,14 @@ from protocol.registry import parse_spec
 from protocol.spec import Spec
 from site_agent.jobs import Answer, Job
 from site_agent.policy import Policy
-from site_agent.reading.files import read_table
 from site_agent.reading.frames import table_from_frame
+from site_agent.reading.options import Source
+from site_agent.reading.sources import read_table
 from site_agent.rows import Rows
 from site_agent.site import Site
 from site_agent.table import Table
 
-Data = pd.DataFrame | str | os.PathLike[str]
+Data = pd.DataFrame | str | os.PathLike[str] | Mapping[str, Any]
 Mapper = Callable[[Callable[[tuple[str, str]], Answer], Iterable[tuple[str, str]]], Iterator[Answer]]
 
 _LARGE_SITE_CELLS = 200_000
@@ -40,7 +41,7 @@ def analyze(
     policy: Policy | Mapping[str, Any] | None = None,
     progress: bool | OnProgress = False,
 ) -> Result:
-    """Run `spec` on data that the caller holds: a data frame or a file's path for each site.
+    """Run `spec` on data that the caller holds: for each site a data frame, a path, or a dataset's settings.
 
     No disclosure policy applies unless `policy` is given; `policy={}` is the agents' default one.
     `progress` is True for a display, or a function to call as sites answer.
@@ -117,10 +118,12 @@ def _policy(policy: Policy | Mapping[str, Any] | None) -> Policy | None:
 
 def _table(name: str, data: Data | Table) -> Table:
     try:
-        if isinstance(data, str | os.PathLike):
-            return read_table(Path(data))
+        if isinstance(data, str | os.PathLike | Mapping):
+            return read_table(Source.model_validate(dict(data) if isinstance(data, Mapping) else Path(data)))
         if isinstance(data, pd.DataFrame):
             return table_from_frame(data)
+    except ValidationError as error:
+        raise SpecError(f"Site {name!r}: {explain(error.errors())}") from None
     except DataError as error:
         raise DataError(f"Site {name!r}: {error}") from None
     if not isinstance(data, Table):

@@ -1,16 +1,22 @@
 """The result as an analyst holds it."""
 
+import json
+import os
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from coordinator.report import spreadsheet
 from fedinfer._text import render
 from protocol import result as wire
 from protocol.design import Design
-from protocol.errors import FedinferWarning, SpecError
+from protocol.errors import ConfigError, FedinferWarning, SpecError
 from protocol.wording import quoted
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Destination = str | os.PathLike[str] | None
 
 
 class Result(wire.Result):
@@ -37,6 +43,21 @@ class Result(wire.Result):
         frame = pd.DataFrame([row.model_dump() for row in rows], columns=list(wire.Estimate.model_fields))
         return frame.astype(dict.fromkeys(frame.columns[1:], "float64"))
 
+    def to_json(self, path: Destination = None) -> str:
+        """`to_dict` as text. Like the next two, it also writes the text to `path` if that is given."""
+        return save(json.dumps(self.to_dict(), indent=2, allow_nan=False), path)
+
+    def to_csv(self, path: Destination = None) -> str:
+        """The estimates and the comparisons, safe to open in a spreadsheet."""
+        # Excel takes a file for UTF-8 only if it has a byte-order mark.
+        return save(spreadsheet.to_csv(self), path, "utf-8-sig")
+
+    def to_html(self, path: Destination = None) -> str:
+        """The dashboard's view of this result, as a document that needs no other file."""
+        from coordinator.report.pages import page
+
+        return save(page([self]), path)
+
     def predict(self, rows: "pd.DataFrame") -> "pd.Series[float]":
         """For an `htlgmm` result: each row's probability or mean. A row with a missing covariate gets NaN."""
         from fedinfer._predict import predict
@@ -51,6 +72,20 @@ class Result(wire.Result):
         return render(self)
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        from coordinator.report.pages import fragment
+
+        return fragment(self)
+
+
+def save(text: str, path: Destination, encoding: str = "utf-8") -> str:
+    if path is not None:
+        try:
+            Path(path).expanduser().write_text(text, encoding=encoding)
+        except OSError as error:
+            raise ConfigError(f"Cannot write {path}: {error.strerror}.") from None
+    return text
 
 
 def deliver(text: str | bytes) -> Result:

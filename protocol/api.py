@@ -23,15 +23,26 @@ class Problem(Notice):
     status: int
     detail: str
     code: str
+    fields: dict[str, str] = Field(default_factory=dict)
+    """Where a job is at fault: what is wrong with each of its fields."""
 
     @classmethod
     def of(cls, error: FedinferError) -> "Problem":
-        # An error may quote what was sent, and that need not be Unicode.
-        title, detail = HTTPStatus(error.status).phrase, str(error).encode(errors="replace").decode()
-        return cls(title=title, status=error.status, detail=detail, code=error.code)
+        fields = {field: _unicode(cause) for field, cause in error.fields.items()}
+        title = HTTPStatus(error.status).phrase
+        return cls(
+            title=title, status=error.status, detail=_unicode(str(error)), code=error.code, fields=fields
+        )
 
     def error(self) -> FedinferError:
-        return error_classes().get(self.code, FedinferError)(self.detail)
+        error = error_classes().get(self.code, FedinferError)(self.detail)
+        error.fields = self.fields
+        return error
+
+
+def _unicode(text: str) -> str:
+    """An error may quote what was sent, and that may be no Unicode."""
+    return text.encode(errors="replace").decode()
 
 
 class Progress(Notice):
@@ -84,6 +95,15 @@ class SiteInfo(Notice):
     public_key: str | None = None
     offer: dict[str, DatasetOffer] = Field(default_factory=dict)
     """By dataset."""
+
+
+class MethodInfo(Notice):
+    name: str
+    question: str
+    assumption: str
+    example: dict[str, JsonValue]
+    json_schema: dict[str, JsonValue]
+    """Of its job."""
 
 
 class Caller(Notice):

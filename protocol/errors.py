@@ -1,5 +1,7 @@
 """The exception tree. Each class has a stable code, which is how it crosses the wire."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import ClassVar
 
 
@@ -8,6 +10,8 @@ class FedinferError(Exception):
 
     code: ClassVar[str] = "error"
     status: ClassVar[int] = 500
+    fields: Mapping[str, str] = MappingProxyType({})
+    """Where a job is at fault: what is wrong with each of its fields."""
 
 
 class SpecError(FedinferError):

@@ -6,21 +6,22 @@ from typing import Annotated, Any, Self
 
 from pydantic import Discriminator, Field, PositiveFloat, PositiveInt, model_validator
 
-from protocol.base import Handwritten, Matrix, has_shape
-from protocol.spec import Label
+from protocol.base import Matrix, has_shape
+from protocol.spec import Explained, Label, SiteName
 from protocol.wording import quoted
 
 
-class LiveStudy(Handwritten):
-    site: Label
+class LiveStudy(Explained):
+    site: SiteName
     terms: Annotated[list[str], Field(min_length=1)] | None = None
+    """The terms that it gives. By default all but the intercept."""
 
     @property
     def name(self) -> str:
         return self.site
 
 
-class PublishedStudy(Handwritten):
+class PublishedStudy(Explained):
     """Either `coefficients` with `covariance` or `se`, or `ratios`."""
 
     name: Label

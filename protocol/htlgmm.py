@@ -10,7 +10,7 @@ from protocol.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
 from protocol.families import check_adjustment
 from protocol.fit import LossCause
 from protocol.limits import MAX_SITES
-from protocol.spec import FormulaText, Label, Spec, require_distinct
+from protocol.spec import FormulaText, Guide, SiteName, Spec, require_distinct
 from protocol.tasks import Summary, Task
 
 HtlFamily = Literal["gaussian", "binomial"]
@@ -26,19 +26,39 @@ class AdjustedStudy(LiveStudy):
 class HtlgmmSpec(Spec):
     """A model with many covariates at one site, helped by reduced models from larger studies."""
 
+    guide = Guide(
+        question="What predicts the outcome, when only my site has all the covariates?",
+        assumption="the larger studies' reduced models hold at the main site",
+        citation="Zhao, Kundu, Saha and Chatterjee. Heterogeneous Transfer Learning for Building "
+        "High-Dimensional Generalized Linear Models with Disparate Datasets.",
+        example={
+            "family": "binomial",
+            "formula": "readmitted ~ age + diabetes + treated",
+            "main": "elm",
+            "penalty": "adaptive_lasso",
+            "externals": [{"site": "cedar", "terms": ["age", "treated"]}],
+        },
+    )
+
     method: Literal["htlgmm"] = "htlgmm"
     family: HtlFamily
+    """Linear, or logistic for a binary outcome."""
     formula: FormulaText
-    main: Label
+    """The full model, with all of the main site's covariates."""
+    main: SiteName
+    """The site that has every covariate."""
     design: list[str] = Field(default_factory=list)
     """Terms whose effects are the main site's own, like the intercept."""
     penalty: HtlPenalty = "lasso"
+    """`adaptive_lasso` and `none` also give intervals."""
     kernel: Kernel = "auto"
+    """How the weight matrix is regularised. `auto` chooses by the family."""
     externals: list[
         Annotated[
             Annotated[AdjustedStudy, Tag("live")] | Annotated[PublishedStudy, Tag("published")], BY_ORIGIN
         ]
     ] = Field(min_length=1, max_length=MAX_SITES)
+    """Larger studies' reduced models: a site's one-time fit, or published figures."""
 
     @property
     def named_sites(self) -> list[str]:

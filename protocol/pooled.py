@@ -10,7 +10,7 @@ from protocol.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
 from protocol.families import check_outcome_form
 from protocol.fit import Variance
 from protocol.limits import MAX_SITES
-from protocol.spec import FormulaText, Label, Spec, require_distinct
+from protocol.spec import FormulaText, Guide, Label, SiteName, Spec, require_distinct
 from protocol.tasks import S, Summary, Task
 
 LikelihoodFamily = Literal["gaussian", "binomial", "poisson", "cox"]
@@ -48,17 +48,31 @@ class MappedStudy(PublishedStudy):
 class PooledSpec(Spec):
     """The regression that pooling all rows would give, sharpened by external studies."""
 
+    guide = Guide(
+        question="What would pooling all rows give, with published studies folded in?",
+        assumption="one model holds at every site and in every study",
+        citation="Yu and others. Communication-efficient Distributed Statistical Inference for Massive Data "
+        "with Heterogeneous Auxiliary Information.",
+        example={"family": "gaussian", "formula": "stay ~ age + diabetes + treated", "externals": []},
+    )
+
     method: Literal["pooled"] = "pooled"
-    sites: list[Label] | None = None
-    """An empty list, like an absent formula, makes it a meta-analysis of the published studies alone."""
+    sites: list[SiteName] | None = None
+    """By default, all that offer the dataset. With none, or no formula, only `externals` are combined."""
     family: LikelihoodFamily
+    """The kind of regression."""
     formula: FormulaText | None = None
+    """Such as outcome ~ age + C(region), or Surv(time, event) ~ age for `cox`."""
     site_intercepts: bool = False
+    """Give each site its own baseline."""
     variance: Variance = "model"
+    """`robust` gives sandwich standard errors."""
     algorithm: Literal["auto", "newton", "surrogate"] = "auto"
+    """Both reach the same fit. `surrogate` sends vectors only, for more rounds."""
     externals: list[
         Annotated[Annotated[LiveStudy, Tag("live")] | Annotated[MappedStudy, Tag("published")], BY_ORIGIN]
     ] = Field(default_factory=list, max_length=MAX_SITES)
+    """Studies of the same model: a site's one-time fit, or published figures."""
 
     @property
     def own_sites(self) -> list[str] | None:

@@ -94,23 +94,37 @@ def _tagged(message: Any) -> dict[str, Any]:
     return {"kind": message.kind, **message.model_dump(exclude_defaults=True)}
 
 
+def spec_for(method: object) -> type[Spec]:
+    if not isinstance(method, str) or method not in SPECS:
+        cause = "The job names no `method`." if method is None else f"There is no method {method!r}."
+        raise SpecError(f"{cause}{did_you_mean(str(method), SPECS)} The methods are {quoted(SPECS)}.")
+    return SPECS[method]
+
+
 def parse_spec(job: Spec | Mapping[str, Any]) -> Spec:
     if isinstance(job, Spec):
         job = job.model_dump()
     if not isinstance(job, Mapping):
         raise SpecError(f"A job is a mapping of fields, not {type(job).__name__}.")
-    method = job.get("method")
-    if not isinstance(method, str) or method not in SPECS:
-        cause = "The job names no `method`." if method is None else f"There is no method {method!r}."
-        raise SpecError(f"{cause}{did_you_mean(str(method), SPECS)} The methods are {quoted(SPECS)}.")
+    kind = spec_for(job.get("method"))
     try:
-        spec = SPECS[method].model_validate(job)
+        spec = kind.model_validate(job)
         spec.model_dump_json()
     except (PydanticSerializationError, UnicodeError):
         raise SpecError("The job is not valid: it holds text that is not Unicode.") from None
     except ValidationError as error:
-        raise SpecError(f"The job is not valid: {explain(error.errors())}") from None
+        raise _invalid(error, kind) from None
     return spec
+
+
+def _invalid(error: ValidationError, kind: type[Spec]) -> SpecError:
+    invalid = SpecError(f"The job is not valid: {explain(error.errors())}")
+    invalid.fields = {
+        field: explain(entry | {"loc": entry["loc"][1:]} for entry in own)
+        for field in kind.model_fields
+        if (own := [entry for entry in error.errors() if entry["loc"][:1] == (field,)])
+    }
+    return invalid
 
 
 @cache

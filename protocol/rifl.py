@@ -10,9 +10,10 @@ from protocol.families import check_outcome_form
 from protocol.fit import Family, Variance
 from protocol.formula_parser import parse_formula
 from protocol.limits import MAX_RESAMPLED_PAIRS, MAX_RESAMPLES
-from protocol.spec import FormulaText, Label, Spec, require_distinct, require_site_limit
+from protocol.spec import FormulaText, Guide, Label, Spec, require_distinct, require_site_limit
 from protocol.wording import quoted
 
+CITATION = "Guo, Li, Han and Cai. Robust Inference for Federated Meta-Learning."
 _LARGEST = 1e100
 _PENALISED = {"lasso": ("gaussian", "binomial"), "adaptive_lasso": ("gaussian", "binomial", "cox")}
 
@@ -21,6 +22,7 @@ class VotingSpec(Spec):
     majority: float = Field(0.5, ge=0.5, lt=1)
     """More than this share of the sites is taken to have the same model."""
     resamples: int = Field(500, ge=100, le=MAX_RESAMPLES)
+    """More resamples make the interval depend less on the seed."""
 
     def require_affordable(self, sites: int) -> None:
         pairs = sites * (sites - 1) // 2
@@ -33,9 +35,18 @@ class VotingSpec(Spec):
 class RiflSpec(VotingSpec):
     """Intervals for the regression model that most sites share."""
 
+    guide = Guide(
+        question="What are the effects at most hospitals, when some may differ?",
+        assumption="more than half of the sites share one model",
+        citation=CITATION,
+        example={"family": "binomial", "formula": "readmitted ~ age + diabetes + treated"},
+    )
+
     method: Literal["rifl"] = "rifl"
     family: Family
+    """The kind of regression."""
     formula: FormulaText
+    """Such as outcome ~ age + C(region), or Surv(time, event) ~ age for `cox`."""
     tau: float | None = Field(None, gt=0, lt=1)
     """The quantile, for the family `quantile`. The default is the median."""
     terms: list[str] | None = None
@@ -47,6 +58,7 @@ class RiflSpec(VotingSpec):
     variance: Variance | None = None
     """By default `robust` for the families `poisson` and `quantile`, and `model` for the others."""
     penalty: Literal["none", "lasso", "adaptive_lasso"] = "none"
+    """For models with many covariates."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -91,8 +103,22 @@ class Study(Handwritten):
 class RiflSummariesSpec(VotingSpec):
     """An interval for the value that most of some published estimates share. It needs no agent."""
 
+    guide = Guide(
+        question="What effect do most of these published studies share?",
+        assumption="more than half of the studies share one value",
+        citation=CITATION,
+        example={
+            "studies": [
+                {"name": "A", "estimate": -0.42, "se": 0.11},
+                {"name": "B", "estimate": -0.35, "se": 0.14},
+                {"name": "C", "estimate": -0.51, "se": 0.12},
+            ]
+        },
+    )
+
     method: Literal["rifl_summaries"] = "rifl_summaries"
     studies: list[Study]
+    """At least three. Give a ratio and its standard error on the log scale."""
 
     @property
     def own_sites(self) -> list[str]:

@@ -8,8 +8,8 @@ from protocol.base import Matrix, Message, Vector, has_shape
 from protocol.design import Design, Standardised
 from protocol.families import check_adjustment
 from protocol.limits import MAX_RESAMPLES, MAX_SITES
-from protocol.rifl import VotingSpec
-from protocol.spec import FormulaText, Label
+from protocol.rifl import CITATION, VotingSpec
+from protocol.spec import FormulaText, Guide, SiteName
 from protocol.tasks import S, Summary, Task
 
 EffectFamily = Literal["gaussian", "binomial"]
@@ -18,11 +18,27 @@ EffectFamily = Literal["gaussian", "binomial"]
 class RiflAteSpec(VotingSpec):
     """The treatment effect in one site's population, as most of the other sites imply it."""
 
+    guide = Guide(
+        question="What treatment effect do most hospitals imply for this one's patients?",
+        assumption="there is no unmeasured confounding, and more than half of the sources imply one effect",
+        citation=CITATION,
+        example={
+            "family": "gaussian",
+            "formula": "stay ~ age + diabetes",
+            "treatment": "treated",
+            "target": "elm",
+        },
+    )
+
     method: Literal["rifl_ate"] = "rifl_ate"
     family: EffectFamily
+    """The outcome model: linear, or logistic for a binary outcome."""
     formula: FormulaText
+    """The outcome and the confounders, without the treatment."""
     treatment: str
-    target: Label
+    """A binary column."""
+    target: SiteName
+    """The site whose patients are meant. It needs only the covariates."""
     resamples: int = Field(5000, ge=100, le=MAX_RESAMPLES)
     """With no other coefficients to tell the sites apart, 500 would cover too rarely."""
 

@@ -1,10 +1,11 @@
 """The fields that every job has."""
 
 from collections import Counter
-from collections.abc import Iterable
-from typing import Annotated, Any, Literal
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator
 
 from protocol.base import Handwritten, Name
 from protocol.errors import LimitError
@@ -27,6 +28,7 @@ def _grammatical(text: str) -> str:
 
 
 Label = Annotated[Name, BeforeValidator(_as_label)]
+SiteName = Annotated[Label, Field(json_schema_extra={"format": "site"})]
 FormulaText = Annotated[str, AfterValidator(_grammatical)]
 
 
@@ -40,14 +42,35 @@ def require_site_limit(count: int) -> None:
         raise LimitError(f"An analysis may have at most {MAX_SITES} sites or studies; this has {count:,}.")
 
 
-class Spec(Handwritten):
+@dataclass(frozen=True)
+class Guide:
+    """What forms, job templates and reports say about a method."""
+
+    question: str
+    assumption: str
+    citation: str
+    example: Mapping[str, Any]
+    """The fields that a first job would set."""
+
+
+class Explained(Handwritten):
+    """Each field's docstring becomes its help in forms, templates and the OpenAPI document."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Spec(Explained):
+    guide: ClassVar[Guide]
+
     method: str
     dataset: Name | None = None
     """The dataset's name at the sites. It may be left out where the sites offer only one."""
-    sites: Annotated[list[Label], Field(min_length=1)] | None = None
+    sites: Annotated[list[SiteName], Field(min_length=1)] | None = None
     """By default, all that offer the dataset."""
     alpha: float = Field(0.05, ge=1e-8, le=0.5)
+    """Intervals cover with probability 1 − alpha."""
     seed: int | None = Field(None, ge=0, le=MAX_SEED)
+    """The same seed gives the same result. By default one is drawn, and recorded."""
     levels: dict[str, Annotated[list[Label], Field(min_length=1)]] = Field(default_factory=dict)
     """For a column, its reference level and then any others in order."""
     on_site_loss: Literal["continue", "fail"] = "continue"

@@ -9,7 +9,7 @@ from protocol.design import Design
 from protocol.errors import FormulaError
 from protocol.families import check_outcome_form
 from protocol.formula_parser import parse_formula
-from protocol.spec import FormulaText, Label, Spec
+from protocol.spec import FormulaText, Guide, SiteName, Spec
 from protocol.tasks import Summary, Task
 
 MAX_COEFFICIENTS = 40
@@ -23,13 +23,25 @@ DIRECTION_ONLY: tuple[LossName, ...] = ("auc",)
 class TransferSpec(Spec):
     """Estimates for one site, with precision borrowed from the sites that resemble it."""
 
+    guide = Guide(
+        question="What is the quantile model, or the best risk score, at my small site?",
+        assumption="each source is like the target, or clearly not",
+        citation="Li, Tian and Cai. Sampling-based federated inference for M-estimators with non-smooth "
+        "objective functions.",
+        example={"loss": "quantile", "formula": "stay ~ age + diabetes + treated", "target": "elm"},
+    )
+
     method: Literal["transfer"] = "transfer"
     loss: LossName
+    """A quantile regression, or the risk score with the best AUC."""
     formula: FormulaText
-    target: Label
+    """Such as outcome ~ age + C(region)."""
+    target: SiteName
+    """The site that the estimates are for."""
     tau: float | None = Field(None, gt=0, lt=1)
     """The quantile, for the loss `quantile`. The default is the median."""
     penalty: Literal["lasso", "group_lasso"] = "lasso"
+    """Whether a source is weighed coefficient by coefficient, or as a whole."""
     effective_size: int = Field(400, ge=100, le=20_000)
     """The chains run until every coefficient has this effective sample size."""
 

@@ -4,27 +4,27 @@ from typing import Annotated, ClassVar, Generic, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, Tag, model_validator
 
-from protocol.base import Handwritten, Matrix, Message, Vector, has_shape
+from protocol.base import Matrix, Message, Vector, has_shape
 from protocol.design import Design, Standardised
 from protocol.externals import BY_ORIGIN, live_sites
 from protocol.families import check_adjustment
 from protocol.limits import MAX_SITES
-from protocol.spec import FormulaText, Label, Spec, require_distinct
+from protocol.spec import Explained, FormulaText, Guide, Label, SiteName, Spec, require_distinct
 from protocol.tasks import S, Summary, Task
 from protocol.wording import quoted
 
 _MOST_REPEATS = 100
 
 
-class LivePopulation(Handwritten):
-    site: Label
+class LivePopulation(Explained):
+    site: SiteName
 
     @property
     def name(self) -> str:
         return self.site
 
 
-class PublishedPopulation(Handwritten):
+class PublishedPopulation(Explained):
     """A baseline table. A 0/1 term's standard deviation follows from its mean, and may be left out."""
 
     name: Label
@@ -68,13 +68,30 @@ Population = Annotated[
 class TransportSpec(Spec):
     """A mean or a treatment effect for a population of which only covariate summaries are known."""
 
+    guide = Guide(
+        question="What would my site's mean, or treatment effect, be in another population?",
+        assumption="the covariates explain how the populations differ",
+        citation="Yu, Qi and Zhang. Data integration using covariate summaries from external sources.",
+        example={
+            "formula": "stay ~ age + diabetes",
+            "treatment": "treated",
+            "primary": "alder",
+            "population": "external",
+            "externals": [{"site": "birch"}],
+        },
+    )
+
     method: Literal["transport"] = "transport"
     formula: FormulaText
+    """The outcome and the covariates, without the treatment."""
     treatment: str | None = None
     """A binary column. Without it, the mean outcome is estimated."""
-    primary: Label
+    primary: SiteName
+    """The site that has the outcome."""
     population: Literal["combined", "external"] = "combined"
+    """Whether the estimate is for everyone, or for the external patients alone."""
     selection: Literal["covariates", "random"] = "covariates"
+    """Whether the primary site's patients differ by their covariates, or are a random part."""
     externals: Annotated[list[Population], Field(min_length=1, max_length=MAX_SITES)] | None = None
     """By default, every other site."""
     smooth: list[str] = Field(default_factory=list)

@@ -6,41 +6,27 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Discriminator,
     Field,
     Tag,
     ValidationError,
-    ValidationInfo,
     model_validator,
 )
 
 from protocol.base import Handwritten, Name, explain
 from protocol.errors import ConfigError, DataError
 from protocol.spec import Label, require_distinct
+from protocol.tasks import M
 from protocol.wording import did_you_mean
 from site_agent.policy import Policy
-from site_agent.reading.options import ReadOptions
+from site_agent.reading.options import ConfigPath, Source, as_list
 from site_agent.reading.text import read_text
 
 
-def _beside_config(path: Path, info: ValidationInfo) -> Path:
-    return Path(info.context or ".") / path.expanduser()
-
-
-ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
-
-
-class DatasetConfig(ReadOptions, Handwritten):
-    path: ConfigPath
+class DatasetConfig(Source):
     policy: Policy = Policy()
     """The rules that differ from the site's."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_bare_path(cls, data: Any) -> Any:
-        return {"path": data} if isinstance(data, str) else data
 
 
 class Range(Handwritten):
@@ -50,8 +36,8 @@ class Range(Handwritten):
     max: float | None = None
 
 
-def _as_list(values: Any) -> Any:
-    return values if isinstance(values, list | dict | Range) else [values]
+def _as_condition(values: Any) -> Any:
+    return values if isinstance(values, dict | Range) else as_list(values)
 
 
 def _kind_of_condition(condition: Any) -> str:
@@ -61,7 +47,7 @@ def _kind_of_condition(condition: Any) -> str:
 Condition = Annotated[
     Annotated[Range, Tag("range")] | Annotated[list[Label], Field(min_length=1), Tag("values")],
     Discriminator(_kind_of_condition),
-    BeforeValidator(_as_list),
+    BeforeValidator(_as_condition),
 ]
 
 
@@ -127,8 +113,12 @@ class AgentConfig(Handwritten):
 
 
 def load_config(path: Path) -> AgentConfig:
+    return load_toml(path, AgentConfig)
+
+
+def load_toml(path: Path, kind: type[M]) -> M:
     try:
-        return AgentConfig.model_validate(tomllib.loads(read_text(path)), context=path.parent)
+        return kind.model_validate(tomllib.loads(read_text(path)), context=path.parent)
     except DataError as error:
         raise ConfigError(str(error)) from None
     except tomllib.TOMLDecodeError as error:

@@ -1,61 +1,30 @@
-"""An agent's datasets and cohorts: each file parsed once, and again when it changes."""
+"""An agent's datasets and cohorts, each under its own policy."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from compute.arrays import Bools
-from protocol.errors import DataError
 from protocol.spelling import level_key, number_label
-from site_agent.config import AgentConfig, Condition, DatasetConfig, Range
+from site_agent.config import AgentConfig, Condition, Range
 from site_agent.faults import SiteFault
 from site_agent.jobs import Inspection
 from site_agent.model_frame import find_column
 from site_agent.policy import Policy
-from site_agent.reading.files import read_table
 from site_agent.rows import Rows
+from site_agent.snapshots import Snapshots, snapshots_of
 from site_agent.table import NumberColumn, Table, TextColumn, UnreadableColumn, take_rows
 
 
-class DataFile:
-    def __init__(self, config: DatasetConfig) -> None:
-        self._config = config
-        self._loaded: tuple[str, Table] | None = None
-
-    def current(self) -> tuple[str, Table]:
-        """The table, after its version."""
-        version = self._version()
-        if self._loaded is None or self._loaded[0] != version:
-            self._loaded = None
-            try:
-                table = read_table(self._config.path, self._config)
-            except DataError as error:
-                raise SiteFault("unreadable_data", detail=str(error)) from error
-            if self._version() != version:
-                raise SiteFault(
-                    "data_changed", detail=f"{self._config.path} was being written while it was read."
-                )
-            self._loaded = version, table
-        return self._loaded
-
-    def _version(self) -> str:
-        try:
-            status = self._config.path.stat()
-        except OSError as error:
-            detail = f"Cannot read {self._config.path}: {error.strerror}."
-            raise SiteFault("unreadable_data", detail=detail) from error
-        return f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
-
-
 class Offered:
-    """The rows of a file that meet the operator's conditions, under one policy."""
+    """The rows of a source that meet the operator's conditions, under one policy."""
 
-    def __init__(self, file: DataFile, policy: Policy, where: Mapping[str, Condition]) -> None:
-        self._file, self._policy, self._where = file, policy, where
+    def __init__(self, snapshots: Snapshots, policy: Policy, where: Mapping[str, Condition]) -> None:
+        self._snapshots, self._policy, self._where = snapshots, policy, where
         self._rows: Rows | None = None
 
     def current(self) -> Rows:
-        version, table = self._file.current()
+        version, table = self._snapshots.current()
         version = f"{version} {self._where}"
         if self._rows is None or self._rows.version != version:
             self._rows = Rows(_cohort(table, self._where) if self._where else table, self._policy, version)
@@ -84,11 +53,11 @@ class Offered:
 
 
 def open_datasets(config: AgentConfig) -> dict[str, Offered]:
-    files = {name: DataFile(dataset) for name, dataset in config.datasets.items()}
+    sources = {name: snapshots_of(dataset) for name, dataset in config.datasets.items()}
     return {
-        name: Offered(files[cohort.dataset], policy, cohort.where)
+        name: Offered(sources[cohort.dataset], policy, cohort.where)
         if (cohort := config.cohorts.get(name))
-        else Offered(files[name], policy, {})
+        else Offered(sources[name], policy, {})
         for name, policy in config.policies.items()
     }
 

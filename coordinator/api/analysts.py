@@ -1,21 +1,24 @@
 """The routes that analysts and viewers call."""
 
 from asyncio import to_thread
+from functools import cache
 from typing import Annotated
 
 from fastapi import Body, Header, Query, Response
+from fastapi.responses import HTMLResponse
 from pydantic import SkipValidation
 
 from coordinator.api.guards import ThePerson, TheRunner, person_router
 from coordinator.api.paging import Limit, Offset
 from coordinator.intake import admit
+from coordinator.report import pages, spreadsheet
 from coordinator.store import analyses, bundles, sites, topics
 from coordinator.store.database import Database
-from protocol.api import AnalysisDetail, AnalysisStatus, Caller, Progress, SiteInfo
+from protocol.api import AnalysisDetail, AnalysisStatus, Caller, MethodInfo, Progress, SiteInfo
 from protocol.bundle import Bundle
 from protocol.errors import AnalysisCancelledError, ForbiddenError
 from protocol.limits import MAX_WAIT_SECONDS
-from protocol.registry import AnySpec
+from protocol.registry import SPECS, AnySpec
 from protocol.result import Result
 
 viewing = person_router("analysts", "viewer")
@@ -26,6 +29,16 @@ analysing = person_router("analysts", "analyst")
 async def who_am_i(person: ThePerson) -> Caller:
     """The token's holder and role."""
     return person
+
+
+@viewing.get("/methods")
+@cache
+def list_methods() -> list[MethodInfo]:
+    """What each method is for, and the fields of its job."""
+    return [
+        MethodInfo(name=name, json_schema=kind.model_json_schema(), **vars(kind.guide))
+        for name, kind in SPECS.items()
+    ]
 
 
 @viewing.get("/sites")
@@ -91,6 +104,19 @@ def get_rounds(id: str, runner: TheRunner) -> list[Progress]:
 def get_result(id: str, person: ThePerson, runner: TheRunner) -> Response:
     """409 while the analysis runs. One that failed answers with its error."""
     return Response(analyses.result(runner.database, id, person.name), media_type="application/json")
+
+
+@viewing.get("/analyses/{id}/report", response_class=HTMLResponse)
+def get_report(id: str, person: ThePerson, runner: TheRunner) -> str:
+    """The result as one HTML file."""
+    return pages.page([Result.model_validate_json(analyses.result(runner.database, id, person.name))])
+
+
+@viewing.get("/analyses/{id}/csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
+def get_csv(id: str, person: ThePerson, runner: TheRunner) -> Response:
+    """The estimates and comparisons."""
+    result = Result.model_validate_json(analyses.result(runner.database, id, person.name))
+    return Response(spreadsheet.to_csv(result).encode("utf-8-sig"), media_type="text/csv")
 
 
 @analysing.get("/analyses/{id}/bundle", response_model=Bundle)

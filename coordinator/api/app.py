@@ -1,8 +1,9 @@
 """Put the routes together."""
 
 from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
 
-from coordinator.api import administrators, agents, analysts, monitoring, problems
+from coordinator.api import administrators, agents, analysts, dashboard, monitoring, problems
 from coordinator.api.body_limit import limit_bodies
 from coordinator.api.guards import RateLimits
 from coordinator.runner import Runner
@@ -16,16 +17,18 @@ _ROUTERS = (
     administrators.router,
     monitoring.probes,
     monitoring.scraping,
+    dashboard.router,
 )
 
 
 def create_app(runner: Runner, requests_per_second: float) -> FastAPI:
-    app = FastAPI(
+    # Its /docs page brings its own scripts, where FastAPI's would load them from the internet.
+    app: FastAPI = FastAPIOffline(
         title="fedinfer",
         version=VERSION,
         lifespan=lambda _: runner.running(),
         redoc_url=None,
-        swagger_ui_oauth2_redirect_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
         responses=problems.DOCUMENTED,
     )
     app.state.runner = runner

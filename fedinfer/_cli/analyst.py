@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fedinfer._cli import defaults
-from fedinfer._cli.output import Json, print_json
+from fedinfer._cli.output import Json, print_json, writable
 from protocol.errors import SpecError
 
 if TYPE_CHECKING:
@@ -23,6 +23,14 @@ Seed = Annotated[int | None, typer.Option(help="Use this seed instead of the job
 Encoding = Annotated[str | None, typer.Option(help="The data files' encoding, if it cannot be detected.")]
 Delimiter = Annotated[str | None, typer.Option(help="The data files' delimiter, if it cannot be detected.")]
 Decimal = Annotated[str | None, typer.Option(help="The data files' decimal mark, if it cannot be detected.")]
+Sheet = Annotated[str | None, typer.Option(help="The workbooks' sheet, if several hold data.")]
+Options = Annotated[
+    Path | None, typer.Option(help="A TOML file of reading options, such as `names`, `missing` or `query`.")
+]
+Report = Annotated[
+    Path | None, typer.Option(help="Also write the result as one HTML file.", callback=writable)
+]
+Csv = Annotated[Path | None, typer.Option(help="Also write the estimates as CSV.", callback=writable)]
 Url = Annotated[
     str, typer.Option(envvar="FEDINFER_URL", help="The coordinator's address, or several with commas.")
 ]
@@ -34,10 +42,29 @@ AllowHttp = Annotated[
 
 
 @app.command()
+def init(
+    method: Annotated[str, typer.Argument(help="Such as rifl, pooled or transfer.", show_default=False)],
+    file: Annotated[Path | None, typer.Argument(help="By default METHOD.toml; - prints it.")] = None,
+) -> None:
+    """Write a job file to start from, with every field explained."""
+    from fedinfer._cli.template import job_template
+    from fedinfer._result import save
+
+    text, path = job_template(method), file or Path(f"{method}.toml")
+    if str(path) == "-":
+        print(text, end="")
+    elif path.exists():
+        raise SpecError(f"{path} already exists. Give another name.")
+    else:
+        save(text, path)
+        print(f"Wrote {path}. Edit it, and then give it to `fedinfer run` or `fedinfer submit`.")
+
+
+@app.command()
 def run(
     job: Job,
     data: Annotated[
-        Path | None, typer.Option(help="One file with all sites' rows, or a table of studies.")
+        str | None, typer.Option(metavar="FILE", help="One file with all sites' rows, or a table of studies.")
     ] = None,
     site_column: Annotated[str | None, typer.Option(help="The column of --data that names the site.")] = None,
     site: Annotated[list[str] | None, typer.Option(metavar="NAME=FILE", help="One site's file.")] = None,
@@ -46,6 +73,10 @@ def run(
     encoding: Encoding = None,
     delimiter: Delimiter = None,
     decimal: Decimal = None,
+    sheet: Sheet = None,
+    options: Options = None,
+    report: Report = None,
+    csv: Csv = None,
 ) -> None:
     """Run a job here, on files that you hold."""
     from fedinfer._analyze import analyze
@@ -53,14 +84,16 @@ def run(
     from fedinfer._cli.job_file import read_job
     from protocol.registry import parse_spec
 
-    spec, options = read_job(job, seed), data_files.read_options(encoding, delimiter, decimal)
+    spec = read_job(job, seed)
+    reading = data_files.read_options(
+        options, encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet
+    )
     if data and spec.get("method") == "rifl_summaries":
-        spec, data = data_files.with_studies(spec, data, site_column, options), None
+        spec, data = data_files.with_studies(spec, data, site_column, reading), None
     elif not data and not site and parse_spec(spec).own_sites is None and not spec.get("externals"):
         raise SpecError("The job needs data: give --data FILE, or --site NAME=FILE for each site.")
-    _show(
-        analyze(spec, data_files.read_sites(data, site_column, site or [], options), progress=True), as_json
-    )
+    tables = data_files.read_sites(data, site_column, site or [], reading)
+    _show(analyze(spec, tables, progress=True), as_json, report, csv)
 
 
 @app.command()
@@ -74,6 +107,8 @@ def submit(
     token: Token = "",
     ca_bundle: CaBundle = None,
     allow_http: AllowHttp = False,
+    report: Report = None,
+    csv: Csv = None,
 ) -> None:
     """Send a job to a coordinator, and print the analysis's id."""
     from fedinfer._cli.job_file import read_job
@@ -82,11 +117,11 @@ def submit(
     if data:
         from fedinfer._cli import data_files
 
-        spec = data_files.with_studies(spec, data, None, data_files.read_options())
+        spec = data_files.with_studies(spec, str(data), None, data_files.read_options())
     analysis = _client(url, token, ca_bundle, allow_http).submit(spec)
-    if wait:
+    if wait or report or csv:
         print(f"Analysis {analysis.id}", file=sys.stderr)
-        _show(analysis.wait(progress=True), as_json)
+        _show(analysis.wait(progress=True), as_json, report, csv)
     elif as_json:
         print_json(analysis.status().model_dump(mode="json"))
     else:
@@ -120,9 +155,11 @@ def result(
     token: Token = "",
     ca_bundle: CaBundle = None,
     allow_http: AllowHttp = False,
+    report: Report = None,
+    csv: Csv = None,
 ) -> None:
     """Print an analysis's result, waiting for it if need be."""
-    _show(_client(url, token, ca_bundle, allow_http).analysis(id).wait(progress=True), as_json)
+    _show(_client(url, token, ca_bundle, allow_http).analysis(id).wait(progress=True), as_json, report, csv)
 
 
 @app.command()
@@ -191,7 +228,7 @@ def _print_statuses(found: "list[AnalysisStatus]") -> None:
     print(table(["id", "method", "dataset", "analyst", "submitted", "state", "note"], rows) or "No analyses.")
 
 
-def _show(found: "Result", as_json: bool) -> None:
+def _show(found: "Result", as_json: bool, report: Path | None, csv: Path | None) -> None:
     from fedinfer._text import render_warning
 
     if as_json:
@@ -200,3 +237,7 @@ def _show(found: "Result", as_json: bool) -> None:
             print(render_warning(warning), file=sys.stderr)
     else:
         print(found)
+    if report:
+        found.to_html(report)
+    if csv:
+        found.to_csv(csv)

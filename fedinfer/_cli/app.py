@@ -3,11 +3,13 @@
 import io
 import sys
 import warnings
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fedinfer._cli import agent, analyst, coordinator, verify
+from fedinfer._cli.output import writable
 from protocol.errors import FedinferError, FedinferWarning
 from protocol.version import VERSION
 
@@ -42,14 +44,15 @@ def _options(
 
 @app.command()
 def demo(
-    serve: Annotated[
-        bool, typer.Option("--serve", help="Stay up afterwards, to take your own jobs.")
-    ] = False,
+    serve: Annotated[bool, typer.Option("--serve", help="Stay up afterwards, with the dashboard.")] = False,
+    report: Annotated[Path, typer.Option(help="Where to write the report.", callback=writable)] = Path(
+        "fedinfer-demo.html"
+    ),
 ) -> None:
     """Analyse a simulated consortium through a real coordinator and agents on loopback."""
     from fedinfer._demo.show import run_demo
 
-    run_demo(serve)
+    run_demo(serve, report)
 
 
 def main() -> None:

@@ -14,26 +14,41 @@ from protocol.errors import DataError, SpecError
 from protocol.spec import require_site_limit
 from protocol.spelling import column_key
 from protocol.wording import quoted
+from site_agent.config import load_toml
 from site_agent.faults import SiteFault
 from site_agent.model_frame import find_column
-from site_agent.reading.files import read_table
-from site_agent.reading.options import ReadOptions
+from site_agent.reading.options import ReadOptions, Source
+from site_agent.reading.sources import read_table
 from site_agent.table import NumberColumn, Table, TextColumn, take_rows
 
 _NAME_COLUMNS = ("name", "study", "site")
 
 
-def read_options(
-    encoding: str | None = None, delimiter: str | None = None, decimal: str | None = None
-) -> ReadOptions:
+def read_options(file: Path | None = None, **flags: str | None) -> ReadOptions:
+    """The flags that are set replace the file's settings."""
+    settings = (load_toml(file, ReadOptions) if file else ReadOptions()).model_dump()
     try:
-        return ReadOptions.model_validate({"encoding": encoding, "delimiter": delimiter, "decimal": decimal})
+        return ReadOptions.model_validate(
+            settings | {key: flag for key, flag in flags.items() if flag is not None}
+        )
     except ValidationError as error:
         raise SpecError(f"--{explain(error.errors())}") from None
 
 
+def _read(place: str, options: ReadOptions, as_text: Sequence[str] = ()) -> Table:
+    if "://" in place and not options.query:
+        raise SpecError("A database's URL needs a `query`, in the file given as --options.")
+    source = Source.model_validate(options.model_dump() | {"url" if "://" in place else "path": place})
+    return read_table(source, as_text=as_text)
+
+
+def _shown(place: str) -> str:
+    """A URL may hold a password."""
+    return "The database" if "://" in place else place
+
+
 def read_sites(
-    data: Path | None, site_column: str | None, pairs: Sequence[str], options: ReadOptions
+    data: str | None, site_column: str | None, pairs: Sequence[str], options: ReadOptions
 ) -> dict[str, Table]:
     if data and pairs:
         raise SpecError("Give either --data or --site, not both.")
@@ -44,19 +59,19 @@ def read_sites(
         name, _, file = pair.partition("=")
         if not name or not file or name in tables:
             raise SpecError(f"--site takes NAME=FILE, with a new name each time; got {pair!r}.")
-        tables[name] = read_table(Path(file).expanduser(), options)
+        tables[name] = _read(file, options)
     return tables
 
 
 def with_studies(
-    job: dict[str, Any], path: Path, name_column: str | None, options: ReadOptions
+    job: dict[str, Any], place: str, name_column: str | None, options: ReadOptions
 ) -> dict[str, Any]:
     if job.get("method") != "rifl_summaries":
         raise SpecError("Rows are never sent to a coordinator. --data is for the studies of rifl_summaries.")
     if "studies" in job:
         raise SpecError("The job lists `studies`, and so does --data. Give them in one place.")
     candidates = [name_column] if name_column else _NAME_COLUMNS
-    table = read_table(path, options, as_text=candidates)
+    table, path = _read(place, options, candidates), _shown(place)
     require_site_limit(table.rows)
     present = {column_key(name) for name in table.columns}
     names = _names(table, next((c for c in candidates if column_key(c) in present), candidates[0]), path)
@@ -64,8 +79,8 @@ def with_studies(
     return job | {"studies": [{"name": names.labels[c], "estimate": e, "se": se} for c, e, se in columns]}
 
 
-def _split(path: Path, site_column: str, options: ReadOptions) -> dict[str, Table]:
-    table = read_table(path, options, as_text=[site_column])
+def _split(place: str, site_column: str, options: ReadOptions) -> dict[str, Table]:
+    table, path = _read(place, options, [site_column]), _shown(place)
     sites = _names(table, site_column, path)
     others = {name: c for name, c in table.columns.items() if column_key(name) != column_key(site_column)}
     groups = np.split(np.argsort(sites.codes, kind="stable"), np.bincount(sites.codes).cumsum()[:-1])
@@ -75,14 +90,14 @@ def _split(path: Path, site_column: str, options: ReadOptions) -> dict[str, Tabl
     }
 
 
-def _column(table: Table, name: str, path: Path) -> NumberColumn | TextColumn:
+def _column(table: Table, name: str, path: str) -> NumberColumn | TextColumn:
     try:
         return find_column(table, name)
     except SiteFault as fault:
         raise DataError(f"{path}: {fault} Its columns are {quoted(table.columns)}.") from None
 
 
-def _names(table: Table, name: str, path: Path) -> TextColumn:
+def _names(table: Table, name: str, path: str) -> TextColumn:
     column = _column(table, name, path)
     if not isinstance(column, TextColumn) or column.codes.min() < 0:
         row = int(column.codes.argmin()) + 1 if isinstance(column, TextColumn) else 1
@@ -97,7 +112,7 @@ def _names(table: Table, name: str, path: Path) -> TextColumn:
     return column
 
 
-def _numbers(table: Table, name: str, path: Path) -> Floats:
+def _numbers(table: Table, name: str, path: str) -> Floats:
     column = _column(table, name, path)
     if isinstance(column, TextColumn):
         raise DataError(f"{path}: the column {name!r} must hold numbers. {column.stray or ''}".strip())

@@ -44,6 +44,19 @@ HOSPITALS = (
     Hospital("maple", 1500, 60, deviant=True),
 )
 
+
+def _trials() -> list[dict[str, Any]]:
+    rng, truths = (
+        random_stream(SEED, "demo", "trials"),
+        [_READMISSION["treated"]] * 5 + [_DEVIANT_READMISSION["treated"]] * 2,
+    )
+    errors = rng.uniform(0.08, 0.2, len(truths))
+    return [
+        {"name": f"trial {number}", "estimate": round(rng.normal(truth, se), 3), "se": round(se, 3)}
+        for number, (truth, se) in enumerate(zip(truths, errors.tolist(), strict=True), 1)
+    ]
+
+
 SCENARIOS = (
     Scenario(
         "What predicts readmission at most hospitals? At hazel and maple the effects differ from the rest.",
@@ -109,6 +122,11 @@ SCENARIOS = (
             "target": "elm",
         },
         {"ate": _STAY["treated"]},
+    ),
+    Scenario(
+        "What log odds ratio for treatment do most of seven published trials share? Two of them differ.",
+        {"method": "rifl_summaries", "studies": _trials()},
+        {"effect": _READMISSION["treated"]},
     ),
 )
 

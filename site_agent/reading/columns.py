@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from compute.arrays import Floats
+from protocol.errors import DataError
 from site_agent.reading.cells import (
     Place,
     ambiguous_column,
@@ -19,7 +20,11 @@ from site_agent.reading.cells import (
     word_column,
 )
 from site_agent.reading.numerals import Cells, Numerals, read_numerals
+from site_agent.reading.options import ReadOptions
+from site_agent.reading.recoding import Changes, changes_for, recode_cells, recode_numbers, renamed
 from site_agent.table import Column, Table, UnreadableColumn
+
+Array = Cells | Floats | UnreadableColumn
 
 
 @dataclass(frozen=True)
@@ -33,24 +38,26 @@ class _Undecided:
 
 def assemble(
     names: Sequence[str],
-    arrays: Sequence[Cells | Floats | UnreadableColumn],
+    arrays: Sequence[Array],
     rows: int,
+    options: ReadOptions,
     *,
     locate: Callable[[int], str] = lambda row: f"row {row + 1}",
     as_text: Collection[str] = (),
-    decimal: str | None = None,
     point_is_usual: bool = True,
 ) -> Table:
     """`point_is_usual` says whether 1.234 is a decimal where nothing else in the data shows the mark."""
+    if options.names and list(names) != options.names:
+        raise DataError("`names` is for a text file or a sheet with no header. Use `rename` here.")
     verbatim = {tidy(name).casefold() for name in as_text}
-    names = [tidy(name) for name in names]
+    names, decimal = [tidy(name) for name in renamed(list(map(tidy, names)), options)], options.decimal
     positions = defaultdict(list)
     for position, name in enumerate(names, 1):
         positions[name.casefold()].append(str(position))
 
     shown: set[str] = set()
 
-    def read(name: str, array: Cells) -> Column | _Undecided:
+    def read(name: str, array: Array) -> Column | _Undecided:
         def place(row: int) -> str:
             return f"{locate(row)}, column {name!r}"
 
@@ -59,13 +66,13 @@ def assemble(
                 f"columns {' and '.join(twins)} of the header are each named {name!r}, ignoring case. "
                 "Give each its own name."
             )
-        if isinstance(array, UnreadableColumn):
-            return array
-        if isinstance(array, np.ndarray):
-            return number_column(array, place)
-        plain = _numbers_or_strings(array, name, name.casefold() in verbatim)
-        if isinstance(plain, np.ndarray | UnreadableColumn):
-            return read(name, plain)
+        plain = _recoded(
+            _numbers_or_strings(array, name, name.casefold() in verbatim), changes_for(name, options), decimal
+        )
+        if isinstance(plain, UnreadableColumn):
+            return plain
+        if isinstance(plain, np.ndarray):
+            return number_column(plain, place)
         if name.casefold() in verbatim:
             return text_column(mask(trim(plain), frozenset({""})))
         cells = mask(trim(plain))
@@ -100,7 +107,19 @@ def _decide(draft: Column | _Undecided, shown: set[str]) -> Column:
     return ambiguous_column(draft.cells, draft.place)
 
 
-def _numbers_or_strings(array: Cells, name: str, verbatim: bool) -> Cells | Floats | UnreadableColumn:
+def _recoded(array: Array, changes: Changes, decimal: str | None) -> Array:
+    if not changes or isinstance(array, UnreadableColumn):
+        return array
+    if isinstance(array, np.ndarray):
+        return recode_numbers(array, changes)
+    return recode_cells(trim(array), changes, decimal)
+
+
+def _numbers_or_strings(array: Array, name: str, verbatim: bool) -> Array:
+    if isinstance(array, np.ndarray) and verbatim:
+        array = pa.array(array, from_pandas=True)
+    if isinstance(array, np.ndarray | UnreadableColumn):
+        return array
     types = pa.types
     if array.null_count == len(array):
         return pa.nulls(len(array), pa.string())

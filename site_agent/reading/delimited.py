@@ -24,16 +24,16 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|totale|totaal", re.I
 
 
 def table_from_text(text: str, options: ReadOptions, as_text: Collection[str]) -> Table:
-    layout = find_layout(text, options.delimiter)
+    layout = find_layout(text, options.delimiter, options.names)
     text = _checked_quotes(_from_line(text, layout.header_line), layout)
     arrays, lines = _parse(_from_line(text, layout.body_line - layout.header_line + 1), layout)
     table = assemble(
         layout.names,
         arrays[: len(layout.names)],
         len(lines),
+        options,
         locate=lambda row: f"line {lines[row]}",
         as_text=as_text,
-        decimal=options.decimal,
         # Semicolons are what spreadsheets write where the comma is the decimal mark.
         point_is_usual=layout.delimiter != ";",
     )
@@ -126,8 +126,11 @@ def _parse(body: str, layout: Layout) -> tuple[list[Cells], Ints]:
 
 def _ragged(line: int, cells: int, layout: Layout) -> DataError:
     usual = f" and other rows have {layout.width}" if layout.width not in (cells, len(layout.names)) else ""
+    header = (
+        "`names`" if layout.header_line == layout.body_line else f"the header on line {layout.header_line}"
+    )
     return DataError(
-        f"line {line} has {cells} cell{'s' * (cells != 1)}, but the header on line {layout.header_line} has "
+        f"line {line} has {cells} cell{'s' * (cells != 1)}, but {header} has "
         f"{len(layout.names)}{usual}. Give every row one cell for each column and quote values that hold "
         f"{layout.delimiter!r}, or set `delimiter` if the file uses another."
     )

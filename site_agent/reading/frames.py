@@ -1,5 +1,6 @@
 """A pandas data frame, in the normal form that the same data have in a file."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -12,15 +13,20 @@ from compute.arrays import Floats
 from protocol.spelling import number_label
 from site_agent.reading.columns import assemble, unsupported
 from site_agent.reading.numerals import Cells
+from site_agent.reading.options import ReadOptions
 from site_agent.table import Table, UnreadableColumn
 
+_DETECT = ReadOptions()
 
-def table_from_frame(frame: pd.DataFrame) -> Table:
+
+def table_from_frame(
+    frame: pd.DataFrame, options: ReadOptions = _DETECT, as_text: Collection[str] = ()
+) -> Table:
     """The frame is not changed and its index is ignored. A float64 column is a read-only view of it."""
     names = [str(name) for name in frame.columns]
     arrays = [_array(series, str(name)) for name, series in frame.items()]
     coded = [name for name, dtype in zip(names, frame.dtypes, strict=True) if _is_coded(dtype)]
-    return assemble(names, arrays, len(frame), as_text=coded)
+    return assemble(names, arrays, len(frame), options, as_text=[*coded, *as_text])
 
 
 def _is_coded(dtype: object) -> bool:

@@ -44,13 +44,16 @@ class _Row:
         return max(position for position, cell in enumerate(self.cells, 1) if cell)
 
 
-def find_layout(text: str, delimiter: str | None) -> Layout:
+def find_layout(text: str, delimiter: str | None, names: list[str] | None = None) -> Layout:
+    """With `names`, the text has no header."""
     declared = _SEP_LINE.match(text)
     candidates = delimiter or (declared[1] if declared else _DELIMITERS)
     heads = {mark: _head(text, mark, after_line=1 if declared else 0) for mark in candidates}
     if not all(heads.values()):
         raise DataError("the file is empty. Export the data again.")
     delimiter = max(heads, key=lambda mark: _fit(heads[mark]))
+    if names:
+        return _headless(heads[delimiter], delimiter, names)
     header, *body = _from_header(heads[delimiter])
     width = len(header.cells)
     # A delimiter may end the header alone, or every row but the header.
@@ -59,6 +62,19 @@ def find_layout(text: str, delimiter: str | None) -> Layout:
         if any(row.extent > len(header.cells) for row in body):
             width = len(header.cells)
     return Layout(delimiter, header.cells[:width], width, header.line, header.next_line)
+
+
+def _headless(rows: list[_Row], delimiter: str, names: list[str]) -> Layout:
+    width = _usual_width(rows)
+    first, *others = rows[next(i for i, row in enumerate(rows) if len(row.cells) == width) :]
+    if not max(row.extent for row in (first, *others) if len(row.cells) == width) <= len(names) <= width:
+        raise DataError(f"`names` lists {len(names)} columns, but the rows have {width}.")
+    same = [cell.casefold() for cell in first.cells[: len(names)]] == [name.casefold() for name in names]
+    if same or (_tops_numbers(first, others) and not any(map(_NUMBER.fullmatch, first.cells))):
+        raise DataError(
+            f"line {first.line} is a header or a title. Delete it, or use `rename` and not `names`."
+        )
+    return Layout(delimiter, names, width, rows[0].line, rows[0].line)
 
 
 def _head(text: str, delimiter: str, after_line: int) -> list[_Row]:
@@ -101,18 +117,25 @@ def _from_header(rows: list[_Row]) -> list[_Row]:
     for index in (start, max(start - 1, 0)):
         if not _is_data(rows[index], rows[index + 1 :]):
             return rows[index:]
-    number = next(filter(_NUMBER.fullmatch, rows[start].cells), "")
+    number = next(filter(_NUMBER.fullmatch, rows[start].cells), rows[start].cells[0])
     raise DataError(
         f"line {rows[start].line} holds values such as {number!r}, so there is no header. "
-        "Add a first line that names the columns."
+        "Add a first line that names the columns, or set `names`."
     )
 
 
 def _is_data(row: _Row, below: list[_Row]) -> bool:
     """A header may have a number for a name, but then it also has a word above a column of numbers."""
-    if not any(_NUMBER.fullmatch(cell) for cell in row.cells if cell not in MISSING):
-        return False
-    return not any(
+    has_number = any(_NUMBER.fullmatch(cell) for cell in row.cells if cell not in MISSING)
+    # In a table of words alone, the first patient's would otherwise be shown to analysts as column names.
+    repeated = sum(
+        any(other.cells[j : j + 1] == [cell] for other in below) for j, cell in enumerate(row.cells) if cell
+    )
+    return (has_number or 2 * repeated >= max(row.filled, 3)) and not _tops_numbers(row, below)
+
+
+def _tops_numbers(row: _Row, below: list[_Row]) -> bool:
+    return any(
         name not in MISSING and not _NUMBER.fullmatch(name) and _NUMBER.fullmatch(cell)
         for other in below
         for name, cell in zip(row.cells, other.cells, strict=False)

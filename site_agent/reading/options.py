@@ -1,18 +1,59 @@
-"""What a site can say about its file where detection is not enough."""
+"""What an operator can say about a site's data where detection is not enough."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from protocol.base import Handwritten
+from protocol.spec import require_distinct
+from protocol.spelling import column_key, number_label
+
+EVERY_COLUMN = "*"
 
 
-class ReadOptions(BaseModel):
-    """How a delimited text file is written. None means: detect it."""
+def as_list(values: Any) -> Any:
+    return values if isinstance(values, list | tuple) else [values]
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+
+def _as_cell(value: Any) -> Any:
+    return number_label(float(value)) if isinstance(value, int | float) else value
+
+
+def _by_column(codes: Any) -> Any:
+    return codes if isinstance(codes, dict) else {EVERY_COLUMN: codes}
+
+
+def _keys_as_cells(changes: Any) -> Any:
+    return {_as_cell(old): new for old, new in changes.items()} if isinstance(changes, dict) else changes
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    return Path(info.context or ".") / path.expanduser()
+
+
+Cell = Annotated[str, BeforeValidator(_as_cell)]
+ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+
+
+class ReadOptions(Handwritten):
+    """None means: detect it. `missing` and `recode` know a column by its name after `rename`."""
 
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    value_labels: bool | None = None
+    query: str | None = None
+    names: Annotated[list[str], Field(min_length=1)] | None = None
+    """For a file with no header."""
+    rename: dict[str, str] = Field(default_factory=dict)
+    missing: Annotated[
+        dict[str, Annotated[list[Cell], BeforeValidator(as_list)]], BeforeValidator(_by_column)
+    ] = Field(default_factory=dict)
+    recode: dict[str, Annotated[dict[str, Cell], BeforeValidator(_keys_as_cells)]] = Field(
+        default_factory=dict
+    )
 
     @field_validator("encoding")
     @classmethod
@@ -33,3 +74,27 @@ class ReadOptions(BaseModel):
         if mark is not None and (len(mark) != 1 or not " " <= mark <= "~" or mark.isalnum() or mark == '"'):
             raise ValueError("the delimiter is 'tab' or one ASCII character, not a letter, digit or quote")
         return mark
+
+    @field_validator("names", "rename", "missing", "recode")
+    @classmethod
+    def _each_column_once(cls, columns: Any) -> Any:
+        require_distinct(column_key(name) for name in columns or () if name)
+        return columns
+
+
+class Source(ReadOptions):
+    """Where a site's data are: a file, or a database with a `query`."""
+
+    path: ConfigPath | None = None
+    url: str | None = Field(None, repr=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_bare_path(cls, data: Any) -> Any:
+        return {"path": data} if isinstance(data, str | Path) else data
+
+    @model_validator(mode="after")
+    def _check_place(self) -> Self:
+        if (self.path is None) == (self.url is None) or (self.url and not self.query):
+            raise ValueError("give either a `path`, or a database's `url` with a `query`")
+        return self

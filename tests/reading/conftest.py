@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from site_agent.reading.files import read_table
-from site_agent.reading.options import ReadOptions
+from site_agent.reading.options import Source
+from site_agent.reading.sources import read_table
 from site_agent.table import NumberColumn, TextColumn
 
 
@@ -14,7 +14,7 @@ def read(tmp_path):
     def read(content, name="data.csv", as_text=(), **options):
         path = tmp_path / name
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, ReadOptions(**options), as_text=as_text)
+        return read_table(Source(path=path, **options), as_text=as_text)
 
     return read
 

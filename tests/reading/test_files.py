@@ -10,8 +10,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from protocol.errors import DataError
-from site_agent.reading.files import read_table
 from site_agent.reading.frames import table_from_frame
+from site_agent.reading.options import Source
+from site_agent.reading.sources import read_table
 
 CLEAN = "Ward,age,crp\nSão João,61,-1.5\nnone,,0.25\nEast,47,12\n"
 TABLE = {"Ward": ["São João", "none", "East"], "age": [61, None, 47], "crp": [-1.5, 0.25, 12]}
@@ -125,8 +126,7 @@ def test_as_text_keeps_what_is_written(read, plain):
 @pytest.mark.parametrize(
     ("name", "data"),
     [
-        ("a.xlsx", b"PK\x03\x04"),
-        ("a.csv", b"PK\x03\x04"),
+        ("a.json", b"{}"),
         ("a.db", b"SQLite\0\x10\x01"),
         ("a.sql", b"SELECT 1"),
     ],
@@ -178,5 +178,5 @@ def test_real_data_agree_with_pandas(data_dir, plain, name):
     path = data_dir / f"{name}.csv"
     frame = pd.read_csv(path, engine="pyarrow", keep_default_na=False, na_values=[""])
     expected = frame.astype(object).replace({np.nan: None}).to_dict("list")
-    assert plain(read_table(path)) == expected
+    assert plain(read_table(Source(path=path))) == expected
     assert plain(table_from_frame(frame)) == expected

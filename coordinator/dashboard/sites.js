@@ -1,0 +1,41 @@
+// The sites, and what each offers.
+
+import { follow, json } from "./api.js";
+import { badge, fill, h, redrawer, table, when } from "./dom.js";
+
+const REFRESH_MS = 5000;
+const UNSET = { methods: "all", analysts: "all", max_memory_mb: "half of the machine's" };
+
+export async function showSites({ view, signal }) {
+  const [notice, list] = [h("div"), h("div", { class: "cards" })];
+  const redraw = redrawer(list, (sites) => sites.length ? sites.map(card) : h("p", {}, "No site has enrolled."));
+  document.title = "Sites · fedinfer";
+  fill(view, h("h1", {}, "Sites"), notice, list);
+  await follow(async () => {
+    const sites = await json("sites", { signal });
+    redraw(sites.map((site) => (site.online ? { ...site, last_seen: null } : site)));
+  }, REFRESH_MS, notice, signal);
+}
+
+function card(site) {
+  const facts = [site.version && `Release ${site.version}.`, !site.online && `Last seen: ${when(site.last_seen)}.`];
+  return h("section", { class: "card" },
+    h("h2", {}, site.name, " ", badge(site.online ? "online" : "offline")),
+    h("p", { class: "help" }, facts.filter(Boolean).join(" ")),
+    site.datasets.map((name) => dataset(site, name, Object.hasOwn(site.offer, name) ? site.offer[name] : {})));
+}
+
+function dataset(site, name, { columns, policy }) {
+  const label = `Policy of ${name} at ${site.name}`;
+  const rules = Object.entries(policy ?? {}).map(([rule, value]) => [rule, worded(rule, value)]);
+  return [
+    h("h3", {}, name, " ", policy && policy.approval !== "none" && badge("approving", "needs approval")),
+    h("p", { class: "columns" }, columns?.map((column) => [h("code", {}, column), " "]) ?? "Its columns are not shared."),
+    policy && h("details", {}, h("summary", { "aria-label": label }, "Policy"), table(`${label}, rules`, ["rule", "value"], rules)),
+  ];
+}
+
+function worded(rule, value) {
+  if (Array.isArray(value)) return value.join(", ") || "none";
+  return typeof value === "number" ? value.toLocaleString() : String(value ?? UNSET[rule]);
+}

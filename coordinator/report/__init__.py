@@ -1,0 +1,1 @@
+"""A result for people to read. The terminal, the dashboard, report files and notebooks all show this."""

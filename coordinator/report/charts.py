@@ -1,0 +1,128 @@
+"""The geometry of three kinds of chart. Places are percentages, so that a chart fits any width."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+_MARGIN = 0.07
+_TICKS = 4
+_MOST_DECADES = 300
+
+
+@dataclass(frozen=True)
+class Axis:
+    """With `logs`, positions are natural logarithms and the ticks show the numbers themselves."""
+
+    low: float
+    high: float
+    logs: bool = False
+
+    @classmethod
+    def over(cls, values: Iterable[float], logs: bool = False) -> "Axis":
+        found = list(values) or [0.0]
+        low, high = min(found), max(found)
+        margin = _MARGIN * (high - low) if high - low > 1e-9 * abs(high) else abs(high) / 10 or 1.0
+        return cls(low - margin, high + margin, logs)
+
+    def place(self, value: float) -> float:
+        """From 0 to 100. What lies beyond the axis is put at its end."""
+        return round(100 * min(max((value - self.low) / (self.high - self.low), 0), 1), 2)
+
+    @property
+    def ticks(self) -> list[tuple[float, str]]:
+        if not self.logs:
+            marks = [(value, value) for value in _round_values(self.low, self.high)]
+        else:
+            marks = [(math.log(value), value) for value in _round_ratios(self.low, self.high)]
+        return [(self.place(at), f"{value + 0:.10g}") for at, value in marks if 4 < self.place(at) < 96]
+
+
+def _round_values(low: float, high: float, least_step: float = 0.0) -> list[float]:
+    rough = max((high - low) / (_TICKS + 1), least_step)
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+    return [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
+
+
+def _round_ratios(low: float, high: float) -> list[float]:
+    first, last = (min(max(end / math.log(10), -_MOST_DECADES), _MOST_DECADES) for end in (low, high))
+    if first == last:
+        return []
+    if last - first < 0.8:
+        return _round_values(10**first, 10**last)
+    if last - first < 2.5:
+        factors = (1, 2, 5) if last - first < 1.6 else (1, 3)
+        return [
+            factor * 10.0**power for power in range(math.floor(first), math.ceil(last)) for factor in factors
+        ]
+    return [10.0**power for power in _round_values(first, last, least_step=1)]
+
+
+@dataclass(frozen=True)
+class Mark:
+    """One row of a forest plot."""
+
+    label: str
+    text: str
+    estimate: float | None = None
+    spans: Sequence[Sequence[float]] = ()
+    role: str = "other"
+    """`main` for the method's own answer, `site`, or `other`."""
+    shade: float = 1.0
+    earlier: float | None = None
+    """Drawn hollow, as a value before weighting is."""
+
+
+@dataclass(frozen=True)
+class Forest:
+    kind: ClassVar[str] = "forest"
+    title: str
+    caption: str
+    marks: Sequence[Mark]
+    logs: bool = False
+    reference: float | None = 0.0
+
+    @property
+    def axis(self) -> Axis:
+        """One very wide interval does not squeeze the rest: it runs off the edge."""
+        widths = sorted(mark.spans[-1][1] - mark.spans[0][0] for mark in self.marks if mark.spans)
+        widest = 4 * widths[len(widths) // 2] if widths else 0
+        values = [self.reference, *(value for mark in self.marks for value in (mark.estimate, mark.earlier))]
+        values += [
+            end
+            for mark in self.marks
+            for span in mark.spans
+            for end in span
+            if mark.role != "site" or span[1] - span[0] <= widest
+        ]
+        return Axis.over((value for value in values if value is not None), self.logs)
+
+
+@dataclass(frozen=True)
+class Shares:
+    kind: ClassVar[str] = "shares"
+    title: str
+    caption: str
+    shares: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Curve:
+    kind: ClassVar[str] = "curve"
+    title: str
+    caption: str
+    x_name: str
+    y_name: str
+    points: Sequence[tuple[float, float]]
+    x: Axis
+    y: Axis
+    chosen: float | None = None
+    """An x to mark."""
+
+    @property
+    def places(self) -> list[tuple[float, float]]:
+        return [(self.x.place(x), round(100 - self.y.place(y), 2)) for x, y in self.points]
+
+
+Chart = Forest | Shares | Curve

@@ -1,0 +1,56 @@
+"""Whether a result's coefficients are shown as they are, or as ratios."""
+
+import math
+from dataclasses import dataclass
+
+from protocol.result import Estimate, Result
+
+_RATIOS = {"binomial": "odds", "poisson": "rate", "cox": "hazard"}
+_LARGEST_LOG = 709.0
+
+
+@dataclass(frozen=True)
+class Display:
+    level: str
+    """Such as 95%."""
+    ratio_of: str | None = None
+    """Odds, rate or hazard."""
+
+    @classmethod
+    def of(cls, result: Result) -> "Display":
+        spec = result.provenance.spec
+        level = f"{100 * (1 - float(str(spec['alpha']))):.10g}%"
+        # A treatment effect is a difference, whichever family models the outcome.
+        return cls(level, None if "treatment" in spec else _RATIOS.get(str(spec.get("family"))))
+
+    @property
+    def name(self) -> str:
+        return f"{self.ratio_of} ratio" if self.ratio_of else "estimate"
+
+    def value(self, coefficient: float) -> float:
+        if not self.ratio_of:
+            return coefficient
+        return math.exp(coefficient) if coefficient < _LARGEST_LOG else math.inf
+
+    def number(self, coefficient: float | None) -> str:
+        if coefficient is None:
+            return ""
+        # A ratio near 1, as for one more dollar, needs more digits to show at all.
+        digits = (
+            3 - math.floor(math.log10(abs(coefficient)))
+            if self.ratio_of and 0 < abs(coefficient) < 0.01
+            else 4
+        )
+        return f"{self.value(coefficient):.{min(digits, 15)}g}"
+
+    def span(self, lower: float, upper: float) -> str:
+        return f"[{self.number(lower)}, {self.number(upper)}]"
+
+    def interval(self, row: Estimate) -> str:
+        if row.lower is not None and row.upper is not None:
+            return self.span(row.lower, row.upper)
+        return "not estimable" if row.estimate is None else ""
+
+
+def is_baseline(term: str) -> bool:
+    return term == "Intercept" or term.startswith("Intercept[")

@@ -1,0 +1,66 @@
+"""Results as HTML that needs no script and no other file."""
+
+import json
+from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from coordinator.report import summary
+from coordinator.report.display import Display
+from coordinator.report.figures import MOST_TERMS, figures, plotted_terms
+from coordinator.report.tables import estimates_table, other_tables
+from protocol.registry import SPECS
+from protocol.result import Result
+
+
+def page(results: Sequence[Result], notice: str = "") -> str:
+    """A whole document. The dashboard shows its `article`."""
+    return _render("page.html", results, notice=notice)
+
+
+def fragment(result: Result) -> str:
+    """For a notebook's cell."""
+    return _render("fragment.html", [result])
+
+
+@cache
+def stylesheet() -> str:
+    return files("coordinator.report").joinpath("templates/report.css").read_text(encoding="utf-8")
+
+
+def _render(template: str, results: Sequence[Result], **more: str) -> str:
+    views = list(map(_view, results))
+    return _environment().get_template(template).render(views=views, style=Markup(stylesheet()), **more)
+
+
+@cache
+def _environment() -> Environment:
+    loader = PackageLoader("coordinator.report")
+    return Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+
+
+def _view(result: Result) -> dict[str, Any]:
+    display, spec = Display.of(result), result.provenance.spec
+    kind = SPECS.get(result.method)
+    return {
+        "result": result,
+        "guide": kind.guide if kind else None,
+        "headline": summary.headline(result),
+        "findings": summary.findings(result, display),
+        "setting": [summary.basis(result), *summary.setting(result)],
+        "is_regression": "formula" in spec and "treatment" not in spec,
+        "figures": figures(result, display),
+        "unplotted": max(len(plotted_terms(result)) - MOST_TERMS, 0),
+        "tables": [estimates_table(result, display), *other_tables(result, display)],
+        "spec": json.dumps(
+            {key: value for key, value in spec.items() if value not in (None, {})},
+            indent=2,
+            ensure_ascii=False,
+        ),
+    }

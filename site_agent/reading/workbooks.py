@@ -1,0 +1,98 @@
+"""Excel workbooks. A sheet is written out as text, so that it is read by the same rules as any table."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import closing
+from typing import Any
+
+from protocol.errors import DataError
+from protocol.spelling import column_key, number_label
+from protocol.wording import quoted
+from site_agent.reading.delimited import table_from_text
+from site_agent.reading.extras import optional
+from site_agent.reading.numerals import TWO_READINGS
+from site_agent.reading.options import ReadOptions
+from site_agent.table import Table
+
+Sheets = dict[str, list[list[Any]]]
+
+
+def table_from_workbook(data: bytes, options: ReadOptions, as_text: Collection[str]) -> Table:
+    try:
+        sheets = (_new_sheets if data.startswith(b"PK") else _old_sheets)(data, options.sheet)
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:
+        # The libraries have no common base for a damaged file's errors.
+        raise DataError(
+            f"this is not a workbook that can be read ({error}). Save it again as .xlsx, with no password."
+        ) from None
+    filled = {
+        name: rows
+        for name, rows in sheets.items()
+        if any(cell not in (None, "") for row in rows for cell in row)
+    }
+    if len(filled) > 1:
+        raise DataError(f"the sheets {quoted(filled)} all hold data. Set `sheet` to one of them.")
+    text = _as_text(next(iter(filled.values()), []), options.decimal or ".")
+    return table_from_text(text, options.model_copy(update={"delimiter": "\t"}), as_text)
+
+
+def _new_sheets(data: bytes, wanted: str | None) -> Sheets:
+    import openpyxl
+
+    # It warns of styles and extensions that it skips, none of which hold values.
+    with (
+        warnings.catch_warnings(action="ignore"),
+        closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book,
+    ):
+        visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+        found = {}
+        for name in _chosen(visible, wanted):
+            sheet: Any = book[name]
+            # Some programs write a wrong size, which would cut the rows short.
+            sheet.reset_dimensions()
+            found[name] = [list(row) for row in sheet.iter_rows(values_only=True)]
+    return found
+
+
+def _old_sheets(data: bytes, wanted: str | None) -> Sheets:
+    xlrd = optional("xlrd", "formats", "An .xls workbook")
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    names = _chosen({sheet.name: sheet.visibility == 0 for sheet in book.sheets()}, wanted)
+    return {name: [list(map(value, row)) for row in book.sheet_by_name(name).get_rows()] for name in names}
+
+
+def _chosen(visible: dict[str, bool], wanted: str | None) -> list[str]:
+    if wanted is None:
+        return [name for name in visible if visible[name]]
+    if found := [name for name in visible if column_key(name) == column_key(wanted)]:
+        return found[:1]
+    raise DataError(f"there is no sheet {wanted!r}. The sheets are {quoted(visible)}.")
+
+
+def _as_text(rows: list[list[Any]], decimal: str) -> str:
+    """A line for each row, so that a message's line is the sheet's row."""
+    width, text = max(map(len, rows), default=0), io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerows([*_cells(row, decimal), *[""] * (width - len(row))] for row in rows)
+    return text.getvalue()
+
+
+def _cells(row: Iterable[Any], decimal: str) -> Iterator[str]:
+    for value in row:
+        if isinstance(value, int | float):
+            text = number_label(float(value))
+            # A true number must not be taken for one with a thousands separator.
+            yield (f"{text}0" if re.fullmatch(TWO_READINGS, text) else text).replace(".", decimal)
+        else:
+            yield "" if value is None else " ".join(str(value).splitlines())
