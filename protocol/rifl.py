@@ -118,7 +118,7 @@ class RiflSummariesSpec(VotingSpec):
 
     method: Literal["rifl_summaries"] = "rifl_summaries"
     studies: list[Study]
-    """At least three. Give a ratio and its standard error on the log scale."""
+    """At least three. For an odds, rate or hazard ratio, give its logarithm and that number's `se`."""
 
     @property
     def own_sites(self) -> list[str]:

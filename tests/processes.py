@@ -5,6 +5,8 @@ import subprocess
 import sys
 import time
 
+import psutil
+
 from site_agent.audit import read_audit
 
 
@@ -42,3 +44,10 @@ def eventually(find, seconds=120):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
     return found
+
+
+def is_gone(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -1,15 +1,19 @@
 import json
+import re
 import sys
+import tomllib
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from pydantic import TypeAdapter
+from typer.testing import CliRunner
 
 import fedinfer
-from fedinfer._cli.app import main
+from fedinfer._cli.app import app, main
+from protocol.registry import SPECS, parse_spec
 from tests.consortia import consortium, rifl_job
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 STUDIES = "Study;Estimate;SE\r\n007;0,5;0,1\r\nNA;0,6;0,1\r\nMüller;0,4;0,2\r\n"
 
 
@@ -99,11 +103,26 @@ def test_control_characters_in_a_level_never_reach_the_terminal():
     assert "\x1b" not in text
 
 
-def test_the_examples_run(run, data_dir):
-    assert "oldpeak" in run(EXAMPLES / "rifl.toml", "--data", data_dir / "heart.csv")
-    assert "site3" in run(EXAMPLES / "transfer.toml", "--data", data_dir / "randhie.csv")
-    assert "made-up cohort" in run(EXAMPLES / "pooled.toml", "--data", data_dir / "heart.csv")
-    assert "main_only" in run(EXAMPLES / "htlgmm.toml", "--data", data_dir / "randhie.csv")
-    assert "primary_only" in run(EXAMPLES / "transport.toml", "--data", data_dir / "ist.csv")
-    assert "max_clique" in run(EXAMPLES / "rifl_ate.toml", "--data", data_dir / "ist.csv")
-    assert "4 of 6" in run(EXAMPLES / "rifl_summaries.toml")
+def test_a_report_and_a_table_are_written_beside_the_printed_result(run):
+    output = run(
+        "job.json", "--data", "rows.csv", "--site-column", "centre", "--report", "r.html", "--csv", "r.csv"
+    )
+    expected = fedinfer.analyze(rifl_job(), consortium())
+    assert (output, Path("r.html").read_text("utf-8")) == (f"{expected}\n", expected.to_html())
+    assert Path("r.csv").read_text("utf-8-sig") == expected.to_csv()
+    assert "in a folder that exists" in run("job.json", "--report", "absent/r.html")
+
+
+@pytest.mark.parametrize("method", SPECS)
+def test_init_writes_a_valid_job_that_explains_every_field(method, tmp_path):
+    path = tmp_path / "job.toml"
+    CliRunner().invoke(app, ["init", method, str(path)], catch_exceptions=False)
+    text = path.read_text("utf-8")
+    assert parse_spec(tomllib.loads(text)).method == method
+    everything = tomllib.loads(re.sub("^# ", "", text, flags=re.M))
+    assert everything.keys() == SPECS[method].model_fields.keys()
+    for name, value in everything.items():
+        field = SPECS[method].model_fields[name]
+        TypeAdapter(field.annotation).validate_python(value)
+    with pytest.raises(fedinfer.SpecError, match="already exists"):
+        CliRunner().invoke(app, ["init", method, str(path)], catch_exceptions=False)

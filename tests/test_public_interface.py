@@ -20,13 +20,15 @@ from tests.consortia import consortium, rifl_job
 ROOT = Path(__file__).resolve().parents[1]
 REMOTE = "--url --token --ca-bundle --allow-http"
 FLAGS = {
-    "run": "--data --site-column --site --seed --json --encoding --delimiter --decimal",
-    "submit": f"--data --wait --seed --json {REMOTE}",
+    "run": "--data --site-column --site --seed --json --encoding --delimiter --decimal "
+    "--sheet --options --report --csv",
+    "init": "",
+    "submit": f"--data --wait --seed --json {REMOTE} --report --csv",
     "status": f"--json {REMOTE}",
-    "result": f"--json {REMOTE}",
+    "result": f"--json {REMOTE} --report --csv",
     "cancel": REMOTE,
     "sites": f"--json {REMOTE}",
-    "demo": "--serve",
+    "demo": "--serve --report",
     "coordinator serve": "--database --host --port --tls-cert --tls-key --site-timeout --round-timeout "
     "--approval-timeout --rate-limit --log-format",
     "coordinator invite": "--hours --database --output",

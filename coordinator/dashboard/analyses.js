@@ -15,7 +15,7 @@ export async function showAnalyses({ view, signal, me }) {
   };
   const redraw = redrawer(list, ({ analyses, from }) => [
     analyses.length
-      ? table("Analyses", ["analysis", "state", "dataset", "analyst", "submitted", "now"], analyses.slice(0, PAGE).map(row))
+      ? table("Analyses", ["analysis", "state", "dataset", "analyst", "submitted"], analyses.slice(0, PAGE).map(row))
       : h("p", {}, "There are none yet. ", me.role !== "viewer" && h("a", { href: "#/new" }, "Start one.")),
     h("p", { class: "actions" },
       from > 0 && h("button", { onclick: turn(-PAGE) }, "Newer"),
@@ -34,13 +34,13 @@ export async function showAnalyses({ view, signal, me }) {
 }
 
 function row(analysis) {
+  const note = analysis.error?.detail ?? (analysis.state === "running" && doing(analysis.progress));
   return [
     h("a", { href: `#/analyses/${analysis.id}` }, `${analysis.method} ${analysis.id.slice(0, 6)}`),
-    badge(analysis.state),
+    [badge(analysis.state), h("span", { class: "note" }, note)],
     analysis.dataset,
     analysis.analyst,
     when(analysis.submitted_at),
-    h("span", { class: "note" }, analysis.error?.detail ?? (analysis.state === "running" && doing(analysis.progress))),
   ];
 }
 

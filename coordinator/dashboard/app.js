@@ -46,7 +46,7 @@ function showNavigation(me) {
 }
 
 function signIn() {
-  const input = h("input", { id: "token", type: "password", autocomplete: "current-password", required: true });
+  const input = h("input", { id: "token", type: "password", autocomplete: "off", required: true });
   const notice = h("div");
 
   async function onsubmit(event) {

@@ -40,7 +40,11 @@ function field(name, property, required, context, value, example) {
   return {
     name,
     element,
-    read: input.read,
+    read() {
+      const found = input.read();
+      if (required && found === undefined) throw new Error(`\`${name}\` is needed.`);
+      return found;
+    },
     showError(text) {
       fill(error, withCode(text ?? "")).hidden = !text;
       input.element.setAttribute("aria-invalid", Boolean(text));

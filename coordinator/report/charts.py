@@ -35,7 +35,7 @@ class Axis:
             marks = [(value, value) for value in _round_values(self.low, self.high)]
         else:
             marks = [(math.log(value), value) for value in _round_ratios(self.low, self.high)]
-        return [(self.place(at), f"{value + 0:.10g}") for at, value in marks if 4 < self.place(at) < 96]
+        return [(self.place(at), f"{value + 0:.13g}") for at, value in marks if 4 < self.place(at) < 96]
 
 
 def _round_values(low: float, high: float, least_step: float = 0.0) -> list[float]:

@@ -27,21 +27,15 @@ class Display:
     def name(self) -> str:
         return f"{self.ratio_of} ratio" if self.ratio_of else "estimate"
 
-    def value(self, coefficient: float) -> float:
-        if not self.ratio_of:
-            return coefficient
-        return math.exp(coefficient) if coefficient < _LARGEST_LOG else math.inf
-
     def number(self, coefficient: float | None) -> str:
         if coefficient is None:
             return ""
+        if not self.ratio_of:
+            return f"{coefficient:.4g}"
         # A ratio near 1, as for one more dollar, needs more digits to show at all.
-        digits = (
-            3 - math.floor(math.log10(abs(coefficient)))
-            if self.ratio_of and 0 < abs(coefficient) < 0.01
-            else 4
-        )
-        return f"{self.value(coefficient):.{min(digits, 15)}g}"
+        near = 1e-12 < abs(coefficient) < 1e-3
+        digits = 1 + (coefficient > 0) - math.floor(math.log10(abs(coefficient))) if near else 4
+        return f"{math.exp(coefficient) if coefficient < _LARGEST_LOG else math.inf:#.{digits}g}".rstrip(".")
 
     def span(self, lower: float, upper: float) -> str:
         return f"[{self.number(lower)}, {self.number(upper)}]"

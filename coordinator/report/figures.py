@@ -118,7 +118,7 @@ def _balance(details: Details) -> Iterator[Forest]:
         marks = [
             Mark(
                 term,
-                f"{gaps['before']:.2f} to {gaps['after']:.2f}",
+                f"{gaps['before']:z.2f} to {gaps['after']:z.2f}",
                 gaps["after"],
                 role="main",
                 earlier=gaps["before"],

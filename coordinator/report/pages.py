@@ -1,7 +1,7 @@
 """Results as HTML that needs no script and no other file."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -58,9 +58,15 @@ def _view(result: Result) -> dict[str, Any]:
         "figures": figures(result, display),
         "unplotted": max(len(plotted_terms(result)) - MOST_TERMS, 0),
         "tables": [estimates_table(result, display), *other_tables(result, display)],
-        "spec": json.dumps(
-            {key: value for key, value in spec.items() if value not in (None, {})},
-            indent=2,
-            ensure_ascii=False,
-        ),
+        "spec": _job(spec),
     }
+
+
+def _job(spec: Mapping[str, Any]) -> str:
+    """JSON that `fedinfer run` takes, with a line for each field."""
+    fields = (
+        f'  "{key}": {json.dumps(value, ensure_ascii=False)}'
+        for key, value in spec.items()
+        if value not in (None, {})
+    )
+    return "{\n" + ",\n".join(fields) + "\n}"

@@ -60,7 +60,8 @@ def findings(result: Result, display: Display) -> list[str]:
         "The interval also excludes no effect for {}.": clear[_MOST_FINDINGS:],
         "The data leave the direction open for {}.": [row for row in tested if not _excludes_zero(row)],
         "The model keeps {}, with no interval.": [row for row in rows if row.estimate and row.lower is None],
-        "It leaves out {}.": [row for row in rows if not row.estimate and row.lower is None],
+        "The model leaves out {}.": [row for row in rows if row.estimate == 0 and row.lower is None],
+        "There is no estimate for {}.": [row for row in rows if row.estimate is None],
     }
     return sentences + [
         form.format(listing((row.term for row in found), 8)) for form, found in groups.items() if found

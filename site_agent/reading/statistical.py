@@ -14,6 +14,7 @@ from site_agent.reading.frames import table_from_frame
 from site_agent.reading.options import ReadOptions
 from site_agent.table import Table
 
+_XPT_RECORD_BYTES = 80
 READERS = {
     ".dta": "read_dta",
     ".por": "read_por",
@@ -27,6 +28,9 @@ READERS = {
 def table_from_package(data: bytes, suffix: str, options: ReadOptions, as_text: Collection[str]) -> Table:
     """Values that the file declares missing, such as Stata's `.a` or SPSS's 99, are missing."""
     library = optional("pyreadstat", "formats", f"A {suffix} file")
+    # A transport file does not say how many rows it has, so only its length shows that some are lost.
+    if suffix == ".xpt" and len(data) % _XPT_RECORD_BYTES:
+        raise DataError("the .xpt file was cut short or altered. Copy it again.")
     encoding = {"encoding": options.encoding} if options.encoding and suffix != ".por" else {}
     try:
         frame, about = getattr(library, READERS[suffix])(io.BytesIO(data), **encoding)

@@ -11,7 +11,7 @@ import fedinfer
 from fedinfer._demo.federation import LocalFederation
 from tests.consortia import consortium, hospital, site_of
 from tests.postgres import new_database
-from tests.processes import audit_of, eventually, start, start_agents
+from tests.processes import audit_of, eventually, is_gone, start, start_agents
 from tests.proxy import Proxy
 
 POOLED = {"method": "pooled", "family": "binomial", "formula": "sick ~ x + z", "seed": 1}
@@ -33,13 +33,6 @@ def in_round(analysis, number, waiting):
 
 def worker_of(federation, site):
     return eventually(lambda: psutil.Process(federation.processes[site].pid).children())[0]
-
-
-def is_gone(process):
-    try:
-        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_killing_the_coordinator_and_an_agent_in_each_round_changes_nothing(tmp_path):

@@ -1,10 +1,6 @@
 """A coordinator and one agent per hospital, each a real process."""
 
 import json
-import os
-import signal
-import subprocess
-import sys
 
 import httpx
 import pytest
@@ -73,22 +69,3 @@ def test_the_administrators_and_operators_commands(hospitals, tmp_path):
     token = command("coordinator", "token", "vic", "--role", "viewer", *database).stdout
     with fedinfer.Client(hospitals.url, token) as client:
         assert {site.name: site.online for site in client.sites()}["north"] is False
-
-
-def test_the_demo_prints_the_truth_serves_and_leaves_no_process():
-    arguments = [sys.executable, "-m", "fedinfer", "demo", "--serve"]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, start_new_session=True) as demo:
-        try:
-            output = ""
-            for line in demo.stdout:
-                output += line
-                if "/docs" in line:
-                    break
-        finally:
-            demo.send_signal(signal.SIGTERM)
-        demo.wait(60)
-    assert output.startswith("SIMULATED DATA")
-    assert "truth (simulated)" in output
-    assert "FEDINFER_TOKEN=" in output
-    with pytest.raises(ProcessLookupError):
-        os.killpg(demo.pid, 0)
