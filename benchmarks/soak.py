@@ -5,20 +5,17 @@ python -m benchmarks.soak [--jobs 100] [--postgres]
 
 import argparse
 import random
-import tempfile
 import threading
 import time
-import warnings
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from pathlib import Path
 
 import fedinfer
+from benchmarks.federations import open_federation
 from benchmarks.harness import print_table
 from fedinfer._demo.federation import LocalFederation
 from tests.consortia import consortium
-from tests.postgres import find_postgres, new_database, temporary_server
 from tests.processes import audit_of, start_agents
 from tests.proxy import Proxy
 
@@ -94,13 +91,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=100)
     parser.add_argument("--postgres", action="store_true", help="two coordinators on a throwaway server")
     options, started = parser.parse_args(), time.monotonic()
-    warnings.simplefilter("ignore", fedinfer.FedinferWarning)
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        database = (
-            new_database(stack.enter_context(temporary_server(find_postgres()))) if options.postgres else None
-        )
-        federation = stack.enter_context(LocalFederation(folder, database=database))
+    with open_federation(options.postgres) as federation, ExitStack() as stack:
         figures = soak(federation, 1 + options.postgres, options.jobs, stack)
     print_table(["", "count"], ([name, str(value)] for name, value in figures.items()))
     print(f"\nIt took {time.monotonic() - started:.0f} s.")

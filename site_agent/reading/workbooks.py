@@ -30,15 +30,17 @@ def table_from_workbook(data: bytes, options: ReadOptions, as_text: Collection[s
         raise DataError(
             f"this is not a workbook that can be read ({error}). Save it again as .xlsx, with no password."
         ) from None
-    filled = {
-        name: rows
-        for name, rows in sheets.items()
-        if any(cell not in (None, "") for row in rows for cell in row)
-    }
+    filled = {name: rows for name, rows in sheets.items() if _widest(rows)}
+    # A sheet of notes has one cell in a row.
+    filled = {name: rows for name, rows in filled.items() if _widest(rows) > 1} or filled
     if len(filled) > 1:
         raise DataError(f"the sheets {quoted(filled)} all hold data. Set `sheet` to one of them.")
     text = _as_text(next(iter(filled.values()), []), options.decimal or ".")
     return table_from_text(text, options.model_copy(update={"delimiter": "\t"}), as_text)
+
+
+def _widest(rows: list[list[Any]]) -> int:
+    return max((sum(cell not in (None, "") for cell in row) for row in rows), default=0)
 
 
 def _new_sheets(data: bytes, wanted: str | None) -> Sheets:

@@ -37,7 +37,7 @@ def text(encoding="utf-8", before="", change=lambda rows: rows, after=lambda tex
 
 def worded(rows):
     """Each hospital has its own words."""
-    words = {"cleveland": ("no", "yes"), "hungary": ("FALSE", "TRUE"), "switzerland": ("No ", " YES")}
+    words = {"cleveland": ("no", "yes"), "hungarian": ("FALSE", "TRUE"), "switzerland": ("No ", " YES")}
 
     def said(column):
         pairs = zip(rows.site, rows[column], strict=True)
@@ -54,7 +54,7 @@ def xlsx(rows, path):
     book = openpyxl.Workbook()
     for row in cells(rows):
         book.active.append([None, *row])
-    book.create_sheet("empty")
+    book.create_sheet("Read me", 0).append([TITLE])
     book.save(path)
 
 

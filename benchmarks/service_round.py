@@ -1,0 +1,93 @@
+"""What a round costs through the service, beside bare HTTP exchanges with a minimal FastAPI app.
+
+python -m benchmarks.service_round [--only sqlite]
+"""
+
+import argparse
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+import httpx
+import numpy as np
+from fastapi import FastAPI
+
+import fedinfer
+from benchmarks.federations import ROUNDS_JOB, open_federation, small_sites
+from benchmarks.harness import print_table
+from tests.postgres import free_port
+from tests.processes import eventually, start
+
+AGENTS = 10
+PASSES = 15
+
+app = FastAPI()
+
+
+@app.post("/")
+async def echo(body: dict) -> dict:
+    return body
+
+
+@contextmanager
+def bare_exchanges() -> Iterator[Callable[[], None]]:
+    """Ten in a row, on one open connection."""
+    port, body = free_port(), {"text": "x" * 1000}
+    words = [sys.executable, "-m", "uvicorn", f"{__spec__.name}:app", f"--port={port}", "--log-level=error"]
+    with (
+        subprocess.Popen(words) as server,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False) as http,
+    ):
+
+        def exchange() -> bool:
+            with suppress(httpx.ConnectError):
+                return all(http.post("/", json=body).is_success for _ in range(AGENTS))
+            return False
+
+        try:
+            eventually(exchange)
+            yield exchange
+        finally:
+            server.terminate()
+
+
+def seconds(call: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    call()
+    return time.perf_counter() - started
+
+
+def measure(postgres: bool) -> list[str]:
+    frames = small_sites(AGENTS)
+    with ExitStack() as stack:
+        federation, bare = (
+            stack.enter_context(open_federation(postgres)),
+            stack.enter_context(bare_exchanges()),
+        )
+        start(federation, frames)
+        client = stack.enter_context(fedinfer.Client(federation.url, federation.token))
+        rounds = client.submit(ROUNDS_JOB).wait().provenance.rounds
+        passes = [
+            (
+                seconds(lambda: client.submit(ROUNDS_JOB).wait()) / rounds,
+                seconds(lambda: fedinfer.analyze(ROUNDS_JOB, frames, policy={})) / rounds,
+                np.median([seconds(bare) for _ in range(10)]),
+            )
+            for _ in range(PASSES)
+        ]
+    served, own, exchanges = np.median(passes, axis=0) * 1000
+    figures = [f"{value:.1f} ms" for value in (served, own, served - own, exchanges)]
+    return ["PostgreSQL" if postgres else "SQLite", *figures, f"{(served - own) / exchanges:.1f}"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=["sqlite", "postgres"])
+    only = parser.parse_args().only
+    stores = [store == "postgres" for store in ("sqlite", "postgres") if only in (None, store)]
+    print_table(
+        ["store", "a round", "in-process", "the service's part", "ten bare exchanges", "ratio"],
+        list(map(measure, stores)),
+    )
