@@ -99,15 +99,16 @@ def as_frame(x: np.ndarray, **others: Any) -> pd.DataFrame:
     return pd.DataFrame({f"x{j + 1}": column for j, column in enumerate(x.T)} | others)
 
 
+def seconds(call: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    call()
+    return time.perf_counter() - started
+
+
 def median_seconds(call: Callable[[], object], repeats: int = 5) -> float:
     """After one call that warms the caches."""
     call()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
+    return float(np.median([seconds(call) for _ in range(repeats)]))
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -16,7 +16,7 @@ from fastapi import FastAPI
 
 import fedinfer
 from benchmarks.federations import ROUNDS_JOB, open_federation, small_sites
-from benchmarks.harness import print_table
+from benchmarks.harness import print_table, seconds
 from tests.postgres import free_port
 from tests.processes import eventually, start
 
@@ -51,12 +51,6 @@ def bare_exchanges() -> Iterator[Callable[[], None]]:
             yield exchange
         finally:
             server.terminate()
-
-
-def seconds(call: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    call()
-    return time.perf_counter() - started
 
 
 def measure(postgres: bool) -> list[str]:

@@ -48,11 +48,9 @@ def kill_at_random(federation: LocalFederation, counts: Counter, done: threading
 def soak(federation: LocalFederation, coordinators: int, count: int, stack: ExitStack) -> dict[str, int]:
     counts, rng, done = Counter(), random.Random(1), threading.Event()
 
-    def fault(method: str, path: str) -> str | None:
+    def fault(method: str, path: str, body: bytes) -> str | None:
         (chosen,) = rng.choices(["drop", "lose", "double", None], [*[FAULT_RATE] * 3, 1 - 3 * FAULT_RATE])
-        counts[f"{chosen} a reply" if path.endswith("/reply") else f"{chosen} another request"] += bool(
-            chosen
-        )
+        counts[f"{chosen} a reply" if b'"signature"' in body else f"{chosen} another request"] += bool(chosen)
         return chosen
 
     for number in range(coordinators):

@@ -11,6 +11,7 @@ from contextlib import asynccontextmanager, suppress
 
 from sqlalchemy.exc import SQLAlchemyError
 
+from coordinator.dispatch import Dispatch
 from coordinator.execution import Execution, Round
 from coordinator.metrics import Metrics
 from coordinator.signals import Signals
@@ -34,6 +35,7 @@ class Runner:
         self.timeouts = timeouts
         self.signals = Signals()
         self.metrics = Metrics()
+        self.dispatch = Dispatch(database, self.metrics)
         self.lessee = leases.Lessee(secrets.token_hex(8), timeouts.lease)
         # Plans have threads of their own, so that long ones never starve the store's calls.
         self._plans = ThreadPoolExecutor(_PLAN_THREADS, thread_name_prefix="plan")

@@ -1,5 +1,6 @@
 """Serve the API under uvicorn."""
 
+import gc
 import socket
 from collections.abc import Callable
 from pathlib import Path
@@ -29,6 +30,7 @@ class Server(uvicorn.Server):
             log_config=None,
             access_log=False,
             server_header=False,
+            timeout_keep_alive=75,
             timeout_graceful_shutdown=5,
             ssl_certfile=certificate,
             ssl_keyfile=key,
@@ -52,6 +54,8 @@ class Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
+        # What was imported lives for ever, and the collector need not walk it in the middle of a round.
+        gc.freeze()
         self._announce(self.url)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:

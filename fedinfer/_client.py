@@ -25,6 +25,8 @@ T = TypeVar("T")
 _OUTAGE_SECONDS = 120.0
 """How long `submit` and `wait` ride out a coordinator that has gone away, as in a restart."""
 _PAUSE_SECONDS = 0.25
+_PROGRESS_SECONDS = 0.05
+"""Between two looks at the progress, which changes with every reply."""
 
 
 class Client:
@@ -153,16 +155,19 @@ class Analysis:
                     report(status.progress)
                 if time.monotonic() >= deadline:
                     raise self._timeout()
-                status = self._patiently(partial(self._news, status.revision, deadline), deadline)
+                if progress is not False:
+                    time.sleep(_PROGRESS_SECONDS)
+                after = {} if progress is False else {"after": status.revision}
+                status = self._patiently(partial(self._news, deadline, **after), deadline)
         return deliver(self._patiently(partial(self._client._call, "GET", f"{self._route}/result"), deadline))
 
     def bundle(self) -> dict[str, Any]:
         """The job, every task and signed reply, and the result. `fedinfer.verify` checks it offline."""
         return self._client._fetch(dict[str, Any], "GET", f"{self._route}/bundle")
 
-    def _news(self, revision: int, deadline: float) -> AnalysisDetail:
+    def _news(self, deadline: float, **after: int) -> AnalysisDetail:
         wait = min(max(deadline - time.monotonic(), 0), MAX_WAIT_SECONDS)
-        return self._client._fetch(AnalysisDetail, "GET", self._route, after=revision, wait=wait)
+        return self._client._fetch(AnalysisDetail, "GET", self._route, wait=wait, **after)
 
     def _patiently(self, call: Callable[[], T], deadline: float) -> T:
         try:

@@ -8,10 +8,11 @@ from pydantic import Field, JsonValue
 
 from protocol.base import Message, Name, Notice, Text
 from protocol.errors import FedinferError, error_classes
-from protocol.limits import MAX_COLUMNS, MAX_WAIT_SECONDS
+from protocol.limits import MAX_COLUMNS, MAX_REPLIES_IN_POLL, MAX_WAIT_SECONDS
 
 Role = Literal["administrator", "analyst", "viewer"]
 AnalysisState = Literal["running", "succeeded", "failed", "cancelled"]
+AssignmentId = Annotated[str, Field(pattern="^[0-9a-f]{1,64}$")]
 PublicKey = Annotated[str, Field(pattern="^[0-9a-f]{64}$", description="Ed25519, in hexadecimal.")]
 
 
@@ -161,16 +162,24 @@ class Enrolled(Notice):
     site: str
 
 
+class SignedReply(Message):
+    reply: str
+    """A summary or a failure, as JSON."""
+    signature: str = Field(max_length=128)
+
+
 class Poll(Notice):
     version: Name
     datasets: list[Name] = Field(max_length=1000)
     holding: list[Annotated[str, Field(max_length=64)]] = Field([], max_length=10_000)
     """The assignments that the agent already has. Any other open one is sent, again if need be."""
     wait: float = Field(MAX_WAIT_SECONDS, ge=0, le=MAX_WAIT_SECONDS)
+    replies: dict[AssignmentId, SignedReply] = Field(default_factory=dict, max_length=MAX_REPLIES_IN_POLL)
+    """Stored before anything else, which saves a quick task a request of its own."""
 
 
 class Assignment(Notice):
-    id: str = Field(pattern="^[0-9a-f]{1,64}$")
+    id: AssignmentId
     analysis: str
     analyst: str
     round: int
@@ -182,9 +191,5 @@ class Work(Notice):
     assignments: list[Assignment]
     withdrawn: list[str]
     """Those of `holding` that need no reply any more."""
-
-
-class SignedReply(Message):
-    reply: str
-    """A summary or a failure, as JSON."""
-    signature: str = Field(max_length=128)
+    takes_replies: bool = False
+    """Whether this coordinator reads a poll's `replies`."""

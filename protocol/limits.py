@@ -15,6 +15,7 @@ MAX_NAME_LENGTH = 200
 MAX_REQUEST_BYTES = 64 * 2**20
 MAX_SMALL_REQUEST_BYTES = 2**20
 """For every route but those that take a job, a reply or a site's offer."""
+MAX_REPLIES_IN_POLL = 32
 MAX_COLUMNS = 100_000
 """Of a dataset, where its column names are listed."""
 MAX_LABEL_LENGTH = 1_000

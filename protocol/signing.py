@@ -29,7 +29,12 @@ class RequestProof:
     def parse(cls, header: str) -> "RequestProof | None":
         scheme, _, value = header.partition(" ")
         parts = value.split(".")
-        if scheme != SCHEME or len(parts) != 4 or len(value) > 260 or not parts[1].isdecimal():
+        if (
+            scheme != SCHEME
+            or len(parts) != 4
+            or len(value) > 260
+            or not (value.isprintable() and parts[1].isdecimal())
+        ):
             return None
         return cls(parts[0], int(parts[1]), parts[2], parts[3])
 

@@ -1,5 +1,6 @@
 """The agent's loop: poll for work on one thread, and hand each task to the desk on others."""
 
+import gc
 import logging
 import threading
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from site_agent.config import AgentConfig
 from site_agent.desk import Desk
 from site_agent.ledger import Ledger
 from site_agent.link import Link
+from site_agent.outbox import Replies
 from site_agent.retrying import Stopped, persistently
 from site_agent.workers import Withdrawn, Workers
 
@@ -39,6 +41,7 @@ def run_agent(config: AgentConfig) -> None:
         desk = Desk(config, link, ledger, workers, stopping)
         desk.offer(datasets)
         log.info("Serving", extra={"site": link.identity.site, "datasets": list(datasets)})
+        gc.freeze()
         _Loop(config, link, desk, stopping).run()
 
 
@@ -58,8 +61,9 @@ class _Loop:
         watcher.start()
         try:
             with suppress(Stopped):
+                replies: Replies = []
                 while True:
-                    self._take(persistently(self._poll, self._stopping))
+                    replies = self._take(persistently(partial(self._poll, replies), self._stopping), replies)
         finally:
             self._stopping.set()
             self._tasks.shutdown(cancel_futures=True)
@@ -67,16 +71,21 @@ class _Loop:
         if self._fatal:
             raise self._fatal
 
-    def _poll(self) -> Work:
-        datasets = list(self._config.policies)
-        return self._link.poll(Poll(version=VERSION, datasets=datasets, holding=list(self._holding)))
+    def _poll(self, replies: Replies) -> Work:
+        holding = list(self._holding.copy().keys() - {assignment.id for assignment, _ in replies})
+        return self._link.poll(
+            Poll(version=VERSION, datasets=list(self._config.policies), holding=holding), replies
+        )
 
-    def _take(self, work: Work) -> None:
-        for withdrawn in work.withdrawn:
-            self._holding.pop(withdrawn, None)
+    def _take(self, work: Work, delivered: Replies) -> Replies:
+        """Start the new tasks, and return the replies of those that are done in a moment."""
+        for done in (*work.withdrawn, *(assignment.id for assignment, _ in delivered)):
+            self._holding.pop(done, None)
+        self._desk.outbox.expect(work.assignments if work.takes_replies else ())
         for assignment in work.assignments:
             self._holding[assignment.id] = assignment
             self._tasks.submit(self._guarded, partial(self._work, assignment))
+        return self._desk.outbox.collect()
 
     def _work(self, assignment: Assignment) -> None:
         def withdrawn() -> bool:

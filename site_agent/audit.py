@@ -14,10 +14,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from filelock import FileLock
-
 from protocol.errors import ConfigError, VerificationError
-from site_agent.state_folder import private_file, writing_to
+from site_agent.state_folder import opened_alone, private_file
 
 _FORMAT = 1
 _LOG, _HEAD = "audit.jsonl", "audit.head"
@@ -41,12 +39,12 @@ class AuditLog:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._log, self._head_file = private_file(folder, _LOG), private_file(folder, _HEAD)
-        self._threads, self._processes = threading.Lock(), FileLock(folder / "audit.lock", mode=0o600)
+        self._lock = threading.Lock()
         self._head, self._size = _Head(), -1
 
     def record(self, *entries: Entry, durable: bool = True) -> None:
         """Each entry has an `event`. If `durable`, they are on the disk when this returns."""
-        with self._threads, writing_to(self._folder), self._processes, self._log.open("r+b") as file:
+        with self._lock, opened_alone(self._log) as file:
             if file.seek(0, os.SEEK_END) != self._size:
                 entries = (*self._catch_up(file), *entries)
             head = self._head
@@ -59,7 +57,7 @@ class AuditLog:
             self._head, self._size = head, file.tell()
             if durable:
                 os.fsync(file.fileno())
-                with self._head_file.open("r+b") as note:
+                with self._head_file.open("r+b", buffering=0) as note:
                     note.write(f"{head.number:020} {head.hash}\n".encode())
 
     def _catch_up(self, file: BinaryIO) -> list[Entry]:

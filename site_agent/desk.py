@@ -14,6 +14,7 @@ from site_agent.gate import Gate, Heading, Pass
 from site_agent.jobs import Answer, Inspection, Job
 from site_agent.ledger import Ledger
 from site_agent.link import Link
+from site_agent.outbox import Outbox
 from site_agent.retrying import persistently
 from site_agent.workers import Caps, Withdrawn, Workers
 
@@ -25,6 +26,7 @@ class Desk:
         self, config: AgentConfig, link: Link, ledger: Ledger, workers: Workers, stopping: threading.Event
     ) -> None:
         self.approvals = Approvals(ledger)
+        self.outbox = Outbox()
         self._config, self._link, self._workers, self._stopping = config, link, workers, stopping
         self._gate = Gate(config, ledger)
         self._offered: dict[str, Inspection] = {}
@@ -42,7 +44,7 @@ class Desk:
         self._persistently(partial(self._link.offer, Offer(datasets=offers)))
 
     def handle(self, assignment: Assignment, withdrawn: Callable[[], bool]) -> bool:
-        """True once the coordinator has the reply."""
+        """True once the coordinator has the reply. A quick one may be left in the outbox instead."""
         heading = Heading.of(assignment)
         task = {"event": "task", **about(assignment), **heading.model_dump(), "request": assignment.request}
         self._link.audit.record(task, durable=False)
@@ -97,6 +99,8 @@ class Desk:
             _decision(assignment, "declined" if answer.code else "answered", answer), message
         )
         log.info("Replying", extra=about(assignment) | {"bytes": len(answer.reply), "code": answer.code})
+        if self.outbox.put(assignment, answer.reply):
+            return False
         try:
             self._persistently(partial(self._link.reply, assignment, answer.reply))
         except ConfigError:

@@ -12,6 +12,11 @@ from site_agent.config import AgentConfig
 from site_agent.ledger import Ledger
 from site_agent.policy import Policy
 
+_COUNT_ROUND = """
+    INSERT INTO usage VALUES (?, 1, 0, 0) ON CONFLICT (analysis) DO UPDATE SET rounds = rounds + 1
+    RETURNING rounds, draws, seconds
+"""
+
 
 class Heading(Notice):
     """The part of a request that says what it is for."""
@@ -52,10 +57,7 @@ class Gate:
         if not policy.allows("methods", heading.method):
             return "methods"
         with self._ledger.transaction() as store:
-            store.execute("INSERT OR IGNORE INTO usage VALUES (?, 0, 0, 0)", (assignment.analysis,))
-            store.execute("UPDATE usage SET rounds = rounds + 1 WHERE analysis = ?", (assignment.analysis,))
-            query = "SELECT rounds, draws, seconds FROM usage WHERE analysis = ?"
-            rounds, draws, seconds = store.execute(query, (assignment.analysis,)).fetchone()
+            ((rounds, draws, seconds),) = store.execute(_COUNT_ROUND, (assignment.analysis,)).fetchall()
         if rounds > policy.max_rounds:
             return "max_rounds"
         if seconds >= policy.max_seconds:

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 
 from pydantic import BaseModel
@@ -56,9 +57,11 @@ class Link:
         with suppress(NotFoundError):
             self._signed("PUT", "/v1/agent/offer", offer)
 
-    def poll(self, poll: Poll) -> Work:
+    def poll(self, poll: Poll, replies: Sequence[tuple[Assignment, str]] = ()) -> Work:
         """Its own time limit is short, so that a coordinator that hangs is left before the site is missed."""
-        answer = self._signed("POST", "/v1/agent/poll", poll, timeout=poll.wait + _POLL_SLACK_SECONDS)
+        signed = {assignment.id: self._signed_reply(assignment, reply) for assignment, reply in replies}
+        body = poll.model_copy(update={"replies": signed})
+        answer = self._signed("POST", "/v1/agent/poll", body, timeout=poll.wait + _POLL_SLACK_SECONDS)
         return self._connection.read(Work, answer)
 
     def hold(self, assignment: Assignment) -> None:
@@ -67,11 +70,15 @@ class Link:
 
     def reply(self, assignment: Assignment, reply: str) -> None:
         """The caller has written it to the audit log."""
-        body = SignedReply(reply=reply, signature=sign(self.identity.key, reply_statement(assignment, reply)))
-        self._signed("PUT", f"/v1/agent/assignments/{assignment.id}/reply", body)
+        self._signed(
+            "PUT", f"/v1/agent/assignments/{assignment.id}/reply", self._signed_reply(assignment, reply)
+        )
 
     def close(self) -> None:
         self._connection.close()
+
+    def _signed_reply(self, assignment: Assignment, reply: str) -> SignedReply:
+        return SignedReply(reply=reply, signature=sign(self.identity.key, reply_statement(assignment, reply)))
 
     def _record_once(self, entry: Entry) -> None:
         """Retries while the coordinator is away do not fill the log."""

@@ -4,6 +4,7 @@ It reads pickles from the agent on standard input: the configuration, then one `
 have the datasets inspected. Its standard error is the site's private log of faults.
 """
 
+import gc
 import logging
 import os
 import pickle
@@ -52,6 +53,7 @@ def _serve(inbox: "SimpleQueue[Any]", answers: BinaryIO) -> None:
 
     datasets = open_datasets(config)
     site = Site(datasets, History(Ledger(config.state_dir)))
+    gc.freeze()
     outcome: object = "ready"
     while True:
         pickle.dump(outcome, answers)

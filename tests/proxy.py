@@ -8,7 +8,7 @@ import httpx
 
 
 class Proxy:
-    def __init__(self, target, fault=lambda method, path: None):
+    def __init__(self, target, fault=lambda method, path, body: None):
         """`fault` gives None, "drop" (never delivered), "lose" (delivered, never answered) or "double"."""
         self.traffic, self.fault = [], fault
         self._http = httpx.Client(base_url=target, timeout=60, trust_env=False)
@@ -28,7 +28,7 @@ class Proxy:
     def forward(self, method, path, headers, body):
         """The response, or None to cut the connection."""
         self.traffic.append(f"{method} {path} {headers}".encode() + body)
-        fault, route, response = self.fault(method, path), httpx.URL(path).raw_path.decode(), None
+        fault, route, response = self.fault(method, path, body), httpx.URL(path).raw_path.decode(), None
         for _ in range({"drop": 0, "double": 2}.get(fault, 1)):
             response = self._http.request(method, route, headers=headers, content=body)
             self.traffic.append(response.content)

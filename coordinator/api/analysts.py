@@ -87,7 +87,7 @@ async def get_analysis(
     after: Annotated[int | None, Query(description="The last revision seen.")] = None,
 ) -> AnalysisDetail:
     """With `wait`, the answer is held until the analysis ends or, given `after`, until it changes."""
-    async for _ in runner.signals.looks(topics.analysis(id), wait):
+    async for _ in runner.signals.looks(topics.ended(id) if after is None else topics.analysis(id), wait):
         status = await to_thread(analyses.detail, runner.database, id)
         if status.state != "running" or (after is not None and status.revision > after):
             break

@@ -29,6 +29,8 @@ def create_app(runner: Runner, requests_per_second: float) -> FastAPI:
         lifespan=lambda _: runner.running(),
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
+        # With OpenTelemetry set up, FastAPI would export exceptions' texts, which may quote a summary.
+        telemetry={"logs": False},
         responses=problems.DOCUMENTED,
     )
     app.state.runner = runner

@@ -88,17 +88,16 @@ async def _identify_person(least: Role, request: Request) -> Caller:
 
 
 async def _identify_agent(request: Request) -> Agent:
-    proof, database = RequestProof.parse(await _SIGNATURE(request) or ""), (await _runner(request)).database
+    proof, runner = RequestProof.parse(await _SIGNATURE(request) or ""), await _runner(request)
     if not proof:
         raise AuthenticationError("The request is not signed with the key of an enrolled site.")
     if int(request.headers.get("content-length", _QUICK_BODY_BYTES)) < _QUICK_BODY_BYTES:
         _check_proof(proof, request.url.path, await request.body())
     else:
         # A large body is read for an enrolled key only, and hashed off the event loop.
-        await to_thread(sites.require_enrolled, database, proof.public_key)
+        await to_thread(sites.require_enrolled, runner.database, proof.public_key)
         await to_thread(_check_proof, proof, request.url.path, await request.body())
-    expires_at = proof.time + 2 * CLOCK_TOLERANCE_SECONDS
-    agent = await to_thread(sites.admit, database, proof.public_key, proof.nonce, expires_at)
+    agent = await runner.dispatch.admit(proof)
     request.app.state.limits.sites.spend(agent.site)
     return agent
 

@@ -82,7 +82,9 @@ def finish(database: Database, analysis: str, outcome: Result | FedinferError, b
             events.record(connection, by, "analysis_cancelled", analysis)
         connection.execute(delete(leases).where(leases.c.analysis == analysis))
         withdrawn = connection.scalars(still_open.values(state="withdrawn").returning(assignments.c.site))
-        announce(connection, topics.round_over(analysis), *map(topics.site, withdrawn))
+        announce(
+            connection, topics.ended(analysis), topics.round_over(analysis), *map(topics.site, withdrawn)
+        )
 
 
 def count_by_state(database: Database) -> dict[str, int]:

@@ -36,6 +36,8 @@ class Database:
             if not self.is_shared:
                 _create_private(url.database)
             self._durable, self._quick = self._engine(url, durable=True), self._engine(url, durable=False)
+            # On a server, this saves each read a trip to begin a transaction and one to end it.
+            self._reading = self._engine(url, durable=False, isolation_level="AUTOCOMMIT")
         except ImportError as error:
             raise ConfigError(
                 f"{error}. For PostgreSQL, install fedinfer with its extra `postgres`."
@@ -56,7 +58,7 @@ class Database:
             ) from error
 
     def read(self) -> AbstractContextManager[Connection]:
-        return self._quick.connect()
+        return self._reading.connect()
 
     @contextmanager
     def write(self, durable: bool = True) -> Iterator[Connection]:
@@ -89,11 +91,11 @@ class Database:
             stopping.set()
 
     def close(self) -> None:
-        self._durable.dispose()
-        self._quick.dispose()
+        for engine in (self._durable, self._quick, self._reading):
+            engine.dispose()
 
-    def _engine(self, url: URL, durable: bool) -> Engine:
-        engine = create_engine(url, hide_parameters=True, pool_size=10, pool_pre_ping=durable)
+    def _engine(self, url: URL, durable: bool, **options: Any) -> Engine:
+        engine = create_engine(url, hide_parameters=True, pool_size=10, pool_pre_ping=durable, **options)
         settings = {
             "sqlite": [
                 *("PRAGMA busy_timeout = 30000", "PRAGMA journal_mode = WAL", "PRAGMA foreign_keys = ON"),
@@ -104,7 +106,7 @@ class Database:
 
         @event.listens_for(engine, "connect")
         def prepare(connection: Any, _: Any) -> None:
-            for setting in settings.get(url.get_backend_name(), ()):
+            for setting in settings[url.get_backend_name()]:
                 connection.cursor().execute(setting)
             connection.commit()
 
@@ -125,6 +127,8 @@ def _url(location: str) -> URL:
     if "://" not in location:
         return URL.create("sqlite", database=location)
     url = make_url(location)
+    if url.get_backend_name() not in ("sqlite", "postgres", "postgresql"):
+        raise ValueError("it must be SQLite or PostgreSQL")
     return url.set(drivername="postgresql+psycopg") if url.drivername in ("postgres", "postgresql") else url
 
 

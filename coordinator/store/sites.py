@@ -1,25 +1,29 @@
 """The enrolled sites: their signed requests, what they offer, and whether they are online."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from sqlalchemy import bindparam, delete, insert, select, update
-from sqlalchemy.exc import IntegrityError
+from sqlalchemy import bindparam, delete, select, update
+from sqlalchemy.dialects import postgresql, sqlite
 
 from coordinator.store.database import Database
 from coordinator.store.tables import nonces, sites
 from protocol.api import Offer, Poll, SiteInfo
 from protocol.errors import AuthenticationError
+from protocol.signing import CLOCK_TOLERANCE_SECONDS, RequestProof
 
 _CURRENT = sites.c.revoked_at.is_(None)
-_SEEN = (
-    update(sites)
-    .where(sites.c.public_key == bindparam("key"), _CURRENT)
-    .values(last_seen=bindparam("now"))
-    .returning(sites.c.name, sites.c.datasets, sites.c.version)
+_WITH_KEYS = select(*sites.c["name", "public_key", "datasets", "version", "last_seen"]).where(
+    sites.c.public_key.in_(bindparam("keys")), _CURRENT
 )
-_SPEND = insert(nonces)
+_SEEN = update(sites).where(sites.c.name == bindparam("site"))
+_SPEND = {
+    name: dialect.insert(nonces).on_conflict_do_nothing().returning(nonces.c.nonce)
+    for name, dialect in (("sqlite", sqlite), ("postgresql", postgresql))
+}
+_SEEN_PRECISION_SECONDS = 0.2
 _STRANGER = "The request is not signed with the key of an enrolled site. Was the site revoked?"
 
 
@@ -37,17 +41,36 @@ def require_enrolled(database: Database, public_key: str) -> None:
             raise AuthenticationError(_STRANGER)
 
 
-def admit(database: Database, public_key: str, nonce: str, expires_at: float) -> Agent:
-    """Spend a well-signed request's nonce, and note that its site is alive."""
-    try:
-        with database.write(durable=False) as connection:
-            row = connection.execute(_SEEN, {"key": public_key, "now": time.time()}).first()
-            if row is None:
-                raise AuthenticationError(_STRANGER)
-            connection.execute(_SPEND, {"nonce": f"{public_key}.{nonce}", "expires_at": expires_at})
-    except IntegrityError:
-        raise AuthenticationError("This request has been sent before.") from None
-    return Agent(row.name, public_key, row.datasets, row.version)
+def admit(database: Database, proofs: Sequence[RequestProof]) -> list[Agent | Exception]:
+    """Spend well-signed requests' nonces, and note that their sites are alive."""
+    names, now = [f"{proof.public_key}.{proof.nonce}" for proof in proofs], time.time()
+    with database.write(durable=False) as connection:
+        rows = connection.execute(_WITH_KEYS, {"keys": [proof.public_key for proof in proofs]})
+        known = {row.public_key: row for row in rows}
+        # Writing in one order keeps two coordinators from deadlocking.
+        spending = [
+            {"nonce": name, "expires_at": now + 3 * CLOCK_TOLERANCE_SECONDS}
+            for name in sorted(
+                {name for name, proof in zip(names, proofs, strict=True) if proof.public_key in known}
+            )
+        ]
+        unspent = set(connection.scalars(_SPEND[connection.dialect.name], spending) if spending else ())
+        outcomes: list[Agent | Exception] = []
+        for name, proof in zip(names, proofs, strict=True):
+            if row := known.get(proof.public_key):
+                agent = Agent(row.name, row.public_key, row.datasets, row.version)
+                outcomes.append(
+                    agent if name in unspent else AuthenticationError("This request has been sent before.")
+                )
+                unspent.discard(name)
+            else:
+                outcomes.append(AuthenticationError(_STRANGER))
+        alive = {agent.public_key for agent in outcomes if isinstance(agent, Agent)}
+        if stale := [
+            key for key in sorted(alive) if (known[key].last_seen or 0) < now - _SEEN_PRECISION_SECONDS
+        ]:
+            connection.execute(_SEEN, [{"site": known[key].name, "last_seen": now} for key in stale])
+    return outcomes
 
 
 def forget_old_nonces(database: Database) -> None:

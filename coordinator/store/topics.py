@@ -13,6 +13,10 @@ def analysis(id: str) -> str:
     return _topic("analysis", id)
 
 
+def ended(analysis: str) -> str:
+    return _topic("ended", analysis)
+
+
 def round_over(analysis: str) -> str:
     """The analysis's open round may need no more replies."""
     return _topic("round", analysis)

@@ -1,32 +1,30 @@
-"""Assignments as a site sees them."""
+"""Assignments as sites see them. What every round needs takes many sites at once."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from sqlalchemy import bindparam, select, update
+from sqlalchemy import Connection, bindparam, select, update
 
 from coordinator.store import topics
 from coordinator.store.analyses import touch
 from coordinator.store.database import Database, announce
 from coordinator.store.rounds import IN_ROUND
-from coordinator.store.sites import Agent
 from coordinator.store.tables import analyses, assignments, sites
-from protocol.api import Assignment, Work
-from protocol.errors import AuthenticationError, NotFoundError
+from protocol.api import Assignment
 
 _OPEN = assignments.c.state == "open"
-_ASSIGNMENTS = select(
-    assignments.c.id, assignments.c.analysis, assignments.c.round, assignments.c.request, analyses.c.analyst
-).join_from(assignments, analyses)
-_ONE = _ASSIGNMENTS.where(assignments.c.id == bindparam("id"), assignments.c.site == bindparam("site"))
-# A poll may be held while its key is revoked or replaced, so the key is looked at again.
-_OPEN_IDS = (
-    select(assignments.c.id)
-    .select_from(sites.outerjoin(assignments, (assignments.c.site == sites.c.name) & _OPEN))
-    .where(sites.c.public_key == bindparam("key"), sites.c.revoked_at.is_(None))
+_CHOSEN = (
+    select(*assignments.c["id", "analysis", "round", "request", "site"], analyses.c.analyst)
+    .join_from(assignments, analyses)
+    .where(assignments.c.id.in_(bindparam("ids")))
+    .order_by(analyses.c.submitted_at)
 )
-_CHOSEN = _ASSIGNMENTS.where(assignments.c.id.in_(bindparam("ids"))).order_by(analyses.c.submitted_at)
+_OPEN_IDS = (
+    select(sites.c.public_key, assignments.c.id)
+    .select_from(sites.outerjoin(assignments, (assignments.c.site == sites.c.name) & _OPEN))
+    .where(sites.c.public_key.in_(bindparam("keys")), sites.c.revoked_at.is_(None))
+)
 _CHANGE = update(assignments).where(assignments.c.id == bindparam("assignment"), _OPEN)
 _ANY_AWAITED = select(assignments.c.id).where(IN_ROUND, _OPEN).limit(1)
 
@@ -40,40 +38,39 @@ class Receipt:
     signature: str | None = None
 
 
-def work_for(database: Database, agent: Agent, holding: Collection[str]) -> Work:
-    with database.read() as connection:
-        still_open = set(connection.scalars(_OPEN_IDS, {"key": agent.public_key}))
-        if not still_open:
-            raise AuthenticationError("The key was revoked or replaced.")
-        fresh = list(still_open.difference([None, *holding]))
-        rows = connection.execute(_CHOSEN, {"ids": fresh}).all() if fresh else []
-    return Work(
-        assignments=[Assignment(**row._asdict()) for row in rows],
-        withdrawn=[held for held in holding if held not in still_open],
-    )
+def open_ids(connection: Connection, keys: Iterable[str]) -> dict[str, set[str]]:
+    """Each site's open assignments, by its key. A key that is no longer a site's is left out."""
+    found: dict[str, set[str]] = {}
+    for key, assignment in connection.execute(_OPEN_IDS, {"keys": list(keys)}):
+        found.setdefault(key, set()).update([assignment] if assignment else ())
+    return found
 
 
-def assignment_of(database: Database, site: str, assignment: str) -> Assignment:
-    """Another site's assignment looks just like one that does not exist."""
-    with database.read() as connection:
-        row = connection.execute(_ONE, {"id": assignment, "site": site}).first()
-    if row is None:
-        raise NotFoundError("This site has no such assignment.")
-    return Assignment(**row._asdict())
+def with_ids(connection: Connection, ids: Collection[str]) -> dict[tuple[str, str], Assignment]:
+    """By site and id, the oldest analysis first. So another site's looks like one that does not exist."""
+    rows = connection.execute(_CHOSEN, {"ids": list(ids)}) if ids else ()
+    return {(row.site, row.id): Assignment(**row._asdict()) for row in rows}
 
 
-def record_reply(database: Database, assignment: Assignment, receipt: Receipt) -> None:
+def record_replies(database: Database, replies: Sequence[tuple[Assignment, Receipt]]) -> None:
     """The first reply stands. A repeated or late one changes nothing."""
     with database.write(durable=False) as connection:
-        if touch(connection, assignment.analysis):
-            connection.execute(_CHANGE, {"assignment": assignment.id, "state": "answered", **vars(receipt)})
-            if not connection.scalar(_ANY_AWAITED, {"of": assignment.analysis, "number": assignment.round}):
-                announce(connection, topics.round_over(assignment.analysis))
+        # Locking in one order keeps two coordinators from deadlocking.
+        for analysis in sorted({assignment.analysis for assignment, _ in replies}):
+            touch(connection, analysis)
+        rows = [
+            {"assignment": assignment.id, "state": "answered", **vars(receipt)}
+            for assignment, receipt in replies
+        ]
+        connection.execute(_CHANGE, rows)
+        for analysis, number in {(assignment.analysis, assignment.round) for assignment, _ in replies}:
+            if not connection.scalar(_ANY_AWAITED, {"of": analysis, "number": number}):
+                announce(connection, topics.round_over(analysis))
 
 
 def record_hold(database: Database, assignment: Assignment) -> None:
     """The reply awaits the operator's approval. Saying so again does not restart the clock."""
     first_time = _CHANGE.where(assignments.c.approving_since.is_(None))
     with database.write() as connection:
-        if touch(connection, assignment.analysis):
-            connection.execute(first_time, {"assignment": assignment.id, "approving_since": time.time()})
+        touch(connection, assignment.analysis)
+        connection.execute(first_time, {"assignment": assignment.id, "approving_since": time.time()})

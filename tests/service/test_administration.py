@@ -73,7 +73,7 @@ def test_a_rotated_key_is_dead_and_what_it_signed_still_verifies(service, tmp_pa
 
 def test_a_rotation_whose_answer_is_lost_locks_nobody_out(service):
     (agent,) = service.agents(consortium((0.5,)))
-    with Proxy(service.url, lambda method, _: "lose" if method == "PUT" else None) as proxy:
+    with Proxy(service.url, lambda method, *_: "lose" if method == "PUT" else None) as proxy:
         link = service.link("s0", proxy.url)
         with pytest.raises(fedinfer.UnreachableError):
             link.rotate_key()

@@ -45,8 +45,8 @@ def test_killing_the_coordinator_and_an_agent_in_each_round_changes_nothing(tmp_
             assert undisturbed.provenance.rounds >= 4
             # The proxy lets no reply of s1 by, so each round stays open with its task computed.
             passes = []
-            proxy.fault = lambda _, path: (
-                "drop" if path.endswith("/reply") and not (passes and passes.pop()) else None
+            proxy.fault = lambda _, path, body: (
+                "drop" if b'"signature"' in body and not (passes and passes.pop()) else None
             )
             analysis = client.submit(POOLED)
             for number in range(1, undisturbed.provenance.rounds + 1):
