@@ -32,7 +32,7 @@ def first_coefficient(separation):
 
 
 def by_grid(evidence):
-    dissimilarities = evidence.dissimilarities()
+    dissimilarities = evidence.dissimilarities
     statistics = resample(dissimilarities, 500, random_stream(1, "rifl", 0))
     _, sets = oracle.grid_search(statistics, 10, bonferroni_threshold(dissimilarities, 0.0025))
     return oracle.intervals(sets, evidence.estimates, evidence.errors)

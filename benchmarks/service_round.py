@@ -6,7 +6,6 @@ python -m benchmarks.service_round [--only sqlite]
 import argparse
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 

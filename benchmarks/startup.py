@@ -17,9 +17,14 @@ FORMULA = "disease ~ age + thalach + exang + oldpeak"
 JOBS = {
     "rifl": {"method": "rifl", "family": "binomial", "formula": FORMULA},
     "pooled": {"method": "pooled", "family": "binomial", "formula": FORMULA},
-    "transfer": {"method": "transfer", "loss": "quantile", "formula": "thalach ~ age + exang", "target": "va"},
+    "transfer": {
+        "method": "transfer",
+        "loss": "quantile",
+        "formula": "thalach ~ age + exang",
+        "target": "va",
+    },
 }
-PASSES = 9
+PASSES = 15
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
@@ -29,11 +34,21 @@ if __name__ == "__main__":
         }
         for name, job in JOBS.items():
             Path(folder, name).write_text(json.dumps(job | {"seed": 1}))
-            commands[f"`fedinfer run`, {name} on heart.csv"] = ["-m", "fedinfer", "run", f"{folder}/{name}", "--data", DATA / "heart.csv"]
+            commands[f"`fedinfer run`, {name} on heart.csv"] = [
+                "-m",
+                "fedinfer",
+                "run",
+                f"{folder}/{name}",
+                "--data",
+                DATA / "heart.csv",
+            ]
 
         def run(words: list) -> float:
             return seconds(lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True))
 
-        # The commands take turns, so that the machine's moods fall on all alike. The first pass warms the caches.
+        # The commands take turns, so that a busy moment slows all alike. The first pass warms the caches.
         times = np.median([list(map(run, commands.values())) for _ in range(1 + PASSES)][1:], axis=0)
-    print_table(["command", "seconds", "times the import"], ([name, f"{t:.2f}", f"{t / times[0]:.2f}"] for name, t in zip(commands, times, strict=True)))
+    print_table(
+        ["command", "seconds", "times the import"],
+        ([name, f"{t:.2f}", f"{t / times[0]:.2f}"] for name, t in zip(commands, times, strict=True)),
+    )

@@ -10,9 +10,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile on first use, cache on disk, and release the GIL so that a server stays responsive."""
-    return cast(F, numba.njit(cache=True, nogil=True)(function))
+    return _compiled(function)
 
 
 def summing_kernel(function: F) -> F:
     """A `kernel` whose sums may be reordered, so that they vectorise. Infinities and NaN keep their rules."""
-    return cast(F, numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})(function))
+    return _compiled(function, fastmath={"reassoc", "contract"})
+
+
+def _compiled(function: F, **options: Any) -> F:
+    """numba caches in NUMBA_CACHE_DIR, else beside the source, else in the user's cache folder."""
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, **options)(function))
+    except RuntimeError:
+        # None of those can be written. Compiling in each process is slow, but right.
+        return cast(F, numba.njit(nogil=True, **options)(function))

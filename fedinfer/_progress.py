@@ -1,5 +1,6 @@
 """Show on standard error which round is open and which sites it waits for."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -36,12 +37,11 @@ def reporter(progress: bool | OnProgress) -> Iterator[OnProgress]:
 
 @contextmanager
 def _display() -> Iterator[OnProgress]:
-    from rich.console import Console
-    from rich.text import Text
+    if sys.stderr.isatty() or "ipykernel" in sys.modules:
+        from rich.console import Console
+        from rich.text import Text
 
-    console = Console(stderr=True)
-    if console.is_terminal or console.is_jupyter:
-        with console.status("Starting") as status:
+        with Console(stderr=True).status("Starting") as status:
             yield lambda progress: status.update(Text(describe(progress)))
         return
     # A log gets a line when a round opens, and when it waits for a last site, who may be the one to chase.
@@ -51,6 +51,6 @@ def _display() -> Iterator[OnProgress]:
         moment = (progress.round, len(progress.waiting) == 1, *progress.approving)
         if moment not in shown:
             shown.add(moment)
-            console.out(describe(progress), highlight=False)
+            print(describe(progress), file=sys.stderr, flush=True)
 
     yield log

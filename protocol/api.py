@@ -4,7 +4,7 @@ from datetime import datetime
 from http import HTTPStatus
 from typing import Annotated, Literal
 
-from pydantic import Field, JsonValue
+from pydantic import ConfigDict, Field, JsonValue
 
 from protocol.base import Message, Name, Notice, Text
 from protocol.errors import FedinferError, error_classes
@@ -14,6 +14,12 @@ Role = Literal["administrator", "analyst", "viewer"]
 AnalysisState = Literal["running", "succeeded", "failed", "cancelled"]
 AssignmentId = Annotated[str, Field(pattern="^[0-9a-f]{1,64}$")]
 PublicKey = Annotated[str, Field(pattern="^[0-9a-f]{64}$", description="Ed25519, in hexadecimal.")]
+
+
+class Body(Message):
+    """Of a request. FastAPI cannot take a model that is built only on first use."""
+
+    model_config = ConfigDict(defer_build=False)
 
 
 class Problem(Notice):
@@ -84,6 +90,8 @@ class DatasetOffer(Notice):
 
 
 class Offer(Notice):
+    model_config = ConfigDict(defer_build=False)
+
     datasets: dict[Name, DatasetOffer] = Field(max_length=1000)
 
 
@@ -112,7 +120,7 @@ class Caller(Notice):
     role: Role
 
 
-class TokenRequest(Message):
+class TokenRequest(Body):
     name: Name
     role: Role = "analyst"
 
@@ -128,7 +136,7 @@ class NewToken(TokenInfo):
     """It cannot be shown again."""
 
 
-class InvitationRequest(Message):
+class InvitationRequest(Body):
     site: Name
     hours: float = Field(72, ge=0, le=24 * 366)
 
@@ -148,12 +156,12 @@ class Event(Notice):
     subject: str
 
 
-class Enrolment(Message):
+class Enrolment(Body):
     invitation: str = Field(max_length=200)
     public_key: PublicKey
 
 
-class Succession(Message):
+class Succession(Body):
     public_key: PublicKey
     signature: str = Field(max_length=128)
 
@@ -162,13 +170,15 @@ class Enrolled(Notice):
     site: str
 
 
-class SignedReply(Message):
+class SignedReply(Body):
     reply: str
     """A summary or a failure, as JSON."""
     signature: str = Field(max_length=128)
 
 
 class Poll(Notice):
+    model_config = ConfigDict(defer_build=False)
+
     version: Name
     datasets: list[Name] = Field(max_length=1000)
     holding: list[Annotated[str, Field(max_length=64)]] = Field([], max_length=10_000)

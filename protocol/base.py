@@ -41,13 +41,13 @@ Matrix = list[list[float]]
 class Message(BaseModel):
     """Immutable, finite in every number, and closed to unknown fields."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class Notice(BaseModel):
     """Holds nothing computed from rows. Unknown fields pass, so an older release can read a newer one."""
 
-    model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False, defer_build=True)
 
 
 class Handwritten(Message):

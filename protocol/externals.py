@@ -7,7 +7,8 @@ from typing import Annotated, Any, Self
 from pydantic import Discriminator, Field, PositiveFloat, PositiveInt, model_validator
 
 from protocol.base import Matrix, has_shape
-from protocol.spec import Explained, Label, SiteName
+from protocol.explained import Explained
+from protocol.spec import Label, SiteName
 from protocol.wording import quoted
 
 

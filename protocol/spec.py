@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
-from protocol.base import Handwritten, Name
+from protocol.base import Name
 from protocol.errors import LimitError
+from protocol.explained import Explained
 from protocol.formula_parser import parse_formula
 from protocol.limits import MAX_SEED, MAX_SITES
 from protocol.spelling import level_key, number_label
@@ -51,12 +52,6 @@ class Guide:
     citation: str
     example: Mapping[str, Any]
     """The fields that a first job would set."""
-
-
-class Explained(Handwritten):
-    """Each field's docstring becomes its help in forms, templates and the OpenAPI document."""
-
-    model_config = ConfigDict(use_attribute_docstrings=True)
 
 
 class Spec(Explained):

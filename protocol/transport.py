@@ -6,10 +6,11 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from protocol.base import Matrix, Message, Vector, has_shape
 from protocol.design import Design, Standardised
+from protocol.explained import Explained
 from protocol.externals import BY_ORIGIN, live_sites
 from protocol.families import check_adjustment
 from protocol.limits import MAX_SITES
-from protocol.spec import Explained, FormulaText, Guide, Label, SiteName, Spec, require_distinct
+from protocol.spec import FormulaText, Guide, Label, SiteName, Spec, require_distinct
 from protocol.tasks import S, Summary, Task
 from protocol.wording import quoted
 

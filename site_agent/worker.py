@@ -26,6 +26,7 @@ def main() -> None:
     with suppress(OSError):
         # When memory runs out, Linux then ends this process first.
         Path("/proc/self/oom_score_adj").write_text("1000")
+    gc.disable()
     logging.basicConfig(format="%(asctime)s %(message)s")
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -53,7 +54,9 @@ def _serve(inbox: "SimpleQueue[Any]", answers: BinaryIO) -> None:
 
     datasets = open_datasets(config)
     site = Site(datasets, History(Ledger(config.state_dir)))
+    # What was imported lives for ever, so it is never worth collecting.
     gc.freeze()
+    gc.enable()
     outcome: object = "ready"
     while True:
         pickle.dump(outcome, answers)

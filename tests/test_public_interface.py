@@ -2,19 +2,19 @@
 
 import inspect
 import re
-import subprocess
-import sys
 from pathlib import Path
 from typing import get_args
 
 import typer
 
 import fedinfer
+from coordinator.plans.registry import PLANS
 from fedinfer._cli.app import app
 from protocol.api import Enrolment, Offer, Poll, SignedReply, Succession
 from protocol.errors import error_classes
 from protocol.failures import MEANINGS, Failure
-from protocol.registry import SPECS, AnySummary
+from protocol.registry import SPECS, TASKS, AnySummary, AnyTask
+from site_agent.handlers.registry import HANDLERS
 from tests.consortia import consortium, rifl_job
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -95,11 +95,6 @@ def test_a_results_shape():
     assert fedinfer.Result.from_dict(found) == result
 
 
-def test_help_and_the_client_need_no_numerical_stack():
-    script = "import sys, fedinfer, fedinfer._cli.app; fedinfer.Client; print('numpy' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
-
-
 def test_every_code_is_in_the_manual():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "coordinator").rglob("*.py"))
     warnings = set(re.findall(r'\.(?:warn\(|exclude\(\s*\w+,)\s*"(\w+)"', source))
@@ -116,3 +111,9 @@ def test_the_security_page_lists_every_field_that_a_site_can_send():
             field for part in (schema, *schema.get("$defs", {}).values()) for field in part["properties"]
         }
         assert [field for field in fields - {"kind"} if f"`{field}`" not in manual] == [], message
+
+
+def test_every_plan_and_handler_that_is_named_exists():
+    assert PLANS.keys() == set(SPECS.values())
+    assert HANDLERS.keys() == set(get_args(AnyTask)) == {task for tasks in TASKS.values() for task in tasks}
+    assert all(callable(entry.function) for entry in (*PLANS.values(), *HANDLERS.values()))

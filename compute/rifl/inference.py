@@ -1,6 +1,7 @@
 """RIFL for one quantity or one vector, from the sites' estimates to the answer (Algorithm 1)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class Evidence:
     shared_variance: float = 0.0
     """Of an error that every estimate has alike. It parts no two sites, and pooling does not shrink it."""
 
+    @cached_property
     def dissimilarities(self) -> Floats:
         return _stack(local_dissimilarity(self.estimates, self.errors), self.global_dissimilarity)
 
@@ -107,7 +109,7 @@ def _vote(dissimilarities: Floats, sites: int, settings: Settings, repeat: int =
 
 def union_interval(evidence: Evidence, settings: Settings, repeat: int = 0) -> UnionInterval:
     """The RIFL confidence set (19). Each `repeat` draws its own resamples."""
-    vote = _vote(evidence.dissimilarities(), evidence.estimates.size, settings, repeat)
+    vote = _vote(evidence.dissimilarities, evidence.estimates.size, settings, repeat)
     ends = subset_intervals(
         vote.prevailing,
         evidence.estimates,
@@ -152,7 +154,7 @@ def prevailing_homogeneity(evidence: Evidence, vote: Vote) -> float:
 
 def voted_clique(evidence: Evidence) -> Bools:
     """V̂ of (8): the maximum clique of the observed votes (5), with no resampling."""
-    dissimilarities = evidence.dissimilarities()
+    dissimilarities = evidence.dissimilarities
     threshold = bonferroni_threshold(dissimilarities, _VOTE_LEVEL)
     return maximum_clique(dissimilarities.max(axis=0), evidence.estimates.size, threshold)
 

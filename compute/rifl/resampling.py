@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from compute.arrays import Bools, Floats
-from compute.rifl.voting import count_votes, critical_threshold, have_clique
+from compute.rifl.voting import count_votes, select_graphs
 
 KEPT_SHARE = 0.1
 """ρ is the least shrinkage at which this share of the resamples has a majority clique."""
@@ -43,23 +43,6 @@ def resample(dissimilarities: Floats, resamples: int, rng: np.random.Generator) 
 
 
 def screen(statistics: Floats, sites: int, size: int) -> Screening:
-    """Choose ρ·T exactly, as a quantile of the resamples' critical thresholds, and apply (16) and (17).
-
-    This is quickselect. Only the pivots' thresholds are computed; for any other resample, one clique
-    search tells on which side of the pivot it lies.
-    """
-    wanted = math.ceil(KEPT_SHARE * len(statistics))
-    kept = np.zeros(len(statistics), dtype=bool)
-    undecided = np.arange(len(statistics))
-    threshold = 0.0
-    while wanted > 0:
-        pivot, others = undecided[:1], undecided[1:]
-        threshold = critical_threshold(statistics[pivot[0]], sites, size)
-        below = have_clique(statistics, others, sites, size, threshold)
-        if below.sum() >= wanted:
-            undecided = others[below]
-        else:
-            kept[pivot] = kept[others[below]] = True
-            wanted -= int(below.sum()) + 1
-            undecided = others[~below]
+    """Choose ρ·T exactly, as a quantile of the resamples' critical thresholds, and apply (16) and (17)."""
+    threshold, kept = select_graphs(statistics, sites, size, math.ceil(KEPT_SHARE * len(statistics)))
     return Screening(threshold, count_votes(statistics[kept], sites, threshold) >= size)

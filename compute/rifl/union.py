@@ -24,8 +24,9 @@ def disjoint_pieces(lower: Floats, upper: Floats) -> tuple[Interval, ...]:
     """The union (19) as disjoint intervals, from left to right."""
     order = np.argsort(lower)
     starts, reach = lower[order], np.maximum.accumulate(upper[order])
-    opens = np.append(True, starts[1:] > reach[:-1])
-    return tuple(map(Interval, starts[opens].tolist(), reach[np.roll(opens, -1)].tolist()))
+    gaps = np.flatnonzero(starts[1:] > reach[:-1]).tolist()
+    firsts, lasts = [0, *(gap + 1 for gap in gaps)], [*gaps, -1]
+    return tuple(map(Interval, starts[firsts].tolist(), reach[lasts].tolist()))
 
 
 @dataclass(frozen=True)

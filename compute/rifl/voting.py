@@ -4,12 +4,18 @@ Statistics are kept per pair of sites, in the order of `numpy.triu_indices(sites
 """
 
 import math
+from functools import cache, lru_cache
+from itertools import combinations
 
 import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
-from compute.jit import kernel
-from compute.rifl.vertex_cover import Bits, has_cover, insert, new_stack
+from protocol.lazy import Lazy
+
+_FEW_SITES = 7
+"""So few have at most 35 sets of one size. Listing those is quicker than loading a compiled search."""
+_have_clique = Lazy("compute.rifl.cliques:have_clique")
+_least_thresholds = Lazy("compute.rifl.cliques:least_thresholds")
 
 
 def majority_size(sites: int, majority: float) -> int:
@@ -17,63 +23,43 @@ def majority_size(sites: int, majority: float) -> int:
     return min(sites, math.floor(majority * sites + 1e-9) + 1)
 
 
-@kernel
-def _has_clique(statistics: Floats, threshold: float, size: int, stack: Bits, budgets: Ints) -> bool:
-    state = stack[0]
-    sites = state.shape[0] - 1
-    state.fill(0)
-    pair = 0
-    for a in range(sites):
-        insert(state, sites, a)
-        for b in range(a + 1, sites):
-            if statistics[pair] > threshold:
-                insert(state, a, b)
-                insert(state, b, a)
-            pair += 1
-    return has_cover(stack, budgets, sites - size)
+def select_graphs(statistics: Floats, sites: int, size: int, wanted: int) -> tuple[float, Bools]:
+    """The least threshold at which `wanted` graphs of (M, pairs) have a clique of `size`, and which do."""
+    if sites > _FEW_SITES:
+        threshold, kept = _least_thresholds(statistics, sites, size, wanted)
+        return threshold, kept
+    critical = _critical_thresholds(statistics, sites, size)
+    threshold = float(np.partition(critical, wanted - 1)[wanted - 1])
+    return threshold, critical <= threshold
 
 
-@kernel
-def have_clique(statistics: Floats, rows: Ints, sites: int, size: int, threshold: float) -> Bools:
-    """For the given rows of `statistics` (M, pairs): do `size` sites all vote for each other? See (16)."""
-    stack, budgets = new_stack(sites), np.empty(sites + 2, dtype=np.int64)
-    found = np.empty(rows.size, dtype=np.bool_)
-    for i in range(rows.size):
-        found[i] = _has_clique(statistics[rows[i]], threshold, size, stack, budgets)
-    return found
+def _critical_thresholds(statistics: Floats, sites: int, size: int) -> Floats:
+    """By listing the sets: one is a clique once the threshold reaches its largest statistic."""
+    critical: Floats = statistics.T[_pairs_in_sets(sites, size)].max(axis=1, initial=-np.inf).min(axis=0)
+    return critical
 
 
-@kernel
-def _least_sufficient(statistics: Floats, ascending: Floats, sites: int, size: int) -> float:
-    stack, budgets = new_stack(sites), np.empty(sites + 2, dtype=np.int64)
-    low, high = 0, ascending.size - 1
-    while low < high:
-        middle = (low + high) // 2
-        if _has_clique(statistics, ascending[middle], size, stack, budgets):
-            high = middle
-        else:
-            low = middle + 1
-    return float(ascending[low])
+@cache
+def _pairs_in_sets(sites: int, size: int) -> Ints:
+    position = {pair: k for k, pair in enumerate(combinations(range(sites), 2))}
+    sets = combinations(range(sites), size)
+    return np.array(
+        [[position[pair] for pair in combinations(members, 2)] for members in sets], dtype=np.int64
+    )
 
 
-def critical_threshold(statistics: Floats, sites: int, size: int) -> float:
-    """The least threshold at which one graph (pairs,) has a clique of `size` ≥ 2 sites."""
-    return _least_sufficient(statistics, np.sort(statistics), sites, size)
-
-
-@kernel
 def count_votes(statistics: Floats, sites: int, threshold: float) -> Ints:
     """Each site's votes, its own included, in each graph: (M, pairs) to (M, sites). The norm in (17)."""
-    votes = np.ones((statistics.shape[0], sites), dtype=np.int64)
-    for m in range(statistics.shape[0]):
-        pair = 0
-        for a in range(sites):
-            for b in range(a + 1, sites):
-                if statistics[m, pair] <= threshold:
-                    votes[m, a] += 1
-                    votes[m, b] += 1
-                pair += 1
+    agree = np.zeros((sites * sites, len(statistics)), dtype=np.uint8)
+    agree[_upper_triangle(sites)] = threshold >= statistics.T
+    square = agree.reshape(sites, sites, -1)
+    votes: Ints = 1 + (square + square.swapaxes(0, 1)).sum(axis=0, dtype=np.int64).T
     return votes
+
+
+@lru_cache(8)
+def _upper_triangle(sites: int) -> Ints:
+    return np.flatnonzero(np.triu(np.ones((sites, sites)), 1))
 
 
 def maximum_clique(statistics: Floats, sites: int, threshold: float) -> Bools:
@@ -89,7 +75,9 @@ def maximum_clique(statistics: Floats, sites: int, threshold: float) -> Bools:
     def holds_clique(members: Bools, size: int) -> bool:
         count = int(members.sum())
         pairs = square[np.ix_(members, members)][np.triu_indices(count, 1)]
-        return bool(have_clique(pairs[None], np.zeros(1, dtype=np.int64), count, size, threshold)[0])
+        if count <= _FEW_SITES:
+            return bool(_critical_thresholds(pairs[None], count, size)[0] <= threshold)
+        return bool(_have_clique(pairs[None], np.zeros(1, dtype=np.int64), count, size, threshold)[0])
 
     members = np.ones(sites, dtype=bool)
     largest = next(size for size in range(sites, 0, -1) if holds_clique(members, size))

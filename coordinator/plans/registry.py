@@ -4,14 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from coordinator.plan import Plan, Sites
-from coordinator.plans.htlgmm.rounds import plan_htlgmm
-from coordinator.plans.pooled.rounds import plan_pooled
-from coordinator.plans.rifl.regression import plan_rifl
-from coordinator.plans.rifl.summaries import plan_rifl_summaries
-from coordinator.plans.rifl.treatment_effect import plan_rifl_ate
-from coordinator.plans.transfer.rounds import plan_transfer
-from coordinator.plans.transport.rounds import plan_transport
 from protocol.htlgmm import HtlgmmSpec
+from protocol.lazy import Lazy
 from protocol.pooled import PooledSpec
 from protocol.rifl import RiflSpec, RiflSummariesSpec
 from protocol.rifl_ate import RiflAteSpec
@@ -20,11 +14,11 @@ from protocol.transfer import TransferSpec
 from protocol.transport import TransportSpec
 
 PLANS: dict[type[Spec], Callable[[Any, Sites], Plan]] = {
-    RiflSpec: plan_rifl,
-    RiflSummariesSpec: plan_rifl_summaries,
-    TransferSpec: plan_transfer,
-    PooledSpec: plan_pooled,
-    HtlgmmSpec: plan_htlgmm,
-    TransportSpec: plan_transport,
-    RiflAteSpec: plan_rifl_ate,
+    RiflSpec: Lazy("coordinator.plans.rifl.regression:plan_rifl"),
+    RiflSummariesSpec: Lazy("coordinator.plans.rifl.summaries:plan_rifl_summaries"),
+    TransferSpec: Lazy("coordinator.plans.transfer.rounds:plan_transfer"),
+    PooledSpec: Lazy("coordinator.plans.pooled.rounds:plan_pooled"),
+    HtlgmmSpec: Lazy("coordinator.plans.htlgmm.rounds:plan_htlgmm"),
+    TransportSpec: Lazy("coordinator.plans.transport.rounds:plan_transport"),
+    RiflAteSpec: Lazy("coordinator.plans.rifl.treatment_effect:plan_rifl_ate"),
 }

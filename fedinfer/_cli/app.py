@@ -1,5 +1,6 @@
 """The `fedinfer` command."""
 
+import gc
 import io
 import sys
 import warnings
@@ -12,6 +13,8 @@ from fedinfer._cli import agent, analyst, coordinator, verify
 from fedinfer._cli.output import writable
 from protocol.errors import FedinferError, FedinferWarning
 from protocol.version import VERSION
+
+_YOUNG_OBJECTS = 200_000
 
 app = typer.Typer(
     help="Valid confidence intervals across sites that cannot pool their rows.",
@@ -56,6 +59,8 @@ def demo(
 
 
 def main() -> None:
+    # Imports make many objects and no garbage. At Python's own threshold, collecting takes a fifth of a run.
+    gc.set_threshold(_YOUNG_OBJECTS)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -66,3 +71,6 @@ def main() -> None:
 
         lines = "\n".join(map(printable, str(error).splitlines()))
         sys.exit(f"Error ({error.code}): {lines}")
+    finally:
+        # Nor need they be walked once more on the way out.
+        gc.freeze()

@@ -46,6 +46,7 @@ def start_logging(format: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(format == "json"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.captureWarnings(True)
     logging.getLogger("fedinfer").setLevel(logging.INFO)
 
 

@@ -4,12 +4,14 @@ import numpy as np
 
 from compute.regression.fit import fit_model
 from compute.regression.safeguards import blurred_quantiles
-from compute.rifl.rows.adaptive import fit_adaptive
 from compute.sandwich import steady_sandwich
 from compute.seeds import random_stream
 from protocol.fit import FitModel, ModelFit
+from protocol.lazy import Lazy
 from site_agent.faults import naming_columns
 from site_agent.rows import Rows
+
+fit_adaptive = Lazy("compute.rifl.rows.adaptive:fit_adaptive")
 
 
 def fit_own_model(task: FitModel, rows: Rows) -> ModelFit:

@@ -56,7 +56,7 @@ def test_the_union_is_that_of_the_papers_intervals():
     rng = np.random.default_rng(3)
     evidence = inference.Evidence(rng.normal(0, 2, 8), rng.uniform(0.5, 2, 8), rng.exponential(1, 28))
     union = inference.union_interval(evidence, inference.Settings(seed=4, alpha=0.1))
-    dissimilarities = evidence.dissimilarities()
+    dissimilarities = evidence.dissimilarities
     statistics = resample(dissimilarities, 500, random_stream(4, "rifl", 0))
     threshold = union.vote.rho * norm.isf(0.005 / (2 * 8 * 7)) + 1e-9
     sets = oracle.prevailing_sets(statistics, 8, threshold)
