@@ -8,7 +8,7 @@ COPY coordinator coordinator
 COPY fedinfer fedinfer
 COPY protocol protocol
 COPY site_agent site_agent
-RUN python -m venv /opt/fedinfer && /opt/fedinfer/bin/pip install --no-cache-dir '.[formats,postgres]'
+RUN python -m venv /opt/fedinfer && /opt/fedinfer/bin/pip install --no-cache-dir '.[dask,formats,postgres]'
 
 FROM python:3.11-slim
 COPY --from=build /opt/fedinfer /opt/fedinfer

@@ -19,12 +19,15 @@ from protocol.base import checked_name, explain
 from protocol.errors import DataError, SpecError
 from protocol.registry import parse_spec
 from protocol.spec import Spec
+from site_agent.faults import SiteFault
 from site_agent.jobs import Answer, Job
+from site_agent.partitioned.folder import Folder, parquet_files
+from site_agent.partitioned.rows import PartitionedRows
 from site_agent.policy import Policy
 from site_agent.reading.frames import table_from_frame
 from site_agent.reading.options import Source
 from site_agent.reading.sources import read_table
-from site_agent.rows import Rows
+from site_agent.rows import Rows, TableRows
 from site_agent.site import Site
 from site_agent.table import Table
 
@@ -51,9 +54,10 @@ def analyze(
         raise SpecError(f"This {job.method} job has no formula or no sites, and so takes no sites' data.")
     job = settle(job, list(data) if job.own_sites is None else job.own_sites)
     rules = _policy(policy)
-    tables = {name: _table(name, data[name]) for name in job.sites or () if name in data}
-    agents = {name: Site({job.dataset or "": Rows(table, rules)}) for name, table in tables.items()}
-    with reporter(progress) as report, _site_mapper(list(tables.values())) as for_each:
+    rows = {name: _rows(name, data[name], rules) for name in job.sites or () if name in data}
+    agents = {name: Site({job.dataset or "": own}) for name, own in rows.items()}
+    tables = [own.table for own in rows.values() if isinstance(own, TableRows)]
+    with reporter(progress) as report, _site_mapper(tables) as for_each:
         text = _run(Execution(job), agents, for_each, report)
     return deliver(text)
 
@@ -116,16 +120,19 @@ def _policy(policy: Policy | Mapping[str, Any] | None) -> Policy | None:
         raise SpecError(f"The policy is not valid: {explain(error.errors())}") from None
 
 
-def _table(name: str, data: Data | Table) -> Table:
+def _rows(name: str, data: Data | Table, policy: Policy | None) -> Rows:
     try:
         if isinstance(data, str | os.PathLike | Mapping):
-            return read_table(Source.model_validate(dict(data) if isinstance(data, Mapping) else Path(data)))
-        if isinstance(data, pd.DataFrame):
-            return table_from_frame(data)
+            source = Source.model_validate(dict(data) if isinstance(data, Mapping) else Path(data))
+            if source.path and source.path.is_dir():
+                return PartitionedRows(Folder.open(parquet_files(source.path), source), source.dask, policy)
+            data = read_table(source)
+        elif isinstance(data, pd.DataFrame):
+            data = table_from_frame(data)
     except ValidationError as error:
         raise SpecError(f"Site {name!r}: {explain(error.errors())}") from None
-    except DataError as error:
-        raise DataError(f"Site {name!r}: {error}") from None
+    except (DataError, SiteFault) as error:
+        raise DataError(f"Site {name!r}: {getattr(error, 'detail', error)}") from None
     if not isinstance(data, Table):
         raise SpecError(f"Site {name!r} needs a pandas data frame or a path, not a {type(data).__name__}.")
-    return data
+    return TableRows(data, policy)

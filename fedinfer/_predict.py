@@ -30,9 +30,7 @@ def predict(
         frame = build_frame(table, model)
         for factor, found in frame.categories.items():
             known = set(map(level_key, levels.get(factor.column, ())))
-            if unseen := [
-                label for key, label in zip(found.keys, found.spellings, strict=True) if key not in known
-            ]:
+            if unseen := [label for label in found.labels if level_key(label) not in known]:
                 raise DataError(
                     f"The model was fitted without {quoted(unseen)} in the column {factor.column!r}."
                 )

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from protocol.base import Message, Text
-from protocol.limits import MAX_TERMS
+from protocol.limits import MAX_CELLS_IN_MEMORY, MAX_TERMS
 from protocol.result import SiteStatus
 from protocol.wording import quoted
 
@@ -74,6 +74,11 @@ MEANINGS = {
     "unsupported_task": Meaning("failed", "its agent does not know this task and may need an upgrade"),
     "invalid_reply": Meaning("failed", "the coordinator could not accept its reply"),
     "internal_error": Meaning("failed", "its agent met an unexpected error; the site's log has the detail"),
+    "needs_all_rows": Meaning(
+        "failed",
+        "this task needs all rows in memory, and its partitioned data exceed the limit for that of "
+        f"{MAX_CELLS_IN_MEMORY:,} values",
+    ),
     "crashed": Meaning("failed", "its task crashed or ran out of memory"),
     "revoked": Meaning("failed", "the administrator revoked it"),
     "timed_out": Meaning("timed_out", "it did not answer in time"),

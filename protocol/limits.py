@@ -20,6 +20,8 @@ MAX_COLUMNS = 100_000
 """Of a dataset, where its column names are listed."""
 MAX_LABEL_LENGTH = 1_000
 """Of a column's name or a level, in a site's message."""
+MAX_CELLS_IN_MEMORY = 50_000_000
+"""Rows × columns of a partitioned dataset, for a task that is no sum over rows."""
 MAX_SEED = 2**53 - 1
 """The largest whole number that every JSON reader keeps exactly."""
 REQUESTS_PER_SECOND = 100.0

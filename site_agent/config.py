@@ -3,52 +3,28 @@
 import tomllib
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Self
 
 from pydantic import (
-    BeforeValidator,
-    Discriminator,
     Field,
-    Tag,
     ValidationError,
     model_validator,
 )
 
 from protocol.base import Handwritten, Name, explain
 from protocol.errors import ConfigError, DataError
-from protocol.spec import Label, require_distinct
+from protocol.spec import require_distinct
 from protocol.tasks import M
 from protocol.wording import did_you_mean
+from site_agent.conditions import Condition
 from site_agent.policy import Policy
-from site_agent.reading.options import ConfigPath, Source, as_list
+from site_agent.reading.options import ConfigPath, Source
 from site_agent.reading.text import read_text
 
 
 class DatasetConfig(Source):
     policy: Policy = Policy()
     """The rules that differ from the site's."""
-
-
-class Range(Handwritten):
-    """Both ends are included."""
-
-    min: float | None = None
-    max: float | None = None
-
-
-def _as_condition(values: Any) -> Any:
-    return values if isinstance(values, dict | Range) else as_list(values)
-
-
-def _kind_of_condition(condition: Any) -> str:
-    return "values" if isinstance(condition, list) else "range"
-
-
-Condition = Annotated[
-    Annotated[Range, Tag("range")] | Annotated[list[Label], Field(min_length=1), Tag("values")],
-    Discriminator(_kind_of_condition),
-    BeforeValidator(_as_condition),
-]
 
 
 class CohortConfig(Handwritten):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from compute.regression.sample import Sample
-from protocol.design import Design, DesignColumn
+from protocol.design import Design, DesignColumn, Standardised
 from protocol.formula import Factor
 from site_agent.faults import SiteFault
 from site_agent.model_frame import ModelFrame
@@ -33,6 +33,13 @@ def build_sample(frame: ModelFrame, design: Design) -> Sample:
     if formula.event is None:
         return Sample(x, event.astype(np.float64), offset, treated=treated)
     return Sample(x, frame.numbers[formula.response], offset, event, treated)
+
+
+def standardise(sample: Sample, scales: Standardised) -> Sample:
+    """In place."""
+    sample.x[:] -= scales.centers
+    sample.x[:] /= scales.spreads
+    return sample
 
 
 def _is_vetted(column: DesignColumn, frame: ModelFrame, terms: set[frozenset[Factor]]) -> bool:

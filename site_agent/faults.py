@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 from compute.regression.failure import FitFailure
 from protocol.design import Design
@@ -15,6 +17,10 @@ class SiteFault(Exception):
         self.failure = Failure(code=code, columns=columns, suggestion=suggestion)
         self.detail = detail
         super().__init__(f"{self.failure.sentence}. {detail}".strip())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        restore = partial(SiteFault, suggestion=self.failure.suggestion, detail=self.detail)
+        return restore, (self.failure.code, *self.failure.columns)
 
 
 @contextmanager

@@ -1,8 +1,8 @@
 """The complete rows of a model, with each factor read as numbers or as categories."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -26,9 +26,8 @@ class Categories:
 
     codes: Ints
     keys: tuple[str, ...]
-    spellings: tuple[str, ...]
-    """Each level as the site writes it, or its key where the site writes it in several ways."""
-    merged: bool
+    labels: tuple[str, ...]
+    """Every spelling that occurs."""
 
     def indicator(self, key: str) -> Bools:
         matches: Bools = self.codes == (self.keys.index(key) if key in self.keys else -1)
@@ -48,15 +47,19 @@ class Group:
 class ModelFrame:
     model: Model
     rows: int
-    dropped: int
-    most_missing: str | None
+    missing: Mapping[str, int]
+    """How often each column is."""
     numbers: Mapping[Factor, Floats]
     categories: Mapping[Factor, Categories]
     yes_no: tuple[str, ...]
     complete: Bools
     """Which of the table's rows these are."""
-    withheld: tuple[str, ...] = ()
+    withheld: tuple[Factor, ...] = ()
     """Factors that the policy has replaced by zeros."""
+
+    def without(self, withheld: tuple[Factor, ...]) -> "ModelFrame":
+        zeros = dict.fromkeys(withheld, np.zeros(self.rows))
+        return replace(self, numbers={**self.numbers, **zeros}, withheld=withheld)
 
     def product(self, factors: Iterable[Factor]) -> Floats:
         values = [self.numbers[factor] for factor in factors]
@@ -85,12 +88,12 @@ class ModelFrame:
 def build_frame(table: Table, model: Model) -> ModelFrame:
     formula = model.formula
     columns = {factor.column: find_column(table, factor.column) for factor in model.factors}
-    missing = {name: _missing(column) for name, column in columns.items()}
+    missing = missing_cells(table, columns)
     counts = {name: int(np.count_nonzero(mask)) for name, mask in missing.items()}
     complete = ~reduce(np.logical_or, missing.values())
-    rows, worst = int(np.count_nonzero(complete)), max(counts, key=counts.__getitem__)
+    rows = int(np.count_nonzero(complete))
     if rows == 0:
-        raise SiteFault("empty_column" if counts[worst] == table.rows else "no_rows", worst)
+        raise no_complete_row(counts, table.rows)
     if rows < table.rows:
         columns = {name: take_rows(column, complete) for name, column in columns.items()}
 
@@ -105,20 +108,30 @@ def build_frame(table: Table, model: Model) -> ModelFrame:
             numbers[factor] = _read_numbers(column, factor)
     _check_response(numbers.get(formula.response), model)
     yes_no = tuple(factor.name for factor in numbers if isinstance(columns[factor.column], TextColumn))
-    most_missing = worst if rows < table.rows else None
-    return ModelFrame(model, rows, table.rows - rows, most_missing, numbers, categories, yes_no, complete)
+    return ModelFrame(model, rows, counts, numbers, categories, yes_no, complete)
+
+
+def missing_cells(table: Table, names: Iterable[str]) -> dict[str, Bools]:
+    return {name: _missing(find_column(table, name)) for name in names}
+
+
+def no_complete_row(missing: Mapping[str, int], rows: int) -> SiteFault:
+    worst = max(missing, key=missing.__getitem__)
+    return SiteFault("empty_column" if missing[worst] == rows else "no_rows", worst)
+
+
+def match_column(names: Collection[str], name: str) -> str:
+    """This name, or else the only one that differs from it in case."""
+    matches = [name] if name in names else [known for known in names if column_key(known) == column_key(name)]
+    if not matches:
+        raise SiteFault("unknown_column", name, suggestion=nearest(name, names))
+    if len(matches) > 1:
+        raise SiteFault("ambiguous_column", name)
+    return matches[0]
 
 
 def find_column(table: Table, name: str) -> NumberColumn | TextColumn:
-    """The column of this name, or else the only one that differs from it in case."""
-    matches = (
-        [name] if name in table.columns else [c for c in table.columns if column_key(c) == column_key(name)]
-    )
-    if not matches:
-        raise SiteFault("unknown_column", name, suggestion=nearest(name, table.columns))
-    if len(matches) > 1:
-        raise SiteFault("ambiguous_column", name)
-    column = table.columns[matches[0]]
+    column = table.columns[match_column(table.columns, name)]
     if isinstance(column, UnreadableColumn):
         raise SiteFault("unreadable_column", name, detail=column.reason)
     return column
@@ -175,17 +188,10 @@ def _read_categories(column: NumberColumn | TextColumn, factor: Factor) -> Categ
         codes = np.searchsorted(distinct, column.values)
     if len(labels) > MAX_LEVELS:
         raise SiteFault("too_many_levels", factor.column)
-    spellings: dict[str, list[str]] = {}
-    for label in labels:
-        spellings.setdefault(level_key(label), []).append(label)
-    keys = sorted(spellings)
+    keys = sorted(set(map(level_key, labels)))
     position = {key: index for index, key in enumerate(keys)}
     return Categories(
-        codes=np.array([position[level_key(label)] for label in labels])[codes],
-        keys=tuple(keys),
-        # A spelling that one row alone has would be that row's value, so a merged level goes by its key.
-        spellings=tuple(spellings[key][0] if len(spellings[key]) == 1 else key for key in keys),
-        merged=len(keys) < len(labels),
+        np.array([position[level_key(label)] for label in labels])[codes], tuple(keys), tuple(labels)
     )
 
 

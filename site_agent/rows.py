@@ -1,109 +1,156 @@
 """One version of a dataset as tasks see it: vetted by the policy, and cached between rounds."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
-from compute.arrays import Floats
+from compute.regression.safeguards import largest_leverage
 from compute.regression.sample import Sample
+from compute.tally import Tally
 from protocol.design import Design, Model, Standardised
+from protocol.formula import Factor
 from protocol.spelling import column_key
 from protocol.wording import nearest
-from site_agent.design_matrix import build_sample
+from site_agent.design_matrix import build_sample, standardise
 from site_agent.disclosure import (
-    check_design,
+    check_leverage,
     check_parameters,
     check_rows,
     check_values,
     check_weights,
-    withhold_rare,
+    rare_factors,
 )
 from site_agent.faults import SiteFault
 from site_agent.model_frame import ModelFrame, build_frame
 from site_agent.policy import Policy
+from site_agent.profile import Profile
 from site_agent.sketch import Hashes, Sketch, row_hashes, sketch_of
 from site_agent.table import Table
 
+P = TypeVar("P")
 T = TypeVar("T")
 
-_CACHED_MODELS = 4
+Prepare = Callable[[str, Sample], P]
+"""Makes what an analysis's rounds share, from a family and a standardised sample."""
+
+CACHED_MODELS = 4
 
 
-class Rows:
+def as_it_is(family: str, sample: Sample) -> Sample:
+    return sample
+
+
+class Rows(ABC):
     """Handlers reach rows only through here, and so through the policy."""
 
-    def __init__(self, table: Table, policy: Policy | None, version: str | None = None) -> None:
-        self._whole = table
-        self.table = _allowed_part(table, policy)
+    def __init__(self, names: Iterable[str], policy: Policy | None, version: str | None) -> None:
         self.policy = policy
         self.version = version
-        self.column_names = tuple(self.table.columns)
-        self.frame = lru_cache(_CACHED_MODELS)(self._frame)
-        self.sample = lru_cache(_CACHED_MODELS)(self._sample)
-        self._prepared = lru_cache(_CACHED_MODELS)(self._prepare)
+        self._allowed = (
+            None if policy is None or policy.columns is None else set(map(column_key, policy.columns))
+        )
+        self.column_names = tuple(filter(self._allows, names))
+        self.profile = lru_cache(CACHED_MODELS)(self._vetted_profile)
+        self.sample = lru_cache(CACHED_MODELS)(self._vetted_sample)
+        self._prepared = lru_cache(CACHED_MODELS)(self._prepare)
 
     def current(self) -> "Rows":
         return self
 
-    def prepared(
-        self, build: Callable[[str, Sample], T], family: str, design: Design, standardised: Standardised
-    ) -> T:
-        """`build` on the standardised sample, kept for the analysis's later rounds."""
-        return cast(T, self._prepared(build, family, design, standardised))
-
-    def standardised(self, design: Design, scales: Standardised) -> Sample:
-        sample = self._sample(design)
-        sample.x[:] -= scales.centers
-        sample.x[:] /= scales.spreads
-        return sample
-
-    def vetted(self, values: Floats) -> Floats:
-        """A score made with the coordinator's coefficients is a column that the policy has yet to see."""
-        if self.policy:
-            check_values(self.policy, values, "the fitted score")
-        return values
-
-    def vet_weights(self, largest_share: Callable[[], float]) -> None:
-        """The coordinator's numbers decide how rows are weighted, so it could try to single one out."""
-        if self.policy:
-            check_weights(self.policy, largest_share())
-
+    @abstractmethod
     def sketch(self, model: Model) -> Sketch:
         """Of the rows that the model uses."""
-        return sketch_of(self._hashes[self.frame(model).complete])
+
+    def each(
+        self,
+        use: Callable[[P], T],
+        design: Design,
+        scales: Standardised,
+        prepare: Prepare[P],
+        family: str = "",
+    ) -> list[T]:
+        """For a sum over rows: `use` on each part of them. It may run in another process."""
+        return [use(self.prepared(prepare, family, design, scales))]
+
+    def prepared(self, prepare: Prepare[P], family: str, design: Design, scales: Standardised) -> P:
+        """Like `sample` and `standardised`, this needs all rows in memory. It is kept for later rounds."""
+        return cast(P, self._prepared(prepare, family, design, scales))
+
+    def standardised(self, design: Design, scales: Standardised) -> Sample:
+        return standardise(self._vetted_sample(design), scales)
+
+    @property
+    def most_values(self) -> int:
+        """What a tally for `vet_score` must count."""
+        return self.policy.min_cell if self.policy else 0
+
+    def vet_score(self, tally: Tally) -> Tally:
+        """A score made with the coordinator's coefficients is a column that the policy has yet to see."""
+        if self.policy:
+            check_values(self.policy, tally, "the fitted score")
+        return tally
+
+    def vet_weights(self, largest_share: float) -> None:
+        """The coordinator's numbers decide how rows are weighted, so it could try to single one out."""
+        if self.policy:
+            check_weights(self.policy, largest_share)
+
+    @abstractmethod
+    def _profile(self, model: Model, withheld: tuple[Factor, ...]) -> Profile: ...
+
+    @abstractmethod
+    def _frame(self, model: Model) -> ModelFrame:
+        """All of the model's rows, before the policy."""
+
+    def _allows(self, column: str) -> bool:
+        return self._allowed is None or column_key(column) in self._allowed
+
+    def _vetted_profile(self, model: Model) -> Profile:
+        if barred := [factor.column for factor in model.factors if not self._allows(factor.column)]:
+            raise SiteFault("columns", *barred, suggestion=nearest(barred[0], self.column_names))
+        profile = self._profile(model, ())
+        if self.policy:
+            if model.penalised and (rare := rare_factors(self.policy, profile)):
+                profile = self._profile(model, rare)
+            check_rows(self.policy, profile)
+        return profile
+
+    def _vetted_sample(self, design: Design) -> Sample:
+        if self.policy is None:
+            return build_sample(self._frame(design.model), design)
+        profile = self.profile(design.model)
+        check_parameters(self.policy, profile, len(design.columns))
+        sample = build_sample(self._frame(design.model).without(profile.withheld), design)
+        if not design.model.penalised:
+            x, treated = sample.x, sample.treated
+            fitted = [x] if treated is None else [x[rows] for rows in (treated, ~treated) if rows.any()]
+            check_leverage(self.policy, max(map(largest_leverage, fitted)))
+        return sample
+
+    def _prepare(self, prepare: Prepare[Any], family: str, design: Design, scales: Standardised) -> Any:
+        return prepare(family, self.standardised(design, scales))
+
+
+class TableRows(Rows):
+    """Rows that are all in memory."""
+
+    def __init__(self, table: Table, policy: Policy | None, version: str | None = None) -> None:
+        super().__init__(table.columns, policy, version)
+        self._whole = table
+        self.table = Table(table.rows, {name: table.columns[name] for name in self.column_names})
+        self._frames = lru_cache(CACHED_MODELS)(lambda model: build_frame(self.table, model))
+
+    def sketch(self, model: Model) -> Sketch:
+        self.profile(model)
+        return sketch_of(self._hashes[self._frame(model).complete])
 
     @cached_property
     def _hashes(self) -> Hashes:
         return row_hashes(self._whole)
 
-    def _prepare(
-        self, build: Callable[[str, Sample], T], family: str, design: Design, scales: Standardised
-    ) -> T:
-        return build(family, self.standardised(design, scales))
+    def _profile(self, model: Model, withheld: tuple[Factor, ...]) -> Profile:
+        return Profile.of(self._frame(model).without(withheld), self.policy)
 
     def _frame(self, model: Model) -> ModelFrame:
-        if self.policy and self.policy.columns is not None:
-            allowed = set(map(column_key, self.policy.columns))
-            if barred := [f.column for f in model.factors if column_key(f.column) not in allowed]:
-                raise SiteFault("columns", *barred, suggestion=nearest(barred[0], self.column_names))
-        frame = build_frame(self.table, model)
-        if self.policy:
-            frame = withhold_rare(self.policy, frame) if model.penalised else frame
-            check_rows(self.policy, frame)
-        return frame
-
-    def _sample(self, design: Design) -> Sample:
-        frame = self.frame(design.model)
-        if self.policy:
-            check_parameters(self.policy, frame, len(design.columns))
-        sample = build_sample(frame, design)
-        if self.policy and not design.model.penalised:
-            check_design(self.policy, sample)
-        return sample
-
-
-def _allowed_part(table: Table, policy: Policy | None) -> Table:
-    if policy is None or policy.columns is None:
-        return table
-    allowed = set(map(column_key, policy.columns))
-    return Table(table.rows, {name: c for name, c in table.columns.items() if column_key(name) in allowed})
+        return self._frames(model)

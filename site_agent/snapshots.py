@@ -7,6 +7,7 @@ from typing import Protocol
 
 from protocol.errors import DataError
 from site_agent.faults import SiteFault
+from site_agent.partitioned.folder import Folder, parquet_files
 from site_agent.reading.options import Source
 from site_agent.reading.sources import read_table
 from site_agent.sketch import row_hashes
@@ -17,15 +18,17 @@ _OLDEST_SECONDS = 3600.0
 
 
 class Snapshots(Protocol):
-    def current(self) -> tuple[str, Table]:
-        """The table, after its version."""
+    def current(self) -> tuple[str, Table | Folder]:
+        """The data, after their version."""
 
 
 def snapshots_of(source: Source) -> Snapshots:
-    return _File(source, source.path) if source.path and not source.query else _Query(source)
+    if source.query or not source.path:
+        return _Query(source)
+    return (_Folder if source.path.is_dir() else _File)(source, source.path)
 
 
-def file_version(path: Path) -> str:
+def _file_version(path: Path) -> str:
     try:
         status = path.stat()
     except OSError as error:
@@ -39,13 +42,26 @@ class _File:
         self._loaded: tuple[str, Table] | None = None
 
     def current(self) -> tuple[str, Table]:
-        version = file_version(self._path)
+        version = _file_version(self._path)
         if self._loaded is None or self._loaded[0] != version:
             self._loaded = None
             table = _read(self._source)
-            if file_version(self._path) != version:
+            if _file_version(self._path) != version:
                 raise SiteFault("data_changed", detail=f"{self._path} was being written while it was read.")
             self._loaded = version, table
+        return self._loaded
+
+
+class _Folder:
+    def __init__(self, source: Source, path: Path) -> None:
+        self._source, self._path = source, path
+        self._loaded: tuple[str, Folder] | None = None
+
+    def current(self) -> tuple[str, Folder]:
+        files = parquet_files(self._path)
+        version = hashlib.sha256(repr([(file, _file_version(file)) for file in files]).encode()).hexdigest()
+        if self._loaded is None or self._loaded[0] != version:
+            self._loaded = version, Folder.open(files, self._source)
         return self._loaded
 
 

@@ -1,20 +1,24 @@
 """A site's surrogate of the whole objective (5), and the step to its minimum."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from compute.arrays import Floats
-from compute.regression.evaluation import Evaluation, Likelihood
+from compute.regression.evaluation import Evaluation
 from compute.regression.newton import minimise
 
 _MOST_STEPS = 30
 
 
-def surrogate_step(loss: Likelihood, point: Floats, gradient: Floats, penalty: Floats) -> Floats:
+def surrogate_step(
+    evaluate: Callable[[Floats], Evaluation], point: Floats, gradient: Floats, penalty: Floats
+) -> Floats:
     """The δ that minimises ℓ(point + δ) + (gradient − ∇ℓ(point))ᵀδ + δᵀ·penalty·δ/2.
 
     So the site lends its own curvature to the global gradient.
     """
-    here = loss.evaluate(point, 2)
+    here = evaluate(point)
     first = -np.linalg.solve(here.hessian + penalty, gradient)
     # So short a step is within the quadratic's reach, and further ones would only see rounding.
     if -first @ gradient < 1e-3:
@@ -22,7 +26,7 @@ def surrogate_step(loss: Likelihood, point: Floats, gradient: Floats, penalty: F
     tilt = gradient - here.gradient
 
     def surrogate(step: Floats) -> Evaluation:
-        value, pull = loss.evaluate(point + step, 2) if step.any() else here, penalty @ step
+        value, pull = evaluate(point + step) if step.any() else here, penalty @ step
         return Evaluation(
             value.loss + float((tilt + pull / 2) @ step),
             value.gradient + tilt + pull,

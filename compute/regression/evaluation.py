@@ -1,7 +1,11 @@
 """What every likelihood offers to a solver."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
+
+import numpy as np
 
 from compute.arrays import Floats
 
@@ -15,6 +19,13 @@ class Evaluation:
     loss: float
     gradient: Floats
     hessian: Floats
+
+
+def total(parts: Sequence[Evaluation]) -> Evaluation:
+    gradients, hessians = [part.gradient for part in parts], [part.hessian for part in parts]
+    return Evaluation(
+        math.fsum(part.loss for part in parts), np.sum(gradients, axis=0), np.sum(hessians, axis=0)
+    )
 
 
 class Likelihood(Protocol):

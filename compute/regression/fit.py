@@ -1,6 +1,6 @@
 """One site's regression: whatever its rows can estimate, with model-based and robust covariances."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,14 +9,17 @@ from compute.arrays import Floats
 from compute.regression.basis import ROUNDING, Basis, design_basis, is_constant
 from compute.regression.cox import ever_at_risk
 from compute.regression.failure import Cause, FitFailure
-from compute.regression.likelihoods import likelihood
+from compute.regression.likelihoods import Likelihood, likelihood
 from compute.regression.newton import Minimum, floored_inverse, minimise
 from compute.regression.quantile import solve_in_basis
 from compute.regression.quantile_covariance import quantile_covariances, require_rows_beyond
 from compute.regression.sample import Sample
-from compute.regression.separation import diverging_columns, perfectly_predicted, rules_out_separation
-
-__all__ = ["Cause", "Fit", "fit_model"]
+from compute.regression.separation import (
+    diverging_columns,
+    longest_row,
+    perfectly_predicted,
+    rules_out_separation,
+)
 
 # Newton's method needs far fewer steps than QUICK_STEPS unless the data are separated, or nearly so.
 QUICK_STEPS = 20
@@ -91,9 +94,9 @@ def fit_glm(family: str, sample: Sample) -> Fit:
     basis = estimable_basis(sample.x)
     while True:
         standard = replace(sample, x=basis.z)
-        start = glm_start(family, sample, basis)
+        start = basis.project(crude_predictor(family, sample, float(sample.y.mean())))
         minimum = minimise(likelihood(family, standard).evaluate, start, QUICK_STEPS)
-        if rules_out_separation(minimum.evaluation, basis.z):
+        if rules_out_separation(minimum.evaluation, len(basis.z), longest_row(basis.z)):
             break
         predicted = perfectly_predicted(family, standard)
         if not predicted.any():
@@ -101,7 +104,7 @@ def fit_glm(family: str, sample: Sample) -> Fit:
         # In the limit these rows add nothing to the likelihood, and the others determine what is finite.
         sample = sample.rows(~predicted)
         basis = basis_after_separation(sample.x, basis)
-    return likelihood_fit(family, standard, minimum, basis)
+    return likelihood_fit(_in_coordinates(family, standard), minimum, basis)
 
 
 def fit_cox(sample: Sample) -> Fit:
@@ -114,11 +117,11 @@ def fit_cox(sample: Sample) -> Fit:
     standard = replace(sample, x=basis.z)
     start = basis.project(net_of_offset(np.zeros(len(sample.y)), sample))
     minimum = minimise(likelihood("cox", standard).evaluate, start, QUICK_STEPS)
-    if not rules_out_separation(minimum.evaluation, basis.z) and (
+    if not rules_out_separation(minimum.evaluation, len(basis.z), longest_row(basis.z)) and (
         columns := diverging_columns(sample, basis)
     ):
         raise FitFailure("separation", columns)
-    return likelihood_fit("cox", standard, minimum, basis)
+    return likelihood_fit(_in_coordinates("cox", standard), minimum, basis)
 
 
 def net_of_offset(values: Floats, sample: Sample) -> Floats:
@@ -158,23 +161,31 @@ def basis_after_separation(x: Floats, before: Basis) -> Basis:
     return replace(basis, lost=lost | dict(before.lost))
 
 
-def glm_start(family: str, sample: Sample, basis: Basis) -> Floats:
-    """The γ whose linear predictor is nearest to a crude one, so that a large offset costs no steps."""
-    crude = np.log((sample.y + (sample.y.mean() or 1)) / 2) if family == "poisson" else 2 * sample.y - 1
-    return basis.project(net_of_offset(crude, sample))
+def crude_predictor(family: str, sample: Sample, mean: float) -> Floats:
+    """A fit starts as near to this (n,) as it can, so that a large offset costs no steps."""
+    return net_of_offset(
+        np.log((sample.y + (mean or 1)) / 2) if family == "poisson" else 2 * sample.y - 1, sample
+    )
 
 
-def likelihood_fit(family: str, standard: Sample, minimum: Minimum, basis: Basis) -> Fit:
-    """Finish a fit whose maximum is known to exist. The covariances are H⁻¹ and H⁻¹(Σ uᵢuᵢ')H⁻¹."""
+def _in_coordinates(family: str, standard: Sample) -> Callable[[Floats], Likelihood]:
+    return lambda change: likelihood(family, replace(standard, x=standard.x @ change))
+
+
+def likelihood_fit(changed: Callable[[Floats], Likelihood], minimum: Minimum, basis: Basis) -> Fit:
+    """Finish a fit whose maximum is known to exist. The covariances are H⁻¹ and H⁻¹(Σ uᵢuᵢ')H⁻¹.
+
+    `changed` gives the likelihood on the basis times a matrix.
+    """
     if not minimum.converged:
-        minimum = minimise(likelihood(family, standard).evaluate, minimum.point, PATIENT_STEPS)
+        minimum = minimise(changed(np.eye(minimum.point.size)).evaluate, minimum.point, PATIENT_STEPS)
     values, vectors = np.linalg.eigh(minimum.evaluation.hessian)
     if not minimum.converged or values[0] <= max(values[-1], 1.0) / MAX_CONDITION:
         raise FitFailure("not_converged")
     # The sandwich squares H's condition number, which one wild covariate value can make huge. So it is
     # formed in coordinates where H is close to the identity.
     whitening = vectors / np.sqrt(values)
-    loss = likelihood(family, replace(standard, x=standard.x @ whitening))
+    loss = changed(whitening)
     point = np.sqrt(values) * (minimum.point @ vectors)
     model = floored_inverse(loss.evaluate(point, 2).hessian)
     robust = model @ loss.score_outer(point) @ model

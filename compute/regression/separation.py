@@ -21,16 +21,19 @@ GRADIENT_NOISE = 1e-10
 CONSTRAINTS_PER_ROUND = 200
 
 
-def rules_out_separation(at: Evaluation, z: Floats) -> bool:
-    """A proof, from the derivatives at any point, that the likelihood on z (n, k) has a maximum.
+def longest_row(z: Floats) -> float:
+    return float(np.sqrt(np.einsum("ij,ij->i", z, z).max()))
+
+
+def rules_out_separation(at: Evaluation, rows: int, longest: float) -> bool:
+    """A proof, from the derivatives at any point, that the likelihood on the rows z has a maximum.
 
     Along a separating unit vector d, the slope is −Σ wᵢaᵢ'd and the curvature at most Σ wᵢ(aᵢ'd)², with
     wᵢ ≥ 0 and 0 ≤ aᵢ'd ≤ 2 max‖zᵢ‖. Separation thus forces λ_min(H) ≤ 2 max‖zᵢ‖ · ‖g‖, however small
     the gradient has become.
     """
-    reach = 2 * np.sqrt(np.einsum("ij,ij->i", z, z).max())
-    slope = np.linalg.norm(at.gradient) + GRADIENT_NOISE * (len(z) + np.trace(at.hessian))
-    return bool(np.linalg.eigvalsh(at.hessian)[0] > reach * slope)
+    slope = np.linalg.norm(at.gradient) + GRADIENT_NOISE * (rows + np.trace(at.hessian))
+    return bool(np.linalg.eigvalsh(at.hessian)[0] > 2 * longest * slope)
 
 
 def perfectly_predicted(family: str, sample: Sample) -> Bools:

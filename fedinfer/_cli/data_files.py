@@ -1,7 +1,7 @@
 """Turn `--data` and `--site` into sites' tables, or into a job's studies."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -49,17 +49,18 @@ def _shown(place: str) -> str:
 
 def read_sites(
     data: str | None, site_column: str | None, pairs: Sequence[str], options: ReadOptions
-) -> dict[str, Table]:
+) -> Mapping[str, Table | dict[str, Any]]:
     if data and pairs:
         raise SpecError("Give either --data or --site, not both.")
     if data:
         return _split(data, site_column or "site", options)
-    tables = {}
+    tables: dict[str, Table | dict[str, Any]] = {}
     for pair in pairs:
         name, _, file = pair.partition("=")
         if not name or not file or name in tables:
             raise SpecError(f"--site takes NAME=FILE, with a new name each time; got {pair!r}.")
-        tables[name] = _read(file, options)
+        is_folder = Path(file).expanduser().is_dir()
+        tables[name] = options.model_dump() | {"path": file} if is_folder else _read(file, options)
     return tables
 
 

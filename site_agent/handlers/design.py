@@ -1,10 +1,10 @@
 """The site's half of the design round."""
 
-import numpy as np
-
-from compute.arrays import Floats
+from compute.tally import Tally
 from protocol.design import Cell, ColumnNames, DescribeDesign, DesignFacts, ListColumns
-from site_agent.model_frame import ModelFrame
+from protocol.formula import Factor
+from protocol.spelling import level_key
+from site_agent.profile import Profile
 from site_agent.rows import Rows
 
 
@@ -13,39 +13,41 @@ def list_columns(task: ListColumns, rows: Rows) -> ColumnNames:
 
 
 def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
-    frame, formula = rows.frame(task.model), task.model.formula
+    profile, formula = rows.profile(task.model), task.model.formula
     return DesignFacts(
-        rows=frame.rows,
-        dropped=frame.dropped,
-        most_missing=frame.most_missing,
-        levels={factor.name: categories.spellings for factor, categories in frame.categories.items()},
-        merged=tuple(factor.name for factor, categories in frame.categories.items() if categories.merged),
-        yes_no=frame.yes_no,
-        withheld=frame.withheld,
-        response=_cell(frame.numbers[formula.response]) if task.model.has_numeric_outcome else None,
-        classes=_classes(frame),
-        offset_mean=sum(float(frame.numbers[offset].mean()) for offset in formula.offsets),
+        rows=profile.rows,
+        dropped=profile.dropped,
+        most_missing=max(profile.missing, key=profile.missing.__getitem__) if profile.dropped else None,
+        levels={factor.name: _spelled(profile, factor) for factor in profile.levels},
+        merged=tuple(
+            f.name for f, labels in profile.spellings.items() if len(labels) > len(profile.levels[f])
+        ),
+        yes_no=tuple(factor.name for factor in profile.numbers if factor.name in profile.yes_no),
+        withheld=tuple(factor.name for factor in profile.withheld),
+        response=_cell(profile.numbers[formula.response]) if task.model.has_numeric_outcome else None,
+        classes=_classes(profile),
+        offset_mean=sum(profile.numbers[offset].mean for offset in formula.offsets),
         terms=tuple(
-            tuple(_cell(group.values, group.levels) for group in frame.groups(term)) for term in formula.terms
+            tuple(_cell(tally, levels) for levels, tally in sorted(profile.groups[term].items()))
+            for term in formula.terms
         ),
     )
 
 
-def _classes(frame: ModelFrame) -> dict[str, int]:
-    if frame.model.binary:
-        outcome = frame.categories[frame.model.binary]
-        return dict(zip(outcome.keys, np.bincount(outcome.codes).tolist(), strict=True))
-    above_zero = (
-        frame.model.outcome == "count"
-        and frame.model.has_numeric_outcome
-        and np.count_nonzero(frame.numbers[frame.model.formula.response])
-    )
-    return {"1": int(above_zero)} if above_zero else {}
+def _spelled(profile: Profile, factor: Factor) -> tuple[str, ...]:
+    """A spelling that one row alone has would be that row's value, so a merged level goes by its key."""
+    labels: dict[str, str] = {}
+    for label in profile.spellings[factor]:
+        key = level_key(label)
+        labels[key] = key if key in labels else label
+    return tuple(labels[key] for key in sorted(labels))
 
 
-def _cell(values: Floats, levels: tuple[str, ...] = ()) -> Cell:
-    # Shifting by one of the values makes the squares of a constant exactly zero.
-    shifted = values - values[0]
-    offset = shifted.mean()
-    shifted -= offset
-    return Cell(levels=levels, rows=values.size, mean=values[0] + offset, squares=float(shifted @ shifted))
+def _classes(profile: Profile) -> dict[str, int]:
+    if profile.model.binary:
+        return dict(sorted(profile.levels[profile.model.binary].items()))
+    return {"1": profile.above_zero} if profile.above_zero else {}
+
+
+def _cell(tally: Tally, levels: tuple[str, ...] = ()) -> Cell:
+    return Cell(levels=levels, rows=tally.rows, mean=tally.mean, squares=tally.squares)

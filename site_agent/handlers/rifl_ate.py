@@ -1,8 +1,14 @@
 """The sources' and the target's tasks in `rifl_ate`."""
 
+import operator
+from functools import reduce
+
 import numpy as np
 
+from compute.arrays import Floats
+from compute.regression.sample import Sample
 from compute.rifl.rows.treatment_effect import predicted_effects, source_effect
+from compute.tally import Tally
 from compute.weighting import effective_size, largest_share
 from protocol.rifl_ate import (
     AverageEffect,
@@ -13,14 +19,14 @@ from protocol.rifl_ate import (
     SourceModels,
 )
 from site_agent.faults import naming_columns
-from site_agent.rows import Rows
+from site_agent.rows import Rows, as_it_is
 
 
 def fit_source_models(task: FitSourceModels, rows: Rows) -> SourceModels:
     sample = rows.standardised(task.design, task.standardised)
     with naming_columns(task.design):
         effect = source_effect(task.family, sample, np.array(task.target_means))
-    rows.vet_weights(lambda: largest_share(effect.weights))
+    rows.vet_weights(largest_share(effect.weights))
     treated, untreated = effect.models.tolist()
     return SourceModels(
         rows=len(sample.y),
@@ -33,11 +39,21 @@ def fit_source_models(task: FitSourceModels, rows: Rows) -> SourceModels:
 
 
 def average_models(task: AverageModels, rows: Rows) -> AverageEffects:
-    x, averages = rows.standardised(task.design, task.standardised).x, []
-    for models in task.models:
-        effects, gradient = predicted_effects(task.family, x, np.array([models.treated, models.untreated]))
-        influence = rows.vetted(rows.vetted(effects) + x @ models.sensitivity)
-        averages.append(
-            AverageEffect(mean=effects.mean(), gradient=gradient.tolist(), variance=influence.var())
+    most = rows.most_values
+
+    def sums(sample: Sample, models: OutcomeModels) -> tuple[Tally, Tally, Floats]:
+        effects, gradient = predicted_effects(
+            task.family, sample.x, np.array([models.treated, models.untreated])
         )
-    return AverageEffects(rows=len(x), effects=averages)
+        influence = effects + sample.x @ models.sensitivity
+        return Tally.of(effects, most), Tally.of(influence, most), gradient * effects.size
+
+    parts = rows.each(
+        lambda sample: [sums(sample, m) for m in task.models], task.design, task.standardised, as_it_is
+    )
+    count, averages = rows.profile(task.design.model).rows, []
+    for by_part in zip(*parts, strict=True):
+        effects, influence, gradient = (reduce(operator.add, found) for found in zip(*by_part, strict=True))
+        mean, variance = rows.vet_score(effects).mean, rows.vet_score(influence).squares / count
+        averages.append(AverageEffect(mean=mean, gradient=(gradient / count).tolist(), variance=variance))
+    return AverageEffects(rows=count, effects=averages)

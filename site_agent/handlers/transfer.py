@@ -9,13 +9,15 @@ from compute.regression.sample import Sample
 from compute.seeds import random_stream
 from compute.transfer.chart import Chart
 from compute.transfer.quadratic import Quadratic
-from compute.transfer.rows.local_fit import fit_quadratic
+from compute.transfer.rows.local_fit import fit_quadratic, fit_quadratic_in_parts, points_visited
 from compute.transfer.rows.loss import Loss
 from compute.transfer.rows.losses import LOSSES
+from compute.transfer.rows.quantile_parts import quantile_parts
 from compute.transfer.rows.target import fit_target
 from protocol.transfer import Coordinates, LocalQuadratic, Objective, SampleTarget, ScoreAtDraws, TargetSample
 from site_agent import draws
 from site_agent.faults import naming_columns
+from site_agent.partitioned.rows import PartitionedRows
 from site_agent.rows import Rows
 
 
@@ -44,13 +46,18 @@ def sample_target(task: SampleTarget, rows: Rows) -> TargetSample:
 def score_at_draws(task: ScoreAtDraws, rows: Rows) -> LocalQuadratic:
     objective = task.objective
     chart = Chart(np.array(task.coordinates.origin), np.array(task.coordinates.axes), objective.spherical)
+    around = (np.array(task.center), np.array(task.root), random_stream(task.seed))
     with naming_columns(objective.design):
+        if isinstance(rows, PartitionedRows) and objective.loss == "quantile":
+            draws.current().spend(points_visited(chart.size))
+            parts = quantile_parts(
+                rows.parts(objective.design), rows.survey(objective.design), chart, objective.tau
+            )
+            return _summary(fit_quadratic_in_parts(parts, *around))
         loss = _counting(LOSSES[objective.loss])(_full_rank_sample(objective, rows), chart, objective.tau)
         if loss.is_lumpy():
             raise FitFailure(loss.lumpiness)
-        return _summary(
-            fit_quadratic(loss, np.array(task.center), np.array(task.root), random_stream(task.seed))
-        )
+        return _summary(fit_quadratic(loss, *around))
 
 
 def _counting(kind: type[Loss]) -> type[Loss]:

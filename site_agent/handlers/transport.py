@@ -1,12 +1,15 @@
 """The primary and the external sites' tasks in `transport`."""
 
+import operator
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from compute.regression.sample import Sample
 from compute.seeds import random_stream
+from compute.tally import Tally
 from compute.transport.estimate import Moments
 from compute.transport.rows.cross_fitting import Aim, cross_fit, primary_only
 from compute.transport.rows.overlap import balance, require_overlap
@@ -21,12 +24,12 @@ from protocol.transport import (
     TransportTask,
 )
 from site_agent.faults import naming_columns
-from site_agent.rows import Rows
+from site_agent.rows import Rows, as_it_is
 
 
 def cross_fit_primary(task: CrossFitPrimary, rows: Rows) -> CrossFits:
     sample, aim = (
-        _sample(task, rows),
+        _used(task, rows.standardised(task.design, task.standardised)),
         Aim(task.external_rows, np.array(task.external_means), task.combined, task.weighted),
     )
     with naming_columns(task.design, task.columns):
@@ -34,7 +37,7 @@ def cross_fit_primary(task: CrossFitPrimary, rows: Rows) -> CrossFits:
         fits = [cross_fit(sample, aim, random_stream(task.seed, repeat)) for repeat in range(task.repeats)]
         balances = [balance(sample, arm, aim) for arm in fits[0].arms]
         alone = primary_only(sample, fits[0], random_stream(task.seed, "primary only"))
-    rows.vet_weights(lambda: max(arm.largest_share for arm in balances))
+    rows.vet_weights(max(arm.largest_share for arm in balances))
     return CrossFits(
         rows=len(sample.y),
         terms=[_moments(fit.primary) for fit in fits],
@@ -47,17 +50,20 @@ def cross_fit_primary(task: CrossFitPrimary, rows: Rows) -> CrossFits:
 
 
 def summarise_scores(task: SummariseScores, rows: Rows) -> ScoreMoments:
-    x, scores = _sample(task, rows).x, np.array(task.scores)
-    values = scores[:, :1] + scores[:, 1:] @ x.T
+    scores, most = np.array(task.scores), rows.most_values
+
+    def tallies(sample: Sample) -> list[Tally]:
+        return [Tally.of(values, most) for values in scores[:, :1] + scores[:, 1:] @ _used(task, sample).x.T]
+
+    parts = rows.each(tallies, task.design, task.standardised, as_it_is)
+    found = [rows.vet_score(reduce(operator.add, by_part)) for by_part in zip(*parts, strict=True)]
     moments = [
-        RowMoments(mean=row.mean(), variance=row.var(ddof=min(1, row.size - 1)))
-        for row in map(rows.vetted, values)
+        RowMoments(mean=tally.mean, variance=tally.squares / max(tally.rows - 1, 1)) for tally in found
     ]
-    return ScoreMoments(rows=len(x), moments=moments)
+    return ScoreMoments(rows=rows.profile(task.design.model).rows, moments=moments)
 
 
-def _sample(task: TransportTask[Any], rows: Rows) -> Sample:
-    sample = rows.standardised(task.design, task.standardised)
+def _used(task: TransportTask[Any], sample: Sample) -> Sample:
     return replace(sample, x=with_splines(sample.x[:, task.columns], task.smooth))
 
 

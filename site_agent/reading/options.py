@@ -82,11 +82,20 @@ class ReadOptions(Handwritten):
         return columns
 
 
+class DaskOptions(Handwritten):
+    """Without a `scheduler`, a cluster of `workers` processes with `memory_mb` each is started here."""
+
+    scheduler: str | None = None
+    workers: int = Field(2, ge=1, le=256)
+    memory_mb: int = Field(1000, ge=300)
+
+
 class Source(ReadOptions):
-    """Where a site's data are: a file, or a database with a `query`."""
+    """Where a site's data are: a file, a folder of Parquet files, or a database with a `query`."""
 
     path: ConfigPath | None = None
     url: str | None = Field(None, repr=False)
+    dask: DaskOptions | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -8,12 +8,12 @@ from coordinator.design.rounds import agree_design
 from coordinator.plan import Sites
 from site_agent.handlers.registry import HANDLERS
 from site_agent.reading.frames import table_from_frame
-from site_agent.rows import Rows
+from site_agent.rows import TableRows
 from tests.consortia import consortium, numbers_of, rifl_job, warnings_of
 
 
 def agree(formula, frames):
-    rows = {name: Rows(table_from_frame(frame), None) for name, frame in frames.items()}
+    rows = {name: TableRows(table_from_frame(frame), None) for name, frame in frames.items()}
     steps, replies = agree_design(formula, "continuous", {}, Sites(frames), 1), None
     try:
         while True:

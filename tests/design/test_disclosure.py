@@ -19,7 +19,7 @@ from site_agent.handlers import pooled
 from site_agent.handlers.registry import HANDLERS
 from site_agent.jobs import Job
 from site_agent.reading.frames import table_from_frame
-from site_agent.rows import Rows
+from site_agent.rows import TableRows
 from site_agent.site import Site
 from tests.consortia import consortium, hospital, numbers_of, rifl_job, site_of
 
@@ -34,7 +34,7 @@ def ask(site, task, analysis="a", method="rifl"):
 
 
 def guarded(frame):
-    return Site({"d": Rows(table_from_frame(frame), fedinfer.Policy())})
+    return Site({"d": TableRows(table_from_frame(frame), fedinfer.Policy())})
 
 
 @pytest.mark.parametrize(
@@ -192,7 +192,7 @@ def test_a_pooled_fit_steps_back_from_a_point_that_a_site_refuses(monkeypatch):
     )
     expected = numbers_of(fedinfer.analyze(job, consortium()))
     # The five sites' first evaluations pass, and the first step is refused by one of them.
-    monkeypatch.setattr(pooled, "curvature_share", lambda *_: float(next(shares) == 5))
+    monkeypatch.setattr(pooled, "largest_log_share", lambda *_: float(next(shares) == 5))
     result = fedinfer.analyze(job, consortium(), policy={})
     assert {site.status for site in result.sites} == {"used"}
     assert numbers_of(result).to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-6)
@@ -201,7 +201,9 @@ def test_a_pooled_fit_steps_back_from_a_point_that_a_site_refuses(monkeypatch):
 def test_a_site_that_refuses_every_step_is_left_out(monkeypatch):
     job = {"method": "pooled", "family": "poisson", "formula": "visits ~ x + z", "seed": 1}
     sites = consortium() | {"s0": hospital(0, rows=77)}
-    monkeypatch.setattr(pooled, "curvature_share", lambda _, eta: float(eta.size == 77 and np.ptp(eta) > 0))
+    monkeypatch.setattr(
+        pooled, "curvature_logs", lambda _, rows, beta: (0, 9 * (len(rows.y) > 77 or not beta[1:].any()))
+    )
     result = fedinfer.analyze(job, sites, policy={})
     assert (site_of(result, "s0").status, site_of(result, "s0").code) == ("refused", "max_row_share")
     expected = numbers_of(fedinfer.analyze(job | {"sites": ["s1", "s2", "s3", "s4"]}, sites))

@@ -16,7 +16,7 @@ from site_agent.config import AgentConfig
 from site_agent.jobs import Job
 from site_agent.link import Link
 from site_agent.reading.frames import table_from_frame
-from site_agent.rows import Rows
+from site_agent.rows import TableRows
 from site_agent.site import Site
 from tests.postgres import new_database
 
@@ -26,7 +26,7 @@ class ManualAgent:
 
     def __init__(self, link, frame):
         self.link = link
-        self.site = Site({"d": Rows(table_from_frame(frame), None)})
+        self.site = Site({"d": TableRows(table_from_frame(frame), None)})
         self.poll()
 
     def poll(self, wait=0, holding=()):

@@ -6,7 +6,7 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.jit import kernel
-from compute.regression.fit import continuous_outcome, fit_quantile
+from compute.regression.fit import continuous_outcome, fit_quantile, net_of_offset
 from compute.regression.quantile_covariance import require_rows_beyond
 from compute.regression.sample import Sample
 from compute.transfer.chart import Chart
@@ -20,10 +20,12 @@ class QuantileLoss(Loss):
     window = 2.0
     lumpiness = "tied_quantile"
 
-    def __init__(self, sample: Sample, chart: Chart, tau: float) -> None:
+    def __init__(self, sample: Sample, chart: Chart, tau: float, is_part: bool = False) -> None:
+        """A part of a site's rows may be too few, or too alike, to stand alone."""
         super().__init__(sample, chart, tau)
-        require_rows_beyond(self.rows, chart.size, tau)
-        self._tau, self._y = tau, continuous_outcome(sample)
+        if not is_part:
+            require_rows_beyond(self.rows, chart.size, tau)
+        self._tau, self._y = tau, net_of_offset(sample.y, sample) if is_part else continuous_outcome(sample)
         self._residuals, self._z = self._y - sample.x @ chart.origin, sample.x @ chart.axes
 
     @staticmethod

@@ -1,0 +1,55 @@
+"""What a summary or a disclosure rule needs to know of some values. Tallies of disjoint rows add up."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from compute.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Tally:
+    rows: int
+    mean: float
+    squares: float
+    """About the mean."""
+    low: float
+    high: float
+    counts: Counter[float] | None
+    """The rows with each value, or None if there are more values than were asked for."""
+
+    @classmethod
+    def of(cls, values: Floats, most_values: int = 0) -> "Tally":
+        # Shifting by one of the values makes the squares of a constant exactly zero.
+        shifted = values - values[0]
+        offset = shifted.mean()
+        shifted -= offset
+        moments = (float(values[0] + offset), float(shifted @ shifted))
+        return cls(
+            values.size, *moments, float(values.min()), float(values.max()), _counts(values, most_values)
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        rows, gap = self.rows + other.rows, other.mean - self.mean
+        return Tally(
+            rows,
+            self.mean + gap * other.rows / rows,
+            self.squares + other.squares + gap**2 * self.rows * other.rows / rows,
+            min(self.low, other.low),
+            max(self.high, other.high),
+            None if self.counts is None or other.counts is None else self.counts + other.counts,
+        )
+
+
+def _counts(values: Floats, most: int) -> Counter[float] | None:
+    if not most or np.unique(values[: 4 * most]).size > most:
+        return None
+    counts: Counter[float] = Counter()
+    while values.size:
+        if len(counts) == most:
+            return None
+        others = values != values[0]
+        counts[float(values[0])] = values.size - int(np.count_nonzero(others))
+        values = values[others]
+    return counts
