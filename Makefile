@@ -2,7 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_ate_coverage transfer_coverage transfer_penalty \
+	pooled_coverage htlgmm_prediction transport_coverage
+TIMINGS := startup service_round service_scale soak growth rifl_speed transfer_speed pooled_speed lasso_speed \
+	htlgmm_speed transport_speed partitioned
+
+.PHONY: demo test lint validate bench
 
 demo: $(VENV)/.installed
 	$(BIN)/fedinfer demo $(ARGS)
@@ -15,6 +20,14 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Each study uses every core, and resumes where it stopped. ARGS may hold --replications or --only.
+validate: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.pooled_reference
+	set -e; for name in $(STUDIES); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name $(ARGS); done
+
+bench: $(VENV)/.installed-dev
+	set -e; for name in $(TIMINGS); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name; done
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fedinfer needs Python 3.11 or newer: set PYTHON")'

@@ -1,5 +1,6 @@
 """Throwaway federations on loopback, for the service's benchmarks."""
 
+import argparse
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
@@ -34,3 +35,12 @@ def open_federation(postgres: bool, options: Sequence[str] = ()) -> Iterator[Loc
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         database = new_database(stack.enter_context(temporary_server(find_postgres()))) if postgres else None
         yield stack.enter_context(LocalFederation(folder, options, database))
+
+
+def stores(parser: argparse.ArgumentParser) -> tuple[argparse.Namespace, dict[str, bool]]:
+    """The options, and by name whether each store to try is PostgreSQL."""
+    parser.add_argument("--only", choices=["sqlite", "postgresql"])
+    options = parser.parse_args()
+    return options, {
+        name: name != "SQLite" for name in ("SQLite", "PostgreSQL") if options.only in (None, name.lower())
+    }

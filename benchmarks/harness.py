@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import itertools
 import json
 import multiprocessing
 import os
@@ -112,5 +113,5 @@ def median_seconds(call: Callable[[], object], repeats: int = 5) -> float:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    for row in (headings, ["---"] * len(headings), *rows):
+    for row in itertools.chain([headings, ["---"] * len(headings)], rows):
         print(f"| {' | '.join(row)} |", flush=True)

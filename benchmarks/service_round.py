@@ -14,7 +14,7 @@ import numpy as np
 from fastapi import FastAPI
 
 import fedinfer
-from benchmarks.federations import ROUNDS_JOB, open_federation, small_sites
+from benchmarks.federations import ROUNDS_JOB, open_federation, small_sites, stores
 from benchmarks.harness import print_table, seconds
 from tests.postgres import free_port
 from tests.processes import eventually, start
@@ -72,15 +72,12 @@ def measure(postgres: bool) -> list[str]:
         ]
     served, own, exchanges = np.median(passes, axis=0) * 1000
     figures = [f"{value:.1f} ms" for value in (served, own, served - own, exchanges)]
-    return ["PostgreSQL" if postgres else "SQLite", *figures, f"{(served - own) / exchanges:.1f}"]
+    return [*figures, f"{(served - own) / exchanges:.1f}"]
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["sqlite", "postgres"])
-    only = parser.parse_args().only
-    stores = [store == "postgres" for store in ("sqlite", "postgres") if only in (None, store)]
+    _, chosen = stores(argparse.ArgumentParser(description=__doc__))
     print_table(
         ["store", "a round", "in-process", "the service's part", "ten bare exchanges", "ratio"],
-        list(map(measure, stores)),
+        ([store, *measure(postgres)] for store, postgres in chosen.items()),
     )
