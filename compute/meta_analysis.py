@@ -50,9 +50,9 @@ def between_site_variance(estimates: Floats, errors: Floats) -> float:
     return low
 
 
-def random_effects(estimates: Floats, errors: Floats) -> NormalEstimate:
-    """The mean of a normal distribution of site effects, with τ² by REML."""
-    return fixed_effect(estimates, np.sqrt(errors**2 + between_site_variance(estimates, errors)))
+def random_effects(estimates: Floats, errors: Floats, between: float) -> NormalEstimate:
+    """The mean of a normal distribution of site effects, whose variance τ² is `between`."""
+    return fixed_effect(estimates, np.sqrt(errors**2 + between))
 
 
 def median(estimates: Floats, errors: Floats, rng: np.random.Generator, draws: int = 2000) -> NormalEstimate:

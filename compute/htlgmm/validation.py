@@ -8,7 +8,7 @@ import numpy as np
 from compute.arrays import Bools, Floats, Ints
 from compute.htlgmm.glm import deviances, finite_fit
 from compute.htlgmm.standard import DEPENDENT
-from compute.lasso.cross_validation import is_past_minimum, make_folds
+from compute.lasso.cross_validation import is_past_minimum, make_folds, mean_over_folds
 from compute.lasso.folds import SHARED
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
@@ -48,9 +48,9 @@ class Folds:
         best, chosen = 0, np.zeros(0)
         for fits in zip(*paths, strict=False):
             sums = np.add.reduceat(deviances(self.family, self._predictions(fits), self._y), self._starts)
-            losses.append(float(sums.sum()) / len(self._y))
-            spread = (sums / self._sizes - losses[-1]) ** 2 @ self._sizes / len(self._y)
-            errors.append(float(spread / (len(sums) - 1)) ** 0.5)
+            loss, error = mean_over_folds(sums / self._sizes, self._sizes / len(self._y))
+            losses.append(loss)
+            errors.append(error)
             if len(losses) == 1 or is_lower(losses[-1], losses[best]):
                 best, chosen = len(losses) - 1, np.array(fits)
             elif is_past_minimum(np.array(losses), np.array(errors)):

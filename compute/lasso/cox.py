@@ -29,11 +29,9 @@ class CoxLoss(Loss):
         self._weights, self._offset = weights[self._order], offset_of(sample)[self._order]
         self._observed = self._weights * events_of(sample)[self._order]
         self.spread = float(self._observed.sum())
-        tied = sets.last - sets.first + 1
-        fraction = (sets.events - sets.first) / tied
-        self._mean_weights = np.bincount(sets.first, self._weights[sets.events])[sets.first] / tied
-        self._last, self._last_share = sets.last, 1 - fraction
-        self._before, self._before_share = np.maximum(sets.first - 1, 0), fraction * (sets.first > 0)
+        self._mean_weights = np.bincount(sets.first, self._weights[sets.events])[sets.first] / sets.tied
+        self._last = sets.last
+        self._last_share, self._before, self._before_share = sets.efron
 
     def value(self, eta: Floats) -> float:
         """Minus the log partial likelihood."""

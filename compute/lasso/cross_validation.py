@@ -90,6 +90,12 @@ def cross_validate(
     raise FitFailure("separation")
 
 
+def mean_over_folds(deviances: Floats, shares: Floats) -> tuple[float, float]:
+    """The mean of the folds' deviances and its standard error. The folds' `shares` sum to one."""
+    loss = shares @ deviances
+    return float(loss), float(np.sqrt(shares @ (deviances - loss) ** 2 / (len(shares) - 1)))
+
+
 def is_past_minimum(losses: Floats | Sequence[float], errors: Floats | Sequence[float]) -> bool:
     """Whether the curve so far is rising, PATIENCE steps and CLEAR_RISE standard errors past its minimum."""
     if len(losses) <= PATIENCE:
@@ -137,8 +143,7 @@ def _curve(problem: Problem, tests: Floats, lambdas: Floats) -> Iterator[_Point]
             return
         with np.errstate(all="ignore"):
             deviances = np.array([score(solver.eta) for score, solver in zip(scores, solvers, strict=True)])
-            loss = shares @ deviances
-            error = np.sqrt(shares @ (deviances - loss) ** 2 / (len(shares) - 1))
+            loss, error = mean_over_folds(deviances, shares)
         if not np.isfinite(error):
             return
-        yield _Point(float(loss), float(error), shares @ [solver.coefficients for solver in solvers])
+        yield _Point(loss, error, shares @ [solver.coefficients for solver in solvers])

@@ -58,6 +58,17 @@ class RiskSets:
         last = events[np.searchsorted(keys, keys, side="right") - 1]
         return cls(order, events, first, last)
 
+    @property
+    def tied(self) -> Ints:
+        """d, for each event."""
+        return self.last - self.first + 1
+
+    @property
+    def efron(self) -> tuple[Floats, Ints, Floats]:
+        """For each event's denominator: the share of S(last), the row before the tie, and its share."""
+        fraction = (self.events - self.first) / self.tied
+        return 1 - fraction, np.maximum(self.first - 1, 0), fraction * (self.first > 0)
+
 
 def running_level(eta: Floats) -> Floats:
     """A staircase (n,) at most LEVEL_STEP above the running maximum of η: one stair unless β is wild.
@@ -115,9 +126,7 @@ class CoxLikelihood:
     def __init__(self, sample: Sample) -> None:
         sets = self._sets = RiskSets.of(sample)
         self._offset = 0.0 if sample.offset is None else sample.offset[sets.order]
-        self._fraction = (sets.events - sets.first) / (sets.last - sets.first + 1)
-        self._before = np.maximum(sets.first - 1, 0)
-        self._before_fraction = np.where(sets.first > 0, self._fraction, 0.0)
+        self._last_share, self._before, self._before_share = sets.efron
         self._columns = np.empty((sample.x.shape[1], len(sets.order)))
         if len(sets.order):
             for column, values in zip(self._columns, sample.x.T, strict=True):
@@ -146,7 +155,7 @@ class CoxLikelihood:
 
     def score_outer(self, beta: Floats) -> Floats:
         """Σ uᵢuᵢ' over the score residuals uᵢ = δᵢ(xᵢ − mean of x̄ₑ over i's tie) − Σₑ wₑᵢ(xᵢ − x̄ₑ)."""
-        events, first, last = self._sets.events, self._sets.first, self._sets.last
+        events, first, tied = self._sets.events, self._sets.first, self._sets.tied
         if not len(events):
             return np.zeros((len(beta), len(beta)))
         denominators = self._denominators(beta @ self._columns + self._offset)
@@ -155,7 +164,7 @@ class CoxLikelihood:
         for score, column in zip(scores, self._columns, strict=True):
             means = denominators.means(column)
             score[:] = denominators.totals(means) - expected * column
-            score[events] += column[events] - np.bincount(first, means)[first] / (last - first + 1)
+            score[events] += column[events] - np.bincount(first, means)[first] / tied
         return scores @ scores.T
 
     def _denominators(self, eta: Floats) -> Denominators:
@@ -163,8 +172,8 @@ class CoxLikelihood:
         level = running_level(eta)
         risk = np.exp(eta - level)
         sums = prefix_sums(risk, level)
-        last_part = 1 - self._fraction
-        before_part = self._before_fraction * np.exp(level[before] - level[last])
+        last_part = self._last_share
+        before_part = self._before_share * np.exp(level[before] - level[last])
         values = last_part * sums[last] + before_part * sums[before]
         log_values = np.log(values) + level[last]
         return Denominators(log_values, level, risk, last, before, last_part / values, before_part / values)

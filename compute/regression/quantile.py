@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Bools, Floats
-from compute.regression.basis import ROUNDING, Basis, design_basis
+from compute.regression.basis import ROUNDING, Basis
 from compute.regression.evaluation import Evaluation
 from compute.regression.failure import FitFailure
 from compute.regression.newton import floored_inverse, minimise
@@ -32,15 +32,6 @@ CAREFUL_CENTRING = 0.2
 def check_loss(residuals: Floats, tau: float) -> float:
     """Σ rᵢ(τ − 1[rᵢ < 0])."""
     return float(residuals @ (tau - (residuals < 0)))
-
-
-def solve_quantile(x: Floats, y: Floats, tau: float) -> Floats:
-    """A β (p,) that minimises the check loss of y − xβ, for any x (n, p) with n ≥ 1 and 0 < τ < 1.
-
-    If x is not of full rank, only the estimable coefficients have a meaning.
-    """
-    basis = design_basis(x)
-    return basis.transform @ solve_in_basis(basis, y, tau)
 
 
 def solve_in_basis(basis: Basis, y: Floats, tau: float) -> Floats:

@@ -6,11 +6,17 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 from scipy.stats import norm
 
+from compute.regression.basis import design_basis
 from compute.regression.failure import FitFailure
 from compute.regression.fit import fit_model
-from compute.regression.quantile import check_loss, solve_quantile
+from compute.regression.quantile import check_loss, solve_in_basis
 from compute.regression.sample import Sample
 from compute.seeds import random_stream
+
+
+def solve_quantile(x, y, tau):
+    basis = design_basis(x)
+    return basis.transform @ solve_in_basis(basis, y, tau)
 
 
 def awkward_problem(kind, seed):

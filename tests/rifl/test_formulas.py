@@ -121,7 +121,9 @@ def test_fixed_and_random_effects_match_metafor(real, name):
     estimates, errors = real(name)[["estimate", "se"]].to_numpy().T
     fixed, random = (
         meta_analysis.fixed_effect(estimates, errors),
-        meta_analysis.random_effects(estimates, errors),
+        meta_analysis.random_effects(
+            estimates, errors, meta_analysis.between_site_variance(estimates, errors)
+        ),
     )
     tau_squared = meta_analysis.between_site_variance(estimates, errors)
     found = (fixed.estimate, fixed.se, random.estimate, random.se, tau_squared)

@@ -28,6 +28,7 @@ class Verdict:
     monte_carlo: MonteCarloRange
     conservative: Interval
     clique: list[str]
+    tau_squared: float
     comparisons: dict[str, NormalEstimate]
 
 
@@ -39,9 +40,10 @@ def reach_verdict(term: str, voters: Sequence[str], evidence: Evidence, settings
     union = inference.union_interval(evidence, settings)
     clique = inference.voted_clique(evidence)
     estimates, errors = evidence.estimates, evidence.errors
+    between = meta_analysis.between_site_variance(estimates, errors)
     comparisons = (
         meta_analysis.fixed_effect(estimates, errors),
-        meta_analysis.random_effects(estimates, errors),
+        meta_analysis.random_effects(estimates, errors, between),
         meta_analysis.median(estimates, errors, random_stream(settings.seed, "median")),
         meta_analysis.fixed_effect(estimates[clique], errors[clique]),
     )
@@ -53,6 +55,7 @@ def reach_verdict(term: str, voters: Sequence[str], evidence: Evidence, settings
         monte_carlo=inference.monte_carlo_range(evidence, settings, union.hull),
         conservative=inference.conservative_interval(evidence, union, settings.alpha),
         clique=[name for name, member in zip(voters, clique, strict=True) if member],
+        tau_squared=between,
         comparisons={
             name: NormalEstimate(value.estimate, (value.se**2 + evidence.shared_variance) ** 0.5)
             for name, value in zip(_COMPARISONS, comparisons, strict=True)
@@ -106,5 +109,5 @@ def _details(verdict: Verdict) -> dict[str, Any]:
         },
         "site_estimates": {name: {"estimate": estimate, "se": se} for name, estimate, se in own},
         "max_clique": verdict.clique,
-        "tau_squared": meta_analysis.between_site_variance(evidence.estimates, evidence.errors),
+        "tau_squared": verdict.tau_squared,
     }
