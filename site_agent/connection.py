@@ -3,7 +3,7 @@
 import ipaddress
 import ssl
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -13,11 +13,13 @@ from pydantic import TypeAdapter, ValidationError
 from protocol.api import Problem
 from protocol.errors import ConfigError, LimitError, RateLimitError, UnreachableError
 from protocol.limits import MAX_WAIT_SECONDS
+from protocol.version import VERSION
 
 T = TypeVar("T")
 
 _READ_SECONDS = MAX_WAIT_SECONDS + 30
 _CONNECT_SECONDS = 10.0
+_HEADERS = {"Content-Type": "application/json", "User-Agent": f"fedinfer/{VERSION}"}
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError)
 
 
@@ -61,9 +63,11 @@ class Connection:
         """The response's body. An error response is raised as the error that it names."""
         request: dict[str, Any] = {
             "content": body,
-            "headers": {"Content-Type": "application/json", **(headers or {})},
+            "headers": {**_HEADERS, **(headers or {})},
             "params": query or None,
-            "timeout": httpx.Timeout(timeout or _READ_SECONDS, connect=_CONNECT_SECONDS),
+            "extensions": {
+                "timeout": httpx.Timeout(timeout or _READ_SECONDS, connect=_CONNECT_SECONDS).as_dict()
+            },
         }
         untried = len(self._clients)
         while True:
@@ -88,7 +92,7 @@ class Connection:
 
     def _exchange(self, client: httpx.Client, method: str, route: str, request: dict[str, Any]) -> bytes:
         try:
-            response = client.request(method, route, **request)
+            response = client.send(httpx.Request(method, _joined(client.base_url, route), **request))
         except httpx.HTTPError as error:
             raise UnreachableError(f"Cannot reach the coordinator at {self.url}: {error}") from error
         if response.is_success:
@@ -110,6 +114,12 @@ def _address(url: str, allow_http: bool) -> httpx.URL:
     if address.scheme == "http" and not _is_loopback(address.host) and not allow_http:
         raise ConfigError(f"{url} is not encrypted. Use https, or set `allow_http` on a trusted network.")
     return address
+
+
+@lru_cache(16)
+def _joined(base: httpx.URL, route: str) -> httpx.URL:
+    """Parsing the same URL for each poll would be a fifth of the cost of sending it."""
+    return httpx.URL(f"{str(base).rstrip('/')}{route}")
 
 
 @cache

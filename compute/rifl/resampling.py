@@ -38,7 +38,9 @@ def resample(dissimilarities: Floats, resamples: int, rng: np.random.Generator) 
     """
     draws = rng.standard_normal((len(dissimilarities), resamples, dissimilarities.shape[1]))
     draws += dissimilarities[:, None, :]
-    statistics: Floats = np.abs(draws, out=draws).max(axis=0)
+    statistics: Floats = np.abs(draws, out=draws)[0]
+    for measure in draws[1:]:
+        np.maximum(statistics, measure, out=statistics)
     return statistics
 
 

@@ -78,6 +78,10 @@ class Database:
         if topics:
             self._listener(topics)
 
+    def write_apart(self) -> AbstractContextManager[Connection]:
+        """For statements that need be neither durable nor atomic together. A server is spared two trips."""
+        return self.read() if self.is_shared else self.write(durable=False)
+
     @contextmanager
     def listening(self, listener: Listener) -> Iterator[None]:
         """Call `listener`, on any thread, with what this and other processes announce."""

@@ -44,7 +44,7 @@ def require_enrolled(database: Database, public_key: str) -> None:
 def admit(database: Database, proofs: Sequence[RequestProof]) -> list[Agent | Exception]:
     """Spend well-signed requests' nonces, and note that their sites are alive."""
     names, now = [f"{proof.public_key}.{proof.nonce}" for proof in proofs], time.time()
-    with database.write(durable=False) as connection:
+    with database.write_apart() as connection:
         rows = connection.execute(_WITH_KEYS, {"keys": [proof.public_key for proof in proofs]})
         known = {row.public_key: row for row in rows}
         # Writing in one order keeps two coordinators from deadlocking.
