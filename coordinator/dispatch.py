@@ -81,7 +81,8 @@ class Dispatch:
             ]
             try:
                 vetted += [(assignment, _vet(assignment, signed, visit.agent)) for assignment, signed in own]
-            except AuthenticationError as error:
+            except Exception as error:
+                # Whatever one site sends, the others in the batch must not pay for it.
                 refusals[position] = error
         self._store(vetted)
         return refusals

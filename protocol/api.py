@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field, JsonValue
 
 from protocol.base import Message, Name, Notice, Text
 from protocol.errors import FedinferError, error_classes
-from protocol.limits import MAX_COLUMNS, MAX_REPLIES_IN_POLL, MAX_WAIT_SECONDS
+from protocol.limits import MAX_COLUMNS, MAX_REPLIES_IN_POLL, MAX_REQUEST_BYTES, MAX_WAIT_SECONDS
 
 Role = Literal["administrator", "analyst", "viewer"]
 AnalysisState = Literal["running", "succeeded", "failed", "cancelled"]
@@ -171,8 +171,8 @@ class Enrolled(Notice):
 
 
 class SignedReply(Body):
-    reply: str
-    """A summary or a failure, as JSON."""
+    reply: str = Field(max_length=MAX_REQUEST_BYTES)
+    """A summary or a failure, as JSON. Checking its length also refuses what is no Unicode."""
     signature: str = Field(max_length=128)
 
 

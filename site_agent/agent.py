@@ -54,9 +54,7 @@ class _Loop:
         self._fatal: Exception | None = None
 
     def run(self) -> None:
-        for held, _ in self._desk.approvals.held():
-            self._holding[held.assignment.id] = held.assignment
-            self._desk.announce_hold(held)
+        self._holding = {assignment.id: assignment for assignment in self._desk.resume()}
         watcher = threading.Thread(target=self._guarded, args=(self._watch_approvals,))
         watcher.start()
         try:

@@ -5,7 +5,7 @@ import json
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from pydantic import Field, ValidationError
+from pydantic import Field, JsonValue, ValidationError
 
 from protocol.api import Assignment
 from protocol.base import Notice
@@ -15,7 +15,9 @@ from protocol.registry import Request
 from protocol.tasks import nested
 from site_agent.audit import AuditLog, Entry
 from site_agent.gate import Heading
+from site_agent.jobs import Answer
 from site_agent.ledger import Ledger
+from site_agent.policy import Policy
 
 
 class HeldReply(Notice):
@@ -24,6 +26,9 @@ class HeldReply(Notice):
     dataset: str
     columns: list[str]
     reply: str
+    code: str | None
+    """Set if the reply is a failure."""
+    policy: dict[str, JsonValue]
     near: str | None
     """An earlier analysis whose rows were nearly the same."""
     whole_analysis: bool
@@ -31,7 +36,7 @@ class HeldReply(Notice):
     held_at: datetime = Field(default_factory=lambda: datetime.now(UTC))
 
     @classmethod
-    def of(cls, assignment: Assignment, reply: str, near: str | None, whole_analysis: bool) -> "HeldReply":
+    def of(cls, assignment: Assignment, answer: Answer, policy: Policy) -> "HeldReply":
         columns: set[str] = set()
         with suppress(ValidationError):
             models = nested(Request.model_validate_json(assignment.request), Model)
@@ -40,9 +45,11 @@ class HeldReply(Notice):
             **Heading.of(assignment).model_dump(),
             assignment=assignment,
             columns=sorted(columns),
-            reply=reply,
-            near=near,
-            whole_analysis=whole_analysis,
+            reply=answer.reply,
+            code=answer.code,
+            policy=describe_rules(policy),
+            near=answer.near,
+            whole_analysis=policy.approval == "analysis",
         )
 
     @property
@@ -55,6 +62,10 @@ class HeldReply(Notice):
         return json.dumps(
             [self.assignment.analysis, self.assignment.analyst, self.method, self.dataset, self.columns]
         )
+
+
+def describe_rules(policy: Policy | None) -> dict[str, JsonValue]:
+    return policy.model_dump(mode="json", exclude_defaults=True) if policy else {}
 
 
 def about(assignment: Assignment) -> Entry:

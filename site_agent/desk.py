@@ -7,7 +7,7 @@ from functools import partial
 
 from protocol.api import Assignment, DatasetOffer, Offer
 from protocol.errors import ConfigError, FedinferError, LimitError
-from site_agent.approvals import Approvals, HeldReply, about
+from site_agent.approvals import Approvals, HeldReply, about, describe_rules
 from site_agent.audit import Entry
 from site_agent.config import AgentConfig
 from site_agent.gate import Gate, Heading, Pass
@@ -36,8 +36,8 @@ class Desk:
         self._offered = datasets
         offers = {
             name: DatasetOffer(
-                columns=list(datasets[name].columns) if policy.share_columns else None,
-                policy=policy.model_dump(mode="json", exclude={"columns", "datasets"}),
+                columns=list(datasets[name].columns) if policy.lists_columns else None,
+                policy=policy.model_dump(mode="json", exclude={"columns", "datasets", "share_columns"}),
             )
             for name, policy in self._config.policies.items()
         }
@@ -57,20 +57,33 @@ class Desk:
             self.note_withdrawal(assignment)
             return False
         if admitted.policy.approval != "none":
-            held = HeldReply.of(assignment, answer.reply, answer.near, admitted.policy.approval == "analysis")
+            held = HeldReply.of(assignment, answer, admitted.policy)
             if not self.approvals.is_granted(held):
                 self._link.audit.record(_decision(assignment, "held", answer))
                 self.approvals.hold(held)
-                self.announce_hold(held)
+                self._announce_hold(held)
                 return False
         return self._send(assignment, answer)
 
-    def announce_hold(self, held: HeldReply) -> None:
+    def resume(self) -> list[Assignment]:
+        """The tasks whose replies were held before a restart. One made under other rules is made again."""
+        kept = []
+        for held, _ in self.approvals.held():
+            if held.policy == describe_rules(self._config.policies.get(held.dataset)):
+                self._announce_hold(held)
+                kept.append(held.assignment)
+            else:
+                self.approvals.forget(held.assignment.id)
+        return kept
+
+    def _announce_hold(self, held: HeldReply) -> None:
         log.warning("A reply awaits approval: see `fedinfer agent pending`", extra=about(held.assignment))
         self._persistently(partial(self._link.hold, held.assignment))
 
     def release(self, held: HeldReply, approved: bool) -> bool:
-        sent = self._send(held.assignment, Answer(held.reply) if approved else Answer.failing("approval"))
+        sent = self._send(
+            held.assignment, Answer(held.reply, held.code) if approved else Answer.failing("approval")
+        )
         self.approvals.forget(held.assignment.id)
         return sent
 
@@ -88,10 +101,19 @@ class Desk:
             extra = about(assignment) | {"near": answer.near}
             log.warning("The analysis's rows are nearly those of an earlier one", extra=extra)
         if answer.version not in (None, self._offered[admitted.heading.dataset].version):
-            self.offer(self._workers.inspect(withdrawn))
+            self._offer_again(withdrawn)
         if withdrawn():
             raise Withdrawn
         return answer
+
+    def _offer_again(self, withdrawn: Callable[[], bool]) -> None:
+        """After a file has changed. Another dataset's trouble must not cost this task its answer."""
+        try:
+            datasets = self._workers.inspect(withdrawn)
+        except ConfigError:
+            log.warning("Cannot read every dataset, so their column names may be out of date")
+        else:
+            self.offer(datasets)
 
     def _send(self, assignment: Assignment, answer: Answer) -> bool:
         message = {"event": "message", **about(assignment), "message": answer.reply}

@@ -44,8 +44,12 @@ class Policy(Handwritten):
     near_duplicates: Literal["warn", "refuse"] = "warn"
     """For an analysis whose rows differ from an earlier one's by fewer than `min_cell`."""
     approval: Literal["none", "analysis", "message"] = "none"
-    share_columns: bool = True
-    """Whether analysts may see the allowed columns' names before they run anything."""
+    share_columns: bool | None = None
+    """Whether analysts see the allowed columns' names up front. By default, if `approval` is `none`."""
+
+    @property
+    def lists_columns(self) -> bool:
+        return self.approval == "none" if self.share_columns is None else self.share_columns
 
     def allows(self, rule: Literal["methods", "datasets", "analysts"], name: str) -> bool:
         allowed = getattr(self, rule)

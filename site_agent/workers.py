@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -32,8 +32,12 @@ class Withdrawn(Exception):
     """The task needs no answer any more."""
 
 
+@dataclass
 class _Lost(Exception):
-    """The worker is gone. The argument is the failure's code."""
+    """The worker is gone, after so many seconds of its task."""
+
+    code: str
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -98,17 +102,17 @@ class _Worker:
                 self._enforce(caps, time.monotonic() - started)
                 continue
             if outcome is None:
-                raise _Lost("crashed")
+                raise _Lost("crashed", time.monotonic() - started)
             return outcome
 
     def _enforce(self, caps: Caps, elapsed: float) -> None:
         if elapsed > _PATIENCE_SECONDS and caps.withdrawn():
             raise Withdrawn
         if elapsed > caps.seconds:
-            raise _Lost("max_seconds")
+            raise _Lost("max_seconds", elapsed)
         with suppress(psutil.Error):
             if self._process.memory_info().rss > caps.memory_mb * 2**20:
-                raise _Lost("max_memory_mb")
+                raise _Lost("max_memory_mb", elapsed)
 
 
 class Workers:
@@ -130,16 +134,17 @@ class Workers:
 
     def answer(self, job: Job, caps: Caps) -> tuple[Answer, float]:
         """The answer, and the seconds that it took."""
-        try:
+        spent = 0.0
+        for fresh in (False, True):
             try:
-                return self._call(job, caps)
+                answer, seconds = self._call(job, replace(caps, seconds=caps.seconds - spent), fresh)
+                return answer, spent + seconds
             except _Lost as lost:
-                if lost.args[0] == "max_seconds":
-                    raise
+                code, spent = lost.code, spent + lost.seconds
             # Earlier jobs' caches may be what filled the memory, so only a fresh worker's loss is final.
-            return self._call(job, caps, fresh=True)
-        except _Lost as lost:
-            return Answer.failing(lost.args[0]), caps.seconds if lost.args[0] == "max_seconds" else 0.0
+            if code == "max_seconds":
+                break
+        return Answer.failing(code), spent
 
     def close(self) -> None:
         """Once no call runs."""

@@ -90,7 +90,7 @@ const listOf = (item) => ({
 
 const mapOf = (item) => ({
   parse: (text) => Object.fromEntries(text.split("\n").filter((line) => line.trim()).map((line) => {
-    const at = line.lastIndexOf("=");
+    const at = item === NUMBER ? line.lastIndexOf("=") : line.indexOf("=", 1);
     if (at < 1) throw new Error(`Write “${line}” as name = value.`);
     return [line.slice(0, at).trim(), item.parse(line.slice(at + 1).trim())];
   })),

@@ -86,7 +86,8 @@ def expire(database: Database, analysis: str, number: int, timeouts: Timeouts, w
         rows = connection.execute(select(*columns).where(awaited, sites.c.name == assignments.c.site)).all()
     codes: dict[str, list[str]] = {}
     for row in rows:
-        silence = min(waited, now - (row.last_seen or 0))
+        # A reply that awaits approval is kept through its agent's restart, however long that takes.
+        silence = 0 if row.approving_since else min(waited, now - (row.last_seen or 0))
         slow = (
             now - row.approving_since > timeouts.approval if row.approving_since else waited > timeouts.round
         )

@@ -129,8 +129,12 @@ def _is_data(row: _Row, below: list[_Row]) -> bool:
     has_number = any(_NUMBER.fullmatch(cell) for cell in row.cells if cell not in MISSING)
     # In a table of words alone, the first patient's would otherwise be shown to analysts as column names.
     repeated = sum(
-        any(other.cells[j : j + 1] == [cell] for other in below) for j, cell in enumerate(row.cells) if cell
+        any(other.cells[j : j + 1] == [cell] for other in below)
+        for j, cell in enumerate(row.cells)
+        if cell and not _NUMBER.fullmatch(cell)
     )
+    if has_number and repeated:
+        return True
     return (has_number or 2 * repeated >= max(row.filled, 3)) and not _tops_numbers(row, below)
 
 

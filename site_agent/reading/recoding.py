@@ -11,7 +11,7 @@ from compute.arrays import Floats
 from protocol.errors import DataError
 from protocol.spelling import column_key
 from protocol.wording import did_you_mean, quoted
-from site_agent.reading.numerals import TWO_READINGS, Cells, matches
+from site_agent.reading.numerals import Cells, matches
 from site_agent.reading.options import EVERY_COLUMN, ReadOptions
 
 Changes = Mapping[str, str | None]
@@ -41,26 +41,31 @@ def changes_for(name: str, options: ReadOptions) -> Changes:
 
 def recode_numbers(values: Floats, changes: Changes) -> Floats | Cells:
     """Text, if some of the new values are."""
-    if not all(new is None or _is_plain(new) for new in changes.values()):
+    if not all(new is None or is_plain(new) for new in changes.values()):
         return recode_cells(pa.array(values, from_pandas=True).cast(pa.string()), changes, ".")
     changed = values.copy()
     for old, new in reversed(list(changes.items())):
-        if _is_plain(old):
-            changed[values == float(old)] = np.nan if new is None else float(new)
+        if is_plain(old):
+            # A file may have stored the code with single precision.
+            changed[np.isin(values, [float(old), float(pa.scalar(float(old), pa.float32()).as_py())])] = (
+                np.nan if new is None else float(new)
+            )
     return changed
 
 
 def recode_cells(cells: Cells, changes: Changes, decimal: str | None) -> Cells:
     """Words match in any case, and numbers by value: 0 is also `0.0` and `0,0`."""
-    commas = matches(cells, "[-+]?[0-9]*,[0-9]+") & ~matches(cells, TWO_READINGS)
+    commas = (
+        matches(cells, "[-+]?[0-9.]*,[0-9]+").any() and not matches(cells, "[-+]?[0-9]+,[0-9]+[,.].*").any()
+    )
     plain = cells
-    if (decimal or ("," if commas.any() else ".")) == ",":
+    if (decimal or ("," if commas else ".")) == ",":
         plain = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
         changes = {
-            old: new.replace(".", ",") if new and _is_plain(new) else new for old, new in changes.items()
+            old: new.replace(".", ",") if new and is_plain(new) else new for old, new in changes.items()
         }
     values = pc.add(pc.if_else(matches(plain, _PLAIN), plain, None).cast(pa.float64()), 0.0)
-    by_value = pc.index_in(values, pa.array([float(old) if _is_plain(old) else np.inf for old in changes]))
+    by_value = pc.index_in(values, pa.array([float(old) if is_plain(old) else np.inf for old in changes]))
     by_word = pc.index_in(_folded(cells), _folded(pa.array([old.strip() for old in changes], cells.type)))
     found = pc.coalesce(by_value, by_word)
     return pc.if_else(found.is_valid(), pa.array(list(changes.values()), cells.type).take(found), cells)
@@ -70,7 +75,7 @@ def _folded(cells: Cells) -> Cells:
     return pc.utf8_lower(pc.utf8_normalize(cells, "NFKC"))
 
 
-def _is_plain(text: str) -> bool:
+def is_plain(text: str) -> bool:
     return re.fullmatch(_PLAIN, text) is not None
 
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from protocol.errors import DataError
-from protocol.spelling import column_key, number_label
+from protocol.spelling import column_key, level_key, number_label
 from site_agent.reading.extras import optional
 from site_agent.reading.frames import table_from_frame
 from site_agent.reading.options import ReadOptions
+from site_agent.reading.recoding import changes_for, is_plain, renamed
 from site_agent.table import Table
 
 _XPT_RECORD_BYTES = 80
@@ -39,13 +40,17 @@ def table_from_package(data: bytes, suffix: str, options: ReadOptions, as_text: 
             f"this is not a {suffix} file that can be read ({error}). Export it again, or set `encoding`."
         ) from None
     verbatim = set(map(column_key, as_text))
-    for name in frame:
+    for name, new_name in zip(frame, renamed(list(frame), options), strict=True):
         if about.readstat_variable_types.get(name) == "float" and frame[name].dtype.kind == "f":
             # Stata's default type has seven digits. What was typed as 2.3 must not become 2.2999999523.
             frame[name] = frame[name].to_numpy(np.float32).astype(str).astype(np.float64)
-        labels = about.variable_value_labels.get(name)
-        use = True if column_key(name) in verbatim else options.value_labels
-        if labels and (_are_categories(frame[name], labels) if use is None else use):
+        # A code that the operator has named stays a code, so that `missing` or `recode` finds it.
+        named = set(map(level_key, changes_for(new_name, options)))
+        stored = about.variable_value_labels.get(name, {})
+        labels = {code: label for code, label in stored.items() if level_key(_text(code)) not in named}
+        values = frame[name][~frame[name].isin([*named, *map(float, filter(is_plain, named))])]
+        use = True if column_key(new_name) in verbatim else options.value_labels
+        if labels and (_are_categories(values, labels) if use is None else use):
             frame[name] = _labelled(frame[name], labels)
     return table_from_frame(frame, options, as_text)
 
@@ -56,7 +61,8 @@ def _are_categories(values: "pd.Series[Any]", labels: Mapping[Any, str]) -> bool
 
 
 def _labelled(values: "pd.Series[Any]", labels: Mapping[Any, str]) -> "pd.Series[Any]":
-    def text(code: Any) -> str:
-        return labels.get(code) or (code if isinstance(code, str) else number_label(float(code)))
+    return values.map(lambda code: labels.get(code) or _text(code), na_action="ignore")
 
-    return values.map(text, na_action="ignore")
+
+def _text(code: Any) -> str:
+    return code if isinstance(code, str) else number_label(float(code))

@@ -4,7 +4,8 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+import zipfile
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -18,6 +19,8 @@ from site_agent.reading.options import ReadOptions
 from site_agent.table import Table
 
 Sheets = dict[str, list[list[Any]]]
+
+_NEVER_CALCULATED = re.compile(rb'<c(?![^>]* t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def table_from_workbook(data: bytes, options: ReadOptions, as_text: Collection[str]) -> Table:
@@ -46,24 +49,46 @@ def _widest(rows: list[list[Any]]) -> int:
 def _new_sheets(data: bytes, wanted: str | None) -> Sheets:
     import openpyxl
 
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        sources = [archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/")]
+    if any(map(_NEVER_CALCULATED.search, sources)):
+        raise DataError("it has formulas with no value yet. Open it in a spreadsheet program, and save it.")
+    # Only the slower way of reading knows which cells are merged.
+    quick = not any(b"mergeCell " in source for source in sources)
+    del sources
     # It warns of styles and extensions that it skips, none of which hold values.
     with (
         warnings.catch_warnings(action="ignore"),
-        closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book,
+        closing(openpyxl.load_workbook(io.BytesIO(data), read_only=quick, data_only=True)) as book,
     ):
-        visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
         found = {}
-        for name in _chosen(visible, wanted):
+        for name in _chosen(
+            {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}, wanted
+        ):
             sheet: Any = book[name]
-            # Some programs write a wrong size, which would cut the rows short.
-            sheet.reset_dimensions()
-            found[name] = [list(row) for row in sheet.iter_rows(values_only=True)]
+            if quick:
+                # Some programs write a wrong size, which would cut the rows short.
+                sheet.reset_dimensions()
+            merged = (
+                []
+                if quick
+                else [(m.min_row - 1, m.max_row, m.min_col - 1) for m in sheet.merged_cells.ranges]
+            )
+            found[name] = _filled_down([list(row) for row in sheet.iter_rows(values_only=True)], merged)
     return found
+
+
+def _filled_down(rows: list[list[Any]], merged: Iterable[Sequence[int]]) -> list[list[Any]]:
+    """A cell that is merged over several rows holds its value in the first alone, but means it for all."""
+    for first, end, column, *_ in merged:
+        for row in rows[first + 1 : end]:
+            row[column] = rows[first][column]
+    return rows
 
 
 def _old_sheets(data: bytes, wanted: str | None) -> Sheets:
     xlrd = optional("xlrd", "formats", "An .xls workbook")
-    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), formatting_info=True)
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
@@ -71,7 +96,11 @@ def _old_sheets(data: bytes, wanted: str | None) -> Sheets:
         return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
 
     names = _chosen({sheet.name: sheet.visibility == 0 for sheet in book.sheets()}, wanted)
-    return {name: [list(map(value, row)) for row in book.sheet_by_name(name).get_rows()] for name in names}
+    sheets = {name: book.sheet_by_name(name) for name in names}
+    return {
+        name: _filled_down([list(map(value, row)) for row in sheet.get_rows()], sheet.merged_cells)
+        for name, sheet in sheets.items()
+    }
 
 
 def _chosen(visible: dict[str, bool], wanted: str | None) -> list[str]:

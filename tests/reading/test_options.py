@@ -25,6 +25,8 @@ from tests.consortia import hospital
         ("0 0.0 -0 5", {"missing": {"V": 0}}, [None, None, None, 5]),
         ("0,0 -99 1,5", {"missing": [0, -99]}, [None, None, 1.5]),
         ("1.000 1,0 2,5", {"missing": 1, "decimal": ","}, [1000, None, 2.5]),
+        ("12,345 99,000 1,5", {"missing": 99}, [12.345, None, 1.5]),
+        ("1,000 1 1,234,567", {"missing": 1}, [1000, None, 1234567]),
         ("1 Unknown 2", {"missing": {"*": "unknown"}}, [1, None, 2]),
         ("no 0 yes", {"missing": 0}, ["no", None, "yes"]),
         ("1 2 3", {"recode": {"v": {1: 2, 2: 1}}}, [2, 1, 3]),
@@ -67,6 +69,7 @@ def test_names_and_renaming(read, plain):
         ("1,2\n3,4\n", {"names": ["x"]}, "lists 1 columns, but the rows have 2"),
         ("1,2\n3\n5,6\n", {"names": ["x", "y"]}, "line 2 has 1 cell, but `names` has 2"),
         ("male,yes,icu\nmale,no,ward\nfemale,yes,icu\n", {}, "there is no header"),
+        ("J Doe,male,unknown,1\nA B,female,55,0\nC D,male,60,1\n", {}, "there is no header"),
     ],
 )
 def test_what_does_not_fit_is_refused(read, text, options, cause):
@@ -180,3 +183,34 @@ def test_sites_agree_on_a_spelling_and_the_result_states_the_event(tmp_path):
         row.estimate for row in fedinfer.analyze(job, frames).estimates
     ]
     assert "The event is sick = 1." in str(result)
+
+
+def test_a_missing_code_is_found_in_any_notation(read, plain, tmp_path):
+    assert plain(read("a;b\n1,5;12,345\n2,5;99,000\n", missing={"b": 99}))["b"] == [12.345, None]
+    single = pd.DataFrame({"a": [99.9, 0.5]}, dtype="float32").to_parquet()
+    assert plain(read(single, missing=99.9))["a"] == [None, 0.5]
+    labels = {
+        "smoke": {1: "never", 2: "daily", 9: "not asked"},
+        "died": {0: "alive", 1: "dead", 9: "unknown"},
+    }
+    pyreadstat.write_sav(
+        pd.DataFrame({"smoke": [1, 2, 9], "died": [0, 1, 9]}),
+        tmp_path / "b.sav",
+        variable_value_labels=labels,
+    )
+    data = (tmp_path / "b.sav").read_bytes()
+    assert plain(read(data, missing=9)) == {"smoke": ["never", "daily", None], "died": [0, 1, None]}
+    options = {"rename": {"smoke": "s"}, "recode": {"s": {1: 0, 2: 1, 9: ""}}}
+    assert plain(read(data, **options))["s"] == [0, 1, None]
+
+
+def test_merged_cells_and_formulas_without_values(read, plain):
+    book, data = (
+        openpyxl.load_workbook(io.BytesIO(workbook(s=[["ward", "x"], ["icu", 1], [None, 2], ["a", 3]]))),
+        io.BytesIO(),
+    )
+    book["s"].merge_cells("A2:A3")
+    book.save(data)
+    assert plain(read(data.getvalue()))["ward"] == ["icu", "icu", "a"]
+    with pytest.raises(DataError, match="formulas with no value yet"):
+        read(workbook(s=[["a", "b"], [1, "=A2+1"]]))

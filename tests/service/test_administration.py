@@ -11,6 +11,7 @@ import fedinfer
 from coordinator.api import rate_limit
 from site_agent.identity import load_identity
 from tests.consortia import consortium, rifl_job, site_of
+from tests.processes import eventually
 from tests.proxy import Proxy
 from tests.service.test_analyses import JOB, STUDIES, answer_rounds
 
@@ -164,15 +165,16 @@ def test_a_job_may_choose_to_fail_without_a_site(service):
         analysis.wait(60)
 
 
-def test_a_reply_that_awaits_approval_has_its_own_time_limit(stopped_service):
-    service = stopped_service.start(round=3, approval=600)
+@pytest.mark.parametrize("limit", ["round", "site"])
+def test_a_reply_that_awaits_approval_has_its_own_time_limit(stopped_service, limit):
+    service = stopped_service.start(**{limit: 2})
     agents = service.agents(consortium())
     analysis = service.client().submit(JOB)
     held = agents[0].take()
     agents[0].link.hold(held)
     answer_rounds(agents[2:], 1)
-    while "s1" not in (progress := analysis.status().progress).lost:
-        agents[0].poll(0.2, [held.id])
+    eventually(lambda: "s1" in analysis.status().progress.lost)
+    progress = analysis.status().progress
     assert progress.waiting == progress.approving == ["s0"]
 
 

@@ -1,5 +1,6 @@
 import datetime
 import ipaddress
+import json
 import re
 import secrets
 import stat
@@ -12,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 import fedinfer
 from coordinator.api import guards
-from coordinator.store import keys
+from coordinator.store import keys, sites
 from coordinator.store.people import revoke_tokens
 from protocol.api import Poll, SignedReply
 from protocol.signing import RequestProof, public_key_of, request_statement, sign
@@ -209,3 +210,29 @@ def test_the_usual_proxy_variables_are_honoured(service, monkeypatch):
         with fedinfer.Client("http://coordinator.invalid", service.token(), allow_http=True) as client:
             assert client.sites() == []
     assert b"http://coordinator.invalid/v1/sites" in proxy.traffic[0]
+
+
+def test_a_poll_carries_only_its_own_sites_replies_and_a_bad_one_harms_no_other(service):
+    agents = service.agents(consortium((0.5,) * 3))
+    analysis = service.client().submit(rifl_job())
+    tasks = [agent.take() for agent in agents]
+    poll = Poll(version="test", datasets=["d"], wait=0)
+    agents[1].link.poll(poll, [(tasks[0], agents[0].reply_to(tasks[0]))])
+    assert analysis.status().progress.answered == []
+    for reply, status in (("{}", 401), ("\ud800", 422)):
+        body = json.dumps(
+            poll.model_dump() | {"replies": {tasks[0].id: {"reply": reply, "signature": "00"}}}
+        ).encode()
+        response = service.http().post(
+            "/v1/agent/poll", content=body, headers=signed_headers(service, body=body)
+        )
+        assert response.status_code == status
+    assert agents[1].link.poll(poll, [(tasks[1], agents[1].reply_to(tasks[1]))]).assignments == []
+    assert analysis.status().progress.answered == ["s1"]
+
+
+def test_of_copies_of_a_request_that_arrive_together_one_passes(service):
+    service.agents(consortium((0.5,)))
+    proof = RequestProof.parse(signed_headers(service)["Authorization"])
+    outcomes = sites.admit(service.database, [proof] * 3)
+    assert [isinstance(outcome, fedinfer.AuthenticationError) for outcome in outcomes] == [False, True, True]

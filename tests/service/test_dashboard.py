@@ -148,7 +148,7 @@ JOBS = [
         terms=["z"],
         contrasts={"c": {"z": 2}},
         joint=["z", "=1+1"],
-        levels={"sick": ["0", "1"]},
+        levels={"sick": ["0", "1"], "=1+1": ["<65", ">=65"]},
     ),
     {"method": "rifl_summaries", "studies": [{"name": n, "estimate": -0.5, "se": 1} for n in "abc"]},
     {"method": "rifl_ate", "family": "gaussian", "formula": "y ~ z", "treatment": "sick", "target": HOSTILE},

@@ -14,7 +14,7 @@ from tests.processes import audit_of, eventually, start
 JOB = {"method": "pooled", "family": "gaussian", "formula": "y ~ x", "seed": 1}
 SETTINGS = """
 each = {path = "north.csv", policy = {approval = "message"}}
-once = {path = "north.csv", policy = {approval = "analysis", share_columns = false}}
+once = {path = "north.csv", policy = {approval = "analysis"}}
 """
 
 
@@ -98,6 +98,21 @@ def test_an_approval_does_not_stretch_to_columns_that_were_not_shown(agent, clie
     eventually(lambda: not pending(agent))
     with pytest.raises(fedinfer.NotFoundError, match="withdrawn"):
         agent("approve", held["id"])
+
+
+def test_a_held_reply_is_not_sent_once_the_policy_forbids_it(federation, agent, client):
+    analysis, config = client.submit(JOB | {"dataset": "each"}), federation.config("north")
+    held = eventually(lambda: pending(agent))[0]
+    federation.kill("north")
+    agent("approve", held["id"])
+    config.write_text(
+        config.read_text().replace('approval = "message"', 'approval = "message", min_rows = 999')
+    )
+    federation.start_agent("north")
+    agent("approve", eventually(lambda: pending(agent))[0]["id"])
+    with pytest.raises(fedinfer.TooFewSitesError, match="`min_rows`"):
+        analysis.wait(60)
+    assert "decision=declined code=min_rows" in agent("audit", "--analysis", analysis.id)
 
 
 def test_the_operator_is_told_of_nearly_repeated_rows(federation, agent, client):

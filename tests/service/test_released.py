@@ -9,7 +9,15 @@ from pathlib import Path
 import pytest
 
 import fedinfer
-from tests.consortia import consortium, numbers_of
+from protocol.design import Model
+from protocol.formula_parser import parse_formula
+from site_agent.approvals import Approvals
+from site_agent.audit import AuditLog, read_audit
+from site_agent.history import History
+from site_agent.ledger import Ledger
+from site_agent.reading.frames import table_from_frame
+from site_agent.rows import TableRows
+from tests.consortia import consortium, hospital, numbers_of
 from tests.service.conftest import ManualAgent, Service
 
 RELEASES = sorted((Path(__file__).parent / "released").iterdir())
@@ -38,3 +46,21 @@ def test_a_coordinators_database_and_its_agents_keys(release, tmp_path):
         assert numbers_of(running.result()).to_numpy() == pytest.approx(
             numbers_of(finished.result()).to_numpy()
         )
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+def test_a_bundle_an_audit_log_and_a_ledger(release, tmp_path):
+    facts, state = (
+        json.loads((release / "facts.json").read_text()),
+        shutil.copytree(release / "s0", tmp_path / "s0"),
+    )
+    assert fedinfer.verify(release / "bundle.json").provenance.version == release.name
+    AuditLog(state).record({"event": "task"})
+    assert [entry["event"] for entry in read_audit(state)][:3] == ["enrolment", "offer", "task"]
+    with closing(sqlite3.connect(state / "ledger.db")) as old:
+        old.executescript((state / "ledger.sql").read_text())
+    with closing(Ledger(state)) as ledger:
+        assert facts["running"] in [held.assignment.analysis for held in Approvals(ledger).pending()]
+        rows = TableRows(table_from_frame(hospital(0).iloc[1:]), fedinfer.Policy())
+        model = Model(formula=parse_formula("y ~ x"), outcome="continuous")
+        assert History(ledger).compare("new", rows, model) == facts["succeeded"]
