@@ -80,6 +80,12 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 
 
+def require_real_data() -> None:
+    if not DATA.is_dir():
+        print(f"Skipped: the real data sets are not at {DATA}.")
+        raise SystemExit
+
+
 def draw_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(2**31))
 

@@ -6,7 +6,7 @@ import warnings
 import pandas as pd
 
 import fedinfer
-from benchmarks.harness import DATA, print_table
+from benchmarks.harness import DATA, print_table, require_real_data
 from tests.consortia import by_site
 from tests.pooled.cases import REFERENCE_JOBS, deviation
 
@@ -29,6 +29,7 @@ def row(name, expected):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fedinfer.FedinferWarning)
+    require_real_data()
     reference = json.loads((DATA / "reference.json").read_text())
     headings = ["model", "newton: deviation", "rounds", "kB", "surrogate: deviation", "iterations", "kB"]
     print_table(headings, (row(name, reference[name]) for name in REFERENCE_JOBS))

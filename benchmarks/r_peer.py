@@ -1,5 +1,6 @@
 """Time R on the same rows. Needs Rscript, with the packages that the code names."""
 
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -10,6 +11,10 @@ import pandas as pd
 
 def run_r(code: str, rows: pd.DataFrame) -> list[float]:
     """The numbers that `code` prints. It has the rows as `d`, and `seconds(expression)` for timing."""
+    if not shutil.which("Rscript"):
+        raise SystemExit(
+            "This timing needs R with glmnet and quantreg: r-cran-glmnet and r-cran-quantreg in Debian."
+        )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "rows.bin")
         rows.to_numpy(np.float64).T.tofile(path)

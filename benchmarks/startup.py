@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import DATA, print_table, seconds
+from benchmarks.harness import DATA, print_table, require_real_data, seconds
 
 FORMULA = "disease ~ age + thalach + exang + oldpeak"
 JOBS = {
@@ -27,6 +27,7 @@ JOBS = {
 PASSES = 15
 
 if __name__ == "__main__":
+    require_real_data()
     with tempfile.TemporaryDirectory() as folder:
         commands = {
             "import numpy, scipy.linalg, pandas, numba": ["-c", "import numpy, scipy.linalg, pandas, numba"],
