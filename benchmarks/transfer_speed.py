@@ -13,8 +13,8 @@ from benchmarks.harness import median_seconds, print_table
 from benchmarks.r_peer import run_r
 from benchmarks.transfer_coverage import A, Q, simulate
 from compute.seeds import random_stream
-from protocol.transfer import ScoreAtDraws
-from site_agent.handlers.registry import HANDLERS
+from protocol.methods.transfer import ScoreAtDraws
+from site_agent.rows.handlers.registry import HANDLERS
 
 
 def quantile_target():

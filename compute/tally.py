@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Floats
+from compute.scatter import Centre
 
 
 @dataclass(frozen=True)
-class Tally:
-    rows: int
-    mean: float
+class Tally(Centre[float]):
     squares: float
     """About the mean."""
     low: float
@@ -31,11 +30,11 @@ class Tally:
         )
 
     def __add__(self, other: "Tally") -> "Tally":
-        rows, gap = self.rows + other.rows, other.mean - self.mean
+        both, lacking = self.join(other)
         return Tally(
-            rows,
-            self.mean + gap * other.rows / rows,
-            self.squares + other.squares + gap**2 * self.rows * other.rows / rows,
+            both.rows,
+            both.mean,
+            self.squares + other.squares + lacking**2,
             min(self.low, other.low),
             max(self.high, other.high),
             None if self.counts is None or other.counts is None else self.counts + other.counts,

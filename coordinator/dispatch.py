@@ -11,12 +11,12 @@ from coordinator.store import sites, work
 from coordinator.store.database import Database
 from coordinator.store.sites import Agent
 from coordinator.store.work import Receipt
-from protocol.api import Assignment, SignedReply, Work
 from protocol.errors import AuthenticationError, NotFoundError
 from protocol.failures import Failure
-from protocol.registry import Request, is_padded, parse_reply
-from protocol.signing import is_signed, reply_statement
-from protocol.tasks import Task
+from protocol.methods.registry import Request, is_padded, parse_reply
+from protocol.methods.tasks import Task
+from protocol.service.api import Assignment, SignedReply, Work
+from protocol.service.signing import is_signed, reply_statement
 
 _INVALID = Failure(code="invalid_reply")
 

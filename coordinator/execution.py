@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from coordinator.plan import Findings, Sites
-from coordinator.plans.registry import PLANS
+from coordinator.plans.registry import METHODS
 from protocol.errors import SpecError
 from protocol.failures import Failure
-from protocol.registry import Request, parse_reply
+from protocol.methods.registry import Request, parse_reply
+from protocol.methods.spec import Spec, require_site_limit
+from protocol.methods.tasks import Summary, Task
 from protocol.result import Provenance, Result
-from protocol.spec import Spec, require_site_limit
-from protocol.tasks import Summary, Task
 from protocol.version import VERSION
 from protocol.wording import did_you_mean, quoted
 
@@ -43,7 +43,7 @@ class Execution:
         """`spec` has been through `settle`."""
         self._spec = spec
         self._sites = Sites(spec.sites or (), needs_all=spec.on_site_loss == "fail")
-        self._plan = PLANS[type(spec)](spec, self._sites)
+        self._plan = METHODS[spec.method].plan(spec, self._sites)
         self._tasks: Mapping[str, Task[Any]] = {}
         self._rounds = 0
         self._bytes = 0
@@ -81,7 +81,7 @@ class Execution:
             comparisons=findings.comparisons,
             sites=list(sites.reports.values()),
             warnings=sites.warnings,
-            details=findings.details,
+            details=findings.details.as_json(),
             provenance=Provenance(
                 version=VERSION,
                 seed=self._spec.settled_seed,

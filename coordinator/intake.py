@@ -6,8 +6,8 @@ from typing import Any
 
 from coordinator.execution import settle
 from protocol.errors import FormulaError, SpecError
-from protocol.registry import SPECS, parse_spec
-from protocol.spec import Spec
+from protocol.methods.registry import SPECS, parse_spec
+from protocol.methods.spec import Spec
 from protocol.wording import did_you_mean, quoted
 
 

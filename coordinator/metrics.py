@@ -5,7 +5,7 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
-from protocol.api import AnalysisState, SiteInfo
+from protocol.service.api import AnalysisState, SiteInfo
 
 _ROUND_BUCKETS = (0.025, 0.1, 0.5, 2, 10, 60, 300, 3600)
 

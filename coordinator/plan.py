@@ -14,10 +14,11 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
 from compute.normal import NormalEstimate
+from coordinator.details import Details
 from protocol.errors import AnalysisError, DataError, TooFewSitesError
 from protocol.failures import LOSSES, Failure
+from protocol.methods.tasks import S, Summary, Task
 from protocol.result import Estimate, ResultWarning, SiteReport
-from protocol.tasks import S, Summary, Task
 from protocol.wording import quoted
 
 T = TypeVar("T")
@@ -32,7 +33,7 @@ class Findings:
 
     estimates: list[Estimate]
     comparisons: dict[str, list[Estimate]] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)
+    details: Details = field(default_factory=Details)
 
 
 Plan = Steps[Findings]

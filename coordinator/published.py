@@ -9,7 +9,7 @@ from compute.arrays import Floats
 from compute.normal import critical_value
 from coordinator.plan import Sites
 from protocol.errors import SpecError
-from protocol.externals import PublishedStudy
+from protocol.methods.externals import PublishedStudy
 from protocol.spelling import column_key
 from protocol.wording import quoted
 

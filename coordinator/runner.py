@@ -19,7 +19,7 @@ from coordinator.store import analyses, leases, rounds, sites, topics
 from coordinator.store.database import Database
 from coordinator.timeouts import Timeouts
 from protocol.errors import FedinferError
-from protocol.registry import parse_spec
+from protocol.methods.registry import parse_spec
 from protocol.result import Result
 
 log = logging.getLogger("fedinfer.coordinator")

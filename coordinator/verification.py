@@ -6,12 +6,12 @@ from pydantic import ValidationError
 
 from coordinator.execution import Execution, Round
 from coordinator.replay import first_difference, same_requests
-from protocol.bundle import Bundle, Exchange
 from protocol.errors import FedinferError, VerificationError
 from protocol.failures import COORDINATORS_CODES, Failure
-from protocol.registry import parse_spec
+from protocol.methods.registry import parse_spec
 from protocol.result import Result
-from protocol.signing import is_signed, reply_statement
+from protocol.service.bundle import Bundle, Exchange
+from protocol.service.signing import is_signed, reply_statement
 from protocol.version import VERSION
 from protocol.wording import quoted
 

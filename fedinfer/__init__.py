@@ -7,6 +7,10 @@ line and the client start without the numerical stack.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fedinfer._shadowing import require_own_packages
+
+require_own_packages()
+
 from protocol.errors import (
     AnalysisCancelledError,
     AnalysisError,
@@ -35,13 +39,13 @@ if TYPE_CHECKING:
     from fedinfer._client import Analysis, Client
     from fedinfer._result import Result
     from fedinfer._verify import verify
-    from protocol.htlgmm import HtlgmmSpec
-    from protocol.pooled import PooledSpec
-    from protocol.rifl import RiflSpec, RiflSummariesSpec
-    from protocol.rifl_ate import RiflAteSpec
-    from protocol.transfer import TransferSpec
-    from protocol.transport import TransportSpec
-    from site_agent.policy import Policy
+    from protocol.methods.htlgmm import HtlgmmSpec
+    from protocol.methods.pooled import PooledSpec
+    from protocol.methods.rifl import RiflSpec, RiflSummariesSpec
+    from protocol.methods.rifl_ate import RiflAteSpec
+    from protocol.methods.transfer import TransferSpec
+    from protocol.methods.transport import TransportSpec
+    from site_agent.guards.policy import Policy
 
 __version__ = VERSION
 
@@ -83,15 +87,15 @@ __all__ = [
 _HOMES = {
     "Analysis": "fedinfer._client",
     "Client": "fedinfer._client",
-    "HtlgmmSpec": "protocol.htlgmm",
-    "Policy": "site_agent.policy",
-    "PooledSpec": "protocol.pooled",
+    "HtlgmmSpec": "protocol.methods.htlgmm",
+    "Policy": "site_agent.guards.policy",
+    "PooledSpec": "protocol.methods.pooled",
     "Result": "fedinfer._result",
-    "RiflAteSpec": "protocol.rifl_ate",
-    "RiflSpec": "protocol.rifl",
-    "RiflSummariesSpec": "protocol.rifl",
-    "TransferSpec": "protocol.transfer",
-    "TransportSpec": "protocol.transport",
+    "RiflAteSpec": "protocol.methods.rifl_ate",
+    "RiflSpec": "protocol.methods.rifl",
+    "RiflSummariesSpec": "protocol.methods.rifl",
+    "TransferSpec": "protocol.methods.transfer",
+    "TransportSpec": "protocol.methods.transport",
     "analyze": "fedinfer._analyze",
     "verify": "fedinfer._verify",
 }

@@ -1,7 +1,7 @@
 """Run an analysis in this process, through the same plans, handlers and messages as the service."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,22 +14,22 @@ from threadpoolctl import threadpool_limits
 from coordinator.execution import Execution, Round, settle
 from fedinfer._progress import OnProgress, reporter
 from fedinfer._result import Result, deliver
-from protocol.api import Progress
 from protocol.base import checked_name, explain
 from protocol.errors import DataError, SpecError
-from protocol.registry import parse_spec
-from protocol.spec import Spec
-from site_agent.faults import SiteFault
-from site_agent.jobs import Answer, Job
-from site_agent.partitioned.folder import Folder, parquet_files
-from site_agent.partitioned.rows import PartitionedRows
-from site_agent.policy import Policy
-from site_agent.reading.frames import table_from_frame
-from site_agent.reading.options import Source
-from site_agent.reading.sources import read_table
-from site_agent.rows import Rows, TableRows
-from site_agent.site import Site
-from site_agent.table import Table
+from protocol.methods.registry import parse_spec
+from protocol.methods.spec import Spec
+from protocol.service.api import Progress
+from site_agent.guards.faults import SiteFault
+from site_agent.guards.policy import Policy
+from site_agent.rows.access import Rows, TableRows
+from site_agent.rows.answering import Site
+from site_agent.rows.partitioned.access import PartitionedRows
+from site_agent.rows.partitioned.folder import Folder, parquet_files
+from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.sources import read_table
+from site_agent.rows.table import Table
+from site_agent.settings.sources import Source
+from site_agent.worker_messages import Answer, Job
 
 Data = pd.DataFrame | str | os.PathLike[str] | Mapping[str, Any]
 Mapper = Callable[[Callable[[tuple[str, str]], Answer], Iterable[tuple[str, str]]], Iterator[Answer]]
@@ -56,17 +56,16 @@ def analyze(
     rules = _policy(policy)
     rows = {name: _rows(name, data[name], rules) for name in job.sites or () if name in data}
     agents = {name: Site({job.dataset or "": own}) for name, own in rows.items()}
-    tables = [own.table for own in rows.values() if isinstance(own, TableRows)]
-    with reporter(progress) as report, _site_mapper(tables) as for_each:
+    with reporter(progress) as report, _site_mapper(rows.values()) as for_each:
         text = _run(Execution(job), agents, for_each, report)
     return deliver(text)
 
 
 @contextmanager
-def _site_mapper(tables: Sequence[Table]) -> Iterator[Mapper]:
+def _site_mapper(sites: Iterable[Rows]) -> Iterator[Mapper]:
     """Large sites compute side by side. For small ones the threads would cost more than they save."""
     cores = os.cpu_count() or 1
-    large = sum(table.rows * len(table.columns) >= _LARGE_SITE_CELLS for table in tables)
+    large = sum(rows.cells_in_memory >= _LARGE_SITE_CELLS for rows in sites)
     if min(large, cores) < 2:
         yield map
         return

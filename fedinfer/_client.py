@@ -13,12 +13,12 @@ from urllib.parse import quote
 
 from fedinfer._progress import OnProgress, reporter
 from fedinfer._result import Result, deliver
-from protocol.api import AnalysisDetail, AnalysisStatus, SiteInfo
 from protocol.errors import AuthenticationError, RateLimitError, UnreachableError, WaitTimeoutError
 from protocol.limits import MAX_WAIT_SECONDS
-from protocol.registry import parse_spec
-from protocol.spec import Spec
-from site_agent.connection import Connection, was_cut_off
+from protocol.methods.registry import parse_spec
+from protocol.methods.spec import Spec
+from protocol.service.api import AnalysisDetail, AnalysisStatus, SiteInfo
+from protocol.service.connection import Connection, was_cut_off
 
 T = TypeVar("T")
 

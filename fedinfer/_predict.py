@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from protocol.design import Design
 from protocol.errors import DataError
+from protocol.methods.design import Design
 from protocol.spelling import level_key
 from protocol.wording import quoted
-from site_agent.design_matrix import build_sample
-from site_agent.faults import SiteFault
-from site_agent.model_frame import build_frame
-from site_agent.reading.frames import table_from_frame
+from site_agent.guards.faults import SiteFault
+from site_agent.rows.design_matrix import build_sample
+from site_agent.rows.model_frame import build_frame
+from site_agent.rows.reading.frames import table_from_frame
 
 
 def predict(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from fedinfer._text import printable
-from protocol.api import Progress
+from protocol.service.api import Progress
 from protocol.wording import listing
 
 OnProgress = Callable[[Progress], None]

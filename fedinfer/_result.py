@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 from coordinator.report import spreadsheet
 from fedinfer._text import render
 from protocol import result as wire
-from protocol.design import Design
 from protocol.errors import ConfigError, FedinferWarning, SpecError
+from protocol.methods.design import Design
 from protocol.wording import quoted
 
 if TYPE_CHECKING:

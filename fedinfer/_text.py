@@ -4,9 +4,10 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from coordinator.report.display import Display, is_baseline
-from coordinator.report.summary import headline, setting
-from coordinator.report.tables import Columns, Table, estimates_table, other_tables
+from coordinator.plans.registry import report_of
+from coordinator.report.display import is_baseline
+from coordinator.report.summary import headline
+from coordinator.report.tables import Columns, Table
 from protocol.result import Result, ResultWarning
 
 _WIDTH = 100
@@ -14,7 +15,8 @@ _WIDTH = 100
 
 def render(result: Result, beside: Columns | None = None) -> str:
     """Coefficients, as in `to_frame`, with their ratios beside them. `beside` adds more columns."""
-    display = Display.of(result)
+    report = report_of(result)
+    display = report.display
     plain, ratios = replace(display, ratio_of=None), {}
     if display.ratio_of:
         slopes = [row for row in result.estimates if not is_baseline(row.term)]
@@ -23,9 +25,9 @@ def render(result: Result, beside: Columns | None = None) -> str:
                 row.term: f"{display.number(row.estimate)} {display.interval(row)}" for row in slopes
             }
         }
-    tables = [estimates_table(result, plain, {**ratios, **(beside or {})}), *other_tables(result, plain)]
+    tables = report.tables(plain, {**ratios, **(beside or {})})
     blocks = [
-        "\n".join(map(printable, [f"{headline(result)} | seed {result.provenance.seed}", *setting(result)])),
+        "\n".join(map(printable, [f"{headline(report)} | seed {result.provenance.seed}", *report.setting()])),
         *map(render_warning, result.warnings),
         *(f"{found.title}\n{table(found.headings, found.rows)}" for found in tables),
     ]

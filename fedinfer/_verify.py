@@ -11,9 +11,9 @@ from pydantic import ValidationError
 from coordinator.verification import check_replay, check_signatures
 from fedinfer._result import Result, deliver
 from protocol.base import explain
-from protocol.bundle import BUNDLE_FORMAT, Bundle
 from protocol.errors import VerificationError
-from site_agent.reading.text import read_text
+from protocol.service.bundle import BUNDLE_FORMAT, Bundle
+from site_agent.settings.text_files import read_text
 
 BundleSource = Mapping[str, Any] | str | os.PathLike[str]
 

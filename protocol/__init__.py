@@ -1,1 +1,1 @@
-"""Typed messages, specs, results and errors. No I/O."""
+"""Typed messages, specs, results and errors. Only `service.connection` does I/O."""

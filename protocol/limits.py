@@ -28,3 +28,5 @@ REQUESTS_PER_SECOND = 100.0
 """For each person, unless the administrator says otherwise."""
 MAX_WAIT_SECONDS = 30.0
 """How long the coordinator holds a long poll."""
+INVITATION_HOURS = 72
+"""How long an invitation stays valid, unless the administrator says otherwise."""

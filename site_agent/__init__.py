@@ -1,1 +1,5 @@
-"""What runs behind a site's firewall: reading data, policy, and the tasks that see rows."""
+"""What runs behind a site's firewall.
+
+`network` holds the key and talks to the coordinator. `rows` sees patients, in another process. `guards`
+decides what may pass from the second to the first.
+"""

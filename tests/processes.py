@@ -7,7 +7,7 @@ import time
 
 import psutil
 
-from site_agent.audit import read_audit
+from site_agent.state.audit import read_audit
 
 
 def command(*arguments, **environment):

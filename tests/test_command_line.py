@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import fedinfer
 from fedinfer._cli.app import app, main
-from protocol.registry import SPECS, parse_spec
+from protocol.methods.registry import SPECS, parse_spec
 from tests.consortia import consortium, rifl_job
 
 STUDIES = "Study;Estimate;SE\r\n007;0,5;0,1\r\nNA;0,6;0,1\r\nMüller;0,4;0,2\r\n"

@@ -16,7 +16,7 @@ import pytest
 from typer.testing import CliRunner
 
 from fedinfer._cli.app import app
-from protocol.registry import SPECS
+from protocol.methods.registry import SPECS
 from tests.postgres import free_port
 from tests.processes import eventually, is_gone
 

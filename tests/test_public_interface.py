@@ -8,13 +8,13 @@ from typing import get_args
 import typer
 
 import fedinfer
-from coordinator.plans.registry import PLANS
+from coordinator.plans.registry import METHODS
 from fedinfer._cli.app import app
-from protocol.api import Enrolment, Offer, Poll, SignedReply, Succession
 from protocol.errors import error_classes
 from protocol.failures import MEANINGS, Failure
-from protocol.registry import SPECS, TASKS, AnySummary, AnyTask
-from site_agent.handlers.registry import HANDLERS
+from protocol.methods.registry import SPECS, TASKS, AnySummary, AnyTask
+from protocol.service.api import Enrolment, Offer, Poll, SignedReply, Succession
+from site_agent.rows.handlers.registry import HANDLERS
 from tests.consortia import consortium, rifl_job
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -114,6 +114,7 @@ def test_the_security_page_lists_every_field_that_a_site_can_send():
 
 
 def test_every_plan_and_handler_that_is_named_exists():
-    assert PLANS.keys() == set(SPECS.values())
+    assert METHODS.keys() == SPECS.keys()
     assert HANDLERS.keys() == set(get_args(AnyTask)) == {task for tasks in TASKS.values() for task in tasks}
-    assert all(callable(entry.function) for entry in (*PLANS.values(), *HANDLERS.values()))
+    named = [entry for method in METHODS.values() for entry in (method.plan, method.report)]
+    assert all(callable(entry.function) for entry in (*named, *HANDLERS.values()))

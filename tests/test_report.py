@@ -8,9 +8,8 @@ from html.parser import HTMLParser
 import pytest
 
 import fedinfer
+from coordinator.plans.registry import report_of
 from coordinator.report.charts import Axis
-from coordinator.report.display import Display
-from coordinator.report.figures import figures
 from tests.consortia import consortium, rifl_job
 
 HOSTILE = "<script>alert(1)</script>"
@@ -89,7 +88,8 @@ def analyze(job):
 @pytest.mark.parametrize(("job", "titles"), JOBS.values(), ids=JOBS)
 def test_a_report_has_its_methods_pictures_and_all_that_it_needs(job, titles):
     result = analyze(job)
-    assert [figure.title for figure in figures(result, Display.of(result))] == titles
+    assert [figure.title for figure in report_of(result).figures()] == titles
+    assert report_of(result).details.as_json() == result.details
     page = Page(result.to_html())
     assert "svg" in page.tags
     assert not page.tags & {"script", "link", "img"}
@@ -122,7 +122,7 @@ def test_a_difference_of_risks_is_not_called_a_ratio():
 
 def test_the_forest_shows_each_sites_own_interval_shaded_by_its_generalizability():
     result = analyze(rifl_job("y ~ x", alpha=0.1))
-    (forest,), vote = figures(result, Display.of(result)), result.details["terms"]["x"]
+    (forest,), vote = report_of(result).figures(), result.details["terms"]["x"]
     marks = [mark for mark in forest.marks if mark.role == "site"]
     assert [mark.shade for mark in marks] == list(vote["generalizability"].values())
     own = vote["site_estimates"]["s4"]
@@ -153,3 +153,10 @@ def test_names_stay_text_in_pages_terminals_and_spreadsheets():
     assert [row["term"] for row in rows[:2]] == ["'=1+1", "a;'@b"]
     assert [float(row["lower"]) for row in rows[:3]] == [row.lower for row in result.estimates]
     assert fedinfer.Result.from_dict(json.loads(result.to_json())) == result
+
+
+@pytest.mark.parametrize("change", [{"method": "from_a_later_release"}, {"details": {"terms": 3}}])
+def test_a_result_that_this_release_does_not_know_still_shows_its_estimates(change):
+    result = fedinfer.Result.from_dict(analyze(rifl_job("y ~ x")).to_dict() | change)
+    assert f"{result.estimates[0].lower:.4g}" in str(result)
+    assert "x goes with a change of" in result.to_html()

@@ -30,7 +30,7 @@ def loaded_by(script):
     [
         "import fedinfer; fedinfer.Client; fedinfer.Result",
         "from fedinfer._cli.app import app; app(['--help'], standalone_mode=False)",
-        "import site_agent.agent",
+        "import site_agent.network.main_loop",
     ],
 )
 def test_help_the_client_and_an_agents_own_process_need_no_numerical_stack(script):
@@ -56,3 +56,23 @@ def test_kernels_are_cached_elsewhere_if_their_folder_cannot_be_written(tmp_path
         for _ in range(2)
     ]
     assert runs == ["4 0\n", second_run]
+
+
+@pytest.mark.parametrize("own", ["protocol.py", "compute.py", "coordinator.py", "site_agent/__init__.py"])
+def test_a_users_file_that_hides_a_package_is_named_and_not_run(tmp_path, own):
+    (tmp_path / own).parent.mkdir(exist_ok=True)
+    (tmp_path / own).write_text("print('ran')")
+    plain, safe = (
+        subprocess.run(
+            [sys.executable, *flags, "-c", "import fedinfer"], cwd=tmp_path, capture_output=True, text=True
+        )
+        for flags in ([], ["-P"])
+    )
+    assert f"{tmp_path / own.split('/')[0]} hides fedinfer's own package" in plain.stderr
+    assert "Rename it" in plain.stderr
+    assert (plain.stdout, safe.returncode) == ("", 0)
+
+
+def test_printing_a_result_needs_no_numerical_stack():
+    script = "from coordinator.plans.registry import METHODS; [m.report.function for m in METHODS.values()]"
+    assert not {"numpy", "scipy"} & loaded_by(script)

@@ -7,14 +7,13 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.regression.basis import is_constant
+from compute.scatter import Centre
 
 
 @dataclass(frozen=True)
-class Cloud:
+class Cloud(Centre[Floats]):
     """Clouds of disjoint rows add up. A triangular factor keeps the digits that cross-products would lose."""
 
-    rows: int
-    means: Floats
     root: Floats
     """root'root holds the cross-products about the means."""
     ends: Floats
@@ -26,15 +25,14 @@ class Cloud:
         return cls(len(x), means, _triangle(x - means), np.array([x.min(axis=0), x.max(axis=0)]))
 
     def __add__(self, other: "Cloud") -> "Cloud":
-        rows, gap = self.rows + other.rows, other.means - self.means
-        stacked = np.vstack([self.root, other.root, gap * np.sqrt(self.rows * other.rows / rows)])
+        both, lacking = self.join(other)
         ends = np.array([np.minimum(self.ends[0], other.ends[0]), np.maximum(self.ends[1], other.ends[1])])
-        return Cloud(rows, self.means + gap * other.rows / rows, _triangle(stacked), ends)
+        return Cloud(both.rows, both.mean, _triangle(np.vstack([self.root, other.root, lacking])), ends)
 
     def stand_ins(self) -> Floats:
         """(at most 2p, p)"""
         spread = self.root * np.sqrt(len(self.root) / self.rows)
-        x: Floats = self.means + np.vstack([spread, -spread])
+        x: Floats = self.mean + np.vstack([spread, -spread])
         constant = np.array([is_constant(column) for column in self.ends.T])
         x[:, constant] = self.ends[0, constant]
         return x

@@ -119,7 +119,7 @@ def _maximum_likelihood(family: str, parts: Parts, survey: Survey) -> Fit | None
         raise FitFailure("no_events")
     if is_constant(outcomes) and is_constant(offsets):
         raise FitFailure("constant_outcome")
-    basis, n, mean = estimable_basis(survey.stand_ins), survey.cloud.rows, float(survey.cloud.means[-3])
+    basis, n, mean = estimable_basis(survey.stand_ins), survey.cloud.rows, float(survey.cloud.mean[-3])
     transform = basis.transform
     start = (
         np.sum(parts(lambda sample: crude_predictor(family, sample, mean) @ (sample.x @ transform)), axis=0)

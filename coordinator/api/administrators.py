@@ -3,7 +3,7 @@
 from coordinator.api.guards import ThePerson, TheRunner, person_router
 from coordinator.api.paging import Limit, Offset
 from coordinator.store import events, keys, people
-from protocol.api import Event, Invitation, InvitationRequest, NewToken, TokenInfo, TokenRequest
+from protocol.service.api import Event, Invitation, InvitationRequest, NewToken, TokenInfo, TokenRequest
 
 router = person_router("administrators", "administrator")
 

@@ -5,9 +5,9 @@ from asyncio import to_thread
 from coordinator.api.guards import TheAgent, TheRunner, agent_router, open_router
 from coordinator.dispatch import Visit
 from coordinator.store import keys, sites, topics, work
-from protocol.api import Enrolled, Enrolment, Offer, Poll, SignedReply, Succession, Work
 from protocol.errors import AuthenticationError
-from protocol.signing import is_signed, succession_statement
+from protocol.service.api import Enrolled, Enrolment, Offer, Poll, SignedReply, Succession, Work
+from protocol.service.signing import is_signed, succession_statement
 
 enrolment_router = open_router("agents")
 router = agent_router()

@@ -14,12 +14,12 @@ from coordinator.intake import admit
 from coordinator.report import pages, spreadsheet
 from coordinator.store import analyses, bundles, sites, topics
 from coordinator.store.database import Database
-from protocol.api import AnalysisDetail, AnalysisStatus, Caller, MethodInfo, Progress, SiteInfo
-from protocol.bundle import Bundle
 from protocol.errors import AnalysisCancelledError, ForbiddenError
 from protocol.limits import MAX_WAIT_SECONDS
-from protocol.registry import SPECS, AnySpec
+from protocol.methods.registry import SPECS, AnySpec
 from protocol.result import Result
+from protocol.service.api import AnalysisDetail, AnalysisStatus, Caller, MethodInfo, Progress, SiteInfo
+from protocol.service.bundle import Bundle
 
 viewing = person_router("analysts", "viewer")
 analysing = person_router("analysts", "analyst")
@@ -122,20 +122,22 @@ def get_csv(id: str, person: ThePerson, runner: TheRunner) -> Response:
 @analysing.get("/analyses/{id}/bundle", response_model=Bundle)
 def get_bundle(id: str, person: ThePerson, runner: TheRunner) -> Response:
     """The job, every task and signed reply, and the result, for `fedinfer verify`."""
-    _require_owner(runner.database, id, person, "download its bundle")
-    bundle = bundles.bundle(runner.database, id, person.name)
+    detail = _owned(runner.database, id, person, "download its bundle")
+    bundle = bundles.bundle(runner.database, detail, person.name)
     return Response(bundle.model_dump_json(), media_type="application/json")
 
 
 @analysing.post("/analyses/{id}/cancel")
 def cancel_analysis(id: str, person: ThePerson, runner: TheRunner) -> AnalysisDetail:
     """An analysis that has ended stays as it is."""
-    _require_owner(runner.database, id, person, "cancel it")
+    _owned(runner.database, id, person, "cancel it")
     outcome = AnalysisCancelledError(f"{person.name} cancelled the analysis.")
     analyses.finish(runner.database, id, outcome, by=person.name)
     return analyses.detail(runner.database, id)
 
 
-def _require_owner(database: Database, analysis: str, person: Caller, act: str) -> None:
-    if analyses.detail(database, analysis).analyst != person.name and person.role != "administrator":
+def _owned(database: Database, analysis: str, person: Caller, act: str) -> AnalysisDetail:
+    detail = analyses.detail(database, analysis)
+    if detail.analyst != person.name and person.role != "administrator":
         raise ForbiddenError(f"Only the analyst who submitted an analysis, or an administrator, can {act}.")
+    return detail

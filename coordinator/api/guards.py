@@ -15,9 +15,9 @@ from coordinator.api.rate_limit import RateLimit
 from coordinator.runner import Runner
 from coordinator.store import people, sites
 from coordinator.store.sites import Agent
-from protocol.api import Caller, Role
 from protocol.errors import AuthenticationError, ForbiddenError, NotFoundError
-from protocol.signing import CLOCK_TOLERANCE_SECONDS, RequestProof, is_signed, request_statement
+from protocol.service.api import Caller, Role
+from protocol.service.signing import CLOCK_TOLERANCE_SECONDS, RequestProof, is_signed, request_statement
 
 _BEARER = HTTPBearer(auto_error=False, scheme_name="token")
 _SIGNATURE = APIKeyHeader(name="Authorization", auto_error=False, scheme_name="site signature")

@@ -11,9 +11,9 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from protocol.api import Problem
 from protocol.base import explain
 from protocol.errors import FedinferError, LimitError, NotFoundError, SpecError, UnreachableError
+from protocol.service.api import Problem
 
 log = logging.getLogger("fedinfer.coordinator")
 

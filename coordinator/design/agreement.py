@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from compute.arrays import Floats
 from coordinator.design.levels import Levels
 from coordinator.design.scales import Scale, column_moments, pooled_scale
-from protocol.design import Cell, Design, DesignFacts
+from coordinator.details import Counted, DesignDetails
 from protocol.errors import SpecError
-from protocol.formula import Factor
+from protocol.formula.terms import Factor
 from protocol.limits import MAX_TERMS
+from protocol.methods.design import Cell, Design, DesignFacts
 from protocol.spelling import column_key, level_key
 from protocol.wording import did_you_mean, quoted
 
@@ -90,19 +90,18 @@ class Agreement:
                 absent += [levels[key] for key in compared if key not in present]
         return absent
 
-    def describe(self) -> dict[str, Any]:
-        """The `design` entry of a result's details."""
+    def describe(self) -> DesignDetails:
         model = self.design.model
-        return {
-            "terms": self.design.names,
-            "levels": {factor.column: list(levels.values()) for factor, levels in self.levels.items()},
-            "withheld": {site: list(facts.withheld) for site, facts in self.facts.items() if facts.withheld},
-            "event": self._counted(model.binary),
-            "treatment": self._counted(model.treatment),
-        }
+        return DesignDetails(
+            terms=self.design.names,
+            levels={factor.column: list(levels.values()) for factor, levels in self.levels.items()},
+            withheld={site: list(facts.withheld) for site, facts in self.facts.items() if facts.withheld},
+            event=self._counted(model.binary),
+            treatment=self._counted(model.treatment),
+        )
 
-    def _counted(self, factor: Factor | None) -> dict[str, str] | None:
-        return {"column": factor.column, "value": list(self.levels[factor].values())[1]} if factor else None
+    def _counted(self, factor: Factor | None) -> Counted | None:
+        return Counted(column=factor.column, value=list(self.levels[factor].values())[1]) if factor else None
 
     def _moments(self, site: str, position: int) -> Cell:
         origin, facts = self.origins[position], self.facts[site]

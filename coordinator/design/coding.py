@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from coordinator.design.levels import Levels
-from protocol.design import DesignColumn, Part
 from protocol.errors import FormulaError, LimitError
-from protocol.formula import Factor, Term
+from protocol.formula.terms import Factor, Term
 from protocol.limits import MAX_TERMS
+from protocol.methods.design import DesignColumn, Part
 from protocol.wording import quoted
 
 INTERCEPT = DesignColumn(name="Intercept")

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from coordinator.plan import Sites
-from protocol.design import DesignFacts
 from protocol.errors import DataError, SpecError
-from protocol.formula import Factor
+from protocol.formula.terms import Factor
+from protocol.methods.design import DesignFacts
 from protocol.spelling import level_key, level_order
 from protocol.wording import did_you_mean, quoted
 

@@ -6,10 +6,10 @@ from coordinator.design.agreement import Agreement
 from coordinator.design.coding import INTERCEPT, expand_terms
 from coordinator.design.levels import agree_binary, agree_levels
 from coordinator.plan import Sites, Steps
-from protocol.design import DescribeDesign, Design, DesignFacts, ListColumns, Model, Outcome
 from protocol.errors import FormulaError, SpecError
-from protocol.formula import Factor, Formula
-from protocol.formula_parser import has_dot, parse_formula
+from protocol.formula.parser import has_dot, parse_formula
+from protocol.formula.terms import Factor, Formula
+from protocol.methods.design import DescribeDesign, Design, DesignFacts, ListColumns, Model, Outcome
 from protocol.spelling import column_key
 from protocol.wording import did_you_mean, listing, quoted
 

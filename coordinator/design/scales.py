@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from protocol.design import Cell
+from protocol.methods.design import Cell
 
 
 @dataclass(frozen=True)

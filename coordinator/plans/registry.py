@@ -1,24 +1,42 @@
-"""Which plan runs which job."""
+"""Which plan runs each method's job, and which report shows its result."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
-from coordinator.plan import Plan, Sites
-from protocol.htlgmm import HtlgmmSpec
-from protocol.lazy import Lazy
-from protocol.pooled import PooledSpec
-from protocol.rifl import RiflSpec, RiflSummariesSpec
-from protocol.rifl_ate import RiflAteSpec
-from protocol.spec import Spec
-from protocol.transfer import TransferSpec
-from protocol.transport import TransportSpec
+from pydantic import ValidationError
 
-PLANS: dict[type[Spec], Callable[[Any, Sites], Plan]] = {
-    RiflSpec: Lazy("coordinator.plans.rifl.regression:plan_rifl"),
-    RiflSummariesSpec: Lazy("coordinator.plans.rifl.summaries:plan_rifl_summaries"),
-    TransferSpec: Lazy("coordinator.plans.transfer.rounds:plan_transfer"),
-    PooledSpec: Lazy("coordinator.plans.pooled.rounds:plan_pooled"),
-    HtlgmmSpec: Lazy("coordinator.plans.htlgmm.rounds:plan_htlgmm"),
-    TransportSpec: Lazy("coordinator.plans.transport.rounds:plan_transport"),
-    RiflAteSpec: Lazy("coordinator.plans.rifl.treatment_effect:plan_rifl_ate"),
+from coordinator.report.base import Report
+from protocol.lazy import Lazy
+from protocol.result import Result
+
+
+@dataclass(frozen=True)
+class Method:
+    plan: Callable[..., Any]
+    """From the job and its `Sites` to a `Plan`."""
+    report: Callable[[Result], Report[Any]]
+
+
+def _method(folder: str, plan: str, report: str) -> Method:
+    return Method(Lazy(f"{__package__}.{folder}.{plan}"), Lazy(f"{__package__}.{folder}.report:{report}"))
+
+
+METHODS = {
+    "rifl": _method("rifl", "regression:plan_rifl", "RiflReport"),
+    "rifl_summaries": _method("rifl", "summaries:plan_rifl_summaries", "SummariesReport"),
+    "rifl_ate": _method("rifl", "treatment_effect:plan_rifl_ate", "EffectReport"),
+    "transfer": _method("transfer", "rounds:plan_transfer", "TransferReport"),
+    "pooled": _method("pooled", "rounds:plan_pooled", "PooledReport"),
+    "htlgmm": _method("htlgmm", "rounds:plan_htlgmm", "HtlgmmReport"),
+    "transport": _method("transport", "rounds:plan_transport", "TransportReport"),
 }
+
+
+def report_of(result: Result) -> Report[Any]:
+    """A result whose method or details this release does not know still shows its estimates and warnings."""
+    with suppress(ValidationError):
+        if result.method in METHODS:
+            return METHODS[result.method].report(result)
+    return Report(result)

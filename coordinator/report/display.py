@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from protocol.result import Estimate, Result
+from protocol.result import Estimate
 
-_RATIOS = {"binomial": "odds", "poisson": "rate", "cox": "hazard"}
 _LARGEST_LOG = 709.0
 
 
@@ -15,13 +14,6 @@ class Display:
     """Such as 95%."""
     ratio_of: str | None = None
     """Odds, rate or hazard."""
-
-    @classmethod
-    def of(cls, result: Result) -> "Display":
-        spec = result.provenance.spec
-        level = f"{100 * (1 - float(str(spec['alpha']))):.10g}%"
-        # A treatment effect is a difference, whichever family models the outcome.
-        return cls(level, None if "treatment" in spec else _RATIOS.get(str(spec.get("family"))))
 
     @property
     def name(self) -> str:

@@ -9,11 +9,10 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from coordinator.plans.registry import report_of
 from coordinator.report import summary
-from coordinator.report.display import Display
-from coordinator.report.figures import MOST_TERMS, figures, plotted_terms
-from coordinator.report.tables import estimates_table, other_tables
-from protocol.registry import SPECS
+from coordinator.report.base import MOST_FORESTS
+from protocol.methods.registry import SPECS
 from protocol.result import Result
 
 
@@ -46,19 +45,19 @@ def _environment() -> Environment:
 
 
 def _view(result: Result) -> dict[str, Any]:
-    display, spec = Display.of(result), result.provenance.spec
+    report = report_of(result)
     kind = SPECS.get(result.method)
     return {
         "result": result,
         "guide": kind.guide if kind else None,
-        "headline": summary.headline(result),
-        "findings": summary.findings(result, display),
-        "setting": [summary.basis(result), *summary.setting(result)],
-        "is_regression": "formula" in spec and "treatment" not in spec,
-        "figures": figures(result, display),
-        "unplotted": max(len(plotted_terms(result)) - MOST_TERMS, 0),
-        "tables": [estimates_table(result, display), *other_tables(result, display)],
-        "spec": _job(spec),
+        "headline": summary.headline(report),
+        "findings": summary.findings(report),
+        "setting": [summary.basis(result), *report.setting()],
+        "is_regression": report.is_regression,
+        "figures": report.figures(),
+        "unplotted": max(len(report.plotted_terms()) - MOST_FORESTS, 0),
+        "tables": report.tables(report.display),
+        "spec": _job(report.job),
     }
 
 

@@ -14,10 +14,10 @@ from coordinator.store import events, topics
 from coordinator.store.database import Database, announce
 from coordinator.store.leases import Lessee
 from coordinator.store.tables import analyses, assignments, leases, rounds
-from protocol.api import AnalysisDetail, AnalysisStatus, Problem, Progress
 from protocol.errors import AnalysisCancelledError, ConflictError, FedinferError, NotFoundError
+from protocol.methods.spec import Spec
 from protocol.result import Result
-from protocol.spec import Spec
+from protocol.service.api import AnalysisDetail, AnalysisStatus, Problem, Progress
 from protocol.version import VERSION
 
 _STATUS = select(*(column for column in analyses.c if column.name not in ("spec", "result", "submission")))

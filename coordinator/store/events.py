@@ -6,7 +6,7 @@ from sqlalchemy import Connection, insert, select
 
 from coordinator.store.database import Database
 from coordinator.store.tables import events
-from protocol.api import Event
+from protocol.service.api import Event
 
 
 def record(connection: Connection, actor: str, action: str, subject: str) -> None:

@@ -11,8 +11,8 @@ from coordinator.store import events, topics
 from coordinator.store.database import Database, announce
 from coordinator.store.people import digest, new_secret
 from coordinator.store.tables import invitations, retired_keys, sites
-from protocol.api import Enrolment
 from protocol.errors import AuthenticationError, ConflictError, NotFoundError
+from protocol.service.api import Enrolment
 
 
 def invite(database: Database, site: str, lifetime: float, by: str) -> str:

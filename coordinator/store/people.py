@@ -10,8 +10,8 @@ from sqlalchemy import Row, bindparam, func, insert, select, update
 from coordinator.store import events
 from coordinator.store.database import Database
 from coordinator.store.tables import tokens
-from protocol.api import Caller, NewToken, TokenInfo, TokenRequest
 from protocol.errors import NotFoundError
+from protocol.service.api import Caller, NewToken, TokenInfo, TokenRequest
 
 _ID_LENGTH = 12
 """A token's id is the start of its digest."""

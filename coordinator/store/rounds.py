@@ -3,7 +3,7 @@
 import secrets
 import time
 
-from sqlalchemy import ColumnElement, bindparam, func, insert, select, update
+from sqlalchemy import bindparam, func, insert, select, update
 
 from coordinator.execution import Round
 from coordinator.replay import same_requests
@@ -16,10 +16,12 @@ from protocol.errors import AnalysisCancelledError, ReplayError
 from protocol.failures import Failure
 from protocol.version import VERSION
 
-IN_ROUND = (assignments.c.analysis == bindparam("of")) & (assignments.c.round == bindparam("number"))
-_REQUESTS = select(assignments.c.site, assignments.c.request).where(IN_ROUND)
-_STATES = select(assignments.c.state).where(IN_ROUND).distinct()
-_REPLIES = select(assignments.c.site, assignments.c.reply).where(IN_ROUND)
+_IN_ROUND = (assignments.c.analysis == bindparam("of")) & (assignments.c.round == bindparam("number"))
+IS_OPEN = assignments.c.state == "open"
+AWAITED = _IN_ROUND & IS_OPEN
+_REQUESTS = select(assignments.c.site, assignments.c.request).where(_IN_ROUND)
+_STATES = select(assignments.c.state).where(_IN_ROUND).distinct()
+_REPLIES = select(assignments.c.site, assignments.c.reply).where(_IN_ROUND)
 
 
 def open_round(database: Database, analysis: str, step: Round) -> None:
@@ -79,11 +81,12 @@ def replies(database: Database, analysis: str, number: int) -> dict[str, str] | 
 
 def expire(database: Database, analysis: str, number: int, timeouts: Timeouts, waited: float) -> None:
     """Give up on the sites that are revoked, silent or slow. The round has been `waited` for so long."""
-    now, this = time.time(), (assignments.c.analysis == analysis) & (assignments.c.round == number)
-    awaited = this & (assignments.c.state == "open")
+    now, this = time.time(), {"of": analysis, "number": number}
     columns = (assignments.c.site, assignments.c.approving_since, sites.c.last_seen, sites.c.revoked_at)
     with database.read() as connection:
-        rows = connection.execute(select(*columns).where(awaited, sites.c.name == assignments.c.site)).all()
+        rows = connection.execute(
+            select(*columns).where(AWAITED, sites.c.name == assignments.c.site), this
+        ).all()
     codes: dict[str, list[str]] = {}
     for row in rows:
         # A reply that awaits approval is kept through its agent's restart, however long that takes.
@@ -94,14 +97,18 @@ def expire(database: Database, analysis: str, number: int, timeouts: Timeouts, w
         if row.revoked_at or slow or silence > timeouts.site:
             codes.setdefault("revoked" if row.revoked_at else "timed_out", []).append(row.site)
     for code, names in codes.items():
-        _lapse(database, analysis, awaited & assignments.c.site.in_(names), Failure(code=code))
+        _lapse(database, analysis, number, names, Failure(code=code))
 
 
-def _lapse(database: Database, analysis: str, chosen: ColumnElement[bool], failure: Failure) -> None:
+def _lapse(database: Database, analysis: str, number: int, names: list[str], failure: Failure) -> None:
     values = {"state": "expired", "reply": failure.model_dump_json(), "failure": failure.sentence}
     with database.write() as connection:
         touch(connection, analysis)
         late = connection.scalars(
-            update(assignments).where(chosen).values(values).returning(assignments.c.site)
+            update(assignments)
+            .where(AWAITED, assignments.c.site.in_(names))
+            .values(values)
+            .returning(assignments.c.site),
+            {"of": analysis, "number": number},
         )
         announce(connection, topics.round_over(analysis), *map(topics.site, late))

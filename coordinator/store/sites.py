@@ -10,9 +10,9 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from coordinator.store.database import Database
 from coordinator.store.tables import nonces, sites
-from protocol.api import Offer, Poll, SiteInfo
 from protocol.errors import AuthenticationError
-from protocol.signing import CLOCK_TOLERANCE_SECONDS, RequestProof
+from protocol.service.api import Offer, Poll, SiteInfo
+from protocol.service.signing import CLOCK_TOLERANCE_SECONDS, RequestProof
 
 _CURRENT = sites.c.revoked_at.is_(None)
 _WITH_KEYS = select(*sites.c["name", "public_key", "datasets", "version", "last_seen"]).where(

@@ -9,11 +9,10 @@ from sqlalchemy import Connection, bindparam, select, update
 from coordinator.store import topics
 from coordinator.store.analyses import touch
 from coordinator.store.database import Database, announce
-from coordinator.store.rounds import IN_ROUND
+from coordinator.store.rounds import AWAITED, IS_OPEN
 from coordinator.store.tables import analyses, assignments, sites
-from protocol.api import Assignment
+from protocol.service.api import Assignment
 
-_OPEN = assignments.c.state == "open"
 _CHOSEN = (
     select(*assignments.c["id", "analysis", "round", "request", "site"], analyses.c.analyst)
     .join_from(assignments, analyses)
@@ -22,11 +21,11 @@ _CHOSEN = (
 )
 _OPEN_IDS = (
     select(sites.c.public_key, assignments.c.id)
-    .select_from(sites.outerjoin(assignments, (assignments.c.site == sites.c.name) & _OPEN))
+    .select_from(sites.outerjoin(assignments, (assignments.c.site == sites.c.name) & IS_OPEN))
     .where(sites.c.public_key.in_(bindparam("keys")), sites.c.revoked_at.is_(None))
 )
-_CHANGE = update(assignments).where(assignments.c.id == bindparam("assignment"), _OPEN)
-_ANY_AWAITED = select(assignments.c.id).where(IN_ROUND, _OPEN).limit(1)
+_CHANGE = update(assignments).where(assignments.c.id == bindparam("assignment"), IS_OPEN)
+_ANY_AWAITED = select(assignments.c.id).where(AWAITED).limit(1)
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from fedinfer._cli.output import Json, print_json, print_lines
 from fedinfer._cli.service import LogFormat, console_user, start_logging, treat_termination_as_interrupt
 
 if TYPE_CHECKING:
-    from site_agent.approvals import HeldReply
-    from site_agent.config import AgentConfig
+    from site_agent.guards.approvals import HeldReply
+    from site_agent.settings.agent_file import AgentConfig
 
 app = typer.Typer(help="Run a site's agent, and see and decide what it sends.", no_args_is_help=True)
 
@@ -27,7 +27,7 @@ HeldId = Annotated[str, typer.Argument(help="The id that `pending` shows.", show
 @app.command()
 def run(config: Config, invitation: Invitation = None, log_format: LogFormat = "text") -> None:
     """Answer the coordinator's tasks until stopped, enrolling first if need be."""
-    from site_agent.agent import run_agent
+    from site_agent.network.main_loop import run_agent
 
     start_logging(log_format)
     treat_termination_as_interrupt()
@@ -44,19 +44,19 @@ def enroll(
     ] = False,
 ) -> None:
     """Register this agent's key with the coordinator, and stop."""
-    from site_agent.link import Link
+    from site_agent.network.signed_calls import SignedCalls
 
     settings = _load(config, invitation)
-    with closing(Link(settings)) as link:
+    with closing(SignedCalls(settings)) as link:
         print(f"Enrolled as {link.enrol(settings.read_invitation(), new_key)!r}.")
 
 
 @app.command()
 def rotate_key(config: Config) -> None:
     """Replace the agent's key with a new one. A running agent takes it up."""
-    from site_agent.link import Link
+    from site_agent.network.signed_calls import SignedCalls
 
-    with closing(Link(_load(config))) as link:
+    with closing(SignedCalls(_load(config))) as link:
         link.rotate_key()
         print(f"The public key is now {link.identity.public_key}.")
 
@@ -67,7 +67,7 @@ def check(
     data: Annotated[bool, typer.Option(help="Also read the datasets.")] = True,
 ) -> None:
     """Test the configuration, the data and the connection. No summary is computed or sent."""
-    from site_agent.checkup import check_agent
+    from site_agent.network.checkup import check_agent
 
     print_lines(check_agent(_load(config), data))
 
@@ -75,8 +75,8 @@ def check(
 @app.command()
 def pending(config: Config, as_json: Json = False) -> None:
     """Show each reply that awaits approval, exactly as it would be sent."""
-    from site_agent.approvals import Approvals
-    from site_agent.ledger import Ledger
+    from site_agent.guards.approvals import Approvals
+    from site_agent.state.ledger import Ledger
 
     with closing(Ledger(_load(config).state_dir)) as ledger:
         found = Approvals(ledger).pending()
@@ -106,7 +106,7 @@ def audit(
     as_json: Annotated[bool, typer.Option("--json", help="Print whole entries, an object a line.")] = False,
 ) -> None:
     """List who asked what and what was sent, and verify that the log is unaltered."""
-    from site_agent.audit import read_audit, summarise
+    from site_agent.state.audit import read_audit, summarise
 
     last = None
     for last in read_audit(_load(config).state_dir, expect):
@@ -121,16 +121,16 @@ def audit(
 
 
 def _load(path: Path, invitation: str | None = None) -> "AgentConfig":
-    from site_agent.config import load_config
+    from site_agent.settings.agent_file import load_config
 
     config = load_config(path)
     return config.model_copy(update={"invitation": invitation or config.invitation})
 
 
 def _decide(config: Path, id: str, approved: bool) -> None:
-    from site_agent.approvals import Approvals
-    from site_agent.audit import AuditLog
-    from site_agent.ledger import Ledger
+    from site_agent.guards.approvals import Approvals
+    from site_agent.state.audit import AuditLog
+    from site_agent.state.ledger import Ledger
 
     folder = _load(config).state_dir
     with closing(Ledger(folder)) as ledger:

@@ -13,7 +13,7 @@ from protocol.errors import SpecError
 if TYPE_CHECKING:
     from fedinfer._client import Client
     from fedinfer._result import Result
-    from protocol.api import AnalysisStatus
+    from protocol.service.api import AnalysisStatus
 
 app = typer.Typer()
 
@@ -82,7 +82,7 @@ def run(
     from fedinfer._analyze import analyze
     from fedinfer._cli import data_files
     from fedinfer._cli.job_file import read_job
-    from protocol.registry import parse_spec
+    from protocol.methods.registry import parse_spec
 
     spec = read_job(job, seed)
     reading = data_files.read_options(

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from coordinator.timeouts import Timeouts
 from fedinfer._cli import defaults
 from fedinfer._cli.output import Json, print_json
 from fedinfer._cli.service import LogFormat, console_user, start_logging, treat_termination_as_interrupt
 from protocol.errors import SpecError
-from protocol.limits import REQUESTS_PER_SECOND
+from protocol.limits import INVITATION_HOURS, REQUESTS_PER_SECOND
 
 if TYPE_CHECKING:
     from coordinator.store.database import Database
-    from protocol.api import TokenInfo
+    from protocol.service.api import TokenInfo
 
 app = typer.Typer(help="Run a coordinator, and admit sites and people to it.", no_args_is_help=True)
 
@@ -32,11 +33,13 @@ def serve(
     tls_key: Annotated[Path | None, typer.Option(help="The certificate's private key.")] = None,
     site_timeout: Annotated[
         float, typer.Option(min=0.5, help="Seconds of silence until a site is given up.")
-    ] = 60,
-    round_timeout: Annotated[float, typer.Option(min=0.5, help="Seconds that a round may take.")] = 3600,
+    ] = Timeouts.site,
+    round_timeout: Annotated[
+        float, typer.Option(min=0.5, help="Seconds that a round may take.")
+    ] = Timeouts.round,
     approval_timeout: Annotated[
         float, typer.Option(min=0.5, help="Seconds that an operator may take to approve a reply.")
-    ] = 72 * 3600,
+    ] = Timeouts.approval,
     rate_limit: Annotated[
         float, typer.Option(min=0.2, help="Requests a second for each person. A site gets ten times that.")
     ] = REQUESTS_PER_SECOND,
@@ -45,7 +48,6 @@ def serve(
     """Serve the REST API, and run the analyses that are submitted or were interrupted."""
     from coordinator.runner import Runner
     from coordinator.server import Server
-    from coordinator.timeouts import Timeouts
 
     if tls_key and not tls_cert:
         raise SpecError("--tls-key needs --tls-cert.")
@@ -75,7 +77,7 @@ def ready(
     ] = None,
 ) -> None:
     """Exit with status 0 if a coordinator and its database answer, as a container's health check."""
-    from site_agent.connection import Connection
+    from protocol.service.connection import Connection
 
     # No credential is sent, so plain HTTP does no harm.
     with closing(Connection(url, ca_bundle, allow_http=True)) as connection:
@@ -86,14 +88,16 @@ def ready(
 @app.command()
 def invite(
     site: Annotated[str, typer.Argument(help="The name that the site will have.")],
-    hours: Annotated[float, typer.Option(min=0, help="How long the invitation stays valid.")] = 72,
+    hours: Annotated[
+        float, typer.Option(min=0, help="How long the invitation stays valid.")
+    ] = INVITATION_HOURS,
     database: DatabaseOption = defaults.DATABASE,
     output: Annotated[Path | None, typer.Option(help="Write it to this private file instead.")] = None,
 ) -> None:
     """Print a single-use invitation for a site's agent."""
     from coordinator.store import keys
     from protocol.base import checked_name
-    from site_agent.state_folder import replace_file
+    from site_agent.state.files import replace_file
 
     with _store(database) as store:
         invitation = keys.invite(store, checked_name(site), hours * 3600, console_user())
@@ -113,8 +117,8 @@ def token(
 ) -> None:
     """Print a new token. It cannot be shown again."""
     from coordinator.store.people import create_token
-    from protocol.api import TokenRequest
     from protocol.base import checked_name
+    from protocol.service.api import TokenRequest
 
     with _store(database) as store:
         print(create_token(store, TokenRequest(name=checked_name(name), role=role), console_user()).token)

@@ -11,15 +11,15 @@ from pydantic import ValidationError
 from compute.arrays import Floats
 from protocol.base import explain
 from protocol.errors import DataError, SpecError
-from protocol.spec import require_site_limit
+from protocol.methods.spec import require_site_limit
 from protocol.spelling import column_key
 from protocol.wording import quoted
-from site_agent.config import load_toml
-from site_agent.faults import SiteFault
-from site_agent.model_frame import find_column
-from site_agent.reading.options import ReadOptions, Source
-from site_agent.reading.sources import read_table
-from site_agent.table import NumberColumn, Table, TextColumn, take_rows
+from site_agent.guards.faults import SiteFault
+from site_agent.rows.model_frame import find_column
+from site_agent.rows.reading.sources import read_table
+from site_agent.rows.table import NumberColumn, Table, TextColumn, take_rows
+from site_agent.settings.agent_file import load_toml
+from site_agent.settings.sources import ReadOptions, Source
 
 _NAME_COLUMNS = ("name", "study", "site")
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import DataError, SpecError
-from protocol.spec import require_distinct
-from site_agent.reading.text import read_text
+from protocol.methods.spec import require_distinct
+from site_agent.settings.text_files import read_text
 
 
 def read_job(path: Path, seed: int | None = None) -> dict[str, Any]:

@@ -4,8 +4,8 @@ import json
 import textwrap
 from typing import Any
 
-from protocol.registry import spec_for
-from protocol.spec import Spec
+from protocol.methods.registry import spec_for
+from protocol.methods.spec import Spec
 
 _WIDTH = 100
 _STAND_INS = {

@@ -16,9 +16,9 @@ from coordinator.store import keys
 from coordinator.store.database import Database
 from coordinator.store.people import create_token
 from fedinfer._client import Client
-from protocol.api import TokenRequest
 from protocol.errors import UnreachableError
-from site_agent.state_folder import private_file
+from protocol.service.api import TokenRequest
+from site_agent.state.files import private_file
 
 _START_SECONDS = 300.0
 _STOP_SECONDS = 10.0

@@ -6,9 +6,9 @@ import statsmodels.formula.api as smf
 import fedinfer
 from coordinator.design.rounds import agree_design
 from coordinator.plan import Sites
-from site_agent.handlers.registry import HANDLERS
-from site_agent.reading.frames import table_from_frame
-from site_agent.rows import TableRows
+from site_agent.rows.access import TableRows
+from site_agent.rows.handlers.registry import HANDLERS
+from site_agent.rows.reading.frames import table_from_frame
 from tests.consortia import consortium, numbers_of, rifl_job, warnings_of
 
 

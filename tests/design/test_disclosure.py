@@ -8,19 +8,19 @@ import numpy as np
 import pytest
 
 import fedinfer
-from protocol.design import DescribeDesign, Design, DesignColumn, Model, Part, Standardised
-from protocol.fit import FitModel
-from protocol.formula import Factor
-from protocol.formula_parser import parse_formula
-from protocol.pooled import EvaluateLikelihood
-from protocol.registry import Request, parse_reply
-from protocol.rifl_ate import AverageModels, OutcomeModels
-from site_agent.handlers import pooled
-from site_agent.handlers.registry import HANDLERS
-from site_agent.jobs import Job
-from site_agent.reading.frames import table_from_frame
-from site_agent.rows import TableRows
-from site_agent.site import Site
+from protocol.formula.parser import parse_formula
+from protocol.formula.terms import Factor
+from protocol.methods.design import DescribeDesign, Design, DesignColumn, Model, Part, Standardised
+from protocol.methods.fit import FitModel
+from protocol.methods.pooled import EvaluateLikelihood
+from protocol.methods.registry import Request, parse_reply
+from protocol.methods.rifl_ate import AverageModels, OutcomeModels
+from site_agent.rows.access import TableRows
+from site_agent.rows.answering import Site
+from site_agent.rows.handlers import pooled
+from site_agent.rows.handlers.registry import HANDLERS
+from site_agent.rows.reading.frames import table_from_frame
+from site_agent.worker_messages import Job
 from tests.consortia import consortium, hospital, numbers_of, rifl_job, site_of
 
 MODEL = Model(formula=parse_formula("y ~ x + z"), outcome="continuous")

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fedinfer
-from protocol.formula_parser import has_dot, parse_formula
+from protocol.formula.parser import has_dot, parse_formula
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ from statsmodels.genmod.families import Poisson
 
 import fedinfer
 from coordinator.plans.pooled import algorithms
-from protocol.pooled import EvaluateLikelihood, SolveSurrogate
-from site_agent.faults import SiteFault
-from site_agent.handlers.registry import HANDLERS
+from protocol.methods.pooled import EvaluateLikelihood, SolveSurrogate
+from site_agent.guards.faults import SiteFault
+from site_agent.rows.handlers.registry import HANDLERS
 from tests.consortia import by_site, consortium, numbers_of, site_of, warnings_of
 from tests.pooled.cases import REFERENCE_JOBS, deviation
 

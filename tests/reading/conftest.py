@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from site_agent.reading.options import Source
-from site_agent.reading.sources import read_table
-from site_agent.table import NumberColumn, TextColumn
+from site_agent.rows.reading.sources import read_table
+from site_agent.rows.table import NumberColumn, TextColumn
+from site_agent.settings.sources import Source
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from site_agent.table import NumberColumn, UnreadableColumn
+from site_agent.rows.table import NumberColumn, UnreadableColumn
 
 
 def column_file(cells, delimiter="\t", other="1"):

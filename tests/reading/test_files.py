@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from protocol.errors import DataError
-from site_agent.reading.frames import table_from_frame
-from site_agent.reading.options import Source
-from site_agent.reading.sources import read_table
+from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.sources import read_table
+from site_agent.settings.sources import Source
 
 CLEAN = "Ward,age,crp\nSão João,61,-1.5\nnone,,0.25\nEast,47,12\n"
 TABLE = {"Ward": ["São João", "none", "East"], "age": [61, None, 47], "crp": [-1.5, 0.25, 12]}

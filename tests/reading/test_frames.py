@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from site_agent.reading.frames import table_from_frame
-from site_agent.table import UnreadableColumn
+from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.table import UnreadableColumn
 
 
 @pytest.mark.parametrize(

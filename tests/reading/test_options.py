@@ -14,8 +14,8 @@ import pytest
 import fedinfer
 from protocol.errors import DataError
 from site_agent import snapshots
-from site_agent.reading.options import Source
-from site_agent.reading.sources import read_table
+from site_agent.rows.reading.sources import read_table
+from site_agent.settings.sources import Source
 from tests.consortia import hospital
 
 

@@ -7,8 +7,8 @@ import pytest
 from pydantic import ValidationError
 
 from protocol.errors import DataError
-from site_agent.reading.options import ReadOptions
-from site_agent.reading.text import read_text
+from site_agent.settings.sources import ReadOptions
+from site_agent.settings.text_files import read_text
 
 TEXT = "site,note\nZürich,São João\nGenève,5 µg/m² à 37 °C – l’hôpital\n"
 
@@ -112,5 +112,5 @@ def test_a_tab_can_be_spelled_out():
 
 
 def test_text_and_options_load_no_numerical_library():
-    code = "import sys, site_agent.reading.text, site_agent.reading.options; sys.exit('numpy' in sys.modules)"
+    code = "import sys, site_agent.settings.agent_file; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])

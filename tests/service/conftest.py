@@ -11,13 +11,13 @@ from coordinator.store import keys
 from coordinator.store.database import Database
 from coordinator.store.people import create_token
 from coordinator.timeouts import Timeouts
-from protocol.api import Poll, TokenRequest
-from site_agent.config import AgentConfig
-from site_agent.jobs import Job
-from site_agent.link import Link
-from site_agent.reading.frames import table_from_frame
-from site_agent.rows import TableRows
-from site_agent.site import Site
+from protocol.service.api import Poll, TokenRequest
+from site_agent.network.signed_calls import SignedCalls
+from site_agent.rows.access import TableRows
+from site_agent.rows.answering import Site
+from site_agent.rows.reading.frames import table_from_frame
+from site_agent.settings.agent_file import AgentConfig
+from site_agent.worker_messages import Job
 from tests.postgres import new_database
 
 
@@ -85,7 +85,7 @@ class Service:
         config = AgentConfig(
             coordinator=url or self.url, state_dir=self.folder / folder, datasets={"d": "unused.csv"}
         )
-        return self._cleanup.enter_context(closing(Link(config)))
+        return self._cleanup.enter_context(closing(SignedCalls(config)))
 
     def agents(self, frames):
         links = {name: self.link(name) for name in frames}

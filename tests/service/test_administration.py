@@ -9,7 +9,7 @@ from sqlalchemy.exc import OperationalError
 
 import fedinfer
 from coordinator.api import rate_limit
-from site_agent.identity import load_identity
+from site_agent.network.identity import load_identity
 from tests.consortia import consortium, rifl_job, site_of
 from tests.processes import eventually
 from tests.proxy import Proxy

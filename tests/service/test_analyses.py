@@ -1,11 +1,12 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 from sqlalchemy import func, select, update
 
 import fedinfer
-from coordinator.plans.registry import PLANS
+from coordinator.plans.registry import METHODS
 from coordinator.store.tables import assignments
 from tests.consortia import consortium, rifl_job, site_of
 
@@ -68,7 +69,7 @@ def test_a_plan_that_computes_does_not_hold_up_the_api_or_other_plans(service, m
         raise RuntimeError("SECRET")
         yield
 
-    monkeypatch.setitem(PLANS, fedinfer.RiflSpec, slow_plan)
+    monkeypatch.setitem(METHODS, "rifl", replace(METHODS["rifl"], plan=slow_plan))
     service.agents(consortium())
     client = service.client()
     slow = client.submit(JOB)

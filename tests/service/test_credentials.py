@@ -15,9 +15,9 @@ import fedinfer
 from coordinator.api import guards
 from coordinator.store import keys, sites
 from coordinator.store.people import revoke_tokens
-from protocol.api import Poll, SignedReply
-from protocol.signing import RequestProof, public_key_of, request_statement, sign
-from site_agent.identity import load_identity
+from protocol.service.api import Poll, SignedReply
+from protocol.service.signing import RequestProof, public_key_of, request_statement, sign
+from site_agent.network.identity import load_identity
 from tests.consortia import consortium, rifl_job
 from tests.proxy import Proxy
 

@@ -6,8 +6,8 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from protocol.api import DatasetOffer, Offer
-from protocol.registry import SPECS
+from protocol.methods.registry import SPECS
+from protocol.service.api import DatasetOffer, Offer
 from tests.conftest import installed
 from tests.consortia import consortium, rifl_job
 from tests.service.test_analyses import answer_rounds

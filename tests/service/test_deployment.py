@@ -16,7 +16,7 @@ import yaml
 
 import fedinfer
 from fedinfer._cli.app import app
-from site_agent.config import load_config
+from site_agent.settings.agent_file import load_config
 from tests.postgres import free_port, new_database
 from tests.processes import eventually
 

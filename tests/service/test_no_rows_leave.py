@@ -9,8 +9,8 @@ import pytest
 
 import fedinfer
 from fedinfer._demo.federation import LocalFederation
-from protocol.registry import TASKS
-from site_agent.site import Site
+from protocol.methods.registry import TASKS
+from site_agent.rows.answering import Site
 from tests.consortia import hospital
 from tests.processes import audit_of, start_agents
 from tests.proxy import Proxy

@@ -9,14 +9,14 @@ from pathlib import Path
 import pytest
 
 import fedinfer
-from protocol.design import Model
-from protocol.formula_parser import parse_formula
-from site_agent.approvals import Approvals
-from site_agent.audit import AuditLog, read_audit
-from site_agent.history import History
-from site_agent.ledger import Ledger
-from site_agent.reading.frames import table_from_frame
-from site_agent.rows import TableRows
+from protocol.formula.parser import parse_formula
+from protocol.methods.design import Model
+from site_agent.guards.approvals import Approvals
+from site_agent.guards.history import History
+from site_agent.rows.access import TableRows
+from site_agent.rows.reading.frames import table_from_frame
+from site_agent.state.audit import AuditLog, read_audit
+from site_agent.state.ledger import Ledger
 from tests.consortia import consortium, hospital, numbers_of
 from tests.service.conftest import ManualAgent, Service
 

@@ -8,8 +8,8 @@ from alembic.migration import MigrationContext
 import fedinfer
 from coordinator.store.database import Database
 from coordinator.store.tables import metadata
-from site_agent.config import load_config
-from site_agent.identity import load_identity
+from site_agent.network.identity import load_identity
+from site_agent.settings.agent_file import load_config
 
 
 def test_the_migrations_give_the_present_schema(tmp_path):

@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 
 import fedinfer
-from site_agent.audit import AuditLog, read_audit
+from site_agent.state.audit import AuditLog, read_audit
 
 
 @pytest.fixture

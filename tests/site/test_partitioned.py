@@ -8,15 +8,15 @@ import pytest
 import fedinfer
 from coordinator.replay import first_difference
 from fedinfer._demo.federation import LocalFederation
-from protocol.design import Model
-from protocol.formula_parser import parse_formula
-from site_agent.partitioned import folder
-from site_agent.partitioned import rows as partitioned
-from site_agent.partitioned.folder import Folder, parquet_files
-from site_agent.partitioned.rows import PartitionedRows
-from site_agent.reading.frames import table_from_frame
-from site_agent.reading.options import ReadOptions
-from site_agent.rows import TableRows
+from protocol.formula.parser import parse_formula
+from protocol.methods.design import Model
+from site_agent.rows.access import TableRows
+from site_agent.rows.partitioned import access as partitioned
+from site_agent.rows.partitioned import folder
+from site_agent.rows.partitioned.access import PartitionedRows
+from site_agent.rows.partitioned.folder import Folder, parquet_files
+from site_agent.rows.reading.frames import table_from_frame
+from site_agent.settings.sources import ReadOptions
 from tests.consortia import consortium, hospital, rifl_job, site_of
 from tests.processes import audit_of, eventually, is_gone
 

@@ -7,19 +7,19 @@ import numpy as np
 import pytest
 
 import fedinfer
-from protocol.api import Assignment
-from protocol.design import DescribeDesign, ListColumns, Model
-from protocol.formula_parser import parse_formula
-from protocol.registry import Request
-from site_agent.config import load_config
-from site_agent.datasets import open_datasets
-from site_agent.gate import Gate, Heading
-from site_agent.history import History
-from site_agent.jobs import Job
-from site_agent.ledger import Ledger
-from site_agent.reading.frames import table_from_frame
-from site_agent.site import Site
-from site_agent.sketch import row_hashes, rows_apart, sketch_of
+from protocol.formula.parser import parse_formula
+from protocol.methods.design import DescribeDesign, ListColumns, Model
+from protocol.methods.registry import Request
+from protocol.service.api import Assignment
+from site_agent.guards.admission import Admission, Heading
+from site_agent.guards.history import History
+from site_agent.guards.sketch import row_hashes, rows_apart, sketch_of
+from site_agent.rows.answering import Site
+from site_agent.rows.datasets import open_datasets
+from site_agent.rows.reading.frames import table_from_frame
+from site_agent.settings.agent_file import load_config
+from site_agent.state.ledger import Ledger
+from site_agent.worker_messages import Job
 from tests.consortia import consortium, hospital, site_of
 
 
@@ -37,7 +37,7 @@ class Agent:
         self.config = load_config(path)
         ledger = cleanup.enter_context(closing(Ledger(self.config.state_dir)))
         self.datasets = open_datasets(self.config)
-        self.site, self.gate = Site(self.datasets, History(ledger)), Gate(self.config, ledger)
+        self.site, self.gate = Site(self.datasets, History(ledger)), Admission(self.config, ledger)
 
     def answer(self, analysis="a", **fields):
         return self.site.answer(Job(analysis, request(**fields)))

@@ -14,6 +14,7 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.regression.failure import FitFailure
+from compute.scatter import Scatter
 from compute.transfer.chart import Chart
 from compute.transfer.quadratic import Quadratic
 from compute.transfer.rows.loss import Loss
@@ -121,8 +122,8 @@ def _fit(
     parts: Parts, slopes: Callable[[Loss], Floats], centre: Floats, root: Floats, rng: np.random.Generator
 ) -> Quadratic:
     rows, size, degree = parts.rows, len(root), parts.kind.degree
-    score, scatter = _pooled(parts.each(lambda loss: _scatter(slopes(loss))))
-    variance = degree**2 * scatter / (rows - 1)
+    scatter = reduce(operator.add, parts.each(lambda loss: Scatter.of(slopes(loss))))
+    score, variance = scatter.mean, degree**2 * scatter.products / (rows - 1)
     if np.linalg.eigvalsh(variance)[0] <= 1e-12 * np.trace(variance):
         raise FitFailure("flat_objective")
     # The window shrinks as n^(−1/3), more slowly than the standard error, so that it holds ever more rows.
@@ -144,18 +145,6 @@ def _fit(
         bends.curvature,
         (1 + bends.noise) * sums.inflated / rows,
     )
-
-
-def _scatter(slopes: Floats) -> tuple[int, Floats, Floats]:
-    mean = slopes.mean(axis=1)
-    gaps = slopes - mean[:, None]
-    return slopes.shape[1], mean, gaps @ gaps.T
-
-
-def _pooled(parts: list[tuple[int, Floats, Floats]]) -> tuple[Floats, Floats]:
-    counts, means, scatters = map(np.array, zip(*parts, strict=True))
-    mean = counts / counts.sum() @ means
-    return mean, scatters.sum(axis=0) + (counts * (means - mean).T) @ (means - mean)
 
 
 def _sums(loss: Loss, centre: Floats, offsets: Floats, influence: Floats, precision: Floats) -> _Sums:

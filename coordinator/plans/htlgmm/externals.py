@@ -9,10 +9,10 @@ from coordinator.design.rounds import agree_design
 from coordinator.plan import Sites, Steps
 from coordinator.published import Figures, is_intercept, read_figures
 from protocol.errors import SpecError, TooFewSitesError
-from protocol.externals import PublishedStudy
-from protocol.fit import FitModel
-from protocol.formula_parser import parse_formula
-from protocol.htlgmm import AdjustedStudy, HtlgmmSpec, ReducedFit
+from protocol.formula.parser import parse_formula
+from protocol.methods.externals import PublishedStudy
+from protocol.methods.fit import FitModel
+from protocol.methods.htlgmm import AdjustedStudy, HtlgmmSpec, ReducedFit
 from protocol.wording import quoted
 
 _ADVICE = (

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from compute.normal import NormalEstimate
 from compute.seeds import site_seed
 from coordinator.design.rounds import agree_design
+from coordinator.details import StudyTest
 from coordinator.plan import Findings, Plan, Sites, normal_row, together
+from coordinator.plans.htlgmm.details import HtlgmmDetails, PValues, Tuning, Validation
 from coordinator.plans.htlgmm.externals import live_fit, published_fit
-from protocol.externals import PublishedStudy
-from protocol.fit import OUTCOMES
-from protocol.htlgmm import AdjustedStudy, FitHtlgmm, FittedCoefficients, HtlgmmFit, HtlgmmSpec
+from protocol.methods.externals import PublishedStudy
+from protocol.methods.fit import OUTCOMES
+from protocol.methods.htlgmm import AdjustedStudy, FitHtlgmm, FittedCoefficients, HtlgmmFit, HtlgmmSpec
 from protocol.result import Estimate
 from protocol.wording import listing, quoted
 
@@ -52,20 +54,21 @@ def plan_htlgmm(spec: HtlgmmSpec, sites: Sites) -> Plan:
     return Findings(
         _rows(names, fit.combined, fit, spec.alpha),
         {"main_only": _rows(names, fit.main_only, fit, spec.alpha)},
-        {
-            "design": main.describe(),
-            "externals": {
-                name: test and test.model_dump() for name, test in zip(studies, fit.tests, strict=True)
+        HtlgmmDetails(
+            design=main.describe(),
+            externals={
+                name: StudyTest(**test.model_dump()) if test else None
+                for name, test in zip(studies, fit.tests, strict=True)
             },
-            "validation": fit.validation and fit.validation.model_dump(),
-            "tuning": {"lambda": fit.strength, "kernel": fit.kernel, "kernel_weight": fit.kernel_weight},
-            "p_values": {
-                name: {"raw": raw, "adjusted": adjusted}
+            validation=Validation(**fit.validation.model_dump()) if fit.validation else None,
+            tuning=Tuning(strength=fit.strength, kernel=fit.kernel, kernel_weight=fit.kernel_weight),
+            p_values={
+                name: PValues(raw=raw, adjusted=adjusted)
                 for name, raw, adjusted in inference
                 if raw is not None
             },
-            "predictor": main.design.model_dump(mode="json", exclude_defaults=True),
-        },
+            predictor=main.design.model_dump(mode="json", exclude_defaults=True),
+        ),
     )
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from compute.pooled.inference import dependent_parameters
 from compute.pooled.objective import Objective, State, Totals
 from compute.pooled.secants import Secants
 from coordinator.plan import Steps
+from coordinator.plans.pooled.details import Iterate
 from coordinator.plans.pooled.members import Members, TooFarError
 from protocol.errors import AnalysisError
 from protocol.wording import quoted
@@ -33,7 +33,7 @@ class Solver:
     objective: Objective
     sandwich: bool
     """Whether the last round must bring the scores' outer products."""
-    trace: list[dict[str, Any]] = field(default_factory=list)
+    trace: list[Iterate] = field(default_factory=list)
 
     def newton(self, theta: Floats, close: bool = False) -> Steps[tuple[State, Floats]]:
         """Newton's method on summed Hessians. Gives the last state and, a negligible step on, the optimum."""
@@ -116,7 +116,7 @@ class Solver:
 
     def _note(self, algorithm: str, state: State) -> None:
         estimates = (self.members.layout.transform @ state.theta).tolist()
-        self.trace.append({"algorithm": algorithm, "objective": state.value, "estimates": estimates})
+        self.trace.append(Iterate(algorithm=algorithm, objective=state.value, estimates=estimates))
 
     def _require_full_rank(self, state: State) -> Steps[None]:
         """Far along a separating direction the information vanishes too, but not at the start."""

@@ -1,13 +1,13 @@
 """Lay out a pooled analysis, and warn of studies that conflict with it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from compute.arrays import Floats
 from compute.normal import NormalEstimate
 from compute.pooled.inference import Conflict, Estimated, own_intercept
+from coordinator.details import StudyTest
 from coordinator.plan import Sites, normal_row
 from coordinator.plans.pooled.studies import Study
 from protocol.result import Estimate
@@ -28,7 +28,9 @@ def coefficient_rows(
     return [normal_row(name, value, alpha) for name, value in values.items()]
 
 
-def report_conflicts(conflicts: Mapping[str, Conflict | None], against: str, sites: Sites) -> dict[str, Any]:
+def report_conflicts(
+    conflicts: Mapping[str, Conflict | None], against: str, sites: Sites
+) -> dict[str, StudyTest | None]:
     """The `externals` entry of the details. The level is shared among the studies."""
     tested = {name: test for name, test in conflicts.items() if test}
     if failed := [
@@ -42,6 +44,6 @@ def report_conflicts(conflicts: Mapping[str, Conflict | None], against: str, sit
             "a study has other units, codings or covariates, or its population has other coefficients.",
         )
     return {
-        name: {"statistic": test.statistic, "df": test.freedom, "p_value": test.p_value} if test else None
+        name: StudyTest(statistic=test.statistic, df=test.freedom, p_value=test.p_value) if test else None
         for name, test in conflicts.items()
     }

@@ -8,8 +8,8 @@ import numpy as np
 
 from compute.arrays import Floats, Ints
 from coordinator.design.agreement import Agreement
-from protocol.design import Standardised
-from protocol.pooled import PooledSpec
+from protocol.methods.design import Standardised
+from protocol.methods.pooled import PooledSpec
 
 
 @dataclass(frozen=True)

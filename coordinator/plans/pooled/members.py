@@ -13,8 +13,8 @@ from coordinator.design.agreement import Agreement
 from coordinator.plan import Sites, Steps
 from coordinator.plans.pooled.layout import Layout
 from protocol.failures import Failure
-from protocol.pooled import EvaluateLikelihood, LikelihoodFamily, SolveSurrogate
-from protocol.tasks import S, Task
+from protocol.methods.pooled import EvaluateLikelihood, LikelihoodFamily, SolveSurrogate
+from protocol.methods.tasks import S, Task
 
 _DAMPING = 0.15
 """α = 0.15·p/m, as in section 4.2, with m a site's own rows."""

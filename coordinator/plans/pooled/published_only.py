@@ -5,11 +5,12 @@ import numpy as np
 from compute.pooled import meta
 from compute.pooled.inference import dependent_parameters
 from coordinator.plan import Findings, Sites
+from coordinator.plans.pooled.details import PooledDetails
 from coordinator.plans.pooled.findings import coefficient_rows, report_conflicts
 from coordinator.plans.pooled.studies import INTERCEPT, Folds, map_study
 from coordinator.published import is_intercept, read_figures
 from protocol.errors import AnalysisError, SpecError
-from protocol.pooled import MappedStudy, PooledSpec
+from protocol.methods.pooled import MappedStudy, PooledSpec
 from protocol.wording import quoted
 
 
@@ -28,7 +29,7 @@ def combine_published(spec: PooledSpec, published: list[MappedStudy], sites: Sit
     conflicts = {study.name: meta.conflict_with_others(densities, k) for k, study in enumerate(studies)}
     return Findings(
         coefficient_rows(names, identity, meta.combine(densities), studies, spec.alpha),
-        details={"externals": report_conflicts(conflicts, "the others", sites)},
+        details=PooledDetails(externals=report_conflicts(conflicts, "the others", sites)),
     )
 
 

@@ -1,7 +1,5 @@
 """`pooled`: iterate to the optimum of (3), with and without the external studies."""
 
-from typing import Any
-
 import numpy as np
 
 from compute.arrays import Floats
@@ -12,6 +10,7 @@ from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.plan import Findings, Plan, Sites, Steps
 from coordinator.plans.pooled.algorithms import Solver
+from coordinator.plans.pooled.details import PooledDetails
 from coordinator.plans.pooled.findings import coefficient_rows, report_conflicts
 from coordinator.plans.pooled.layout import lay_out
 from coordinator.plans.pooled.members import Members, SiteLostError
@@ -19,10 +18,10 @@ from coordinator.plans.pooled.published_only import combine_published
 from coordinator.plans.pooled.studies import fold_design, map_study
 from coordinator.published import Figures, read_figures
 from protocol.errors import AnalysisError, SpecError, TooFewSitesError
-from protocol.externals import LiveStudy
 from protocol.failures import Failure
-from protocol.fit import OUTCOMES, FitModel
-from protocol.pooled import MappedStudy, PooledSpec
+from protocol.methods.externals import LiveStudy
+from protocol.methods.fit import OUTCOMES, FitModel
+from protocol.methods.pooled import MappedStudy, PooledSpec
 from protocol.wording import quoted
 
 _NEWTON_COLUMNS = 100
@@ -124,14 +123,14 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
     if freedom and np.exp(alone.log_sigma) < 1e-8 * layout.outcome_spread:
         raise AnalysisError("The covariates give the outcome exactly, so there is no error to estimate.")
     conflicts = {s.name: conflict(s.density.with_correlation_of(state.totals.matrix), alone) for s in studies}
-    details: dict[str, Any] = {
-        "design": agreement.describe(),
-        "algorithm": algorithm,
-        "iterations": sum(step["algorithm"] == algorithm for step in solver.trace),
-        "trace": solver.trace,
-        "sigma": float(np.exp(found.log_sigma)) if freedom else None,
-        "externals": report_conflicts(conflicts, "the sites' own rows", members.sites),
-    }
+    details = PooledDetails(
+        design=agreement.describe(),
+        algorithm=algorithm,
+        iterations=sum(step.algorithm == algorithm for step in solver.trace),
+        trace=solver.trace,
+        sigma=float(np.exp(found.log_sigma)) if freedom else None,
+        externals=report_conflicts(conflicts, "the sites' own rows", members.sites),
+    )
     _warn_of_errors(spec, members, state, alone)
     return Findings(
         coefficient_rows(layout.names, layout.transform, found, studies, spec.alpha),

@@ -10,9 +10,9 @@ from compute.arrays import Floats
 from compute.pooled.density import Density, OwnIntercept
 from coordinator.design.agreement import Agreement, find_name
 from coordinator.published import Figures, is_intercept
-from protocol.design import DesignColumn, Part
 from protocol.errors import SpecError
-from protocol.pooled import MappedStudy
+from protocol.methods.design import DesignColumn, Part
+from protocol.methods.pooled import MappedStudy
 from protocol.spelling import column_key, level_key, number_label
 from protocol.wording import did_you_mean, quoted
 
@@ -99,9 +99,9 @@ def fold_design(mapping: MappedStudy, agreement: Agreement) -> Folds:
             hint = did_you_mean(name, columns.values())
             raise SpecError(f"{mapping.name!r} fixes {name!r}, which is not a covariate of the model.{hint}")
     fixed = {columns[column_key(name)]: value for name, value in mapping.fixed.items()}
-    by_parts = {frozenset(column.parts): column.name for column in agreement.design.columns} | {
-        frozenset(): INTERCEPT
-    }
+    by_parts: dict[frozenset[Part], str] = {
+        frozenset(column.parts): column.name for column in agreement.design.columns
+    } | {frozenset(): INTERCEPT}
     return {
         column.name: _fold(column, fixed, by_parts, mapping.name, agreement)
         for column in agreement.design.columns

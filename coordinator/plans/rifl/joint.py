@@ -1,12 +1,12 @@
 """The joint confidence region for several terms (section 3.2), as a result's details."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from compute.rifl.inference import Settings, joint_region
 from coordinator.plan import Sites
+from coordinator.plans.rifl.details import Ellipsoid, JointRegion
 from coordinator.plans.rifl.doubts import warn_no_majority
 from coordinator.plans.rifl.panel import Panel
 from coordinator.plans.rifl.verdict import LEAST_SITES
@@ -15,7 +15,7 @@ from protocol.wording import quoted
 
 def describe_joint(
     columns: Sequence[int], terms: Sequence[str], panel: Panel, settings: Settings, sites: Sites
-) -> dict[str, Any] | None:
+) -> JointRegion | None:
     voters = panel.voters(columns)
     if voters.sum() < LEAST_SITES:
         sites.warn(
@@ -37,21 +37,21 @@ def describe_joint(
         np.sqrt([piece.radius_squared * np.diag(piece.covariance) for piece in region.ellipsoids]) / units
     )
     bounds = np.column_stack([(centres - margins).min(axis=0), (centres + margins).max(axis=0)])
-    return {
-        "terms": list(terms),
-        "rho": region.vote.rho,
-        "voters": names.size,
-        "majority_size": region.vote.needed,
-        "generalizability": dict(zip(names.tolist(), region.vote.generalizability.tolist(), strict=True)),
-        "contains_zero": any(np.zeros(len(terms)) in piece for piece in region.ellipsoids),
-        "bounds": dict(zip(terms, bounds.tolist(), strict=True)),
-        "ellipsoids": [
-            {
-                "sites": names[piece.members].tolist(),
-                "center": centre.tolist(),
-                "covariance": (piece.covariance / np.outer(units, units)).tolist(),
-                "radius_squared": piece.radius_squared,
-            }
+    return JointRegion(
+        terms=list(terms),
+        rho=region.vote.rho,
+        voters=names.size,
+        majority_size=region.vote.needed,
+        generalizability=dict(zip(names.tolist(), region.vote.generalizability.tolist(), strict=True)),
+        contains_zero=any(np.zeros(len(terms)) in piece for piece in region.ellipsoids),
+        bounds=dict(zip(terms, bounds.tolist(), strict=True)),
+        ellipsoids=[
+            Ellipsoid(
+                sites=names[piece.members].tolist(),
+                center=centre.tolist(),
+                covariance=(piece.covariance / np.outer(units, units)).tolist(),
+                radius_squared=piece.radius_squared,
+            )
             for piece, centre in zip(region.ellipsoids, centres, strict=True)
         ],
-    }
+    )

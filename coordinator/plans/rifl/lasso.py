@@ -11,14 +11,15 @@ from compute.rifl.dissimilarity import Distances, debiased_distances
 from compute.seeds import site_seed
 from coordinator.design.agreement import Agreement
 from coordinator.plan import Sites, Steps
+from coordinator.plans.rifl.details import Distance
 from coordinator.plans.rifl.panel import Panel
 from coordinator.plans.rifl.site_checks import trusted_fits
 from coordinator.plans.rifl.verdict import LEAST_SITES
-from protocol.debiasing import CorrectDistances, DebiasedFit, DistanceCorrections, FitDebiased
-from protocol.design import Standardised
 from protocol.errors import SpecError
-from protocol.fit import Variance
-from protocol.rifl import RiflSpec
+from protocol.methods.debiasing import CorrectDistances, DebiasedFit, DistanceCorrections, FitDebiased
+from protocol.methods.design import Standardised
+from protocol.methods.fit import Variance
+from protocol.methods.rifl import RiflSpec
 
 
 def debiased_panel(
@@ -75,7 +76,7 @@ def debiased_panel(
         strict=True,
     )
     return panel, {
-        "distances": [{"sites": list(pair), "estimate": d, "se": se} for pair, d, se in pairs],
+        "distances": [Distance(sites=pair, estimate=d, se=se) for pair, d, se in pairs],
         "scales": dict(zip(agreement.design.names[1:], panel.units[1:].tolist(), strict=True)),
     }
 

@@ -9,7 +9,7 @@ from compute.arrays import Bools, Floats, Ints
 from compute.rifl.dissimilarity import squared_distance_dissimilarity
 from compute.rifl.inference import Evidence
 from coordinator.design.agreement import Agreement
-from protocol.fit import ModelFit
+from protocol.methods.fit import ModelFit
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,15 @@ from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.plan import Plan, Sites, Steps
 from coordinator.plans.rifl import site_checks
+from coordinator.plans.rifl.details import RiflDetails
 from coordinator.plans.rifl.doubts import warn_of_doubts
 from coordinator.plans.rifl.joint import describe_joint
 from coordinator.plans.rifl.lasso import debiased_panel
 from coordinator.plans.rifl.panel import Panel
-from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, lay_out, reach_verdict, settings_of
+from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, lay_out, reach_verdict, settings_of, votes_of
 from protocol.errors import SpecError, TooFewSitesError
-from protocol.fit import OUTCOMES, FitModel, Variance
-from protocol.rifl import RiflSpec
+from protocol.methods.fit import OUTCOMES, FitModel, Variance
+from protocol.methods.rifl import RiflSpec
 from protocol.wording import quoted
 
 Quantities = dict[str, dict[int, float]]
@@ -36,18 +37,20 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
 
     # Counts are nearly always overdispersed, and quantiles' errors rarely identical.
     variance = spec.variance or ("robust" if spec.family in ("poisson", "quantile") else "model")
-    panel, details = yield from (debiased_panel if sparse else _fitted_panel)(
+    panel, optional = yield from (debiased_panel if sparse else _fitted_panel)(
         spec, agreement, wanted, variance, sites
     )
     verdicts = _vote(quantities, panel, spec, sites)
-    details |= {"design": agreement.describe(), "variance": variance}
     if joint:
         terms = [agreement.design.names[j] for j in joint]
-        details["joint"] = describe_joint(joint, terms, panel, settings_of(spec), sites)
+        optional["joint"] = describe_joint(joint, terms, panel, settings_of(spec), sites)
     site_checks.warn_of_partial_sites({v.term: len(v.voters) for v in verdicts}, spec.majority, sites)
     # The votes' own doubts are the gravest, but could be found only last.
     sites.warnings.sort(key=lambda warning: warning.code != "majority_doubtful")
-    return lay_out(list(quantities), verdicts, spec.alpha, **details)
+    details = RiflDetails(
+        terms=votes_of(verdicts), design=agreement.describe(), variance=variance, **optional
+    )
+    return lay_out(list(quantities), verdicts, spec.alpha, details)
 
 
 def _fitted_panel(

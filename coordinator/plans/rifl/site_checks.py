@@ -8,9 +8,9 @@ import numpy as np
 from coordinator.design.agreement import Agreement
 from coordinator.plan import Sites
 from coordinator.plans.rifl.doubts import majority_phrase
-from protocol.debiasing import DebiasedFit
 from protocol.failures import Failure
-from protocol.fit import LossCause, ModelFit
+from protocol.methods.debiasing import DebiasedFit
+from protocol.methods.fit import LossCause, ModelFit
 from protocol.wording import listing, quoted
 
 F = TypeVar("F", ModelFit, DebiasedFit)

@@ -4,9 +4,10 @@ import numpy as np
 
 from compute.rifl.inference import Evidence
 from coordinator.plan import Plan, Sites
+from coordinator.plans.rifl.details import VoteDetails
 from coordinator.plans.rifl.doubts import warn_of_doubts
-from coordinator.plans.rifl.verdict import LEAST_SITES, lay_out, reach_verdict, settings_of
-from protocol.rifl import RiflSummariesSpec
+from coordinator.plans.rifl.verdict import LEAST_SITES, lay_out, reach_verdict, settings_of, votes_of
+from protocol.methods.rifl import RiflSummariesSpec
 
 _TERM = "effect"
 
@@ -20,4 +21,4 @@ def plan_rifl_summaries(spec: RiflSummariesSpec, sites: Sites) -> Plan:
     evidence = Evidence(np.array([s.estimate for s in studies]), np.array([s.se for s in studies]))
     verdict = reach_verdict(_TERM, sites.active, evidence, settings_of(spec))
     warn_of_doubts([verdict], spec.majority, sites)
-    return lay_out([_TERM], [verdict], spec.alpha)
+    return lay_out([_TERM], [verdict], spec.alpha, VoteDetails(terms=votes_of([verdict])))

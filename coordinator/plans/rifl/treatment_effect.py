@@ -7,12 +7,14 @@ import numpy as np
 from compute.rifl.inference import Evidence
 from compute.weighting import are_extreme
 from coordinator.design.rounds import agree_design
+from coordinator.details import Weighting
 from coordinator.plan import Plan, Sites
+from coordinator.plans.rifl.details import EffectDetails
 from coordinator.plans.rifl.doubts import warn_of_doubts
-from coordinator.plans.rifl.verdict import LEAST_SITES, lay_out, reach_verdict, settings_of
-from protocol.design import Standardised
-from protocol.fit import OUTCOMES
-from protocol.rifl_ate import AverageModels, FitSourceModels, RiflAteSpec
+from coordinator.plans.rifl.verdict import LEAST_SITES, lay_out, reach_verdict, settings_of, votes_of
+from protocol.methods.design import Standardised
+from protocol.methods.fit import OUTCOMES
+from protocol.methods.rifl_ate import AverageModels, FitSourceModels, RiflAteSpec
 from protocol.wording import quoted
 
 _TERM = "ate"
@@ -62,16 +64,14 @@ def plan_rifl_ate(spec: RiflAteSpec, sites: Sites) -> Plan:
             f"At {quoted(extreme)} a few rows carry much of the weight, so those sources' standard errors "
             "may be too small.",
         )
-    weights = {
-        name: {"effective_size": f.effective_size, "largest_share": f.largest_share}
-        for name, f in fits.items()
-    }
-    return lay_out(
-        [_TERM],
-        [verdict],
-        spec.alpha,
+    details = EffectDetails(
+        terms=votes_of([verdict]),
         design=agreement.describe(),
         target=spec.target,
-        weights=weights,
+        weights={
+            name: Weighting(effective_size=fit.effective_size, largest_share=fit.largest_share)
+            for name, fit in fits.items()
+        },
         target_se=evidence.shared_variance**0.5,
     )
+    return lay_out([_TERM], [verdict], spec.alpha, details)

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from compute import meta_analysis
 from compute.normal import Interval, NormalEstimate
 from compute.rifl import inference
 from compute.rifl.inference import Evidence, MonteCarloRange, Settings, UnionInterval
 from compute.seeds import random_stream
+from coordinator.details import EstimateAndError
 from coordinator.plan import Findings, normal_row
+from coordinator.plans.rifl.details import Ends, MonteCarlo, TermVote, VoteDetails
+from protocol.methods.rifl import VotingSpec
 from protocol.result import Estimate
-from protocol.rifl import VotingSpec
 
 LEAST_SITES = 3
 """With two sites there is no majority to tell from a minority."""
@@ -63,7 +64,9 @@ def reach_verdict(term: str, voters: Sequence[str], evidence: Evidence, settings
     )
 
 
-def lay_out(terms: Sequence[str], verdicts: Sequence[Verdict], alpha: float, **details: Any) -> Findings:
+def lay_out(
+    terms: Sequence[str], verdicts: Sequence[Verdict], alpha: float, details: VoteDetails
+) -> Findings:
     """A term with no verdict gets a row of nulls."""
     by_term = {verdict.term: verdict for verdict in verdicts}
     return Findings(
@@ -77,8 +80,12 @@ def lay_out(terms: Sequence[str], verdicts: Sequence[Verdict], alpha: float, **d
             ]
             for name in _COMPARISONS
         },
-        details={"terms": {verdict.term: _details(verdict) for verdict in verdicts}, **details},
+        details=details,
     )
+
+
+def votes_of(verdicts: Sequence[Verdict]) -> dict[str, TermVote]:
+    return {verdict.term: _vote(verdict) for verdict in verdicts}
 
 
 def _row(verdict: Verdict) -> Estimate:
@@ -88,26 +95,24 @@ def _row(verdict: Verdict) -> Estimate:
     )
 
 
-def _ends(interval: Interval) -> list[float]:
-    return [interval.lower, interval.upper]
+def _ends(interval: Interval) -> Ends:
+    return interval.lower, interval.upper
 
 
-def _details(verdict: Verdict) -> dict[str, Any]:
+def _vote(verdict: Verdict) -> TermVote:
     evidence, vote, monte_carlo = verdict.evidence, verdict.union.vote, verdict.monte_carlo
     own = zip(verdict.voters, evidence.estimates.tolist(), evidence.errors.tolist(), strict=True)
-    return {
-        "pieces": [_ends(piece) for piece in verdict.union.pieces],
-        "conservative": _ends(verdict.conservative),
-        "rho": vote.rho,
-        "voters": len(verdict.voters),
-        "majority_size": vote.needed,
-        "generalizability": dict(zip(verdict.voters, vote.generalizability.tolist(), strict=True)),
-        "monte_carlo": {
-            "repeats": monte_carlo.repeats,
-            "lower": _ends(monte_carlo.lower),
-            "upper": _ends(monte_carlo.upper),
-        },
-        "site_estimates": {name: {"estimate": estimate, "se": se} for name, estimate, se in own},
-        "max_clique": verdict.clique,
-        "tau_squared": verdict.tau_squared,
-    }
+    return TermVote(
+        pieces=[_ends(piece) for piece in verdict.union.pieces],
+        conservative=_ends(verdict.conservative),
+        rho=vote.rho,
+        voters=len(verdict.voters),
+        majority_size=vote.needed,
+        generalizability=dict(zip(verdict.voters, vote.generalizability.tolist(), strict=True)),
+        monte_carlo=MonteCarlo(
+            repeats=monte_carlo.repeats, lower=_ends(monte_carlo.lower), upper=_ends(monte_carlo.upper)
+        ),
+        site_estimates={name: EstimateAndError(estimate=estimate, se=se) for name, estimate, se in own},
+        max_clique=verdict.clique,
+        tau_squared=verdict.tau_squared,
+    )

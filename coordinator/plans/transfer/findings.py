@@ -12,8 +12,9 @@ from compute.transfer.mixing import Mixing
 from compute.transfer.reporting import coefficients
 from coordinator.design.agreement import Agreement
 from coordinator.plan import Findings, Sites, normal_row
+from coordinator.plans.transfer.details import Chains, SourceTest, TransferDetails
+from protocol.methods.transfer import DIRECTION_ONLY, TargetSample, TransferSpec
 from protocol.result import Estimate
-from protocol.transfer import DIRECTION_ONLY, TargetSample, TransferSpec
 from protocol.wording import quoted
 
 _WIDE_ANGLE = 0.5
@@ -78,7 +79,7 @@ def warn_of_sources(sources: Mapping[str, Comparison], combined: Combined, sites
         )
 
 
-def report(
+def lay_out(
     spec: TransferSpec,
     agreement: Agreement,
     target: TargetSample,
@@ -96,27 +97,28 @@ def report(
         return [normal_row(name, value, spec.alpha) for name, value in zip(names, found, strict=True)]
 
     estimates, alone = rows(combined), rows(borrow(own, []))
-    details: dict[str, Any] = {
-        "design": agreement.describe(),
-        "target": spec.target,
-        "shares": {
+    optional: dict[str, Any] = {}
+    if chart.spherical:
+        optional["scales"] = dict(zip(names, spreads.tolist(), strict=True))
+        optional["unit_norm"] = rows(combined, np.ones(len(names)))
+    details = TransferDetails(
+        design=agreement.describe(),
+        target=spec.target,
+        shares={
             spec.target: 1 - combined.shares.sum(),
             **dict(zip(sources, combined.shares.tolist(), strict=True)),
         },
-        "sources": {
-            name: {
-                "dissimilarity": source.dissimilarity if source.convex else None,
-                "p_value": source.p_value,
-            }
+        sources={
+            name: SourceTest(
+                dissimilarity=source.dissimilarity if source.convex else None, p_value=source.p_value
+            )
             for name, source in sources.items()
         },
-        "precision_gain": {
+        precision_gain={
             a.term: ((a.se or 0) / b.se) ** 2 for a, b in zip(alone, estimates, strict=True) if b.se
         },
-        "chains": {"r_hat": target.r_hat, "effective_size": target.effective_size, "draws": target.draws},
-    }
-    if chart.spherical:
-        details["scales"] = dict(zip(names, spreads.tolist(), strict=True))
-        details["unit_norm"] = [row.model_dump() for row in rows(combined, np.ones(len(names)))]
+        chains=Chains(r_hat=target.r_hat, effective_size=target.effective_size, draws=target.draws),
+        **optional,
+    )
     comparisons = {"target_only": alone, "full_borrowing": rows(borrow_fully(own, list(sources.values())))}
     return Findings(estimates, comparisons, details)

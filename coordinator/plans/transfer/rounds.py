@@ -8,11 +8,11 @@ from compute.transfer.combination import Combined, Comparison, borrow, compare
 from compute.transfer.quadratic import Quadratic
 from coordinator.design.rounds import agree_design, numeric_outcome
 from coordinator.plan import Plan, Sites, Steps
-from coordinator.plans.transfer.findings import report, warn_of_sources, warn_of_target
-from protocol.design import Design
+from coordinator.plans.transfer.findings import lay_out, warn_of_sources, warn_of_target
 from protocol.errors import FormulaError, LimitError
 from protocol.failures import Failure
-from protocol.transfer import (
+from protocol.methods.design import Design
+from protocol.methods.transfer import (
     DIRECTION_ONLY,
     MAX_COEFFICIENTS,
     LocalQuadratic,
@@ -48,7 +48,7 @@ def plan_transfer(spec: TransferSpec, sites: Sites) -> Plan:
     rows = {name: agreement.facts[name].rows for name in sites.active if name != spec.target}
     sources, combined = yield from _gather(spec, objective, target, own, rows, sites)
     warn_of_sources(sources, combined, sites)
-    return report(spec, agreement, target, own, sources, combined)
+    return lay_out(spec, agreement, target, own, sources, combined)
 
 
 def _objective(spec: TransferSpec, design: Design) -> Objective:

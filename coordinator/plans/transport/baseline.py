@@ -9,7 +9,7 @@ from compute.arrays import Floats
 from compute.transport.estimate import Moments, largest_variance
 from coordinator.design.agreement import Agreement, match_name
 from protocol.errors import SpecError
-from protocol.transport import PublishedPopulation
+from protocol.methods.transport import PublishedPopulation
 from protocol.wording import did_you_mean, quoted
 
 _ROUNDING = 0.02

@@ -11,11 +11,13 @@ from compute.transport.estimate import Moments, for_everyone, for_external, medi
 from compute.weighting import are_extreme
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design, numeric_outcome
+from coordinator.details import EstimateAndError
 from coordinator.plan import Findings, Plan, Sites, normal_row
 from coordinator.plans.transport.baseline import read_baseline
-from protocol.design import Standardised
+from coordinator.plans.transport.details import Arm, Gaps, TransportDetails
 from protocol.errors import AnalysisError, SpecError, TooFewSitesError
-from protocol.transport import ArmBalance, CrossFitPrimary, SummariseScores, TransportSpec
+from protocol.methods.design import Standardised
+from protocol.methods.transport import ArmBalance, CrossFitPrimary, SummariseScores, TransportSpec
 from protocol.wording import quoted
 
 _IMBALANCE = 0.1
@@ -103,14 +105,14 @@ def plan_transport(spec: TransportSpec, sites: Sites) -> Plan:
     return Findings(
         [normal_row(term, found, spec.alpha)],
         {"primary_only": [normal_row(term, alone, spec.alpha)]},
-        {
-            "design": agreement.describe(),
-            "population": spec.population,
-            "external_rows": sum(counts),
-            "variance_is_bound": any(table.covariance is None for table in tables),
-            "repeats": [vars(repeat) for repeat in repeats],
-            "arms": {label: _describe(arm, names) for label, arm in arms},
-        },
+        TransportDetails(
+            design=agreement.describe(),
+            population=spec.population,
+            external_rows=sum(counts),
+            variance_is_bound=any(table.covariance is None for table in tables),
+            repeats=[EstimateAndError(estimate=repeat.estimate, se=repeat.se) for repeat in repeats],
+            arms={label: _describe(arm, names) for label, arm in arms},
+        ),
     )
 
 
@@ -127,16 +129,11 @@ def _usable_columns(agreement: Agreement) -> list[int]:
     return columns
 
 
-def _describe(arm: ArmBalance, names: Sequence[str]) -> dict[str, Any]:
-    balance = {
-        name: {"before": a, "after": b} for name, a, b in zip(names, arm.before, arm.after, strict=True)
-    }
-    return {
-        "rows": arm.rows,
-        "effective_size": arm.effective_size,
-        "largest_share": arm.largest_share,
-        "balance": balance,
-    }
+def _describe(arm: ArmBalance, names: Sequence[str]) -> Arm:
+    balance = {name: Gaps(before=a, after=b) for name, a, b in zip(names, arm.before, arm.after, strict=True)}
+    return Arm(
+        rows=arm.rows, effective_size=arm.effective_size, largest_share=arm.largest_share, balance=balance
+    )
 
 
 def _warn(task: CrossFitPrimary, arms: Sequence[ArmBalance], names: Sequence[str], sites: Sites) -> None:

@@ -1,0 +1,48 @@
+"""The typed form of a result's `details`, and the parts that several methods share."""
+
+from pydantic import JsonValue
+
+from protocol.base import Notice
+
+
+class Details(Notice):
+    """Each method has a subclass. A field that its plan does not set is no key of the JSON."""
+
+    def as_json(self) -> dict[str, JsonValue]:
+        return self.model_dump(mode="json", exclude_unset=True, by_alias=True)
+
+
+class Counted(Notice):
+    """The value of a binary column that counts as 1."""
+
+    column: str
+    value: str
+
+
+class DesignDetails(Notice):
+    terms: list[str]
+    levels: dict[str, list[str]]
+    withheld: dict[str, list[str]]
+    """By site."""
+    event: Counted | None
+    treatment: Counted | None
+
+
+class StudyTest(Notice):
+    """Whether an external study agrees with the rest of the evidence."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+class EstimateAndError(Notice):
+    estimate: float
+    se: float
+
+
+class Weighting(Notice):
+    """How far a set of row weights is from even."""
+
+    effective_size: float
+    largest_share: float

@@ -1,0 +1,37 @@
+"""The details of `htlgmm`."""
+
+from pydantic import ConfigDict, Field, JsonValue
+
+from coordinator.details import DesignDetails, Details, StudyTest
+from protocol.base import Notice, Vector
+
+
+class Validation(Notice):
+    metric: str
+    combined: float
+    main_only: float
+    lambdas: Vector
+    losses: Vector
+
+
+class Tuning(Notice):
+    model_config = ConfigDict(populate_by_name=True)
+
+    strength: float | None = Field(alias="lambda")
+    kernel: str
+    kernel_weight: float
+
+
+class PValues(Notice):
+    raw: float
+    adjusted: float | None
+
+
+class HtlgmmDetails(Details):
+    design: DesignDetails
+    externals: dict[str, StudyTest | None]
+    validation: Validation | None
+    tuning: Tuning
+    p_values: dict[str, PValues]
+    predictor: dict[str, JsonValue]
+    """The `Design` without its defaults, with which `Result.predict` reads new rows."""

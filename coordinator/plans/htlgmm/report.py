@@ -1,0 +1,48 @@
+"""How a result of `htlgmm` is shown."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+from coordinator.plans.htlgmm.details import HtlgmmDetails
+from coordinator.report.base import Report, coding_sentences
+from coordinator.report.charts import Axis, Chart, Curve
+from coordinator.report.display import Display
+from coordinator.report.tables import Columns, Table, externals_table
+
+
+class HtlgmmReport(Report[HtlgmmDetails]):
+    details_type = HtlgmmDetails
+
+    def setting(self) -> Iterable[str]:
+        yield from coding_sentences(self.details.design)
+        if checked := self.details.validation:
+            yield (
+                f"Cross-validated {'AUC' if checked.metric == 'auc' else 'R²'} is {checked.combined:.3f}, "
+                f"against {checked.main_only:.3f} for the main site alone."
+            )
+
+    def term_columns(self, display: Display) -> Columns:
+        tests = self.details.p_values.items()
+        return {"adjusted p": {term: f"{p.adjusted:.2g}" for term, p in tests if p.adjusted is not None}}
+
+    def tables_of_evidence(self) -> Iterable[Table]:
+        return [externals_table(self.details.externals)]
+
+    def figures(self) -> list[Chart]:
+        return [*self._cross_validation(), *super().figures()]
+
+    def _cross_validation(self) -> Iterator[Curve]:
+        checked, chosen = self.details.validation, self.details.tuning.strength
+        path = zip(checked.lambdas, checked.losses, strict=True) if checked else ()
+        points = [(math.log(x), y) for x, y in path if x > 0]
+        if len(points) > 1:
+            yield Curve(
+                "Cross-validation",
+                "The loss on held-out rows. The dashed line is the penalty that was chosen.",
+                "penalty λ",
+                "held-out loss",
+                points,
+                Axis.over((x for x, _ in points), logs=True),
+                Axis.over(y for _, y in points),
+                math.log(chosen) if chosen else None,
+            )

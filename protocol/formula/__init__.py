@@ -1,0 +1,1 @@
+"""The formula language: its typed terms, and the parser that makes them."""

@@ -1,0 +1,162 @@
+"""The messages that make a column mean the same at every site."""
+
+from collections.abc import Iterable
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from protocol.base import Message, Text
+from protocol.formula.terms import Factor, Formula
+from protocol.limits import MAX_COLUMNS, MAX_LEVELS, MAX_TERMS
+from protocol.methods.tasks import Summary, Task
+
+Outcome = Literal["continuous", "binary", "count", "survival"]
+
+
+class Model(Message):
+    """Which rows and columns an analysis reads, and as what."""
+
+    formula: Formula
+    outcome: Outcome
+    categorical: tuple[str, ...] = ()
+    """Columns for which the analyst gave `levels`. They are categories even where they hold numbers."""
+    penalised: bool = False
+    """Such a model may have more columns than rows. Only tasks that do penalise accept one."""
+    treatment: Factor | None = None
+    covariates_only: bool = False
+    """The site lends its population alone, and need not have the outcome or the treatment."""
+
+    @property
+    def binary(self) -> Factor | None:
+        """The outcome that has two values, if the site reads one."""
+        binary = self.formula.response if self.outcome == "binary" else self.formula.event
+        return None if self.covariates_only else binary
+
+    @property
+    def dichotomies(self) -> list[Factor]:
+        return [factor for factor in (self.binary, self.treatment) if factor and not self.covariates_only]
+
+    @property
+    def factors(self) -> list[Factor]:
+        """All that the site reads."""
+        observed = [] if self.covariates_only else [*self.formula.outcomes, *self.dichotomies]
+        return list(dict.fromkeys([*observed, *self.formula.covariates, *self.formula.offsets]))
+
+    @property
+    def has_numeric_outcome(self) -> bool:
+        return self.outcome in ("continuous", "count") and not self.covariates_only
+
+    def without_outcome(self) -> "Model":
+        return self.model_copy(update={"covariates_only": True})
+
+
+class ColumnNames(Summary):
+    kind: Literal["column_names"] = "column_names"
+    names: tuple[Text, ...] = Field(max_length=MAX_COLUMNS)
+
+
+class ListColumns(Task[ColumnNames]):
+    """Asked only of a formula with a `.`."""
+
+    title: ClassVar[str] = "listing columns"
+    answer: ClassVar[type[Summary]] = ColumnNames
+    kind: Literal["list_columns"] = "list_columns"
+
+
+class Cell(Message):
+    """The rows with one combination of a term's levels, and the product of its numeric factors on them."""
+
+    levels: tuple[Text, ...] = ()
+    """One level key for each of the term's categorical factors."""
+    rows: PositiveInt
+    mean: float
+    squares: NonNegativeFloat
+    """The sum of squares about the mean."""
+
+
+class DesignFacts(Summary):
+    kind: Literal["design_facts"] = "design_facts"
+    rows: PositiveInt
+    dropped: NonNegativeInt
+    most_missing: Text | None
+    levels: dict[str, Annotated[tuple[Text, ...], Field(max_length=MAX_LEVELS)]]
+    """For each factor read as a category here, by name: its levels as the site spells them."""
+    merged: tuple[str, ...]
+    """The factors in which the site spells one level in several ways."""
+    yes_no: tuple[str, ...]
+    """The factors that the site read as 0 and 1 from words."""
+    response: Cell | None
+    """Given for a continuous outcome or a count."""
+    classes: dict[Text, PositiveInt] = Field(max_length=2)
+    """The rows with each value of a binary outcome, by key. For a count, "1" is the rows above zero."""
+    offset_mean: float = 0.0
+    withheld: tuple[str, ...] = ()
+    """In a penalised model, the factors that are too rare to summarise, and that the site takes as zero."""
+    terms: tuple[Annotated[tuple[Cell, ...], Field(max_length=10 * MAX_LEVELS)], ...]
+
+
+class DescribeDesign(Task[DesignFacts]):
+    title: ClassVar[str] = "agreeing the design"
+    answer: ClassVar[type[Summary]] = DesignFacts
+    kind: Literal["describe_design"] = "describe_design"
+    model: Model
+
+    @property
+    def penalises(self) -> bool:
+        return True
+
+    def fits(self, summary: DesignFacts) -> bool:
+        terms, names = self.model.formula.terms, {factor.name for factor in self.model.factors}
+        lists = (summary.levels, summary.merged, summary.yes_no, summary.withheld)
+        return (
+            len(summary.terms) == len(terms)
+            and all(len(named) == len(names.intersection(named)) for named in lists)
+            and (summary.response is not None) == self.model.has_numeric_outcome
+            and all(factor.name in summary.levels for factor in self.model.dichotomies)
+            and all(
+                len(cell.levels) == sum(factor.name in summary.levels for factor in term.factors)
+                for term, cells in zip(terms, summary.terms, strict=True)
+                for cell in cells
+            )
+        )
+
+
+class Part(Message):
+    """A factor's value or, with a level's key, the indicator of that level."""
+
+    factor: Factor
+    level: str | None = None
+
+
+class DesignColumn(Message):
+    """The product of its parts. The intercept has none."""
+
+    name: str
+    parts: tuple[Part, ...] = ()
+
+
+class Design(Message):
+    model: Model
+    columns: tuple[DesignColumn, ...] = Field(min_length=1, max_length=MAX_TERMS)
+    event: str | None = None
+    """The key of the binary outcome's level that counts as 1."""
+    treated: str | None = None
+    """The same for the treatment."""
+
+    def without_outcome(self) -> "Design":
+        return self.model_copy(update={"model": self.model.without_outcome()})
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+
+class Standardised(Message):
+    """Asks a site to work on (column − center) / spread, so that no sum loses digits to the units."""
+
+    centers: tuple[float, ...]
+    spreads: tuple[PositiveFloat, ...]
+
+    @classmethod
+    def of(cls, centers: Iterable[float], spreads: Iterable[float]) -> "Standardised":
+        return cls(centers=tuple(centers), spreads=tuple(spreads))

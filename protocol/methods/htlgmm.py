@@ -1,0 +1,145 @@
+"""The job `htlgmm`, and its messages."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, PositiveInt, Tag, model_validator
+
+from protocol.base import Matrix, Message, Vector, has_shape
+from protocol.formula.families import check_adjustment
+from protocol.limits import MAX_SITES
+from protocol.methods.design import Design
+from protocol.methods.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
+from protocol.methods.fit import LossCause
+from protocol.methods.spec import FormulaText, Guide, SiteName, Spec, require_distinct
+from protocol.methods.tasks import Summary, Task
+
+HtlFamily = Literal["gaussian", "binomial"]
+HtlPenalty = Literal["lasso", "adaptive_lasso", "ridge", "elastic_net", "none"]
+Kernel = Literal["auto", "ms", "ridge", "none"]
+
+
+class AdjustedStudy(LiveStudy):
+    design: list[str] = Field(default_factory=list)
+    """Terms that this site adjusts for, and does not share. They need not be in the main formula."""
+
+
+class HtlgmmSpec(Spec):
+    """A model with many covariates at one site, helped by reduced models from larger studies."""
+
+    guide = Guide(
+        question="What predicts the outcome, when only my site has all the covariates?",
+        assumption="the larger studies' reduced models hold at the main site",
+        citation="Zhao, Kundu, Saha and Chatterjee. Heterogeneous Transfer Learning for Building "
+        "High-Dimensional Generalized Linear Models with Disparate Datasets.",
+        example={
+            "family": "binomial",
+            "formula": "readmitted ~ age + diabetes + treated",
+            "main": "elm",
+            "penalty": "adaptive_lasso",
+            "externals": [{"site": "cedar", "terms": ["age", "treated"]}],
+        },
+    )
+
+    method: Literal["htlgmm"] = "htlgmm"
+    family: HtlFamily
+    """Linear, or logistic for a binary outcome."""
+    formula: FormulaText
+    """The full model, with all of the main site's covariates."""
+    main: SiteName
+    """The site that has every covariate."""
+    design: list[str] = Field(default_factory=list)
+    """Terms whose effects are the main site's own, like the intercept."""
+    penalty: HtlPenalty = "lasso"
+    """`adaptive_lasso` and `none` also give intervals."""
+    kernel: Kernel = "auto"
+    """How the weight matrix is regularised. `auto` chooses by the family."""
+    externals: list[
+        Annotated[
+            Annotated[AdjustedStudy, Tag("live")] | Annotated[PublishedStudy, Tag("published")], BY_ORIGIN
+        ]
+    ] = Field(min_length=1, max_length=MAX_SITES)
+    """Larger studies' reduced models: a site's one-time fit, or published figures."""
+
+    @property
+    def named_sites(self) -> list[str]:
+        return [self.main, *live_sites(self.externals)]
+
+    @property
+    def takes_other_sites(self) -> bool:
+        return False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_distinct([self.main, *(study.name for study in self.externals)])
+        check_adjustment(self.family, self.formula, None)
+        return self
+
+
+class ReducedFit(Message):
+    """An external study's coefficients for some columns of the main design."""
+
+    columns: tuple[PositiveInt, ...]
+    estimates: Vector
+    covariance: Matrix
+    complete: bool
+
+
+class FittedCoefficients(Message):
+    """A term with no valid inference has nulls."""
+
+    estimates: Vector
+    errors: list[float | None]
+    p_values: list[float | None]
+    adjusted: list[float | None]
+
+
+class Transportability(Message):
+    statistic: float
+    df: PositiveInt
+    p_value: float
+
+
+class CrossValidation(Message):
+    metric: Literal["auc", "r2"]
+    combined: float
+    main_only: float
+    lambdas: Vector = Field(max_length=1000)
+    losses: Vector = Field(max_length=1000)
+
+
+class HtlgmmFit(Summary):
+    kind: Literal["htlgmm_fit"] = "htlgmm_fit"
+    combined: FittedCoefficients
+    main_only: FittedCoefficients
+    lost: dict[int, LossCause]
+    tests: list[Transportability | None]
+    validation: CrossValidation | None
+    strength: float | None
+    kernel: Kernel
+    kernel_weight: float
+
+
+class FitHtlgmm(Task[HtlgmmFit]):
+    title: ClassVar[str] = "fitting at the main site"
+    answer: ClassVar[type[Summary]] = HtlgmmFit
+    kind: Literal["fit_htlgmm"] = "fit_htlgmm"
+    design: Design
+    family: HtlFamily
+    own_columns: tuple[PositiveInt, ...]
+    externals: tuple[ReducedFit, ...]
+    penalty: HtlPenalty
+    kernel: Kernel
+    seed: int
+
+    @property
+    def penalises(self) -> bool:
+        return self.penalty != "none"
+
+    def fits(self, summary: HtlgmmFit) -> bool:
+        size = len(self.design.columns)
+        vectors = [values for fit in (summary.combined, summary.main_only) for _, values in fit]
+        return (
+            has_shape(vectors, 8, size)
+            and len(summary.tests) == len(self.externals)
+            and all(0 <= j < size for j in summary.lost)
+        )

@@ -1,0 +1,151 @@
+"""The job `pooled`, and its messages."""
+
+from typing import Annotated, ClassVar, Generic, Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, Tag, model_validator
+
+from protocol.base import Matrix, Vector, has_shape
+from protocol.formula.families import check_outcome_form
+from protocol.limits import MAX_SITES
+from protocol.methods.design import Design, Standardised
+from protocol.methods.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
+from protocol.methods.fit import Variance
+from protocol.methods.spec import FormulaText, Guide, Label, SiteName, Spec, require_distinct
+from protocol.methods.tasks import S, Summary, Task
+
+LikelihoodFamily = Literal["gaussian", "binomial", "poisson", "cox"]
+
+
+class MappedStudy(PublishedStudy):
+    """Published figures, and how they relate to the analysis's own coefficients."""
+
+    intercept: Literal["own", "shared"] | None = None
+    """By default its own, unless the study has `fixed` covariates."""
+    fixed: dict[str, float | Label] = Field(default_factory=dict)
+    """Columns that had one value in the whole study."""
+    map: dict[str, dict[str, float]] = Field(default_factory=dict)
+    """For a published coefficient, the weights on the analysis's terms that it estimates."""
+    link: Literal["probit"] | None = None
+    """The study fitted a probit model to whether a gaussian outcome is above `threshold`."""
+    threshold: float | None = None
+
+    @property
+    def shares_intercept(self) -> bool:
+        return self.intercept == "shared" or (self.intercept is None and bool(self.fixed))
+
+    @model_validator(mode="after")
+    def _check_mapping(self) -> Self:
+        for term, weights in self.map.items():
+            if term not in self.estimates or not any(weights.values()):
+                raise ValueError(
+                    f"`map` of {self.name!r} needs {term!r} among its coefficients, with some weight"
+                )
+        if self.threshold is not None and self.link is None:
+            raise ValueError(f"`threshold` of {self.name!r} belongs to the link 'probit'")
+        return self
+
+
+class PooledSpec(Spec):
+    """The regression that pooling all rows would give, sharpened by external studies."""
+
+    guide = Guide(
+        question="What would pooling all rows give, with published studies folded in?",
+        assumption="one model holds at every site and in every study",
+        citation="Yu and others. Communication-efficient Distributed Statistical Inference for Massive Data "
+        "with Heterogeneous Auxiliary Information.",
+        example={"family": "gaussian", "formula": "stay ~ age + diabetes + treated", "externals": []},
+    )
+
+    method: Literal["pooled"] = "pooled"
+    sites: list[SiteName] | None = None
+    """By default, all that offer the dataset. With none, or no formula, only `externals` are combined."""
+    family: LikelihoodFamily
+    """The kind of regression."""
+    formula: FormulaText | None = None
+    """Such as outcome ~ age + C(region), or Surv(time, event) ~ age for `cox`."""
+    site_intercepts: bool = False
+    """Give each site its own baseline."""
+    variance: Variance = "model"
+    """`robust` gives sandwich standard errors."""
+    algorithm: Literal["auto", "newton", "surrogate"] = "auto"
+    """Both reach the same fit. `surrogate` sends vectors only, for more rounds."""
+    externals: list[
+        Annotated[Annotated[LiveStudy, Tag("live")] | Annotated[MappedStudy, Tag("published")], BY_ORIGIN]
+    ] = Field(default_factory=list, max_length=MAX_SITES)
+    """Studies of the same model: a site's one-time fit, or published figures."""
+
+    @property
+    def own_sites(self) -> list[str] | None:
+        return [] if self.formula is None or (self.sites == [] and not self.named_sites) else None
+
+    @property
+    def named_sites(self) -> list[str]:
+        return live_sites(self.externals)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_distinct(study.name for study in self.externals)
+        if self.formula is not None:
+            check_outcome_form(self.family, self.formula)
+        elif not self.externals or self.named_sites or self.sites:
+            raise ValueError("`formula` is needed, unless all the evidence is in published `externals`")
+        for study in self.externals:
+            if isinstance(study, MappedStudy) and study.link and self.family != "gaussian":
+                raise ValueError(f"the probit of {study.name!r} needs the family 'gaussian'")
+            if isinstance(study, MappedStudy) and study.ratios and self.family == "gaussian":
+                raise ValueError(
+                    f"the family 'gaussian' has no ratios; give the `coefficients` of {study.name!r}"
+                )
+        return self
+
+
+class LikelihoodTask(Task[S], Generic[S]):
+    """About the site's negative log-likelihood at a point, in standardised coordinates."""
+
+    design: Design
+    standardised: Standardised
+    family: LikelihoodFamily
+    point: Vector
+
+
+class LikelihoodValue(Summary):
+    kind: Literal["likelihood_value"] = "likelihood_value"
+    rows: PositiveInt
+    loss: float
+    gradient: Vector
+    hessian: Matrix | None = None
+    score_outer: Matrix | None = None
+
+
+class EvaluateLikelihood(LikelihoodTask[LikelihoodValue]):
+    title: ClassVar[str] = "evaluating the likelihood"
+    answer: ClassVar[type[Summary]] = LikelihoodValue
+    kind: Literal["evaluate_likelihood"] = "evaluate_likelihood"
+    hessian: bool = False
+    score_outer: bool = False
+
+    def fits(self, summary: LikelihoodValue) -> bool:
+        size = len(self.point)
+        asked = ((self.hessian, summary.hessian), (self.score_outer, summary.score_outer))
+        return len(summary.gradient) == size and all(
+            has_shape(matrix or [], size, size) if wanted else matrix is None for wanted, matrix in asked
+        )
+
+
+class SurrogateStep(Summary):
+    kind: Literal["surrogate_step"] = "surrogate_step"
+    step: Vector
+
+
+class SolveSurrogate(LikelihoodTask[SurrogateStep]):
+    """Step 5 of Algorithm 1. All its terms are per row."""
+
+    title: ClassVar[str] = "solving the surrogate"
+    answer: ClassVar[type[Summary]] = SurrogateStep
+    kind: Literal["solve_surrogate"] = "solve_surrogate"
+    gradient: Vector
+    damping: PositiveFloat
+    external_precision: Matrix | None = None
+
+    def fits(self, summary: SurrogateStep) -> bool:
+        return len(summary.step) == len(self.point)

@@ -1,0 +1,138 @@
+"""The jobs `rifl` and `rifl_summaries`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from protocol.base import Handwritten, Name
+from protocol.errors import LimitError
+from protocol.formula.families import check_outcome_form
+from protocol.formula.parser import parse_formula
+from protocol.limits import MAX_RESAMPLED_PAIRS, MAX_RESAMPLES
+from protocol.methods.fit import Family, Variance
+from protocol.methods.spec import FormulaText, Guide, Label, Spec, require_distinct, require_site_limit
+from protocol.wording import quoted
+
+CITATION = "Guo, Li, Han and Cai. Robust Inference for Federated Meta-Learning."
+_LARGEST = 1e100
+_PENALISED = {"lasso": ("gaussian", "binomial"), "adaptive_lasso": ("gaussian", "binomial", "cox")}
+
+
+class VotingSpec(Spec):
+    majority: float = Field(0.5, ge=0.5, lt=1)
+    """More than this share of the sites is taken to have the same model."""
+    resamples: int = Field(500, ge=100, le=MAX_RESAMPLES)
+    """More resamples make the interval depend less on the seed."""
+
+    def require_affordable(self, sites: int) -> None:
+        pairs = sites * (sites - 1) // 2
+        if pairs * self.resamples > MAX_RESAMPLED_PAIRS:
+            raise LimitError(
+                f"With {sites} sites, `resamples` may be at most {MAX_RESAMPLED_PAIRS // pairs:,}."
+            )
+
+
+class RiflSpec(VotingSpec):
+    """Intervals for the regression model that most sites share."""
+
+    guide = Guide(
+        question="What are the effects at most hospitals, when some may differ?",
+        assumption="more than half of the sites share one model",
+        citation=CITATION,
+        example={"family": "binomial", "formula": "readmitted ~ age + diabetes + treated"},
+    )
+
+    method: Literal["rifl"] = "rifl"
+    family: Family
+    """The kind of regression."""
+    formula: FormulaText
+    """Such as outcome ~ age + C(region), or Surv(time, event) ~ age for `cox`."""
+    tau: float | None = Field(None, gt=0, lt=1)
+    """The quantile, for the family `quantile`. The default is the median."""
+    terms: list[str] | None = None
+    """By default, all but the intercept."""
+    contrasts: dict[Name, dict[str, float]] = Field(default_factory=dict)
+    """Named linear combinations: `{name: {term: weight}}`."""
+    joint: bool | Annotated[list[str], Field(min_length=2)] = False
+    """Also give a joint region: for these terms, or for `terms` if true."""
+    variance: Variance | None = None
+    """By default `robust` for the families `poisson` and `quantile`, and `model` for the others."""
+    penalty: Literal["none", "lasso", "adaptive_lasso"] = "none"
+    """For models with many covariates."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_outcome_form(self.family, self.formula)
+        if self.family not in _PENALISED.get(self.penalty, (self.family,)):
+            raise ValueError(
+                f"the penalty {self.penalty!r} takes the families {quoted(_PENALISED[self.penalty])}"
+            )
+        if self.penalty != "none" and self.family != "cox" and not parse_formula(self.formula).intercept:
+            raise ValueError("a penalised model needs its intercept")
+        if self.tau is not None and self.family != "quantile":
+            raise ValueError("`tau` belongs to the family 'quantile'")
+        if self.terms == [] and not self.contrasts and not isinstance(self.joint, list):
+            raise ValueError("`terms` is empty, so there is nothing to estimate")
+        for name, weights in self.contrasts.items():
+            if not any(weights.values()):
+                raise ValueError(f"the contrast {name!r} needs a weight that is not zero")
+            if not all(1e-30 <= abs(weight) <= 1e30 for weight in weights.values() if weight):
+                raise ValueError(f"the weights of {name!r} must lie between 1e-30 and 1e30 in size")
+        return self
+
+
+class Study(Handwritten):
+    # Infinities and NaN pass the fields, so that the message below can name the study.
+    model_config = ConfigDict(allow_inf_nan=True)
+
+    name: Label
+    estimate: float
+    se: float
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not abs(self.estimate) < _LARGEST:
+            raise ValueError(f"the estimate of {self.name!r} must be a finite number, not {self.estimate}")
+        if not 1 / _LARGEST < self.se < _LARGEST:
+            raise ValueError(
+                f"the standard error `se` of {self.name!r} must be positive and finite, not {self.se}"
+            )
+        return self
+
+
+class RiflSummariesSpec(VotingSpec):
+    """An interval for the value that most of some published estimates share. It needs no agent."""
+
+    guide = Guide(
+        question="What effect do most of these published studies share?",
+        assumption="more than half of the studies share one value",
+        citation=CITATION,
+        example={
+            "studies": [
+                {"name": "A", "estimate": -0.42, "se": 0.11},
+                {"name": "B", "estimate": -0.35, "se": 0.14},
+                {"name": "C", "estimate": -0.51, "se": 0.12},
+            ]
+        },
+    )
+
+    method: Literal["rifl_summaries"] = "rifl_summaries"
+    studies: list[Study]
+    """At least three. For an odds, rate or hazard ratio, give its logarithm and that number's `se`."""
+
+    @property
+    def own_sites(self) -> list[str]:
+        return [study.name for study in self.studies]
+
+    @field_validator("studies", mode="before")
+    @classmethod
+    def _refuse_too_many(cls, studies: Any) -> Any:
+        require_site_limit(len(studies) if isinstance(studies, list) else 0)
+        return studies
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_distinct(study.name for study in self.studies)
+        if self.levels:
+            raise ValueError("`levels` has no meaning for published estimates")
+        return self

@@ -1,0 +1,113 @@
+"""The job `rifl_ate`, and its messages. Vectors are in standardised coordinates, the intercept first."""
+
+from typing import ClassVar, Generic, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from protocol.base import Matrix, Message, Vector, has_shape
+from protocol.formula.families import check_adjustment
+from protocol.limits import MAX_RESAMPLES, MAX_SITES
+from protocol.methods.design import Design, Standardised
+from protocol.methods.rifl import CITATION, VotingSpec
+from protocol.methods.spec import FormulaText, Guide, SiteName
+from protocol.methods.tasks import S, Summary, Task
+
+EffectFamily = Literal["gaussian", "binomial"]
+
+
+class RiflAteSpec(VotingSpec):
+    """The treatment effect in one site's population, as most of the other sites imply it."""
+
+    guide = Guide(
+        question="What treatment effect do most hospitals imply for this one's patients?",
+        assumption="there is no unmeasured confounding, and more than half of the sources imply one effect",
+        citation=CITATION,
+        example={
+            "family": "gaussian",
+            "formula": "stay ~ age + diabetes",
+            "treatment": "treated",
+            "target": "elm",
+        },
+    )
+
+    method: Literal["rifl_ate"] = "rifl_ate"
+    family: EffectFamily
+    """The outcome model: linear, or logistic for a binary outcome."""
+    formula: FormulaText
+    """The outcome and the confounders, without the treatment."""
+    treatment: str
+    """A binary column."""
+    target: SiteName
+    """The site whose patients are meant. It needs only the covariates."""
+    resamples: int = Field(5000, ge=100, le=MAX_RESAMPLES)
+    """With no other coefficients to tell the sites apart, 500 would cover too rarely."""
+
+    @property
+    def named_sites(self) -> list[str]:
+        return [self.target]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_adjustment(self.family, self.formula, self.treatment)
+        return self
+
+
+class EffectTask(Task[S], Generic[S]):
+    design: Design
+    standardised: Standardised
+    family: EffectFamily
+
+
+class OutcomeModels(Message):
+    treated: Vector
+    untreated: Vector
+    sensitivity: Vector
+    """The derivative of the source's correction in the target's means."""
+
+
+class SourceModels(Summary):
+    kind: Literal["source_models"] = "source_models"
+    rows: PositiveInt
+    correction: float
+    models: OutcomeModels
+    covariance: Matrix
+    """Of the correction, and then the two outcome models."""
+    effective_size: PositiveFloat
+    largest_share: float
+
+
+class FitSourceModels(EffectTask[SourceModels]):
+    title: ClassVar[str] = "fitting at the sources"
+    answer: ClassVar[type[Summary]] = SourceModels
+    kind: Literal["fit_source_models"] = "fit_source_models"
+    target_means: Vector
+
+    def fits(self, summary: SourceModels) -> bool:
+        size, vectors = len(self.design.columns), [vector for _, vector in summary.models]
+        return has_shape(vectors, 3, size) and has_shape(summary.covariance, 2 * size + 1, 2 * size + 1)
+
+
+class AverageEffect(Message):
+    mean: float
+    gradient: Vector
+    """Of the mean, in the two outcome models."""
+    variance: NonNegativeFloat
+    """Of a target row's influence on the source's estimate."""
+
+
+class AverageEffects(Summary):
+    kind: Literal["average_effects"] = "average_effects"
+    rows: PositiveInt
+    effects: list[AverageEffect]
+
+
+class AverageModels(EffectTask[AverageEffects]):
+    title: ClassVar[str] = "averaging at the target"
+    answer: ClassVar[type[Summary]] = AverageEffects
+    kind: Literal["average_models"] = "average_models"
+    models: list[OutcomeModels] = Field(max_length=MAX_SITES)
+
+    def fits(self, summary: AverageEffects) -> bool:
+        return has_shape(
+            [effect.gradient for effect in summary.effects], len(self.models), 2 * len(self.design.columns)
+        )

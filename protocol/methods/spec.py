@@ -1,0 +1,107 @@
+"""The fields that every job has."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+
+from protocol.base import Name
+from protocol.errors import LimitError
+from protocol.formula.parser import parse_formula
+from protocol.limits import MAX_SEED, MAX_SITES
+from protocol.methods.explained import Explained
+from protocol.spelling import level_key, number_label
+from protocol.wording import quoted
+
+
+def _as_label(value: Any) -> Any:
+    """Let a job file write a level or a site as 2 or true, without quotes."""
+    if isinstance(value, float):
+        return number_label(value)
+    return str(value) if isinstance(value, int) else value
+
+
+def _grammatical(text: str) -> str:
+    parse_formula(text)
+    return text
+
+
+Label = Annotated[Name, BeforeValidator(_as_label)]
+SiteName = Annotated[Label, Field(json_schema_extra={"format": "site"})]
+FormulaText = Annotated[str, AfterValidator(_grammatical)]
+
+
+def require_distinct(names: Iterable[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"{quoted(repeated)} is given more than once")
+
+
+def require_site_limit(count: int) -> None:
+    if count > MAX_SITES:
+        raise LimitError(f"An analysis may have at most {MAX_SITES} sites or studies; this has {count:,}.")
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What forms, job templates and reports say about a method."""
+
+    question: str
+    assumption: str
+    citation: str
+    example: Mapping[str, Any]
+    """The fields that a first job would set."""
+
+
+class Spec(Explained):
+    guide: ClassVar[Guide]
+
+    method: str
+    dataset: Name | None = None
+    """The dataset's name at the sites. It may be left out where the sites offer only one."""
+    sites: Annotated[list[SiteName], Field(min_length=1)] | None = None
+    """By default, all that offer the dataset."""
+    alpha: float = Field(0.05, ge=1e-8, le=0.5)
+    """Intervals cover with probability 1 − alpha."""
+    seed: int | None = Field(None, ge=0, le=MAX_SEED)
+    """The same seed gives the same result. By default one is drawn, and recorded."""
+    levels: dict[str, Annotated[list[Label], Field(min_length=1)]] = Field(default_factory=dict)
+    """For a column, its reference level and then any others in order."""
+    on_site_loss: Literal["continue", "fail"] = "continue"
+    """What to do when a site refuses, fails or times out. A site with a role is always needed."""
+
+    @property
+    def own_sites(self) -> list[str] | None:
+        """The sites of a job that carries all its evidence and needs no agent."""
+        return None
+
+    @property
+    def named_sites(self) -> list[str]:
+        """Sites that the job gives a role, and that take part whether or not `sites` lists them."""
+        return []
+
+    @property
+    def takes_other_sites(self) -> bool:
+        """Whether sites that have no role in the job take part too."""
+        return True
+
+    @property
+    def settled_seed(self) -> int:
+        if self.seed is None:
+            raise ValueError("the seed has not been drawn yet")
+        return self.seed
+
+    @field_validator("sites")
+    @classmethod
+    def _check_sites(cls, sites: list[str] | None) -> list[str] | None:
+        require_site_limit(len(sites or ()))
+        require_distinct(sites or ())
+        return sites
+
+    @field_validator("levels")
+    @classmethod
+    def _check_levels(cls, levels: dict[str, list[str]]) -> dict[str, list[str]]:
+        for labels in levels.values():
+            require_distinct(map(level_key, labels))
+        return levels

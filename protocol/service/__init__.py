@@ -1,0 +1,1 @@
+"""What analysts and agents exchange with a coordinator, and the HTTP connection that carries it."""

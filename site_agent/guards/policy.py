@@ -1,0 +1,61 @@
+"""What a site allows. A refusal names the rule, never the value."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from protocol.base import Handwritten, Name
+from protocol.methods.registry import TASKS
+from protocol.wording import did_you_mean, quoted
+
+
+def _known_method(method: str) -> str:
+    if method not in TASKS:
+        hint = did_you_mean(method, TASKS) or f" Those that ask sites are {quoted(TASKS)}."
+        raise ValueError(f"there is no method {method!r}.{hint}")
+    return method
+
+
+class Policy(Handwritten):
+    """A site's limits on what may be summarised, by whom and at what cost. A list left out allows all."""
+
+    min_rows: int = Field(10, ge=1)
+    """Complete rows."""
+    min_cell: int = Field(3, ge=1)
+    """Rows in any level or class that occurs, and rows in which a column is off its commonest value."""
+    max_levels: int = Field(40, ge=2)
+    """Keeps an identifier from leaving as a list of levels."""
+    max_parameter_share: float = Field(1 / 3, gt=0)
+    """Coefficients per complete row."""
+    max_row_share: float = Field(0.95, gt=0, le=1)
+    """The share of a column's sum of squares that one row may hold, and the most leverage it may have."""
+    methods: tuple[Annotated[str, AfterValidator(_known_method)], ...] | None = None
+    datasets: tuple[Name, ...] | None = None
+    columns: tuple[Name, ...] | None = None
+
+    # The rest need an agent, which knows who asks and remembers what it has answered. `analyze` skips them.
+    analysts: tuple[Name, ...] | None = None
+    max_rounds: int = Field(1_000, ge=1)
+    max_draws: int = Field(1_000_000, ge=1)
+    """Points at which `transfer` may evaluate its loss."""
+    max_seconds: float = Field(4 * 3600, gt=0)
+    max_memory_mb: int | None = Field(None, ge=1)
+    """Of the process that computes, data included. By default half of the machine's memory."""
+    near_duplicates: Literal["warn", "refuse"] = "warn"
+    """For an analysis whose rows differ from an earlier one's by fewer than `min_cell`."""
+    approval: Literal["none", "analysis", "message"] = "none"
+    share_columns: bool | None = None
+    """Whether analysts see the allowed columns' names up front. By default, if `approval` is `none`."""
+
+    @property
+    def lists_columns(self) -> bool:
+        return self.approval == "none" if self.share_columns is None else self.share_columns
+
+    def allows(self, rule: Literal["methods", "datasets", "analysts"], name: str) -> bool:
+        allowed = getattr(self, rule)
+        return allowed is None or name in allowed
+
+    def overridden(self, by: "Policy") -> "Policy":
+        """With the rules that `by` states replacing these."""
+        rules: dict[str, Any] = {rule: getattr(by, rule) for rule in by.model_fields_set}
+        return self.model_copy(update=rules)

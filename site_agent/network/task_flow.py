@@ -1,0 +1,149 @@
+"""Take one task from its arrival to its reply: decide, compute, hold for approval, record, and send."""
+
+import logging
+import threading
+from collections.abc import Callable
+from functools import partial
+
+from protocol.errors import ConfigError, FedinferError, LimitError
+from protocol.service.api import Assignment, DatasetOffer, Offer
+from site_agent.guards.admission import Admission, Heading, Pass
+from site_agent.guards.approvals import Approvals, HeldReply, about, describe_rules
+from site_agent.network.quick_replies import QuickReplies
+from site_agent.network.retrying import persistently
+from site_agent.network.signed_calls import SignedCalls
+from site_agent.network.worker_pool import Caps, Withdrawn, WorkerPool
+from site_agent.settings.agent_file import AgentConfig
+from site_agent.state.audit import Entry
+from site_agent.state.ledger import Ledger
+from site_agent.worker_messages import Answer, Inspection, Job
+
+log = logging.getLogger("fedinfer.agent")
+
+
+class TaskFlow:
+    def __init__(
+        self,
+        config: AgentConfig,
+        calls: SignedCalls,
+        ledger: Ledger,
+        workers: WorkerPool,
+        stopping: threading.Event,
+    ) -> None:
+        self.approvals = Approvals(ledger)
+        self.quick_replies = QuickReplies()
+        self._config, self._calls, self._workers, self._stopping = config, calls, workers, stopping
+        self._admission = Admission(config, ledger)
+        self._offered: dict[str, Inspection] = {}
+
+    def offer(self, datasets: dict[str, Inspection]) -> None:
+        """Tell analysts each dataset's policy and, where it allows, the column names."""
+        self._offered = datasets
+        offers = {
+            name: DatasetOffer(
+                columns=list(datasets[name].columns) if policy.lists_columns else None,
+                policy=policy.model_dump(mode="json", exclude={"columns", "datasets", "share_columns"}),
+            )
+            for name, policy in self._config.policies.items()
+        }
+        self._persistently(partial(self._calls.offer, Offer(datasets=offers)))
+
+    def handle(self, assignment: Assignment, withdrawn: Callable[[], bool]) -> bool:
+        """True once the coordinator has the reply. A quick one may be left for the next poll instead."""
+        heading = Heading.of(assignment)
+        task = {"event": "task", **about(assignment), **heading.model_dump(), "request": assignment.request}
+        self._calls.audit.record(task, durable=False)
+        admitted = self._admission.admit(assignment, heading)
+        if isinstance(admitted, str):
+            return self._send(assignment, Answer.failing(admitted))
+        try:
+            answer = self._compute(assignment, admitted, withdrawn)
+        except Withdrawn:
+            self.note_withdrawal(assignment)
+            return False
+        if admitted.policy.approval != "none":
+            held = HeldReply.of(assignment, admitted, answer)
+            if not self.approvals.is_granted(held):
+                self._calls.audit.record(_decision(assignment, "held", answer))
+                self.approvals.hold(held)
+                self._announce_hold(held)
+                return False
+        return self._send(assignment, answer)
+
+    def resume(self) -> list[Assignment]:
+        """The tasks whose replies were held before a restart. One made under other rules is made again."""
+        kept = []
+        for held, _ in self.approvals.held():
+            if held.policy == describe_rules(self._config.policies.get(held.dataset)):
+                self._announce_hold(held)
+                kept.append(held.assignment)
+            else:
+                self.approvals.forget(held.assignment.id)
+        return kept
+
+    def _announce_hold(self, held: HeldReply) -> None:
+        log.warning("A reply awaits approval: see `fedinfer agent pending`", extra=about(held.assignment))
+        self._persistently(partial(self._calls.hold, held.assignment))
+
+    def release(self, held: HeldReply, approved: bool) -> bool:
+        sent = self._send(
+            held.assignment, Answer(held.reply, held.code) if approved else Answer.failing("approval")
+        )
+        self.approvals.forget(held.assignment.id)
+        return sent
+
+    def note_withdrawal(self, assignment: Assignment) -> None:
+        self._calls.audit.record({"event": "decision", **about(assignment), "decision": "withdrawn"})
+        log.info("A task was withdrawn", extra=about(assignment))
+
+    def _compute(self, assignment: Assignment, admitted: Pass, withdrawn: Callable[[], bool]) -> Answer:
+        if withdrawn():
+            raise Withdrawn
+        job = Job(assignment.analysis, assignment.request, admitted.draws)
+        answer, seconds = self._workers.answer(job, Caps(admitted.seconds, admitted.memory_mb, withdrawn))
+        self._admission.charge(assignment.analysis, answer.draws, seconds)
+        if answer.near:
+            extra = about(assignment) | {"near": answer.near}
+            log.warning("The analysis's rows are nearly those of an earlier one", extra=extra)
+        if answer.version not in (None, self._offered[admitted.heading.dataset].version):
+            self._offer_again(withdrawn)
+        if withdrawn():
+            raise Withdrawn
+        return answer
+
+    def _offer_again(self, withdrawn: Callable[[], bool]) -> None:
+        """After a file has changed. Another dataset's trouble must not cost this task its answer."""
+        try:
+            datasets = self._workers.inspect(withdrawn)
+        except ConfigError:
+            log.warning("Cannot read every dataset, so their column names may be out of date")
+        else:
+            self.offer(datasets)
+
+    def _send(self, assignment: Assignment, answer: Answer) -> bool:
+        message = {"event": "message", **about(assignment), "message": answer.reply}
+        self._calls.audit.record(
+            _decision(assignment, "declined" if answer.code else "answered", answer), message
+        )
+        log.info("Replying", extra=about(assignment) | {"bytes": len(answer.reply), "code": answer.code})
+        if self.quick_replies.put(assignment, answer.reply):
+            return False
+        try:
+            self._persistently(partial(self._calls.reply, assignment, answer.reply))
+        except ConfigError:
+            raise
+        except FedinferError as error:
+            log.error("The coordinator refused a reply", extra=about(assignment) | {"error": error.code})
+            too_large = isinstance(error, LimitError) and answer.code != "invalid_reply"
+            return too_large and self._send(assignment, Answer.failing("invalid_reply"))
+        return True
+
+    def _persistently(self, call: Callable[[], None]) -> None:
+        persistently(call, self._stopping)
+
+
+def _decision(assignment: Assignment, decision: str, answer: Answer) -> Entry:
+    found = {"code": answer.code, "near": answer.near}
+    return {"event": "decision", **about(assignment), "decision": decision} | {
+        k: v for k, v in found.items() if v
+    }

@@ -1,0 +1,1 @@
+"""The code that sees patients' rows. It runs in worker processes, and never imports `network`."""

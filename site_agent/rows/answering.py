@@ -1,0 +1,75 @@
+"""A site answering requests. Every summary that leaves it, in-process or over HTTP, is made here."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Protocol
+
+from pydantic import ValidationError
+
+from protocol.methods.design import Model
+from protocol.methods.registry import TASKS, Request, reply_text
+from protocol.methods.tasks import nested
+from site_agent.guards import draw_meter
+from site_agent.guards.faults import SiteFault
+from site_agent.guards.history import History
+from site_agent.rows.access import Rows
+from site_agent.rows.handlers.registry import HANDLERS
+from site_agent.worker_messages import Answer, Job
+
+log = logging.getLogger("fedinfer.site")
+
+
+class Dataset(Protocol):
+    def current(self) -> Rows: ...
+
+
+class Site:
+    def __init__(self, datasets: Mapping[str, Dataset], history: History | None = None) -> None:
+        """Without a `history`, the data must not change, and analyses are not compared with earlier ones."""
+        self._datasets = datasets
+        self._history = history
+
+    def answer(self, job: Job) -> Answer:
+        """Never raises: an exception's text may hold data, so it goes to the local log alone."""
+        with draw_meter.metered(job.most_draws) as meter:
+            try:
+                answer = self._summarise(job)
+            except SiteFault as fault:
+                answer = Answer(reply_text(fault.failure), fault.failure.code, fault.detail)
+            except MemoryError:
+                answer = Answer.failing("crashed")
+            except Exception:
+                log.exception("A task of analysis %r failed unexpectedly", job.analysis)
+                answer = Answer.failing("internal_error")
+        return replace(answer, draws=meter.spent)
+
+    def _summarise(self, job: Job) -> Answer:
+        request = _parse(job.request)
+        if request.dataset not in self._datasets:
+            raise SiteFault("unknown_dataset")
+        rows, near = self._datasets[request.dataset].current(), None
+        if rows.policy and not rows.policy.allows("methods", request.method):
+            raise SiteFault("methods")
+        if rows.policy and not rows.policy.allows("datasets", request.dataset):
+            raise SiteFault("datasets")
+        if self._history:
+            self._history.require_same_data(job.analysis, request.dataset, rows)
+            for model in nested(request.task, Model):
+                near = self._history.compare(job.analysis, rows, model) or near
+        summary = HANDLERS[type(request.task)](request.task, rows)
+        return Answer(reply_text(summary), near=near, version=rows.version)
+
+
+def _parse(text: str) -> Request:
+    try:
+        request = Request.model_validate_json(text)
+    except ValidationError as error:
+        raise SiteFault("unsupported_task", detail=str(error)) from error
+    if not isinstance(request.task, TASKS.get(request.method, ())):
+        raise SiteFault("unsupported_task", detail=f"The method {request.method!r} has no such task.")
+    if not request.task.penalises and any(model.penalised for model in nested(request.task, Model)):
+        raise SiteFault(
+            "unsupported_task", detail="An unpenalised task claimed the policy of a penalised one."
+        )
+    return request

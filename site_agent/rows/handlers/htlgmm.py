@@ -1,0 +1,65 @@
+"""The main site's task in `htlgmm`. The whole fit runs there."""
+
+import math
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.htlgmm import fit as htlgmm
+from compute.seeds import random_stream
+from protocol.methods.htlgmm import (
+    CrossValidation,
+    FitHtlgmm,
+    FittedCoefficients,
+    HtlgmmFit,
+    Transportability,
+)
+from site_agent.guards.faults import naming_columns
+from site_agent.rows.access import Rows
+
+
+def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
+    externals = [
+        htlgmm.External(np.array(e.columns), np.array(e.estimates), np.array(e.covariance), e.complete)
+        for e in task.externals
+    ]
+    with naming_columns(task.design):
+        sample, rng = rows.sample(task.design), random_stream(task.seed)
+        fit = htlgmm.fit_htlgmm(
+            task.family, sample, task.own_columns, externals, task.penalty, task.kernel, rng
+        )
+    checked = fit.validation
+    return HtlgmmFit(
+        combined=_coefficients(fit.combined),
+        main_only=_coefficients(fit.main_only),
+        lost=dict(fit.lost),
+        tests=[
+            Transportability(statistic=t.statistic, df=t.freedom, p_value=t.p_value) if t else None
+            for t in fit.tests
+        ],
+        validation=CrossValidation(
+            metric=checked.metric,
+            combined=checked.combined,
+            main_only=checked.main_only,
+            lambdas=checked.lambdas.tolist(),
+            losses=checked.losses.tolist(),
+        )
+        if math.isfinite(checked.combined + checked.main_only)
+        else None,
+        strength=fit.strength,
+        kernel=fit.kernel,
+        kernel_weight=fit.kernel_weight,
+    )
+
+
+def _coefficients(found: htlgmm.Coefficients) -> FittedCoefficients:
+    return FittedCoefficients(
+        estimates=found.estimates.tolist(),
+        errors=_with_nulls(found.errors),
+        p_values=_with_nulls(found.p_values),
+        adjusted=_with_nulls(found.adjusted),
+    )
+
+
+def _with_nulls(values: Floats) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]

@@ -1,0 +1,34 @@
+"""Which function answers which task."""
+
+from collections.abc import Callable
+from typing import Any
+
+from protocol.lazy import Lazy
+from protocol.methods.debiasing import CorrectDistances, FitDebiased
+from protocol.methods.design import DescribeDesign, ListColumns
+from protocol.methods.fit import FitModel
+from protocol.methods.htlgmm import FitHtlgmm
+from protocol.methods.pooled import EvaluateLikelihood, SolveSurrogate
+from protocol.methods.rifl_ate import AverageModels, FitSourceModels
+from protocol.methods.tasks import Summary, Task
+from protocol.methods.transfer import SampleTarget, ScoreAtDraws
+from protocol.methods.transport import CrossFitPrimary, SummariseScores
+from site_agent.rows.access import Rows
+
+_TASKS_BY_MODULE: dict[str, tuple[type[Task[Any]], ...]] = {
+    "design": (ListColumns, DescribeDesign),
+    "fit": (FitModel,),
+    "debiasing": (FitDebiased, CorrectDistances),
+    "transfer": (SampleTarget, ScoreAtDraws),
+    "pooled": (EvaluateLikelihood, SolveSurrogate),
+    "htlgmm": (FitHtlgmm,),
+    "transport": (CrossFitPrimary, SummariseScores),
+    "rifl_ate": (FitSourceModels, AverageModels),
+}
+"""A module of this folder answers each of its tasks with a function named for the task's `kind`."""
+
+HANDLERS: dict[type[Task[Any]], Callable[[Any, Rows], Summary]] = {
+    task: Lazy(f"{__package__}.{module}:{task.model_fields['kind'].default}")
+    for module, tasks in _TASKS_BY_MODULE.items()
+    for task in tasks
+}

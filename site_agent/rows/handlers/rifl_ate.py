@@ -1,0 +1,59 @@
+"""The sources' and the target's tasks in `rifl_ate`."""
+
+import operator
+from functools import reduce
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.regression.sample import Sample
+from compute.rifl.rows.treatment_effect import predicted_effects, source_effect
+from compute.tally import Tally
+from compute.weighting import effective_size, largest_share
+from protocol.methods.rifl_ate import (
+    AverageEffect,
+    AverageEffects,
+    AverageModels,
+    FitSourceModels,
+    OutcomeModels,
+    SourceModels,
+)
+from site_agent.guards.faults import naming_columns
+from site_agent.rows.access import Rows, as_it_is
+
+
+def fit_source_models(task: FitSourceModels, rows: Rows) -> SourceModels:
+    sample = rows.standardised(task.design, task.standardised)
+    with naming_columns(task.design):
+        effect = source_effect(task.family, sample, np.array(task.target_means))
+    rows.vet_weights(largest_share(effect.weights))
+    treated, untreated = effect.models.tolist()
+    return SourceModels(
+        rows=len(sample.y),
+        correction=effect.correction,
+        models=OutcomeModels(treated=treated, untreated=untreated, sensitivity=effect.sensitivity.tolist()),
+        covariance=effect.covariance.tolist(),
+        effective_size=effective_size(effect.weights),
+        largest_share=largest_share(effect.weights),
+    )
+
+
+def average_models(task: AverageModels, rows: Rows) -> AverageEffects:
+    most = rows.most_values
+
+    def sums(sample: Sample, models: OutcomeModels) -> tuple[Tally, Tally, Floats]:
+        effects, gradient = predicted_effects(
+            task.family, sample.x, np.array([models.treated, models.untreated])
+        )
+        influence = effects + sample.x @ models.sensitivity
+        return Tally.of(effects, most), Tally.of(influence, most), gradient * effects.size
+
+    parts = rows.each(
+        lambda sample: [sums(sample, m) for m in task.models], task.design, task.standardised, as_it_is
+    )
+    count, averages = rows.profile(task.design.model).rows, []
+    for by_part in zip(*parts, strict=True):
+        effects, influence, gradient = (reduce(operator.add, found) for found in zip(*by_part, strict=True))
+        mean, variance = rows.vet_score(effects).mean, rows.vet_score(influence).squares / count
+        averages.append(AverageEffect(mean=mean, gradient=(gradient / count).tolist(), variance=variance))
+    return AverageEffects(rows=count, effects=averages)

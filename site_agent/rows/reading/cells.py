@@ -1,0 +1,108 @@
+"""One column's cells, as numbers, as labels or as a reason why they are neither."""
+
+import unicodedata
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from compute.arrays import Bools, Floats
+from site_agent.rows.reading.numerals import GRAMMAR, NUMBER, TWO_READINGS, Cells, all_match, matches
+from site_agent.rows.table import Column, NumberColumn, TextColumn, UnreadableColumn
+
+# From a row's index to words that find it, such as "line 7, column 'age'".
+Place = Callable[[int], str]
+
+# Besides spaces: the padding of fixed-width exports, the DOS end-of-file byte and zero-width characters.
+BLANKS = " \t\n\r\v\f\0\x1a\xa0\u2002\u2003\u2007\u2009\u200a\u200b\u202f\u3000\ufeff"
+# "None" and "-" are absent on purpose: they are real answers, as in a dose or a test result.
+MISSING = frozenset(
+    spelling
+    for word in ("", ".", "?", "NA", "N/A", "N.A.", "NaN", "Null", "#N/A", "#NULL!", "<NA>")
+    for spelling in (word, word.lower(), word.upper())
+)
+_DECORATED_NUMBER = f"[<>≤≥=~$€£(]* ?{NUMBER} ?[-%)$€£]?"
+_DATE = r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d)(?:[ T]\d.*)?"
+
+
+def tidy(label: str) -> str:
+    """One spelling for text that looks the same, so that sites agree on names and levels."""
+    return unicodedata.normalize("NFC", label).replace("\xa0", " ").replace("\u202f", " ").strip(BLANKS)
+
+
+def trim(cells: Cells) -> Cells:
+    return pc.utf8_trim(cells, BLANKS)
+
+
+def mask(cells: Cells, missing: frozenset[str] = MISSING) -> Cells:
+    """Make the spellings of missing null."""
+    absent = pc.is_in(cells, pa.array(missing, cells.type))
+    return pc.if_else(absent, None, cells) if pc.any(absent).as_py() else cells
+
+
+def number_column(values: Floats, place: Place) -> Column:
+    infinite = np.isinf(values)
+    if infinite.any():
+        return UnreadableColumn(
+            f"{place(int(infinite.argmax()))}: the value is infinite. Correct it or leave it empty."
+        )
+    # The memory may be the caller's, so it is our own view that is locked.
+    view = values.view()
+    view.flags.writeable = False
+    return NumberColumn(view)
+
+
+def text_column(cells: Cells, stray: str | None = None) -> TextColumn:
+    """Labels are sorted, so that they do not depend on the order of the rows."""
+    labels = pc.unique(cells).drop_null().sort()
+    codes = np.asarray(pc.index_in(cells, labels).fill_null(-1), dtype=np.int64)
+    return TextColumn(codes, tuple(labels.to_pylist()), stray)
+
+
+def word_column(cells: Cells, place: Place, decimal: str | None) -> Column:
+    """Cells that did not read as numbers."""
+    if all_match(cells, _DATE):
+        first = _quote(cells, matches(cells, _DATE), place)
+        return UnreadableColumn(f"{first} is a date. Give a number, such as days since entry.")
+    if all_match(cells, NUMBER):
+        return UnreadableColumn(_mixed_marks(cells, place, decimal))
+    if not pc.all(pc.string_is_ascii(cells)).as_py():
+        raw = pc.unique(cells).drop_null()
+        cells = pa.array(map(tidy, raw.to_pylist()), cells.type).take(pc.index_in(cells, raw))
+    return text_column(cells, _stray(cells, place))
+
+
+def ambiguous_column(cells: Cells, place: Place) -> UnreadableColumn:
+    return UnreadableColumn(
+        f"{_quote(cells, matches(cells, TWO_READINGS), place)} may hold a decimal mark or a thousands "
+        "separator. Set `decimal` to '.' or ',', or write the numbers without thousands separators."
+    )
+
+
+def _mixed_marks(cells: Cells, place: Place, decimal: str | None) -> str:
+    numbers = matches(cells, NUMBER)
+    if decimal:
+        misfit = _quote(cells, numbers & ~matches(cells, GRAMMAR[decimal]), place)
+        return f"{misfit} does not fit the decimal mark {decimal!r}. Correct the value or `decimal`."
+    point, comma = (_quote(cells, matches(cells, f".*[{mark}].*"), place) for mark in ".,")
+    return f"{point} has a point, but {comma} has a comma. Use one decimal mark, and no thousands separators."
+
+
+def _stray(cells: Cells, place: Place) -> str | None:
+    numbers = matches(cells, NUMBER)
+    if not numbers.any():
+        return None
+    present = np.asarray(cells.is_valid(), dtype=np.bool_)
+    numeric = matches(cells, _DECORATED_NUMBER)
+    # Distinct values count too: a measurement that is "not done" in most rows is still a measurement.
+    if 2 * numeric.sum() < present.sum() and matches(pc.unique(cells).drop_null(), NUMBER).mean() <= 0.5:
+        return None
+    words = present & ~numbers
+    count = f" ({words.sum()} such entries in all)" if words.sum() > 1 else ""
+    return f"{_quote(cells, words, place)} is not a number{count}. Correct it or leave it empty."
+
+
+def _quote(cells: Cells, where: Bools, place: Place) -> str:
+    row = int(where.argmax())
+    return f"{place(row)}: {cells[row].as_py()[:60]!r}"

@@ -1,0 +1,76 @@
+"""A site's data, in whichever of the supported forms. Heavy libraries are imported when needed."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from protocol.errors import DataError
+from site_agent.rows.reading.delimited import table_from_text
+from site_agent.rows.reading.statistical import READERS, table_from_package
+from site_agent.rows.reading.workbooks import table_from_workbook
+from site_agent.rows.table import Table
+from site_agent.settings.sources import Source
+from site_agent.settings.text_files import decode, is_binary, read_bytes
+
+_SIGNATURES = {
+    b"PAR1": ".parquet",
+    b"PK\x03\x04": ".xlsx",
+    b"\xd0\xcf\x11\xe0": ".xlsx",
+    b"$FL2": ".sav",
+    b"$FL3": ".sav",
+    b"<stata_dta>": ".dta",
+    b"HEADER RECORD*******LIB": ".xpt",
+    bytes(12) + b"\xc2\xea\x81\x60": ".sas7bdat",
+    b"SQLite format 3\0": ".sqlite",
+}
+_NOT_TABLES = (".json", ".jsonl", ".sql")
+
+
+def read_table(source: Source, *, as_text: Collection[str] = ()) -> Table:
+    """Every expected failure is a `DataError`. Its message may quote values, so it must not leave the site.
+
+    The columns named in `as_text`, ignoring case, stay text as written: they are only trimmed, and only an
+    empty cell is missing.
+    """
+    data = None if source.query or not source.path else read_bytes(source.path)
+    try:
+        if data is None:
+            from site_agent.rows.reading.queries import table_from_query
+
+            table = table_from_query(source, as_text)
+        else:
+            table = _table_from_file(data, _kind(data, source.path or Path()), source, as_text)
+        if not table.rows:
+            raise DataError("there is a header but no rows. Export the data again.")
+    except DataError as error:
+        raise DataError(f"{source.path or 'The database'}: {error}") from None
+    return table
+
+
+def _kind(data: bytes, path: Path) -> str:
+    """By its first bytes, and else by its name. Many a file named .xls is text."""
+    # A header can begin with PAR1 too: it is the name of a protein.
+    if b"\0" in data[:4096] or is_binary(data):
+        for signature, kind in _SIGNATURES.items():
+            if data.startswith(signature):
+                return kind
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    return suffix if suffix in (".parquet", *READERS, *_NOT_TABLES) else ""
+
+
+def _table_from_file(data: bytes, kind: str, source: Source, as_text: Collection[str]) -> Table:
+    if kind == ".xlsx":
+        return table_from_workbook(data, source, as_text)
+    if kind == ".parquet":
+        from site_agent.rows.reading.parquet import table_from_parquet
+
+        return table_from_parquet(data, source, as_text)
+    if kind in READERS:
+        return table_from_package(data, kind, source, as_text)
+    if kind == ".sqlite":
+        raise DataError("this is a SQLite database. Set `query` to the SELECT that gives its rows.")
+    if kind or is_binary(data):
+        raise DataError(
+            "this format is not read. The formats are delimited text (CSV, TSV, semicolon or pipe), Excel, "
+            "Parquet, SAS, Stata and SPSS, also gzipped. Export the data as one of them."
+        )
+    return table_from_text(decode(data, source.encoding), source, as_text)

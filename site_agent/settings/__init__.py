@@ -1,0 +1,1 @@
+"""What an operator writes. Both processes read it, so nothing here loads a numerical library."""
