@@ -45,11 +45,20 @@ class Execution:
         self._sites = Sites(spec.sites or (), needs_all=spec.on_site_loss == "fail")
         self._plan = METHODS[spec.method].plan(spec, self._sites)
         self._tasks: Mapping[str, Task[Any]] = {}
+        self._requests: Mapping[str, str] = {}
         self._rounds = 0
         self._bytes = 0
 
-    def advance(self, replies: Mapping[str, str]) -> Round | Result:
-        """Give the plan the open round's replies (none at first), and compute up to its next step."""
+    def advance(self, replies: Mapping[str, str], sent: Mapping[str, str] | None = None) -> Round | Result:
+        """Give the plan the open round's replies (none at first), and compute up to its next step.
+
+        A replay gives the stored requests as `sent`, once `same_requests` has accepted them.
+        """
+        self._sites.sent.update(self._tasks)
+        for site, text in (sent or {}).items():
+            if text != self._requests[site]:
+                self._sites.sent[site] = Request.model_validate_json(text).task
+                self._bytes += len(text.encode()) - len(self._requests[site].encode())
         self._bytes += sum(len(reply.encode()) for reply in replies.values())
         parsed: dict[str, Summary | Failure] = {
             site: parse_reply(replies[site], task) for site, task in self._tasks.items()
@@ -61,9 +70,9 @@ class Execution:
         self._rounds += 1
         # A task that goes to many sites is written out once.
         texts = {key: self._request(task) for key, task in {id(t): t for t in self._tasks.values()}.items()}
-        requests = {site: texts[id(task)] for site, task in self._tasks.items()}
-        self._bytes += sum(len(request.encode()) for request in requests.values())
-        return Round(self._rounds, next(iter(self._tasks.values())).title, requests)
+        self._requests = {site: texts[id(task)] for site, task in self._tasks.items()}
+        self._bytes += sum(len(request.encode()) for request in self._requests.values())
+        return Round(self._rounds, next(iter(self._tasks.values())).title, self._requests)
 
     def _request(self, task: Any) -> str:
         return Request(method=self._spec.method, dataset=self._spec.dataset or "", task=task).text()

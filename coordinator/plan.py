@@ -53,6 +53,8 @@ class Sites:
         self._needs_all = needs_all
         self.reports = {name: SiteReport(name=name) for name in sorted(names)}
         self.warnings: list[ResultWarning] = []
+        self.sent: dict[str, Task[Any]] = {}
+        """The task that each site last answered. In a replay, its last digits may not be the plan's own."""
         self._roles: dict[str, str] = {}
         self._names = list(self.reports)
 

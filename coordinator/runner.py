@@ -111,11 +111,12 @@ class Runner:
         about = {"analysis": analysis, "method": detail.method, "analyst": detail.analyst}
         log.info("Driving an analysis", extra=about)
         execution = Execution(await compute(self._plans, parse_spec, detail.spec))
-        replies: dict[str, str] = {}
-        while isinstance(step := await compute(self._plans, execution.advance, replies), Round):
+        step = await compute(self._plans, execution.advance, {})
+        while isinstance(step, Round):
             with self.metrics.round_seconds.time():
-                await to_thread(rounds.open_round, self.database, analysis, step)
+                sent = await to_thread(rounds.open_round, self.database, analysis, step)
                 replies = await self._replies(analysis, step.number)
+            step = await compute(self._plans, execution.advance, replies, sent)
         await to_thread(rounds.require_last_round, self.database, analysis, step.provenance.rounds)
         return step
 

@@ -68,9 +68,10 @@ def _replay(bundle: Bundle) -> Result:
     step = execution.advance({})
     while isinstance(step, Round):
         stored = rounds.pop(step.number, {})
-        if not same_requests({site: exchange.request for site, exchange in stored.items()}, step.requests):
+        sent = {site: exchange.request for site, exchange in stored.items()}
+        if not same_requests(sent, step.requests):
             raise VerificationError(f"the job asks for something else in round {step.number}")
-        step = execution.advance({site: exchange.reply for site, exchange in stored.items()})
+        step = execution.advance({site: exchange.reply for site, exchange in stored.items()}, sent)
     if rounds:
         raise VerificationError("the job needs fewer rounds")
     return step

@@ -17,6 +17,7 @@ from compute.pooled.density import Density
 class Totals:
     """The sites' sums at one θ. The matrices are there only if they were asked for."""
 
+    theta: Floats
     loss: float
     gradient: Floats
     hessian: Floats | None = None
@@ -51,7 +52,8 @@ class Objective:
     freedom: int | None
     """n − p for a gaussian family, which makes σ² the usual unbiased estimate. Otherwise None."""
 
-    def at(self, theta: Floats, totals: Totals) -> State:
+    def at(self, totals: Totals) -> State:
+        theta = totals.theta
         log_sigma = self._profile(theta, totals.loss)
         residuals, jacobian = self._whitened(theta, log_sigma)
         weight, slopes, pull = np.exp(-2 * log_sigma), jacobian[:, :-1], jacobian[:, -1]

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from collections.abc import Mapping
 
 from sqlalchemy import bindparam, func, insert, select, update
 
@@ -24,8 +25,11 @@ _STATES = select(assignments.c.state).where(_IN_ROUND).distinct()
 _REPLIES = select(assignments.c.site, assignments.c.reply).where(_IN_ROUND)
 
 
-def open_round(database: Database, analysis: str, step: Round) -> None:
-    """Store a new round. One that is stored already is being replayed, and must ask the same."""
+def open_round(database: Database, analysis: str, step: Round) -> Mapping[str, str]:
+    """Store a new round. One that is stored already is being replayed, and must ask the same.
+
+    Gives the requests as the sites get them.
+    """
     with database.write(durable=False) as connection:
         if not touch(connection, analysis):
             raise AnalysisCancelledError("The analysis has ended.")
@@ -48,6 +52,7 @@ def open_round(database: Database, analysis: str, step: Round) -> None:
             announce(connection, *map(topics.site, step.requests))
     if stored and not same_requests(stored, step.requests):
         raise _mismatch(database, analysis)
+    return stored or step.requests
 
 
 def require_last_round(database: Database, analysis: str, number: int) -> None:

@@ -37,10 +37,8 @@ class Solver:
 
     def newton(self, theta: Floats, close: bool = False) -> Steps[tuple[State, Floats]]:
         """Newton's method on summed Hessians. Gives the last state and, a negligible step on, the optimum."""
-        state = self.objective.at(
-            theta, (yield from self.members.evaluate(theta, True, close and self.sandwich))
-        )
-        yield from self._require_full_rank(state)
+        state = self.objective.at((yield from self.members.evaluate(theta, True, close and self.sandwich)))
+        yield from self._require_full_rank(state, at_start=theta is self.members.layout.start)
         previous = np.inf
         for _ in range(_MOST_NEWTON_STEPS):
             step = -np.linalg.lstsq(
@@ -56,9 +54,7 @@ class Solver:
                 length < 1e-3 and (decrement < _CONVERGED or previous <= decrement < 1e-8)
             ):
                 if self.sandwich and state.totals.score_outer is None:
-                    state = self.objective.at(
-                        state.theta, (yield from self.members.evaluate(state.theta, True, True))
-                    )
+                    state = self.objective.at((yield from self.members.evaluate(state.theta, True, True)))
                 return state, state.theta + step
             outer = self.sandwich and (decrement < _NEARLY or self.objective.freedom is not None)
             evaluate = partial(self.members.evaluate, hessian=True, score_outer=outer)
@@ -70,7 +66,7 @@ class Solver:
 
     def surrogate(self, theta: Floats) -> Steps[tuple[State, Floats]]:
         """Algorithm 1. Matrices travel only in the Newton round at its end, which also proves convergence."""
-        state = self.objective.at(theta, (yield from self.members.evaluate(theta)))
+        state = self.objective.at((yield from self.members.evaluate(theta)))
         secants, caution = Secants(), 1.0
         for _ in range(_MOST_SURROGATE_STEPS):
             self._note("surrogate", state)
@@ -103,7 +99,7 @@ class Solver:
             except TooFarError:
                 step = step / 4
                 continue
-            trial = self.objective.at(state.theta + step, totals)
+            trial = self.objective.at(totals)
             slope, rise = float(step @ state.gradient), trial.value - state.value
             # Near the optimum the fall in the objective is lost in rounding, but its slope is not.
             if rise < 0 or (rise < 1e-10 * (1 + abs(state.value)) and step @ trial.gradient < -2 * slope):
@@ -118,13 +114,13 @@ class Solver:
         estimates = (self.members.layout.transform @ state.theta).tolist()
         self.trace.append(Iterate(algorithm=algorithm, objective=state.value, estimates=estimates))
 
-    def _require_full_rank(self, state: State) -> Steps[None]:
+    def _require_full_rank(self, state: State, at_start: bool) -> Steps[None]:
         """Far along a separating direction the information vanishes too, but not at the start."""
         layout = self.members.layout
         if not (flat := dependent_parameters(state.totals.matrix)):
             return
         totals = state.totals
-        if state.theta is not layout.start:
+        if not at_start:
             totals = yield from self.members.evaluate(layout.start, hessian=True)
         if dependent := dependent_parameters(totals.matrix):
             names = quoted(layout.names[j] for j in dependent)

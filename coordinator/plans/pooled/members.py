@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -45,7 +45,11 @@ class Members:
     def evaluate(
         self, theta: Floats, hessian: bool = False, score_outer: bool = False, tentative: bool = False
     ) -> Steps[Totals]:
-        """A site that refuses a `tentative` θ is not lost for it: TooFarError is raised instead."""
+        """A site that refuses a `tentative` θ is not lost for it: TooFarError is raised instead.
+
+        The totals carry θ as the sites were sent it. A replay goes on from that and not from its own θ,
+        since the secants would magnify the gap between the two from round to round.
+        """
         replies = yield from self._ask(
             {
                 name: EvaluateLikelihood(**self._about(theta[own]), hessian=hessian, score_outer=score_outer)
@@ -53,17 +57,21 @@ class Members:
             },
             tentative,
         )
-        gradient, matrices = np.zeros(theta.size), np.zeros((2, theta.size, theta.size))
+        sent, gradient = theta.copy(), np.zeros(theta.size)
+        matrices = np.zeros((2, theta.size, theta.size))
         for name, reply in replies.items():
             if reply.rows != self.agreement.facts[name].rows:
                 self.sites.leave_out(name, Failure(code="data_changed"))
                 raise SiteLostError
             own = self.layout.positions[name]
+            sent[own] = cast(EvaluateLikelihood, self.sites.sent[name]).point
             gradient[own] += reply.gradient
             for total, part in zip(matrices, (reply.hessian, reply.score_outer), strict=True):
                 total[np.ix_(own, own)] += np.array(part or 0.0)
         loss = sum(reply.loss for reply in replies.values())
-        return Totals(loss, gradient, matrices[0] if hessian else None, matrices[1] if score_outer else None)
+        return Totals(
+            sent, loss, gradient, matrices[0] if hessian else None, matrices[1] if score_outer else None
+        )
 
     def surrogate_step(self, state: State, gradient: Floats, caution: float) -> Steps[Floats]:
         """Steps 4 to 6 of Algorithm 1, with sites weighted by their rows. `caution` multiplies α."""
