@@ -14,13 +14,19 @@ from protocol.methods.design import Model
 from site_agent.guards.approvals import Approvals
 from site_agent.guards.history import History
 from site_agent.rows.access import TableRows
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.sources import read_table
+from site_agent.settings.sources import Source
 from site_agent.state.audit import AuditLog, read_audit
 from site_agent.state.ledger import Ledger
-from tests.consortia import consortium, hospital, numbers_of
+from tests.consortia import consortium, numbers_of
 from tests.service.conftest import ManualAgent, Service
 
 RELEASES = sorted((Path(__file__).parent / "released").iterdir())
+
+
+def rows_of(lines, folder):
+    (folder / "rows.csv").write_text("\n".join(lines))
+    return TableRows(read_table(Source(path=folder / "rows.csv")), fedinfer.Policy())
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -61,6 +67,11 @@ def test_a_bundle_an_audit_log_and_a_ledger(release, tmp_path):
         old.executescript((state / "ledger.sql").read_text())
     with closing(Ledger(state)) as ledger:
         assert facts["running"] in [held.assignment.analysis for held in Approvals(ledger).pending()]
-        rows = TableRows(table_from_frame(hospital(0).iloc[1:]), fedinfer.Policy())
+        # The ledger has hashes of every bit of the rows, so they are stored too, and never simulated again.
+        header, *lines = Path(__file__).with_name("released_rows.csv").read_text().splitlines()
+        whole, rows = (rows_of([header, *part], tmp_path) for part in (lines, lines[1:]))
         model = Model(formula=parse_formula("y ~ x"), outcome="continuous")
+        with ledger.transaction() as store:
+            (sketch,) = store.execute("SELECT sketch FROM row_sets").fetchone()
+        assert whole.sketch(model).astype("<u8").tobytes() == sketch
         assert History(ledger).compare("new", rows, model) == facts["succeeded"]
