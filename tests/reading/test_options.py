@@ -13,7 +13,7 @@ import pytest
 
 import fedinfer
 from protocol.errors import DataError
-from site_agent import snapshots
+from site_agent.rows import snapshots
 from site_agent.rows.reading.sources import read_table
 from site_agent.settings.sources import Source
 from tests.consortia import hospital
