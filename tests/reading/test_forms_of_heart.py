@@ -139,7 +139,7 @@ def test_a_query_on_sqlite(real, run, clean, tmp_path):
 
 def test_a_query_on_postgresql(real, run, clean, postgres):
     url = new_database(postgres)
-    real("heart").to_sql("heart", create_engine(url, poolclass=NullPool))
+    real("heart").to_sql("heart", create_engine(url.replace("://", "+psycopg://"), poolclass=NullPool))
     query = "SELECT site, age, sex = 1 AS sex, cp, chol, exang, oldpeak::numeric, disease FROM heart"
     query += " WHERE site LIKE '%'"
     assert_same(run("--data", url, options=f'query = "{query}"'), clean)

@@ -35,4 +35,5 @@ def _url(source: Source) -> URL:
     # SQLite would create an empty database at a mistyped path.
     if url.get_backend_name() == "sqlite" and not Path(url.database or "").is_file():
         raise DataError("the database's file does not exist. Check the path.")
-    return url.set(drivername="postgresql") if url.drivername == "postgres" else url
+    # Before 2.1, SQLAlchemy's own choice of driver is psycopg2.
+    return url.set(drivername="postgresql+psycopg") if url.drivername in ("postgres", "postgresql") else url
