@@ -1,19 +1,31 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
+PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_ate_coverage transfer_coverage transfer_penalty \
 	pooled_coverage htlgmm_prediction transport_coverage
 TIMINGS := startup service_round service_scale soak growth rifl_speed transfer_speed pooled_speed lasso_speed \
 	htlgmm_speed transport_speed partitioned
 
-.PHONY: demo test lint validate bench
+.PHONY: demo test test-slow test-all test-lowest lint validate bench
 
 demo: $(VENV)/.installed
 	$(BIN)/fedinfer demo $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/$(PYTEST) -m 'not slow' $(ARGS)
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/$(PYTEST) -m slow $(ARGS)
+
+test-all: $(VENV)/.installed-dev
+	$(BIN)/$(PYTEST) $(ARGS)
+
+# The file left out is slow, and imports schemathesis, which cannot be installed beside the lowest releases.
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/$(PYTEST) -m 'not slow' --ignore tests/service/test_openapi.py $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -40,3 +52,9 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ $(VENV)/.installed
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[test]'
+	@touch $@

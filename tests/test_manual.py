@@ -90,6 +90,7 @@ def test_the_python(page, project, capsys):
     assert "free_care" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_tutorials_commands_give_the_figures_that_it_states(project):
     tutorial = EXAMPLES / "tutorial.md"
     script = "".join(blocks(tutorial, "sh")).replace("8470", str(free_port()))
@@ -109,6 +110,7 @@ def test_the_readmes_commands_are_the_demo_and_these_tests():
     assert subprocess.check_output([*MAKE, "-n", "test"], text=True).startswith(f"{BIN}/pytest")
 
 
+@pytest.mark.slow
 def test_the_demo_runs_every_method_serves_and_leaves_no_process_after_ctrl_c(tmp_path):
     # A test runner's workers may ignore SIGINT, and a terminal's programs do not.
     with group_of(

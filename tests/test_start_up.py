@@ -37,11 +37,13 @@ def test_help_the_client_and_an_agents_own_process_need_no_numerical_stack(scrip
     assert not {"numpy", "pandas", "pyarrow", "scipy", "numba"} & loaded_by(script)
 
 
+@pytest.mark.slow
 def test_a_vote_among_a_few_sites_compiles_nothing():
     script = "import fedinfer; from tests.consortia import *; fedinfer.analyze(rifl_job(), consortium())"
     assert "numba" not in loaded_by(script)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("home", "second_run"), [("home", "4 1\n"), ("__pycache__/home", "4 0\n")])
 def test_kernels_are_cached_elsewhere_if_their_folder_cannot_be_written(tmp_path, home, second_run):
     (tmp_path / "script.py").write_text(KERNEL)

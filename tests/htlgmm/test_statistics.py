@@ -168,6 +168,7 @@ def test_every_kernel_weight_gives_the_inverse_of_the_whole_matrix(kernel):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "origin"), [("gaussian", 0), ("binomial", 2000)])
 def test_intervals_cover_and_narrow_with_overlapping_studies(family, origin):
     fits = []
@@ -181,6 +182,7 @@ def test_intervals_cover_and_narrow_with_overlapping_studies(family, origin):
     assert np.mean([test.p_value < 0.05 for each in fits for test in each.tests]) < 0.12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_units_and_row_order_change_nothing_else(family, penalty):
@@ -329,6 +331,7 @@ def test_concordant_pairs_give_the_auc():
     assert concordant_pairs(eta, y) / (y.sum() * (1 - y).sum()) == pytest.approx(roc_auc_score(y, eta))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("outcome", "family"), [("log10fold_3TC", "gaussian"), ("nonsusc_AZT", "binomial")])
 def test_rare_mutations_at_the_smallest_site(real, outcome, family):
     rows = real("hiv_nrti").dropna(subset=outcome)

@@ -78,6 +78,7 @@ def test_the_stopping_rule(losses, past):
     assert is_past_minimum(np.array(losses), np.ones(len(losses))) is past
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("mixing", [1.0, 0.5, 0.0])
 def test_units_and_row_order_change_nothing(family, mixing):
@@ -152,6 +153,7 @@ def test_an_external_mean_beyond_the_rows_ends_the_walk():
         cross_validate("tilt", sample, Penalty(np.zeros(8)), folds_of(sample, "tilt"), weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "outcome"), [("gaussian", "log10fold_3TC"), ("binomial", "nonsusc_3TC")])
 @pytest.mark.parametrize("rows", [150, 1087])
 def test_rare_mutations_that_are_constant_in_some_folds(real, family, outcome, rows):

@@ -27,6 +27,7 @@ def assert_matches(result, fit):
     np.testing.assert_allclose(found[["estimate", "se"]], np.column_stack([fit.params, fit.bse]), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFERENCE_JOBS)
 def test_real_sites_match_r(algorithm, real, reference, name):
     expected = reference[name]
@@ -167,6 +168,7 @@ def test_a_site_lost_midway_restarts_the_fit_without_it(algorithm, monkeypatch):
     assert_matches(result, smf.logit("sick ~ x + z + group", rest).fit(disp=False))
 
 
+@pytest.mark.slow
 def test_auto_chooses_by_the_number_of_coefficients(algorithm):
     rng, columns = np.random.default_rng(0), 5 if algorithm == "newton" else 105
     sites = {k: pd.DataFrame(rng.normal(size=(500, columns))).add_prefix("v") for k in range(2)}

@@ -145,6 +145,7 @@ def is_separated(constraints):
     return linprog(np.zeros(m), A_eq=constraints.T, b_eq=np.zeros(p), bounds=(1, None)).status != 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
 def test_separation_is_found_exactly_in_small_tables(family):
     rng, seen = np.random.default_rng(0), set()

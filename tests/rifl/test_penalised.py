@@ -107,6 +107,7 @@ def test_a_dropped_column_is_estimated_as_if_it_alone_were_put_back(monkeypatch)
     np.testing.assert_allclose(adaptive.fit_adaptive("gaussian", Sample(x, y), rng).coefficients, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("outcome", "family"), [("y", "gaussian"), ("sick", "binomial"), ("Surv(time, died)", "cox")]
 )

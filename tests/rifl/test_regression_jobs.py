@@ -33,6 +33,7 @@ def test_each_family_finds_the_prevailing_value_and_the_outlier(family):
     json.dumps(result.to_dict(), allow_nan=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FORMULAS)
 def test_units_row_order_and_site_order_change_nothing(family):
     job, sites = rifl_job(FORMULAS[family], family), consortium((0.5, 0.5, 0.5, 0.3, 0.2))
@@ -151,6 +152,7 @@ def test_switzerland_votes_on_what_it_can_estimate(real, term, cause):
     assert [vote["voters"] for vote in result.details["terms"].values()] == [4, 4, 4, 4, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("outcome", "family"), [("dead_or_dep6m", "binomial"), ("Surv(time, event)", "cox")])
 def test_the_stroke_trials_countries_run(real, outcome, family):
     job = rifl_job(f"{outcome} ~ aspirin + age + male + sbp + conscious", family, terms=["aspirin", "age"])

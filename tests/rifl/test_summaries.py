@@ -18,6 +18,7 @@ def published(table):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rifl_meta_cdp", "rifl_meta_bcg"])
 def test_the_authors_end_points_lie_in_the_range_of_ours(real, peers, name):
     peer = peers[name]
@@ -101,6 +102,7 @@ def test_bad_jobs_are_refused(spec, error, message):
         fedinfer.analyze(spec)
 
 
+@pytest.mark.slow
 def test_the_largest_consortium_runs():
     estimates = np.random.default_rng(0).normal(size=200) + 40 * (np.arange(200) >= 101)
     result = fedinfer.analyze(job(estimates, resamples=100))

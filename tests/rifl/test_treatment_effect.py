@@ -27,6 +27,7 @@ def test_the_density_ratio_gives_the_targets_means():
     np.testing.assert_allclose(density_ratio(x, np.array([1, 0.4, -0.3])) @ x / 500, [1, 0.4, -0.3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_the_influence_variance_is_the_jackknifes_when_the_outcome_model_is_wrong(family):
     rows = population(0, 300)
@@ -95,6 +96,7 @@ def test_a_treatment_must_be_binary_and_outside_the_formula():
         fedinfer.analyze(JOB | {"treatment": "w"}, sites())
 
 
+@pytest.mark.slow
 def test_the_stroke_trials_countries_run(real):
     job = JOB | {
         "family": "binomial",

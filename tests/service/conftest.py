@@ -94,7 +94,7 @@ class Service:
         return [ManualAgent(links[name], frame) for name, frame in frames.items()]
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def database(request, tmp_path):
     """Where an empty database of each kind is."""
     if request.param == "sqlite":

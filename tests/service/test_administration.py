@@ -15,6 +15,8 @@ from tests.processes import eventually
 from tests.proxy import Proxy
 from tests.service.test_analyses import JOB, STUDIES, answer_rounds
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def admin(service):

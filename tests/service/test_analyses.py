@@ -131,6 +131,7 @@ def test_the_first_reply_stands_and_a_malformed_one_is_not_stored(service):
         assert "MARKER" not in "".join(connection.scalars(select(assignments.c.reply)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timeouts", [{"site": 2}, {"round": 2}])
 def test_a_silent_site_times_out_and_the_rest_go_on(stopped_service, timeouts):
     service = stopped_service.start(**timeouts)

@@ -12,6 +12,8 @@ from tests.conftest import installed
 from tests.consortia import consortium, rifl_job
 from tests.service.test_analyses import answer_rounds
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "<script>alert(1)</script><img src=x>"
 FRAMES = {
     name: rows.rename(columns={"x": "=1+1"})

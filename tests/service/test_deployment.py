@@ -96,6 +96,7 @@ class Container:
             )
 
 
+@pytest.mark.slow
 def test_the_services_commands_make_a_working_federation(tmp_path, postgres):
     port = free_port()
     url = f"http://127.0.0.1:{port}"

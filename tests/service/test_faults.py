@@ -14,6 +14,8 @@ from tests.postgres import new_database
 from tests.processes import audit_of, eventually, is_gone, start, start_agents
 from tests.proxy import Proxy
 
+pytestmark = pytest.mark.slow
+
 POOLED = {"method": "pooled", "family": "binomial", "formula": "sick ~ x + z", "seed": 1}
 # Its sampler needs minutes on this many rows.
 LONG = {

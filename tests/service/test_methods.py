@@ -9,6 +9,8 @@ from fedinfer._demo.federation import LocalFederation
 from tests.consortia import by_site, consortium, numbers_of
 from tests.processes import start
 
+pytestmark = pytest.mark.slow
+
 JOBS = [
     {"method": "transfer", "loss": "quantile", "formula": "y ~ x + z", "target": "s0"},
     {"method": "transfer", "loss": "auc", "formula": "visits ~ x + z + group", "target": "s0"},

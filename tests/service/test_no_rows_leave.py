@@ -106,6 +106,7 @@ def watched(tmp_path_factory):
             yield federation, frames, b"\n".join(proxy.traffic).decode(), bundles
 
 
+@pytest.mark.slow
 def test_the_jobs_use_every_task_of_every_method(watched):
     *_, traffic, _ = watched
     for method, tasks in TASKS.items():
@@ -115,6 +116,7 @@ def test_the_jobs_use_every_task_of_every_method(watched):
         assert rf"\"code\":\"{code}\"" in traffic
 
 
+@pytest.mark.slow
 def test_no_marker_is_in_the_traffic_the_database_or_any_log(watched):
     federation, frames, traffic, _ = watched
     values = np.concatenate(
@@ -138,6 +140,7 @@ def test_no_marker_is_in_the_traffic_the_database_or_any_log(watched):
     assert TEXT in (federation.folder / "state-s0" / "faults.log").read_text()
 
 
+@pytest.mark.slow
 def test_every_stored_reply_is_in_its_sites_audit_log(watched):
     federation, frames, _, bundles = watched
     logged = {
@@ -149,6 +152,7 @@ def test_every_stored_reply_is_in_its_sites_audit_log(watched):
         assert all(logged[e["site"]][e["id"]] == e["reply"] for e in bundle["exchanges"])
 
 
+@pytest.mark.slow
 def test_the_coordinators_log_is_json(watched):
     lines = watched[0].log("coordinator").read_text().splitlines()
     entries = [json.loads(line) for line in lines if not line.startswith("Listening")]

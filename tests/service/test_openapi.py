@@ -3,6 +3,7 @@
 import os
 from urllib.parse import unquote
 
+import pytest
 import schemathesis
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
@@ -13,6 +14,8 @@ from coordinator.api import guards
 from tests.consortia import consortium
 from tests.service.test_analyses import JOB, STUDIES
 from tests.service.test_credentials import bearer, signed_headers
+
+pytestmark = pytest.mark.slow
 
 EXAMPLES = int(os.environ.get("FEDINFER_TEST_EXAMPLES", 10))
 

@@ -11,6 +11,8 @@ from fedinfer._demo.federation import LocalFederation
 from tests.consortia import hospital
 from tests.processes import audit_of, eventually, start
 
+pytestmark = pytest.mark.slow
+
 JOB = {"method": "pooled", "family": "gaussian", "formula": "y ~ x", "seed": 1}
 SETTINGS = """
 each = {path = "north.csv", policy = {approval = "message"}}

@@ -89,6 +89,7 @@ def assert_same(found, expected):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [None, {}])
 @pytest.mark.parametrize("job", SUMS, ids=[job["method"] for job in SUMS])
 def test_a_sum_over_rows_never_holds_them_all(job, policy, sites, monkeypatch):
@@ -174,6 +175,7 @@ def test_files_that_do_not_belong_together(tmp_path):
         fedinfer.analyze(rifl_job(), consortium() | {"s0": tmp_path})
 
 
+@pytest.mark.slow
 def test_an_agent_runs_its_own_dask_cluster_and_survives_losing_a_worker(sites, tmp_path):
     frames, data = sites
     job = SUMS[5] | {"seed": 1}

@@ -28,6 +28,7 @@ def test_like_sources_are_borrowed_from_and_the_unlike_one_is_not(job, penalty):
     json.dumps(result.to_dict(), allow_nan=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1000, 0.001])
 @pytest.mark.parametrize("job", [QUANTILE, QUANTILE | {"tau": 0.9}, AUC], ids=["median", "0.9", "auc"])
 def test_units_row_order_and_site_order_change_nothing(job, factor):

@@ -60,6 +60,7 @@ def test_the_local_quadratic_of_a_normal_model_is_its_known_one():
     np.testing.assert_allclose(found.score_variance, tau * (1 - tau) * np.eye(3), atol=0.008)
 
 
+@pytest.mark.slow
 def test_the_rank_scores_variance_is_that_of_the_bootstrap():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(400, 3))

@@ -19,6 +19,7 @@ TERMS = EXTERNAL.assign(**{"g[T.b]": EXTERNAL.g == "b"}).drop(columns="g").astyp
 TABLE = {"name": "paper", "n": 2000, "means": TERMS.mean().to_dict(), "sd": {"x": TERMS.x.std()}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("treatment", [None, "a"])
 @pytest.mark.parametrize(("whose", "shift"), [("external", 0.5), ("combined", 0.5 * 2000 / 2900)])
 def test_each_estimator_finds_its_populations_truth_where_the_primary_rows_do_not(treatment, whose, shift):
@@ -59,6 +60,7 @@ def test_a_spline_is_straight_beyond_its_outer_knots():
     np.testing.assert_allclose(np.diff(basis[2:], 2, axis=0), 0, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_typed_summaries_and_split_sources_give_the_live_sites_answer():
     live = numbers_of(fedinfer.analyze(EFFECT, SITES))
     typed = TABLE | {"sd": None, "covariance": TERMS.cov().to_numpy().tolist()}
@@ -89,6 +91,7 @@ def test_under_random_selection_covariates_and_a_spline_each_add_precision():
     assert "selection_not_random" in warnings_of(fedinfer.analyze(MEAN | {"selection": "random"}, SITES))
 
 
+@pytest.mark.slow
 def test_units_and_row_order_change_nothing():
     changed = {"p": PRIMARY.assign(y=PRIMARY.y * 1000), "e": EXTERNAL}
     changed = {name: rows.assign(x=rows.x / 1000 + 3).iloc[::-1] for name, rows in changed.items()}
@@ -96,6 +99,7 @@ def test_units_and_row_order_change_nothing():
     np.testing.assert_allclose(after, 1000 * before, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_huge_external_count_needs_no_rows_and_changes_only_the_variance():
     huge, usual = (fedinfer.analyze(EFFECT | {"externals": [TABLE | {"n": n}]}, SITES) for n in (10**9, 2000))
     assert huge.estimates[0].estimate == pytest.approx(usual.estimates[0].estimate, abs=0.01)
@@ -154,6 +158,7 @@ def test_a_column_that_one_site_withholds_is_used_by_none():
     assert "columns_withheld" in warnings_of(result)
 
 
+@pytest.mark.slow
 def test_aspirins_effect_is_carried_from_the_uk_to_italy_live_or_typed_in(real):
     countries, covariates = by_site(real("ist")), ["age", "male", "sbp", "delay_h"]
     job = EFFECT | {
