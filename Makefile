@@ -5,9 +5,9 @@ LOWEST ?= .venv-lowest
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_ate_coverage transfer_coverage transfer_penalty \
-	pooled_coverage htlgmm_prediction transport_coverage
+	pooled_coverage htlgmm_prediction transport_coverage guards_coverage
 TIMINGS := startup service_round service_scale soak growth rifl_speed transfer_speed pooled_speed lasso_speed \
-	htlgmm_speed transport_speed partitioned
+	htlgmm_speed transport_speed guards_speed partitioned
 
 .PHONY: demo test test-slow test-all test-lowest lint validate bench
 
@@ -36,6 +36,7 @@ lint: $(VENV)/.installed-dev
 # Each study uses every core, and resumes where it stopped. ARGS may hold --replications or --only.
 validate: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.pooled_reference
+	$(BIN)/python -m benchmarks.guards_cost
 	set -e; for name in $(STUDIES); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name $(ARGS); done
 
 bench: $(VENV)/.installed-dev

@@ -17,6 +17,8 @@ class Tally(Centre[float]):
     high: float
     counts: Counter[float] | None
     """The rows with each value, or None if there are more values than were asked for."""
+    heaps: Counter[float]
+    """The rows at `low`, at `high` and at zero, if any values were asked for."""
 
     @classmethod
     def of(cls, values: Floats, most_values: int = 0) -> "Tally":
@@ -25,9 +27,12 @@ class Tally(Centre[float]):
         offset = shifted.mean()
         shifted -= offset
         moments = (float(values[0] + offset), float(shifted @ shifted))
-        return cls(
-            values.size, *moments, float(values.min()), float(values.max()), _counts(values, most_values)
+        low, high = float(values.min()), float(values.max())
+        heaps = Counter(
+            {v: int(np.count_nonzero(values == v)) for v in ({low, high, 0.0} if most_values else ())}
         )
+        counts = +heaps if heaps.total() == values.size else _counts(values, most_values)
+        return cls(values.size, *moments, low, high, counts, heaps)
 
     def __add__(self, other: "Tally") -> "Tally":
         both, lacking = self.join(other)
@@ -38,6 +43,7 @@ class Tally(Centre[float]):
             min(self.low, other.low),
             max(self.high, other.high),
             None if self.counts is None or other.counts is None else self.counts + other.counts,
+            self.heaps + other.heaps,
         )
 
 

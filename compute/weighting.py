@@ -1,5 +1,8 @@
 """How far a set of row weights is from even, and how well it balances the covariates."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from compute.arrays import Floats
@@ -24,3 +27,15 @@ def outside_range(x: Floats, means: Floats) -> tuple[int, ...]:
     low, high = x.min(axis=0), x.max(axis=0)
     slack = 1e-9 * np.maximum(np.abs(low), np.abs(high))
     return tuple(np.flatnonzero((means < low - slack) | (means > high + slack)).tolist())
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How far some rows may be weighted towards another population."""
+
+    outside: Callable[[Floats, Floats], tuple[int, ...]] = outside_range
+    least_rows: float = 0.0
+    """The least effective size of the weights."""
+
+
+UNLIMITED = Reach()

@@ -7,6 +7,7 @@ from typing import Any
 
 from coordinator.plan import Findings, Sites
 from coordinator.plans.registry import METHODS
+from coordinator.policy_costs import account_for_policies
 from protocol.errors import SpecError
 from protocol.failures import Failure
 from protocol.methods.registry import Request, parse_reply
@@ -84,6 +85,7 @@ class Execution:
             sites.warn(
                 "sites_left_out", f"The result leaves out {count} sites. {sites.explain(sites.left_out)}"
             )
+        account_for_policies(sites, findings.own_baselines)
         return Result(
             method=self._spec.method,
             estimates=findings.estimates,

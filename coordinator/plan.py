@@ -9,7 +9,7 @@ A plan must be deterministic, since a restarted coordinator replays it against t
 """
 
 import copy
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Collection, Generator, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
@@ -17,6 +17,7 @@ from compute.normal import NormalEstimate
 from coordinator.details import Details
 from protocol.errors import AnalysisError, DataError, TooFewSitesError
 from protocol.failures import LOSSES, Failure
+from protocol.methods.design import Suppression
 from protocol.methods.tasks import S, Summary, Task
 from protocol.result import Estimate, ResultWarning, SiteReport
 from protocol.wording import quoted
@@ -34,6 +35,8 @@ class Findings:
     estimates: list[Estimate]
     comparisons: dict[str, list[Estimate]] = field(default_factory=dict)
     details: Details = field(default_factory=Details)
+    own_baselines: bool = False
+    """Whether the sites share one likelihood, in which each has a baseline of its own."""
 
 
 Plan = Steps[Findings]
@@ -55,6 +58,11 @@ class Sites:
         self.warnings: list[ResultWarning] = []
         self.sent: dict[str, Task[Any]] = {}
         """The task that each site last answered. In a replay, its last digits may not be the plan's own."""
+        self.failures: dict[str, Failure] = {}
+        """Each site's latest."""
+        self.suppressions: dict[str, Suppression] = {}
+        self.outcomes: set[str] = set()
+        """The names of the outcome's columns, by which a refusal shows that it was about them."""
         self._roles: dict[str, str] = {}
         self._names = list(self.reports)
 
@@ -72,17 +80,18 @@ class Sites:
     def left_out(self) -> list[str]:
         return [name for name in self._names if self.reports[name].status != "used"]
 
-    def ask(self, tasks: Mapping[str, Task[S]], forgiving: str | None = None) -> Steps[dict[str, S]]:
+    def ask(self, tasks: Mapping[str, Task[S]], forgiving: Collection[str] = ()) -> Steps[dict[str, S]]:
         """One round. A site that gives no summary is left out from here on, with its reason.
 
-        One that fails with the code `forgiving` only misses this round.
+        One that fails with a code in `forgiving` only misses this round.
         """
         replies = (yield tasks) if tasks else {}
         failures = {name: reply for name in sorted(tasks) if isinstance(reply := replies[name], Failure)}
         if faults := {name: failure.sentence for name, failure in failures.items() if failure.status is None}:
             raise DataError(_by_cause(faults))
         for name, failure in failures.items():
-            if failure.code != forgiving:
+            self.failures[name] = failure
+            if failure.code not in forgiving:
                 self.leave_out(name, failure)
         return {name: cast(S, replies[name]) for name in sorted(tasks) if name not in failures}
 

@@ -12,7 +12,7 @@ from protocol.methods.registry import parse_spec
 from protocol.result import Result
 from protocol.service.bundle import Bundle, Exchange
 from protocol.service.signing import is_signed, reply_statement
-from protocol.version import VERSION
+from protocol.version import FIRST_GUARDED, VERSION, is_before
 from protocol.wording import quoted
 
 
@@ -49,7 +49,9 @@ def coordinators_failure(exchange: Exchange) -> Failure | None:
 def check_replay(bundle: Bundle) -> None:
     claimed = bundle.result
     try:
-        place = first_difference(_comparable(claimed), _comparable(_replay(bundle)))
+        place = first_difference(
+            _comparable(claimed), _comparable(_as_released(_replay(bundle), claimed.provenance.version))
+        )
         cause = place and f"the result differs at `{place.lstrip('.')}`"
     except (FedinferError, ValueError) as error:
         cause = str(error).rstrip(".")
@@ -75,6 +77,15 @@ def _replay(bundle: Bundle) -> Result:
     if rounds:
         raise VerificationError("the job needs fewer rounds")
     return step
+
+
+def _as_released(result: Result, version: str) -> Result:
+    """Without what that release could not yet say."""
+    if not is_before(version, FIRST_GUARDED):
+        return result
+    warnings = [w for w in result.warnings if w.code not in ("selected_on_outcome", "patients_suppressed")]
+    sites = [site.model_copy(update={"suppressed": None}) for site in result.sites]
+    return result.model_copy(update={"warnings": warnings, "sites": sites})
 
 
 def _comparable(result: Result) -> object:

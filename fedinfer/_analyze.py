@@ -21,10 +21,10 @@ from protocol.methods.spec import Spec
 from protocol.service.api import Progress
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
-from site_agent.rows.access import Rows, TableRows
+from site_agent.rows.access import Rows
 from site_agent.rows.answering import Site
-from site_agent.rows.partitioned.access import PartitionedRows
 from site_agent.rows.partitioned.folder import Folder, parquet_files
+from site_agent.rows.partitioned.storage import FolderStorage
 from site_agent.rows.reading.frames import table_from_frame
 from site_agent.rows.reading.sources import read_table
 from site_agent.rows.table import Table
@@ -46,7 +46,8 @@ def analyze(
 ) -> Result:
     """Run `spec` on data that the caller holds: for each site a data frame, a path, or a dataset's settings.
 
-    No disclosure policy applies unless `policy` is given; `policy={}` is the agents' default one.
+    No disclosure policy applies unless `policy` is given; `policy={}` is the agents' default one. Each
+    call starts with no memory of earlier ones.
     `progress` is True for a display, or a function to call as sites answer.
     """
     job, data = parse_spec(spec), _by_name({} if sites is None else sites)
@@ -124,7 +125,9 @@ def _rows(name: str, data: Data | Table, policy: Policy | None) -> Rows:
         if isinstance(data, str | os.PathLike | Mapping):
             source = Source.model_validate(dict(data) if isinstance(data, Mapping) else Path(data))
             if source.path and source.path.is_dir():
-                return PartitionedRows(Folder.open(parquet_files(source.path), source), source.dask, policy)
+                return Rows(
+                    FolderStorage(Folder.open(parquet_files(source.path), source), source.dask), policy
+                )
             data = read_table(source)
         elif isinstance(data, pd.DataFrame):
             data = table_from_frame(data)
@@ -134,4 +137,4 @@ def _rows(name: str, data: Data | Table, policy: Policy | None) -> Rows:
         raise DataError(f"Site {name!r}: {getattr(error, 'detail', error)}") from None
     if not isinstance(data, Table):
         raise SpecError(f"Site {name!r} needs a pandas data frame or a path, not a {type(data).__name__}.")
-    return TableRows(data, policy)
+    return Rows.of(data, policy)

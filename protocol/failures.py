@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, PositiveInt, field_validator
 
 from protocol.base import Message, Text
 from protocol.limits import MAX_CELLS_IN_MEMORY, MAX_TERMS
@@ -56,6 +56,22 @@ MEANINGS = {
     "max_levels": Meaning("refused", "its policy `max_levels` finds too many levels in {columns}"),
     "max_parameter_share": Meaning("refused", "its policy `max_parameter_share` asks for a smaller model"),
     "max_row_share": Meaning("refused", "its policy `max_row_share` finds that one row dominates {columns}"),
+    "max_power": Meaning("refused", "its policy `max_power` does not allow so high a power of {columns}"),
+    "max_power_share": Meaning(
+        "refused", "its policy `max_power_share` finds that single rows dominate a power or product"
+    ),
+    "max_steepness": Meaning(
+        "refused", "its policy `max_steepness` finds {columns} far steeper than its own rows bear out"
+    ),
+    "min_effective_rows": Meaning(
+        "refused", "its policy `min_effective_rows` finds that a few rows carry all the weight"
+    ),
+    "max_transforms": Meaning(
+        "refused", "its policy `max_transforms` allows no further transform of {columns}"
+    ),
+    "max_summaries": Meaning("refused", "its policy `max_summaries` allows no further summary of {columns}"),
+    "max_row_sets": Meaning("refused", "its policy `max_row_sets` allows no further set of rows"),
+    "identifiers": Meaning("refused", "its policy `identifiers` never summarises {columns}"),
     "methods": Meaning("refused", "its policy `methods` does not allow this method"),
     "datasets": Meaning("refused", "its policy `datasets` does not allow this dataset"),
     "analysts": Meaning("refused", "its policy `analysts` does not allow this analyst"),
@@ -87,6 +103,8 @@ MEANINGS = {
 
 COORDINATORS_CODES = ("invalid_reply", "revoked", "timed_out")
 """The failures that a coordinator may record in a site's name, with no signature."""
+TOO_FAR = ("max_row_share", "max_steepness", "min_effective_rows")
+"""How a site refuses coefficients at which a few rows would make its sums. It may take nearer ones."""
 LOSSES: tuple[SiteStatus, ...] = ("refused", "failed", "timed_out")
 """The ways to lose a site that have nothing to do with the statistics."""
 
@@ -97,6 +115,8 @@ class Failure(Message):
     columns: tuple[Text, ...] = Field((), max_length=MAX_TERMS)
     suggestion: Text | None = None
     """The name of the site's column that is nearest to an unknown one."""
+    rows: PositiveInt | None = None
+    """With a refusal, the model's complete rows to the nearest ten, if the site had counted them."""
 
     @field_validator("code")
     @classmethod

@@ -29,6 +29,8 @@ class SiteReport(Notice):
     """The reason, for programs."""
     dropped: int | None = None
     """Rows left out for a missing value."""
+    suppressed: int | None = None
+    """Complete rows that the site's policy left out. For a site that refused, all of them, roughly."""
 
 
 class ResultWarning(Notice):

@@ -13,6 +13,7 @@ class Job:
     request: str
     """A `Request` as JSON."""
     most_draws: float = math.inf
+    analyst: str = ""
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Answer:
     detail: str = ""
     """What went wrong. It may quote data."""
     near: str | None = None
-    """An earlier analysis whose rows were nearly the same."""
+    """An earlier analysis whose rows were so nearly the same that more were left out."""
     draws: int = 0
     version: str | None = None
     """Of the data that were read."""

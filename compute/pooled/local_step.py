@@ -12,11 +12,16 @@ _MOST_STEPS = 30
 
 
 def surrogate_step(
-    evaluate: Callable[[Floats], Evaluation], point: Floats, gradient: Floats, penalty: Floats
+    evaluate: Callable[[Floats], Evaluation],
+    point: Floats,
+    gradient: Floats,
+    penalty: Floats,
+    is_allowed: Callable[[Floats], bool] = lambda _: True,
 ) -> Floats:
     """The δ that minimises ℓ(point + δ) + (gradient − ∇ℓ(point))ᵀδ + δᵀ·penalty·δ/2.
 
-    So the site lends its own curvature to the global gradient.
+    So the site lends its own curvature to the global gradient. If that minimum is at a point that is not
+    allowed, the step is Newton's first, which shows nothing of the likelihood beyond `point`.
     """
     here = evaluate(point)
     first = -np.linalg.solve(here.hessian + penalty, gradient)
@@ -33,4 +38,5 @@ def surrogate_step(
             value.hessian + penalty,
         )
 
-    return minimise(surrogate, np.zeros(point.size), _MOST_STEPS).point
+    step = minimise(surrogate, np.zeros(point.size), _MOST_STEPS).point
+    return step if is_allowed(point + step) else first

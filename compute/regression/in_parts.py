@@ -55,10 +55,6 @@ class Survey:
     def stand_ins(self) -> Floats:
         return self.cloud.stand_ins()[:, :-3]
 
-    @property
-    def largest_leverage(self) -> float:
-        return self.longest**2 / self.cloud.rows
-
     def require_varied_outcome(self) -> None:
         if is_constant(self.cloud.ends[:, -1]):
             raise FitFailure("constant_outcome")

@@ -4,7 +4,14 @@ import { follow, json } from "./api.js";
 import { badge, fill, h, redrawer, table, when } from "./dom.js";
 
 const REFRESH_MS = 5000;
-const UNSET = { methods: "all", analysts: "all", max_memory_mb: "half of the machine's" };
+const UNSET = {
+  methods: "all",
+  analysts: "all",
+  max_memory_mb: "half of the machine's",
+  max_summaries: "1,000, and one more for each row",
+  max_splits: "one for every 20 rows, and at least 10",
+};
+const UNGUARDED = "This agent's release lacks the disclosure guards, so analyses can expose its patients. Ask its operator to upgrade.";
 
 export async function showSites({ view, signal }) {
   const [notice, list] = [h("div"), h("div", { class: "cards" })];
@@ -21,6 +28,7 @@ function card(site) {
   const facts = [site.version && `Release ${site.version}.`, !site.online && `Last seen: ${when(site.last_seen)}.`];
   return h("section", { class: "card" },
     h("h2", {}, site.name, " ", badge(site.online ? "online" : "offline")),
+    site.guarded === false && h("p", { class: "error" }, UNGUARDED),
     h("p", { class: "help" }, facts.filter(Boolean).join(" ")),
     site.datasets.map((name) => dataset(site, name, Object.hasOwn(site.offer, name) ? site.offer[name] : {})));
 }

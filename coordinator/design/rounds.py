@@ -45,6 +45,7 @@ def agree_design(
         penalised=penalised,
         treatment=next(iter(assigned), None),
     )
+    sites.outcomes.update(factor.name for factor in formula.outcomes)
     facts = yield from _describe(model, sites, covariates_only)
     if worded := _partly_yes_no(formula, facts):
         model = model.model_copy(update={"categorical": (*model.categorical, *worded)})
@@ -103,6 +104,8 @@ def _report_rows(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
     losses = []
     for name, fact in facts.items():
         sites.note(name, n=fact.rows, dropped=fact.dropped)
+        if fact.suppression:
+            sites.suppressions[name] = fact.suppression
         if fact.dropped > _MANY_DROPPED * (fact.rows + fact.dropped):
             losses.append(
                 f"{fact.dropped} of {fact.rows + fact.dropped} at {name!r} (most for {fact.most_missing!r})"

@@ -76,9 +76,15 @@ def externals_table(tests: Mapping[str, StudyTest | None]) -> Table:
 def sites_table(result: Result, more: Columns) -> Table:
     return Table.of(
         "Sites",
-        ["site", "rows", "dropped", "status", *more, "note"],
+        ["site", "rows", "dropped", "suppressed", "status", *more, "note"],
         (
-            [site.name, str(site.n or ""), "" if site.dropped is None else str(site.dropped), site.status]
+            [
+                site.name,
+                str(site.n or ""),
+                "" if site.dropped is None else str(site.dropped),
+                str(site.suppressed or ""),
+                site.status,
+            ]
             + [cells.get(site.name, "") for cells in more.values()]
             + [site.reason or ""]
             for site in result.sites

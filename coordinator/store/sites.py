@@ -13,6 +13,7 @@ from coordinator.store.tables import nonces, sites
 from protocol.errors import AuthenticationError
 from protocol.service.api import Offer, Poll, SiteInfo
 from protocol.service.signing import CLOCK_TOLERANCE_SECONDS, RequestProof
+from protocol.version import FIRST_GUARDED, is_before
 
 _CURRENT = sites.c.revoked_at.is_(None)
 _WITH_KEYS = select(*sites.c["name", "public_key", "datasets", "version", "last_seen"]).where(
@@ -107,6 +108,7 @@ def list_sites(database: Database, offline_after: float) -> list[SiteInfo]:
             online=bool(row.version) and row.last_seen > time.time() - offline_after,
             last_seen=row.last_seen and datetime.fromtimestamp(row.last_seen, UTC),
             version=row.version,
+            guarded=not is_before(row.version, FIRST_GUARDED) if row.version else None,
             public_key=row.public_key,
             offer={name: offer for name, offer in (row.offer or {}).items() if name in row.datasets},
         )

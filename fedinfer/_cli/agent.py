@@ -3,6 +3,8 @@
 import json
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import asdict
+from itertools import groupby, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,10 +12,14 @@ import typer
 
 from fedinfer._cli.output import Json, print_json, print_lines
 from fedinfer._cli.service import LogFormat, console_user, start_logging, treat_termination_as_interrupt
+from protocol.wording import quoted
 
 if TYPE_CHECKING:
+    from site_agent.guards.allowance import Statement
     from site_agent.guards.approvals import HeldReply
     from site_agent.settings.agent_file import AgentConfig
+
+_MOST_COLUMNS = 5
 
 app = typer.Typer(help="Run a site's agent, and see and decide what it sends.", no_args_is_help=True)
 
@@ -120,6 +126,66 @@ def audit(
     typer.echo(verdict, err=as_json)
 
 
+@app.command()
+def allowance(config: Config, as_json: Json = False) -> None:
+    """Show how much of each dataset's lifetime allowance is used, and by whom."""
+    from site_agent.guards.allowance import statement
+    from site_agent.state.ledger import Ledger
+
+    settings = _load(config)
+    with closing(Ledger(settings.state_dir)) as ledger:
+        found = {
+            name: statement(ledger, settings.source_of(name), policy)
+            for name, policy in settings.policies.items()
+        }
+    if as_json:
+        print_json({name: own and asdict(own) for name, own in found.items()})
+    else:
+        print_lines(line for name, own in found.items() for line in _describe_allowance(name, own))
+
+
+@app.command()
+def renew(
+    config: Config, dataset: Annotated[str, typer.Argument(help="The dataset or cohort.", show_default=False)]
+) -> None:
+    """Renew a dataset's allowance. The guards then forget what was released, though analysts will not."""
+    from site_agent.guards import allowance
+    from site_agent.state.audit import AuditLog
+    from site_agent.state.ledger import Ledger
+
+    settings = _load(config)
+    with closing(Ledger(settings.state_dir)) as ledger:
+        names = allowance.renew(
+            ledger, settings.source_of(dataset), console_user(), AuditLog(settings.state_dir)
+        )
+    print_lines(
+        [f"Renewed {quoted(names)}, with any cohorts. New analyses are no longer compared with earlier ones."]
+    )
+
+
+def _describe_allowance(name: str, found: "Statement | None") -> Iterator[str]:
+    from fedinfer._text import table
+
+    if found is None or not found.spending:
+        yield f"{name}: nothing is used."
+        return
+    yield f"{name}, since {found.since[:10]}. For each rule, the columns that have used most:"
+    fullest = (
+        entry for _, own in groupby(found.spending, lambda e: e.rule) for entry in islice(own, _MOST_COLUMNS)
+    )
+    rows = (
+        [
+            e.rule,
+            e.column,
+            f"{e.used:,} of {e.limit:,}",
+            ", ".join(f"{who} {n:,}" for who, n in e.by_analyst.items()),
+        ]
+        for e in fullest
+    )
+    yield from table(["rule", "column", "used", "by"], rows).splitlines()
+    yield ""
+
+
 def _load(path: Path, invitation: str | None = None) -> "AgentConfig":
     from site_agent.settings.agent_file import load_config
 
@@ -143,7 +209,7 @@ def _describe(held: "HeldReply") -> Iterator[str]:
     yield f"{held.id}: analysis {task.analysis}, round {task.round}, asked by {task.analyst}"
     yield f"  {held.method} on {held.dataset}, reading: {', '.join(held.columns) or 'no column'}"
     if held.near:
-        yield f"  WARNING: its rows are nearly those of the analysis {held.near}."
+        yield f"  Its rows were nearly those of the analysis {held.near}."
     if held.whole_analysis:
         yield "  Approving also releases this analysis's later replies on these columns."
     yield f"  This would be sent: {held.reply}"

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from fedinfer._result import Result
     from protocol.service.api import AnalysisStatus
 
+_UNGUARDED = "release {} lacks the disclosure guards: upgrade its agent"
+
 app = typer.Typer()
 
 Job = Annotated[Path, typer.Argument(help="A TOML or JSON job file.", show_default=False)]
@@ -202,9 +204,15 @@ def sites(
         print_json([site.model_dump(mode="json") for site in found])
     else:
         rows = (
-            [site.name, "online" if site.online else "offline", ", ".join(site.datasets)] for site in found
+            [
+                site.name,
+                "online" if site.online else "offline",
+                ", ".join(site.datasets),
+                _UNGUARDED.format(site.version) * (site.guarded is False),
+            ]
+            for site in found
         )
-        print(table(["site", "state", "datasets"], rows) or "No site has enrolled.")
+        print(table(["site", "state", "datasets", "note"], rows) or "No site has enrolled.")
 
 
 def _client(url: str, token: str, ca_bundle: Path | None, allow_http: bool) -> "Client":

@@ -1,8 +1,8 @@
 """A model formula as typed terms. Only these reach a site; the analyst's text never does."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from protocol.base import Message
 from protocol.limits import MAX_INTERACTION_ORDER, MAX_POWER, MAX_TERMS
@@ -14,6 +14,12 @@ class Factor(Message):
     column: str
     transform: Literal["none", "category", "log", "sqrt", "power"] = "none"
     power: float = Field(1.0, ge=-MAX_POWER, le=MAX_POWER)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.power != 1 and self.transform != "power":
+            raise ValueError("only the transform `power` takes a power")
+        return self
 
     @property
     def name(self) -> str:

@@ -11,6 +11,7 @@ from protocol.methods.tasks import S, Summary, Task
 
 
 class DebiasingTask(Task[S], Generic[S]):
+    split_by: ClassVar[str] = "seed"
     design: Design
     """Its first column is the intercept."""
     standardised: Standardised

@@ -43,6 +43,10 @@ class Model(Message):
         return list(dict.fromkeys([*observed, *self.formula.covariates, *self.formula.offsets]))
 
     @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(factor.column for factor in self.factors))
+
+    @property
     def has_numeric_outcome(self) -> bool:
         return self.outcome in ("continuous", "count") and not self.covariates_only
 
@@ -74,6 +78,19 @@ class Cell(Message):
     """The sum of squares about the mean."""
 
 
+class Suppression(Message):
+    """Complete rows that the site's policy left out."""
+
+    rows: PositiveInt
+    rules: tuple[Literal["min_cell", "max_row_share", "max_power_share", "near_duplicates"], ...] = Field(
+        max_length=4
+    )
+    columns: tuple[Text, ...] = Field((), max_length=MAX_TERMS)
+    """Those that define a group with too few rows."""
+    by_outcome: tuple[Text, ...] = Field((), max_length=MAX_TERMS)
+    """Those of a group with too few rows of one outcome, or the outcome itself for an extreme value of it."""
+
+
 class DesignFacts(Summary):
     kind: Literal["design_facts"] = "design_facts"
     rows: PositiveInt
@@ -93,6 +110,9 @@ class DesignFacts(Summary):
     withheld: tuple[str, ...] = ()
     """In a penalised model, the factors that are too rare to summarise, and that the site takes as zero."""
     terms: tuple[Annotated[tuple[Cell, ...], Field(max_length=10 * MAX_LEVELS)], ...]
+    suppression: Suppression | None = None
+    few_events: bool = False
+    """Some level has so few of an outcome that the site gives a scaled variance in place of a sandwich."""
 
 
 class DescribeDesign(Task[DesignFacts]):
@@ -108,9 +128,10 @@ class DescribeDesign(Task[DesignFacts]):
     def fits(self, summary: DesignFacts) -> bool:
         terms, names = self.model.formula.terms, {factor.name for factor in self.model.factors}
         lists = (summary.levels, summary.merged, summary.yes_no, summary.withheld)
+        causes = (summary.suppression.columns, summary.suppression.by_outcome) if summary.suppression else ()
         return (
             len(summary.terms) == len(terms)
-            and all(len(named) == len(names.intersection(named)) for named in lists)
+            and all(len(named) == len(names.intersection(named)) for named in (*lists, *causes))
             and (summary.response is not None) == self.model.has_numeric_outcome
             and all(factor.name in summary.levels for factor in self.model.dichotomies)
             and all(

@@ -36,6 +36,7 @@ class ModelFit(Summary):
 class FitModel(Task[ModelFit]):
     title: ClassVar[str] = "fitting the model"
     answer: ClassVar[type[Summary]] = ModelFit
+    split_by: ClassVar[str] = "selection_seed"
     kind: Literal["fit_model"] = "fit_model"
     design: Design
     family: Family

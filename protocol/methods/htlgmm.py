@@ -122,6 +122,7 @@ class HtlgmmFit(Summary):
 class FitHtlgmm(Task[HtlgmmFit]):
     title: ClassVar[str] = "fitting at the main site"
     answer: ClassVar[type[Summary]] = HtlgmmFit
+    split_by: ClassVar[str] = "seed"
     kind: Literal["fit_htlgmm"] = "fit_htlgmm"
     design: Design
     family: HtlFamily

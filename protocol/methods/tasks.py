@@ -18,6 +18,13 @@ class Task(Message, Generic[S]):
     title: ClassVar[str]
     """What a round of this task is called while the analyst waits."""
     answer: ClassVar[type[Summary]]
+    split_by: ClassVar[str | None] = None
+    """The field whose seed deals the site's rows into halves or folds, if the task does that."""
+
+    @property
+    def splits(self) -> int:
+        """How many times it deals them."""
+        return int(self.split_by is not None and getattr(self, self.split_by) is not None)
 
     @property
     def penalises(self) -> bool:

@@ -162,6 +162,7 @@ class CrossFits(Summary):
 class CrossFitPrimary(TransportTask[CrossFits]):
     title: ClassVar[str] = "cross-fitting at the primary site"
     answer: ClassVar[type[Summary]] = CrossFits
+    split_by: ClassVar[str] = "seed"
     kind: Literal["cross_fit_primary"] = "cross_fit_primary"
     external_rows: PositiveInt
     external_means: Vector
@@ -169,6 +170,10 @@ class CrossFitPrimary(TransportTask[CrossFits]):
     weighted: bool
     repeats: int = Field(ge=1, le=_MOST_REPEATS)
     seed: int
+
+    @property
+    def splits(self) -> int:
+        return self.repeats
 
     def fits(self, summary: CrossFits) -> bool:
         balances = [vector for arm in summary.arms for vector in (arm.before, arm.after)]

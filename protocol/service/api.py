@@ -110,6 +110,8 @@ class SiteInfo(Notice):
     public_key: str | None = None
     offer: dict[str, DatasetOffer] = Field(default_factory=dict)
     """By dataset."""
+    guarded: bool | None = None
+    """Whether its agent's release has the disclosure guards. None until the agent has called in."""
 
 
 class MethodInfo(Notice):

@@ -1,74 +1,284 @@
-"""Disclosure control: the rules that a model's rows must meet before any summary of them leaves."""
+"""Disclosure control. Every task passes `Guard.admit`, and handlers see only the rows that it clears.
 
+A patient's value could be read in six kinds of way. Each has its guard, in the modules named.
+
+1. Too many numbers about the same rows (`thresholds`, `allowance`). Powers and transforms are limited, a
+   group needs more rows as more functions of a column are known, and summaries and splits are counted.
+2. A sum over one or two rows (`sums`, `cells`). The rows of a rare group, or overlap of two, are left out.
+   Where a level has one or two events, the sandwich variance gives way to a scaled one.
+3. Differences between analyses (`exposure`, `differences`, `suppression`). More rows are left out, until no
+   combination with earlier sums singles one out.
+4. Points of the asker's choosing (`points`). Coefficients and means must be plausible for the site's rows.
+5. Refusals and small counts (`clearing`, `points`). The policy comes first, decisions rest on coarse sums,
+   and counts are padded and rounded.
+6. Exact interpolation (`rounding`). A quantile fit is rounded.
+
+A handler must itself call the `check_` methods on any coefficients, scores or weights that its task
+brings, and `sandwich` on any sum of squared scores.
+"""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.regression.fit import Fit
+from compute.regression.safeguards import blurred_quantiles
+from compute.regression.sample import Sample
+from compute.sandwich import scaled_like
+from compute.scatter import Scatter
 from compute.tally import Tally
-from protocol.formula.terms import Factor, Term
+from compute.weighting import UNLIMITED, Reach
+from protocol.methods.design import DescribeDesign, Design, Model
+from protocol.methods.tasks import Task, nested
+from protocol.spelling import column_key
+from protocol.wording import nearest
+from site_agent.guards import points, thresholds
+from site_agent.guards.allowance import Account, Items, limits
+from site_agent.guards.clearing import Asker, Clearing
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.memory import Clearance, Memory
 from site_agent.guards.policy import Policy
-from site_agent.rows.profile import Profile, within_arms
+from site_agent.guards.population import recognise
+from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
+from site_agent.guards.rounding import in_coarse_units, rounded_quantiles
+from site_agent.rows.model_frame import match_column
+from site_agent.state.ledger import Ledger
+
+if TYPE_CHECKING:
+    from compute.transfer.rows.target import TargetFit
+
+K = TypeVar("K", bound=Task[Any])
+
+Visit = Callable[[Callable[[Sample], Any]], list[Any]]
+"""Gives a function's value on each part of the rows."""
+
+_CACHED_CLEARANCES = 8
 
 
-def rare_factors(policy: Policy, profile: Profile) -> tuple[Factor, ...]:
-    """A penalised model has many rare columns, and can do without those that break a rule."""
-    rare = []
-    for factor in (f for f in profile.model.formula.covariates if f in profile.numbers):
-        try:
-            check_values(policy, profile.numbers[factor], factor.name)
-            for term in within_arms([Term(factors=(factor,))], profile.model):
-                _check_groups(policy, profile, term)
-        except SiteFault:
-            rare.append(factor)
-    return tuple(rare)
+@dataclass(frozen=True)
+class Records:
+    """Where a dataset's releases are remembered. By default nowhere that outlasts the rows in memory."""
+
+    ledger: Ledger = field(default_factory=lambda: Ledger(None))
+    dataset: str = ""
+    """For a cohort, the dataset that it is drawn from."""
+    size: int | None = None
+    """That dataset's rows."""
 
 
-def check_rows(policy: Policy, profile: Profile) -> None:
-    if profile.rows < policy.min_rows:
-        raise SiteFault("min_rows")
-    formula = profile.model.formula
-    check_parameters(policy, profile, len(formula.terms) + (formula.intercept and not formula.event))
-    for factor, counts in profile.levels.items():
-        if len(counts) > policy.max_levels:
-            raise SiteFault("max_levels", factor.name)
-        if min(counts.values()) < policy.min_cell:
-            raise SiteFault("min_cell", factor.name)
-    for factor, tally in profile.numbers.items():
-        check_values(policy, tally, factor.name)
-    outcome = Term(factors=(formula.response,))
-    for term in (*formula.terms, *within_arms((*formula.terms, outcome), profile.model)):
-        if len(term.factors) > 1:
-            _check_groups(policy, profile, term)
+class NoGuard:
+    """For a caller who holds the rows and gives no policy. `Guard` says what each method does."""
+
+    most_values = 0
+    """The distinct values that a tally must count, for `check_score` to tell whether enough rows differ."""
+
+    def allows(self, column: str) -> bool:
+        return True
+
+    def admit(self, task: K, asker: Asker) -> K:
+        return task
+
+    def clearance(self, model: Model) -> Clearance:
+        return Clearance()
+
+    def usable(self, model: Model) -> Usable:
+        return EVERYTHING
+
+    def check_design(self, design: Design, rows: int) -> None:
+        pass
+
+    def check_points(
+        self,
+        family: str,
+        coefficients: Sequence[Floats],
+        scatter: Callable[[], Scatter],
+        visit: Visit | None,
+        observed: bool = True,
+    ) -> None:
+        pass
+
+    def check_predictor(self, family: str, eta: Floats, sample: Sample) -> None:
+        """The steepness of a linear predictor of the asker's, on rows that are in memory."""
+        self.check_points(
+            family, [np.ones(1)], lambda: points.scatter_of(replace(sample, x=eta[:, None])), None
+        )
+
+    def sandwich(self, model: Model, plain: Floats, robust: Floats) -> Floats:
+        """A sandwich covariance or its meat, given the model's covariance or information."""
+        return scaled_like(plain, robust) if self.clearance(model).few_events else robust
+
+    def check_score(self, tally: Tally) -> Tally:
+        return tally
+
+    def check_weights(self, largest_share: float) -> None:
+        pass
+
+    def check_spline(self, columns: Sequence[str], knots: str) -> None:
+        pass
+
+    def reach(self, dimensions: int = 0) -> Reach:
+        return UNLIMITED
+
+    def quantile_fit(self, fit: Fit, sample: Sample) -> Fit:
+        return replace(fit, coefficients=blurred_quantiles(fit, sample.x))
+
+    def target_fit(self, fit: "TargetFit", sample: Sample) -> "TargetFit":
+        return fit
 
 
-def _check_groups(policy: Policy, profile: Profile, term: Term) -> None:
-    for _, tally in sorted(profile.groups[term].items()):
-        if tally.rows < policy.min_cell:
-            raise SiteFault("min_cell", term.name)
-        check_values(policy, tally, term.name)
+class Guard(NoGuard):
+    def __init__(self, policy: Policy, raw: RawRows, records: Records) -> None:
+        self._policy, self._raw, self._records = policy, raw, records
+        self._identifiers = set(map(column_key, policy.identifiers))
+        self._listed = None if policy.columns is None else set(map(column_key, policy.columns))
+        self._asker = Asker()
+        self._cleared: dict[Model, Clearance] = {}
+        self._usable = lru_cache(_CACHED_CLEARANCES)(lambda clearance: self._clearing.usable(clearance))
+        self.most_values = policy.min_cell
 
+    def allows(self, column: str) -> bool:
+        key = column_key(column)
+        return key not in self._identifiers and (self._listed is None or key in self._listed)
 
-def check_parameters(policy: Policy, profile: Profile, parameters: int) -> None:
-    if not profile.model.penalised and parameters > policy.max_parameter_share * profile.rows + 1e-9:
-        raise SiteFault("max_parameter_share")
+    def admit(self, task: K, asker: Asker) -> K:
+        """Clear the task's rows, and charge it to their allowance. Run the task that comes back."""
+        # The ledger is asked again for each task, since the operator may have renewed the allowance.
+        self._asker, self._cleared = asker, {}
+        for model in nested(task, Model):
+            self.clearance(model)
+            if isinstance(task, DescribeDesign):
+                continue
+            each = {column_key(factor.column): 1 for factor in model.factors}
+            if short := self._pay("max_summaries", {self._digest(task.model_dump_json()): each}):
+                raise SiteFault("max_summaries", *short)
+            if task.split_by and task.splits:
+                deal = self._digest(f"{model.model_dump_json()} {getattr(task, task.split_by)}")
+                if self._pay("max_splits", {f"{deal} {k}": each for k in range(task.splits)}):
+                    # Sums over enough known halves would solve for every row. These are a secret.
+                    task = task.model_copy(update={task.split_by: self._clearing.population.secret})
+        return task
 
+    def clearance(self, model: Model) -> Clearance:
+        if model not in self._cleared:
+            self._check_columns(model)
+            thresholds.check_powers(self._policy, model)
+            if self._count < self._policy.min_rows:
+                raise SiteFault("min_rows")
+            self._cleared[model] = self._clearing.clearance(model, self._asker)
+        return self._cleared[model]
 
-def check_leverage(policy: Policy, largest: float) -> None:
-    """Columns that pass one by one can still single out a row together, as two that differ in one row do."""
-    if largest > policy.max_row_share + 1e-9:
-        raise SiteFault("max_row_share")
+    def usable(self, model: Model) -> Usable:
+        return self._usable(self.clearance(model))
 
+    def check_design(self, design: Design, rows: int) -> None:
+        if not design.model.penalised:
+            thresholds.check_parameters(self._policy, rows, len(design.columns))
 
-def check_values(policy: Policy, tally: Tally, name: str) -> None:
-    """The tally has counted up to `min_cell` values. With more, enough rows are off the commonest."""
-    if tally.low == tally.high:
-        return
-    if tally.counts and tally.rows - max(tally.counts.values()) < policy.min_cell:
-        raise SiteFault("min_cell", name)
-    # A lone outlier holds (n − 1)/n of the squares about the mean, so that is the share to compare with.
-    furthest = max(tally.high - tally.mean, tally.mean - tally.low)
-    if furthest**2 > policy.max_row_share * tally.squares * (1 - 1 / tally.rows) * (1 + 1e-9):
-        raise SiteFault("max_row_share", name)
+    def check_points(
+        self,
+        family: str,
+        coefficients: Sequence[Floats],
+        scatter: Callable[[], Scatter],
+        visit: Visit | None,
+        observed: bool = True,
+    ) -> None:
+        """For sums weighted by a model of the asker's. Without `visit`, only its steepness is checked.
 
+        A site whose outcome is not `observed` has nothing to judge by, and takes the steepest that any would.
+        """
+        if family == "gaussian":
+            return
+        policy = self._policy
+        steepness = policy.max_steepness * (1 if observed else points.MOST_SUPPORT)
+        predictors = [points.Predictor.of(scatter(), point, family) for point in coefficients]
+        if not all(predictor.is_plausible(steepness) for predictor in predictors):
+            raise SiteFault("max_steepness")
+        least = min(policy.min_effective_rows, scatter().rows / 5)
+        doubtful = [
+            point
+            for point, predictor in zip(coefficients, predictors, strict=True)
+            if predictor.least_effective_rows(family) < least
+        ]
+        if visit and doubtful:
+            by_part = visit(lambda sample: [points.weight_logs(family, point, sample) for point in doubtful])
+            if min(map(points.effective_rows, zip(*by_part, strict=True))) < least:
+                raise SiteFault("min_effective_rows")
 
-def check_weights(policy: Policy, share: float) -> None:
-    """A weighted sum in which one row has nearly all the weight is that row."""
-    if share > policy.max_row_share:
-        raise SiteFault("max_row_share", "the weights")
+    def check_score(self, tally: Tally) -> Tally:
+        """A score that is not linear in the cleared columns is a column that the policy has yet to see."""
+        thresholds.check_values(self._policy, tally, "the fitted score")
+        return tally
+
+    def check_weights(self, largest_share: float) -> None:
+        if largest_share > self._policy.max_row_share:
+            raise SiteFault("max_row_share", "the weights")
+
+    def check_spline(self, columns: Sequence[str], knots: str) -> None:
+        """The asker places the `knots`, so each new placing is a new transform of the columns."""
+        items = {knots: dict.fromkeys(map(column_key, columns), 1)}
+        if short := self._pay("max_transforms", items):
+            raise SiteFault("max_transforms", *short)
+
+    def reach(self, dimensions: int = 0) -> Reach:
+        """Weights that meet means in so many `dimensions` exactly end up, at the edge, on that many rows."""
+        least = self._policy.min_effective_rows
+        if least == 1:
+            return UNLIMITED
+        return Reach(partial(points.beyond_reach, tail=self._policy.min_rows), max(least, dimensions + 1))
+
+    def quantile_fit(self, fit: Fit, sample: Sample) -> Fit:
+        step = self._policy.quantile_rounding
+        return rounded_quantiles(fit, sample, step) if step else super().quantile_fit(fit, sample)
+
+    def target_fit(self, fit: "TargetFit", sample: Sample) -> "TargetFit":
+        return (
+            in_coarse_units(fit, sample)
+            if self._policy.quantile_rounding and not fit.chart.spherical
+            else fit
+        )
+
+    def _check_columns(self, model: Model) -> None:
+        columns = model.columns
+        allowed = list(filter(self.allows, self._raw.names))
+        if marked := [name for name in columns if column_key(name) in self._identifiers]:
+            raise SiteFault("identifiers", *marked)
+        if barred := [name for name in columns if not self.allows(name)]:
+            raise SiteFault("columns", *barred, suggestion=nearest(barred[0], allowed))
+        for name in columns:
+            match_column(allowed, name)
+
+    @cached_property
+    def _count(self) -> int:
+        return self._raw.count()
+
+    @cached_property
+    def _clearing(self) -> Clearing:
+        records, columns = self._records, set(map(column_key, self._raw.names))
+        population = recognise(
+            records.ledger,
+            records.dataset,
+            columns,
+            self._identifiers,
+            self._raw.hashes,
+            records.size or self._count,
+        )
+        return Clearing(
+            self._policy,
+            self._raw,
+            records.ledger,
+            population,
+            Memory(population.id, population.slots.occupied),
+        )
+
+    def _pay(self, rule: str, items: Items) -> list[str]:
+        limit = limits(self._policy, self._records.size or self._count)[rule]
+        with self._records.ledger.transaction() as store:
+            return Account(store, self._clearing.population.id).pay(rule, items, self._asker.analyst, limit)
+
+    def _digest(self, text: str) -> str:
+        return hashlib.sha256(f"{self._clearing.population.contents} {text}".encode()).hexdigest()[:32]

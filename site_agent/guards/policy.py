@@ -22,18 +22,42 @@ class Policy(Handwritten):
     min_rows: int = Field(10, ge=1)
     """Complete rows."""
     min_cell: int = Field(3, ge=1)
-    """Rows in any level or class that occurs, and rows in which a column is off its commonest value."""
+    """Rows in any group that is summed over: a level, an outcome class, or the overlap of two."""
     max_levels: int = Field(40, ge=2)
     """Keeps an identifier from leaving as a list of levels."""
     max_parameter_share: float = Field(1 / 3, gt=0)
     """Coefficients per complete row."""
     max_row_share: float = Field(0.95, gt=0, le=1)
     """The share of a column's sum of squares that one row may hold, and the most leverage it may have."""
+    max_power_share: float = Field(0.5, gt=0, le=1)
+    """The same share for a power or a product of columns, which draws extreme rows further out."""
+    max_power: float = Field(3, gt=0)
+    """The highest power of one column in a term."""
+    rows_per_moment: float = Field(1, ge=0)
+    """A group needs this many rows for each function of a column that is summed in it, over all analyses."""
+    max_steepness: float = Field(3, gt=0)
+    """The standard deviation of the log odds, rates or hazards at coefficients that the asker chooses."""
+    min_effective_rows: float = Field(4, ge=1)
+    """What the rows must count as, under weights that the asker's numbers decide."""
+    quantile_rounding: float = Field(0.25, ge=0, le=1)
+    """A quantile fit is rounded to this many standard errors."""
+    max_transforms: int = Field(4, ge=0)
+    """Logs, roots, powers and splines of one column. Like the next three, over all analyses until renewed."""
+    max_summaries: int | None = Field(None, ge=1)
+    """Different summaries that involve one column. By default 1,000, and one more for each row."""
+    max_splits: int | None = Field(None, ge=0)
+    """Halves and folds dealt by the asker's seed. By default one for every 20 rows, and at least 10."""
+    max_row_sets: int = Field(250, ge=1)
+    """Different sets of rows that are summed over."""
+    near_duplicates: Literal["warn", "refuse", "allow"] = "warn"
+    """Where subtracting earlier analyses would single rows out, `warn` leaves out more rows and logs that."""
+    identifiers: tuple[Name, ...] = ()
+    """Columns that are never summarised or listed."""
     methods: tuple[Annotated[str, AfterValidator(_known_method)], ...] | None = None
     datasets: tuple[Name, ...] | None = None
     columns: tuple[Name, ...] | None = None
 
-    # The rest need an agent, which knows who asks and remembers what it has answered. `analyze` skips them.
+    # The rest need an agent, which knows who asks and what it has cost. `analyze` skips them.
     analysts: tuple[Name, ...] | None = None
     max_rounds: int = Field(1_000, ge=1)
     max_draws: int = Field(1_000_000, ge=1)
@@ -41,8 +65,6 @@ class Policy(Handwritten):
     max_seconds: float = Field(4 * 3600, gt=0)
     max_memory_mb: int | None = Field(None, ge=1)
     """Of the process that computes, data included. By default half of the machine's memory."""
-    near_duplicates: Literal["warn", "refuse"] = "warn"
-    """For an analysis whose rows differ from an earlier one's by fewer than `min_cell`."""
     approval: Literal["none", "analysis", "message"] = "none"
     share_columns: bool | None = None
     """Whether analysts see the allowed columns' names up front. By default, if `approval` is `none`."""
@@ -56,6 +78,6 @@ class Policy(Handwritten):
         return allowed is None or name in allowed
 
     def overridden(self, by: "Policy") -> "Policy":
-        """With the rules that `by` states replacing these."""
+        """With the rules that `by` states replacing these. An identifier stays one."""
         rules: dict[str, Any] = {rule: getattr(by, rule) for rule in by.model_fields_set}
-        return self.model_copy(update=rules)
+        return self.model_copy(update=rules | {"identifiers": (*self.identifiers, *by.identifiers)})

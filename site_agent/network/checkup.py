@@ -22,9 +22,11 @@ def check_agent(config: AgentConfig, with_data: bool) -> Iterator[str]:
                 failed.append(f"the dataset {name!r}")
                 yield f"FAILED  Dataset {name!r}: {found.error}"
                 continue
-            rules = config.policies[name].model_dump(exclude_none=True)
+            rules = config.policies[name].model_dump(exclude_none=True, exclude={"identifiers"})
             yield f"ok      Dataset {name!r} has {found.rows:,} rows."
             yield f"        Analysts may use: {', '.join(found.columns)}"
+            if marked := config.policies[name].identifiers:
+                yield f"        Never summarised: {', '.join(marked)}"
             yield f"        Its policy: {', '.join(f'{rule} = {value}' for rule, value in rules.items())}"
             yield from (f"note    {remark}" for remark in found.remarks)
     try:

@@ -42,7 +42,9 @@ class TaskFlow:
         offers = {
             name: DatasetOffer(
                 columns=list(datasets[name].columns) if policy.lists_columns else None,
-                policy=policy.model_dump(mode="json", exclude={"columns", "datasets", "share_columns"}),
+                policy=policy.model_dump(
+                    mode="json", exclude={"columns", "datasets", "identifiers", "share_columns"}
+                ),
             )
             for name, policy in self._config.policies.items()
         }
@@ -99,12 +101,12 @@ class TaskFlow:
     def _compute(self, assignment: Assignment, admitted: Pass, withdrawn: Callable[[], bool]) -> Answer:
         if withdrawn():
             raise Withdrawn
-        job = Job(assignment.analysis, assignment.request, admitted.draws)
+        job = Job(assignment.analysis, assignment.request, admitted.draws, assignment.analyst)
         answer, seconds = self._workers.answer(job, Caps(admitted.seconds, admitted.memory_mb, withdrawn))
         self._admission.charge(assignment.analysis, answer.draws, seconds)
         if answer.near:
             extra = about(assignment) | {"near": answer.near}
-            log.warning("The analysis's rows are nearly those of an earlier one", extra=extra)
+            log.warning("Rows were left out, to hide a difference from an earlier analysis", extra=extra)
         if answer.version not in (None, self._offered[admitted.heading.dataset].version):
             self._offer_again(withdrawn)
         if withdrawn():

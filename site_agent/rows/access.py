@@ -1,35 +1,25 @@
-"""One version of a dataset as tasks see it: vetted by the policy, and cached between rounds."""
+"""One version of a dataset as tasks see it: cleared by the guards, and cached between rounds."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial, reduce
+from typing import Any, TypeVar, cast
 
-from compute.regression.safeguards import largest_leverage
+from compute.arrays import Floats
 from compute.regression.sample import Sample
-from compute.tally import Tally
-from protocol.formula.terms import Factor
+from compute.scatter import Scatter
 from protocol.methods.design import Design, Model, Standardised
-from protocol.spelling import column_key
-from protocol.wording import nearest
-from site_agent.guards.disclosure import (
-    check_leverage,
-    check_parameters,
-    check_rows,
-    check_values,
-    check_weights,
-    rare_factors,
-)
+from site_agent.guards.disclosure import Guard, NoGuard, Records
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.identifiers import looks_like_identifier
+from site_agent.guards.points import scatter_of
 from site_agent.guards.policy import Policy
-from site_agent.guards.sketch import Hashes, Sketch, row_hashes, sketch_of
+from site_agent.guards.raw_rows import Usable
 from site_agent.rows.design_matrix import build_sample, standardise
-from site_agent.rows.model_frame import ModelFrame, build_frame, match_column
-from site_agent.rows.profile import Profile, values_to_count
+from site_agent.rows.model_frame import match_column
+from site_agent.rows.profile import Profile
+from site_agent.rows.storage import CACHED_MODELS, InParts, Storage, TableStorage
 from site_agent.rows.table import Table, TextColumn, UnreadableColumn
-
-if TYPE_CHECKING:
-    from compute.regression.in_parts import Parts, Survey
 
 P = TypeVar("P")
 T = TypeVar("T")
@@ -37,56 +27,82 @@ T = TypeVar("T")
 Prepare = Callable[[str, Sample], P]
 """Makes what an analysis's rounds share, from a family and a standardised sample."""
 
-InParts = Callable[["Parts", "Survey"], T | None]
-"""Computes from rows that are visited a part at a time. None if it turns out to need them all at once."""
-
-CACHED_MODELS = 4
-
 
 def as_it_is(family: str, sample: Sample) -> Sample:
     return sample
 
 
-class Rows(ABC):
-    """Handlers reach rows only through here, and so through the policy."""
+class Rows:
+    """Handlers reach rows only through here, and so through the guard."""
 
-    def __init__(self, names: Iterable[str], policy: Policy | None, version: str | None) -> None:
+    def __init__(
+        self,
+        storage: Storage,
+        policy: Policy | None,
+        version: str | None = None,
+        records: Records | None = None,
+    ) -> None:
         self.policy = policy
         self.version = version
-        self._allowed = (
-            None if policy is None or policy.columns is None else set(map(column_key, policy.columns))
-        )
-        self.column_names = tuple(filter(self._allows, names))
-        self.profile = lru_cache(CACHED_MODELS)(self._vetted_profile)
-        self.sample = lru_cache(CACHED_MODELS)(self._vetted_sample)
+        self.guard = Guard(policy, storage, records or Records()) if policy else NoGuard()
+        self.column_names = tuple(filter(self.guard.allows, storage.names))
+        storage.restrict(self.column_names, self.guard.most_values)
+        self._storage = storage
+        self._samples = lru_cache(CACHED_MODELS)(self._sample)
         self._prepared = lru_cache(CACHED_MODELS)(self._prepare)
+        self._scatters = lru_cache(CACHED_MODELS)(self._scatter)
+
+    @classmethod
+    def of(cls, table: Table, policy: Policy | None) -> "Rows":
+        return cls(TableStorage(table), policy)
 
     def current(self) -> "Rows":
         return self
 
-    @abstractmethod
     def count(self) -> int:
         """All rows, complete or not."""
+        return self._storage.count()
 
     @property
     def cells_in_memory(self) -> int:
-        return 0
+        return self._storage.cells_in_memory
 
     def remarks(self) -> Iterator[str]:
         """For the operator, what is wrong with single columns. It may quote data."""
-        for name in (self.policy and self.policy.columns) or ():
-            try:
-                match_column(self.column_names, name)
-            except SiteFault as fault:
-                yield f"`policy.columns` lists {name!r}, but {fault}"
+        for name, column in self._storage.preview().columns.items():
+            if isinstance(column, UnreadableColumn):
+                yield column.reason
+            elif isinstance(column, TextColumn) and column.stray:
+                yield column.stray
+            if looks_like_identifier(name, column):
+                yield (
+                    f"The column {name!r} looks like an identifier. If it is one, list it in "
+                    "`policy.identifiers`."
+                )
+        for rule in ("columns", "identifiers"):
+            for name in getattr(self.policy, rule, None) or ():
+                try:
+                    match_column(self._storage.names, name)
+                except SiteFault as fault:
+                    yield f"`policy.{rule}` lists {name!r}, but {fault}"
 
-    @abstractmethod
-    def sketch(self, model: Model) -> Sketch:
-        """Of the rows that the model uses."""
+    def profile(self, model: Model) -> Profile:
+        return self._storage.profile(model, self.guard.usable(model))
+
+    def sample(self, design: Design) -> Sample:
+        """Like `standardised` and `prepared`, this needs all rows in memory, and is kept for later rounds."""
+        return self._samples(design, None, self._usable(design))
+
+    def standardised(self, design: Design, scales: Standardised) -> Sample:
+        return self._samples(design, scales, self._usable(design))
+
+    def prepared(self, prepare: Prepare[P], family: str, design: Design, scales: Standardised) -> P:
+        return cast(P, self._prepared(prepare, family, design, scales, self._usable(design)))
 
     def compute(self, design: Design, at_once: Callable[[Sample], T], in_parts: InParts[T] | None) -> T:
         """For a result that can be had in two ways. Rows that are all in memory take the first."""
-        return at_once(self.sample(design))
+        found = self._storage.in_parts(in_parts, design, self._usable(design)) if in_parts else None
+        return at_once(self.sample(design)) if found is None else found
 
     def each(
         self,
@@ -97,101 +113,35 @@ class Rows(ABC):
         family: str = "",
     ) -> list[T]:
         """For a sum over rows: `use` on each part of them. It may run in another process."""
-        return [use(self.prepared(prepare, family, design, scales))]
+        if (parts := self._storage.parts(design, self._usable(design))) is None:
+            return [use(self.prepared(prepare, family, design, scales))]
+        return parts(lambda sample: use(prepare(family, standardise(sample, scales))))
 
-    def prepared(self, prepare: Prepare[P], family: str, design: Design, scales: Standardised) -> P:
-        """Like `sample` and `standardised`, this needs all rows in memory. It is kept for later rounds."""
-        return cast(P, self._prepared(prepare, family, design, scales))
+    def check_points(
+        self, family: str, points: Sequence[Floats], design: Design, scales: Standardised
+    ) -> None:
+        """Refuse coefficients of the asker's, for the standardised design, that would single rows out."""
+        self.guard.check_points(
+            family,
+            points,
+            partial(self._scatters, design, scales, self._usable(design)),
+            partial(self.each, design=design, scales=scales, prepare=as_it_is),
+            observed=not design.model.covariates_only,
+        )
 
-    def standardised(self, design: Design, scales: Standardised) -> Sample:
-        return standardise(self._vetted_sample(design), scales)
+    def _usable(self, design: Design) -> Usable:
+        usable = self.guard.usable(design.model)
+        self.guard.check_design(design, self._storage.profile(design.model, usable).rows)
+        return usable
 
-    @property
-    def most_values(self) -> int:
-        """What a tally for `vet_score` must count."""
-        return values_to_count(self.policy)
+    def _sample(self, design: Design, scales: Standardised | None, usable: Usable) -> Sample:
+        sample = build_sample(self._storage.frame(design.model, usable), design)
+        return standardise(sample, scales) if scales else sample
 
-    def vet_score(self, tally: Tally) -> Tally:
-        """A score made with the coordinator's coefficients is a column that the policy has yet to see."""
-        if self.policy:
-            check_values(self.policy, tally, "the fitted score")
-        return tally
+    def _prepare(
+        self, prepare: Prepare[Any], family: str, design: Design, scales: Standardised, usable: Usable
+    ) -> Any:
+        return prepare(family, self._samples(design, scales, usable))
 
-    def vet_weights(self, largest_share: float) -> None:
-        """The coordinator's numbers decide how rows are weighted, so it could try to single one out."""
-        if self.policy:
-            check_weights(self.policy, largest_share)
-
-    @abstractmethod
-    def _profile(self, model: Model, withheld: tuple[Factor, ...]) -> Profile: ...
-
-    @abstractmethod
-    def _frame(self, model: Model) -> ModelFrame:
-        """All of the model's rows, before the policy."""
-
-    def _allows(self, column: str) -> bool:
-        return self._allowed is None or column_key(column) in self._allowed
-
-    def _vetted_profile(self, model: Model) -> Profile:
-        if barred := [factor.column for factor in model.factors if not self._allows(factor.column)]:
-            raise SiteFault("columns", *barred, suggestion=nearest(barred[0], self.column_names))
-        profile = self._profile(model, ())
-        if self.policy:
-            if model.penalised and (rare := rare_factors(self.policy, profile)):
-                profile = self._profile(model, rare)
-            check_rows(self.policy, profile)
-        return profile
-
-    def _vetted_sample(self, design: Design) -> Sample:
-        if self.policy is None:
-            return build_sample(self._frame(design.model), design)
-        profile = self.profile(design.model)
-        check_parameters(self.policy, profile, len(design.columns))
-        sample = build_sample(self._frame(design.model).without(profile.withheld), design)
-        if not design.model.penalised:
-            x, treated = sample.x, sample.treated
-            fitted = [x] if treated is None else [x[rows] for rows in (treated, ~treated) if rows.any()]
-            check_leverage(self.policy, max(map(largest_leverage, fitted)))
-        return sample
-
-    def _prepare(self, prepare: Prepare[Any], family: str, design: Design, scales: Standardised) -> Any:
-        return prepare(family, self.standardised(design, scales))
-
-
-class TableRows(Rows):
-    """Rows that are all in memory."""
-
-    def __init__(self, table: Table, policy: Policy | None, version: str | None = None) -> None:
-        super().__init__(table.columns, policy, version)
-        self._whole = table
-        self.table = Table(table.rows, {name: table.columns[name] for name in self.column_names})
-        self._frames = lru_cache(CACHED_MODELS)(lambda model: build_frame(self.table, model))
-
-    def count(self) -> int:
-        return self.table.rows
-
-    @property
-    def cells_in_memory(self) -> int:
-        return self.table.rows * len(self.table.columns)
-
-    def remarks(self) -> Iterator[str]:
-        for column in self.table.columns.values():
-            if isinstance(column, UnreadableColumn):
-                yield column.reason
-            elif isinstance(column, TextColumn) and column.stray:
-                yield column.stray
-        yield from super().remarks()
-
-    def sketch(self, model: Model) -> Sketch:
-        self.profile(model)
-        return sketch_of(self._hashes[self._frame(model).complete])
-
-    @cached_property
-    def _hashes(self) -> Hashes:
-        return row_hashes(self._whole)
-
-    def _profile(self, model: Model, withheld: tuple[Factor, ...]) -> Profile:
-        return Profile.of(self._frame(model).without(withheld), self.policy)
-
-    def _frame(self, model: Model) -> ModelFrame:
-        return self._frames(model)
+    def _scatter(self, design: Design, scales: Standardised, usable: Usable) -> Scatter:
+        return reduce(operator.add, self.each(scatter_of, design, scales, as_it_is))

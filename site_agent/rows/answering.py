@@ -8,11 +8,13 @@ from typing import Protocol
 from pydantic import ValidationError
 
 from protocol.methods.design import Model
+from protocol.methods.fit import OUTCOMES
 from protocol.methods.registry import TASKS, Request, reply_text
 from protocol.methods.tasks import nested
 from site_agent.guards import draw_meter
+from site_agent.guards.clearing import Asker
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.history import History
+from site_agent.guards.versions import Versions
 from site_agent.rows.access import Rows
 from site_agent.rows.handlers.registry import HANDLERS
 from site_agent.worker_messages import Answer, Job
@@ -25,10 +27,10 @@ class Dataset(Protocol):
 
 
 class Site:
-    def __init__(self, datasets: Mapping[str, Dataset], history: History | None = None) -> None:
-        """Without a `history`, the data must not change, and analyses are not compared with earlier ones."""
+    def __init__(self, datasets: Mapping[str, Dataset], versions: Versions | None = None) -> None:
+        """Without `versions`, the data must not change."""
         self._datasets = datasets
-        self._history = history
+        self._versions = versions
 
     def answer(self, job: Job) -> Answer:
         """Never raises: an exception's text may hold data, so it goes to the local log alone."""
@@ -48,16 +50,17 @@ class Site:
         request = _parse(job.request)
         if request.dataset not in self._datasets:
             raise SiteFault("unknown_dataset")
-        rows, near = self._datasets[request.dataset].current(), None
+        rows = self._datasets[request.dataset].current()
         if rows.policy and not rows.policy.allows("methods", request.method):
             raise SiteFault("methods")
         if rows.policy and not rows.policy.allows("datasets", request.dataset):
             raise SiteFault("datasets")
-        if self._history:
-            self._history.require_same_data(job.analysis, request.dataset, rows)
-            for model in nested(request.task, Model):
-                near = self._history.compare(job.analysis, rows, model) or near
-        summary = HANDLERS[type(request.task)](request.task, rows)
+        if self._versions:
+            self._versions.require_same(job.analysis, request.dataset, rows.version)
+        task = rows.guard.admit(request.task, Asker(job.analysis, job.analyst))
+        summary = HANDLERS[type(task)](task, rows)
+        clearances = map(rows.guard.clearance, nested(task, Model))
+        near = next((clearance.near for clearance in clearances), None)
         return Answer(reply_text(summary), near=near, version=rows.version)
 
 
@@ -71,5 +74,10 @@ def _parse(text: str) -> Request:
     if not request.task.penalises and any(model.penalised for model in nested(request.task, Model)):
         raise SiteFault(
             "unsupported_task", detail="An unpenalised task claimed the policy of a penalised one."
+        )
+    family = getattr(request.task, "family", None)
+    if family and any(model.outcome != OUTCOMES[family] for model in nested(request.task, Model)):
+        raise SiteFault(
+            "unsupported_task", detail="The task's family is not that of the model which the guards see."
         )
     return request

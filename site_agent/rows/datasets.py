@@ -1,29 +1,41 @@
 """An agent's datasets and cohorts, each under its own policy."""
 
+from protocol.spelling import column_key
+from protocol.wording import quoted
+from site_agent.guards.disclosure import Records
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
-from site_agent.rows.access import Rows, TableRows
+from site_agent.guards.population import lost_key_columns
+from site_agent.rows.access import Rows
 from site_agent.rows.cohorts import cohort
-from site_agent.rows.partitioned.access import PartitionedRows
+from site_agent.rows.partitioned.storage import FolderStorage
 from site_agent.rows.snapshots import Snapshots, snapshots_of
+from site_agent.rows.storage import Storage, TableStorage
 from site_agent.rows.table import Table
 from site_agent.settings.agent_file import AgentConfig
 from site_agent.settings.conditions import Where
 from site_agent.settings.sources import DaskOptions, Source
+from site_agent.state.ledger import Ledger
 from site_agent.worker_messages import Inspection
 
 
 class Offered:
     """The rows of a source that meet the operator's conditions, under one policy."""
 
-    def __init__(self, source: Source, snapshots: Snapshots, policy: Policy, where: Where) -> None:
-        self._dask, self._snapshots, self._policy, self._where = (
-            source.dask or DaskOptions(),
+    def __init__(
+        self, name: str, source: Source, snapshots: Snapshots, policy: Policy, where: Where, ledger: Ledger
+    ) -> None:
+        """`name` is the source's, whose allowance its cohorts share."""
+        self._name, self._snapshots, self._policy, self._where, self._ledger = (
+            name,
             snapshots,
             policy,
             where,
+            ledger,
         )
+        self._dask = source.dask or DaskOptions()
         self._rows: Rows | None = None
+        self._columns: set[str] = set()
 
     def current(self) -> Rows:
         stored, data = self._snapshots.current()
@@ -34,29 +46,35 @@ class Offered:
                 raise SiteFault("data_changed")
 
         if self._rows is None or self._rows.version != version:
+            storage: Storage
             if not isinstance(data, Table):
-                self._rows = PartitionedRows(
-                    data, self._dask, self._policy, version, self._where, require_unchanged
-                )
+                storage = FolderStorage(data, self._dask, self._where, require_unchanged)
             elif (table := cohort(data, self._where)).rows:
-                self._rows = TableRows(table, self._policy, version)
+                storage = TableStorage(table)
             else:
                 raise SiteFault("unreadable_data", detail="No row meets the cohort's `where`.")
+            self._rows = Rows(storage, self._policy, version, Records(self._ledger, self._name, data.rows))
+            self._columns = set(map(column_key, storage.names))
         return self._rows
 
     def inspect(self) -> Inspection:
         try:
             rows = self.current()
-            count = rows.count()
+            count, remarks = rows.count(), list(rows.remarks())
         except SiteFault as fault:
             return Inspection(error=fault.detail)
-        return Inspection(count, rows.column_names, tuple(rows.remarks()), version=rows.version)
+        if lost := lost_key_columns(self._ledger, self._name, self._columns):
+            remarks.append(
+                f"Its rows were known by {quoted(lost)}, which it no longer has. Without those the guards "
+                "cannot tell that these are the same patients, and start from nothing."
+            )
+        return Inspection(count, rows.column_names, tuple(remarks), version=rows.version)
 
 
-def open_datasets(config: AgentConfig) -> dict[str, Offered]:
+def open_datasets(config: AgentConfig, ledger: Ledger) -> dict[str, Offered]:
     sources = {name: snapshots_of(dataset) for name, dataset in config.datasets.items()}
     offered = {}
     for name, policy in config.policies.items():
         base, where = (own.dataset, own.where) if (own := config.cohorts.get(name)) else (name, {})
-        offered[name] = Offered(config.datasets[base], sources[base], policy, where)
+        offered[name] = Offered(base, config.datasets[base], sources[base], policy, where, ledger)
     return offered

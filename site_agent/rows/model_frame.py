@@ -57,7 +57,8 @@ class ModelFrame:
     withheld: tuple[Factor, ...] = ()
     """Factors that the policy has replaced by zeros."""
 
-    def without(self, withheld: tuple[Factor, ...]) -> "ModelFrame":
+    def without(self, names: Collection[str]) -> "ModelFrame":
+        withheld = tuple(factor for factor in self.numbers if factor.name in names)
         zeros = dict.fromkeys(withheld, np.zeros(self.rows))
         return replace(self, numbers={**self.numbers, **zeros}, withheld=withheld)
 
@@ -85,12 +86,15 @@ class ModelFrame:
             yield Group(tuple(c.keys[c.codes[rows[0]]] for c in categories), values[rows])
 
 
-def build_frame(table: Table, model: Model) -> ModelFrame:
+def build_frame(table: Table, model: Model, kept: Bools | None = None) -> ModelFrame:
+    """Rows that are not `kept` are left out, as the incomplete ones are."""
     formula = model.formula
     columns = {factor.column: find_column(table, factor.column) for factor in model.factors}
     missing = missing_cells(table, columns)
     counts = {name: int(np.count_nonzero(mask)) for name, mask in missing.items()}
     complete = ~reduce(np.logical_or, missing.values())
+    if kept is not None:
+        complete &= kept
     rows = int(np.count_nonzero(complete))
     if rows == 0:
         raise no_complete_row(counts, table.rows)
@@ -113,6 +117,11 @@ def build_frame(table: Table, model: Model) -> ModelFrame:
 
 def missing_cells(table: Table, names: Iterable[str]) -> dict[str, Bools]:
     return {name: _missing(find_column(table, name)) for name in names}
+
+
+def complete_in(table: Table, names: Iterable[str]) -> Bools:
+    found: Bools = ~reduce(np.logical_or, missing_cells(table, names).values())
+    return found
 
 
 def no_complete_row(missing: Mapping[str, int], rows: int) -> SiteFault:

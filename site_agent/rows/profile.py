@@ -11,7 +11,6 @@ import numpy as np
 from compute.tally import Tally
 from protocol.formula.terms import Factor, Term
 from protocol.methods.design import Model
-from site_agent.guards.policy import Policy
 from site_agent.rows.model_frame import ModelFrame
 
 K = TypeVar("K")
@@ -38,8 +37,9 @@ class Profile:
     withheld: tuple[Factor, ...]
 
     @classmethod
-    def of(cls, frame: ModelFrame, policy: Policy | None) -> "Profile":
-        model, most = frame.model, values_to_count(policy)
+    def of(cls, frame: ModelFrame, most: int) -> "Profile":
+        """`most` is the distinct values that each tally counts: none without a policy."""
+        model = frame.model
         numbers = {factor: Tally.of(values, most) for factor, values in frame.numbers.items()}
 
         def groups(term: Term) -> Groups:
@@ -60,7 +60,8 @@ class Profile:
             spellings={factor: frozenset(found.labels) for factor, found in frame.categories.items()},
             numbers=numbers,
             groups={
-                term: groups(term) for term in (*model.formula.terms, *(_arm_terms(model) if policy else ()))
+                term: groups(term)
+                for term in (*model.formula.terms, *(_arm_terms(model) if most and model.penalised else ()))
             },
             yes_no=frozenset(frame.yes_no),
             above_zero=int(np.count_nonzero(frame.numbers[model.formula.response])) if is_count else 0,
@@ -83,11 +84,6 @@ class Profile:
         )
 
 
-def values_to_count(policy: Policy | None) -> int:
-    """How many distinct values a tally must count, for the policy to tell whether enough rows differ."""
-    return policy.min_cell if policy else 0
-
-
 def within_arms(terms: Iterable[Term], model: Model) -> list[Term]:
     """Each arm gets a model of its own, so a treatment is as good as crossed with every term."""
     if model.treatment is None or model.covariates_only:
@@ -96,8 +92,7 @@ def within_arms(terms: Iterable[Term], model: Model) -> list[Term]:
 
 
 def _arm_terms(model: Model) -> list[Term]:
-    alone = (model.formula.response, *(model.formula.covariates if model.penalised else ()))
-    return within_arms([*model.formula.terms, *(Term(factors=(factor,)) for factor in alone)], model)
+    return within_arms([Term(factors=(factor,)) for factor in model.formula.covariates], model)
 
 
 def _merged(

@@ -47,13 +47,14 @@ def _receive(inbox: "SimpleQueue[Any]") -> None:
 def _serve(inbox: "SimpleQueue[Any]", answers: BinaryIO) -> None:
     config = inbox.get()
 
-    from site_agent.guards.history import History
+    from site_agent.guards.versions import Versions
     from site_agent.rows.answering import Site
     from site_agent.rows.datasets import open_datasets
     from site_agent.state.ledger import Ledger
 
-    datasets = open_datasets(config)
-    site = Site(datasets, History(Ledger(config.state_dir)))
+    ledger = Ledger(config.state_dir)
+    datasets = open_datasets(config, ledger)
+    site = Site(datasets, Versions(ledger))
     # What was imported lives for ever, so it is never worth collecting.
     gc.freeze()
     gc.enable()

@@ -62,6 +62,12 @@ class AgentConfig(Handwritten):
         }
         return {name: policy for name, policy in found.items() if policy.allows("datasets", name)}
 
+    def source_of(self, name: str) -> str:
+        """The dataset itself, or the one that a cohort is drawn from."""
+        if name not in (known := [*self.datasets, *self.cohorts]):
+            raise ConfigError(f"There is no dataset or cohort {name!r}.{did_you_mean(name, known)}")
+        return self.cohorts[name].dataset if name in self.cohorts else name
+
     def read_invitation(self) -> str:
         if self.invitation:
             return self.invitation

@@ -2,6 +2,7 @@
 
 import sqlite3
 import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,23 +10,48 @@ from pathlib import Path
 from protocol.errors import ConfigError
 from site_agent.state.files import private_file
 
-_FORMAT = 1
-_SCHEMA = (
-    "CREATE TABLE usage (analysis TEXT PRIMARY KEY, rounds INTEGER, draws INTEGER, seconds REAL)",
-    "CREATE TABLE versions (analysis TEXT, dataset TEXT, version TEXT, PRIMARY KEY (analysis, dataset))",
-    "CREATE TABLE row_sets (digest TEXT PRIMARY KEY, rows INTEGER, analysis TEXT, sketch BLOB)",
-    "CREATE INDEX row_sets_by_size ON row_sets (rows)",
-    "CREATE TABLE held (id TEXT PRIMARY KEY, assignment TEXT, message TEXT, approved INTEGER)",
-    "CREATE TABLE grants (scope TEXT PRIMARY KEY)",
-    f"PRAGMA user_version = {_FORMAT}",
+_MIGRATIONS = (
+    (
+        "CREATE TABLE usage (analysis TEXT PRIMARY KEY, rounds INTEGER, draws INTEGER, seconds REAL)",
+        "CREATE TABLE versions (analysis TEXT, dataset TEXT, version TEXT, PRIMARY KEY (analysis, dataset))",
+        "CREATE TABLE row_sets (digest TEXT PRIMARY KEY, rows INTEGER, analysis TEXT, sketch BLOB)",
+        "CREATE INDEX row_sets_by_size ON row_sets (rows)",
+        "CREATE TABLE held (id TEXT PRIMARY KEY, assignment TEXT, message TEXT, approved INTEGER)",
+        "CREATE TABLE grants (scope TEXT PRIMARY KEY)",
+    ),
+    (
+        """CREATE TABLE populations (
+            id INTEGER PRIMARY KEY, secret TEXT, key TEXT, slots INTEGER, sample BLOB,
+            rows INTEGER, since TEXT
+        )""",
+        "CREATE TABLE population_names (dataset TEXT PRIMARY KEY, population INTEGER)",
+        """CREATE TABLE released_rows (
+            number INTEGER PRIMARY KEY AUTOINCREMENT, population INTEGER, analysis TEXT,
+            slots BLOB, vectors BLOB
+        )""",
+        "CREATE INDEX released_rows_by_population ON released_rows (population)",
+        """CREATE TABLE clearances (
+            population INTEGER, digest TEXT, clearance TEXT, PRIMARY KEY (population, digest)
+        )""",
+        """CREATE TABLE charges (
+            population INTEGER, rule TEXT, item TEXT, PRIMARY KEY (population, rule, item)
+        )""",
+        """CREATE TABLE spent (
+            population INTEGER, rule TEXT, subject TEXT, analyst TEXT, amount REAL,
+            PRIMARY KEY (population, rule, subject, analyst)
+        )""",
+    ),
 )
+"""Each makes the next format. Add one, and never edit one."""
 
 
 class Ledger:
-    def __init__(self, folder: Path) -> None:
-        self._path = private_file(folder, "ledger.db")
+    def __init__(self, folder: Path | None) -> None:
+        """Without a folder it lasts only as long as this object."""
+        self._path = ":memory:" if folder is None else private_file(folder, "ledger.db")
         self._lock = threading.Lock()
         self._store = sqlite3.connect(self._path, timeout=30, isolation_level=None, check_same_thread=False)
+        weakref.finalize(self, self._store.close)
         try:
             self._prepare()
         except ConfigError:
@@ -33,10 +59,13 @@ class Ledger:
             raise
 
     @contextmanager
-    def transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._lock, self._explained(), self._store:
-            self._store.execute("BEGIN IMMEDIATE")
-            yield self._store
+    def transaction(self, durable: bool = False) -> Iterator[sqlite3.Connection]:
+        """A `durable` one outlives a power cut too, and so do all before it."""
+        with self._lock, self._explained():
+            self._store.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+            with self._store:
+                self._store.execute("BEGIN IMMEDIATE")
+                yield self._store
 
     def close(self) -> None:
         with self._lock:
@@ -45,13 +74,13 @@ class Ledger:
     def _prepare(self) -> None:
         with self._explained():
             self._store.execute("PRAGMA journal_mode = WAL")
-            self._store.execute("PRAGMA synchronous = NORMAL")
         with self.transaction() as store:
             (found,) = store.execute("PRAGMA user_version").fetchone()
-            if found > _FORMAT:
+            if found > len(_MIGRATIONS):
                 raise ConfigError(f"A newer release of fedinfer wrote {self._path}. Upgrade this agent.")
-            for statement in () if found else _SCHEMA:
-                store.execute(statement)
+            for number, statements in enumerate(_MIGRATIONS[found:], found + 1):
+                for statement in (*statements, f"PRAGMA user_version = {number}"):
+                    store.execute(statement)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -6,14 +6,14 @@ import statsmodels.formula.api as smf
 import fedinfer
 from coordinator.design.rounds import agree_design
 from coordinator.plan import Sites
-from site_agent.rows.access import TableRows
+from site_agent.rows.access import Rows
 from site_agent.rows.handlers.registry import HANDLERS
 from site_agent.rows.reading.frames import table_from_frame
 from tests.consortia import consortium, numbers_of, rifl_job, warnings_of
 
 
 def agree(formula, frames):
-    rows = {name: TableRows(table_from_frame(frame), None) for name, frame in frames.items()}
+    rows = {name: Rows.of(table_from_frame(frame), None) for name, frame in frames.items()}
     steps, replies = agree_design(formula, "continuous", {}, Sites(frames), 1), None
     try:
         while True:

@@ -15,9 +15,9 @@ from protocol.methods.fit import FitModel
 from protocol.methods.pooled import EvaluateLikelihood
 from protocol.methods.registry import Request, parse_reply
 from protocol.methods.rifl_ate import AverageModels, OutcomeModels
-from site_agent.rows.access import TableRows
+from site_agent.guards.points import Predictor
+from site_agent.rows.access import Rows
 from site_agent.rows.answering import Site
-from site_agent.rows.handlers import pooled
 from site_agent.rows.handlers.registry import HANDLERS
 from site_agent.rows.reading.frames import table_from_frame
 from site_agent.worker_messages import Job
@@ -34,7 +34,7 @@ def ask(site, task, analysis="a", method="rifl"):
 
 
 def guarded(frame):
-    return Site({"d": TableRows(table_from_frame(frame), fedinfer.Policy())})
+    return Site({"d": Rows.of(table_from_frame(frame), fedinfer.Policy())})
 
 
 @pytest.mark.parametrize(
@@ -42,12 +42,8 @@ def guarded(frame):
     [
         ("y ~ x", lambda rows: rows.head(9), "min_rows"),
         ("y ~ x + z + exposure + time", lambda rows: rows.head(14), "max_parameter_share"),
-        ("y ~ group", lambda rows: rows.assign(group=rows.group.mask(rows.index < 2, "rare")), "min_cell"),
-        ("y ~ x", lambda rows: rows.assign(x=1.0 * (rows.index < 2)), "min_cell"),
         ("y ~ x", lambda rows: rows.assign(y=1.0 * (rows.index > 297)), "min_cell"),
-        ("y ~ x:sick", lambda rows: rows.assign(x=1.0 * (rows.index < 50), sick=rows.index > 48), "min_cell"),
         ("y ~ group", lambda rows: rows.assign(group=[f"id{i // 3}" for i in rows.index]), "max_levels"),
-        ("y ~ x", lambda rows: rows.assign(x=rows.x.mask(rows.index == 0, 1e4)), "max_row_share"),
     ],
 )
 def test_the_default_policy_refuses_and_names_its_rule(formula, change, rule):
@@ -56,6 +52,24 @@ def test_the_default_policy_refuses_and_names_its_rule(formula, change, rule):
     report = site_of(fedinfer.analyze(rifl_job(formula), sites, policy={}), "s0")
     assert report.status == "refused"
     assert f"`{rule}`" in report.reason
+
+
+@pytest.mark.parametrize(
+    ("formula", "change", "hidden"),
+    [
+        ("y ~ group", lambda rows: rows.assign(group=rows.group.mask(rows.index < 2, "rare")), [0, 1]),
+        ("y ~ x", lambda rows: rows.assign(x=1.0 * (rows.index < 2)), [0, 1]),
+        ("y ~ x:sick", lambda rows: rows.assign(x=1.0 * (rows.index < 50), sick=rows.index > 48), [49]),
+        ("y ~ x", lambda rows: rows.assign(x=rows.x.mask(rows.index == 0, 1e4)), [0]),
+        ("y ~ sick + died", lambda rows: rows.assign(died=rows.sick ^ (rows.index == 0)), [0]),
+    ],
+)
+def test_the_default_policy_leaves_out_a_few_rows_and_keeps_the_site(formula, change, hidden):
+    rows = Rows.of(table_from_frame(change(hospital(0))), fedinfer.Policy())
+    model = Model(formula=parse_formula(formula), outcome="continuous")
+    facts = ask(Site({"d": rows}), DescribeDesign(model=model))
+    assert 3 <= facts["suppression"]["rows"] == 300 - facts["rows"] <= 5
+    assert not rows.guard.usable(model).kept[hidden].any()
 
 
 def test_no_policy_applies_in_process_unless_given():
@@ -118,14 +132,6 @@ def test_a_reply_of_the_wrong_shape_is_that_sites_failure(spoil):
     assert parse_reply(spoil(text), DESCRIBE).code == "invalid_reply"
 
 
-def test_two_columns_that_differ_in_one_row_are_refused():
-    sites = consortium()
-    sites["s0"]["died"] = sites["s0"].sick ^ (sites["s0"].index == 0)
-    assert (
-        site_of(fedinfer.analyze(rifl_job("y ~ sick + died"), sites, policy={}), "s0").code == "max_row_share"
-    )
-
-
 def test_a_median_is_not_any_patients_exact_outcome():
     sites = consortium(rows=301)
     own = fedinfer.analyze(rifl_job("y ~ 1", "quantile"), sites).details["terms"]["Intercept"][
@@ -182,7 +188,7 @@ def test_a_likelihood_is_not_evaluated_where_one_row_would_make_it(family, formu
         return ask(guarded(hospital(0)), task, method="pooled")
 
     assert at(1.0)["kind"] == "likelihood_value"
-    assert at(5000.0)["code"] == "max_row_share"
+    assert at(5000.0)["code"] == "max_steepness"
 
 
 def test_a_pooled_fit_steps_back_from_a_point_that_a_site_refuses(monkeypatch):
@@ -192,7 +198,7 @@ def test_a_pooled_fit_steps_back_from_a_point_that_a_site_refuses(monkeypatch):
     )
     expected = numbers_of(fedinfer.analyze(job, consortium()))
     # The five sites' first evaluations pass, and the first step is refused by one of them.
-    monkeypatch.setattr(pooled, "largest_log_share", lambda *_: float(next(shares) == 5))
+    monkeypatch.setattr(Predictor, "is_plausible", lambda *_: next(shares) != 5)
     result = fedinfer.analyze(job, consortium(), policy={})
     assert {site.status for site in result.sites} == {"used"}
     assert numbers_of(result).to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-6)
@@ -201,16 +207,14 @@ def test_a_pooled_fit_steps_back_from_a_point_that_a_site_refuses(monkeypatch):
 def test_a_site_that_refuses_every_step_is_left_out(monkeypatch):
     job = {"method": "pooled", "family": "poisson", "formula": "visits ~ x + z", "seed": 1}
     sites = consortium() | {"s0": hospital(0, rows=77)}
-    monkeypatch.setattr(
-        pooled, "curvature_logs", lambda _, rows, beta: (0, 9 * (len(rows.y) > 77 or not beta[1:].any()))
-    )
+    monkeypatch.setattr(Predictor, "is_plausible", lambda self, _: self.rows > 77 or self.spread < 1e-9)
     result = fedinfer.analyze(job, sites, policy={})
-    assert (site_of(result, "s0").status, site_of(result, "s0").code) == ("refused", "max_row_share")
+    assert (site_of(result, "s0").status, site_of(result, "s0").code) == ("refused", "max_steepness")
     expected = numbers_of(fedinfer.analyze(job | {"sites": ["s1", "s2", "s3", "s4"]}, sites))
     assert numbers_of(result).to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-6)
 
 
-def test_a_score_that_the_coordinator_adds_is_vetted_too():
+def test_a_score_that_the_coordinator_adds_cannot_single_rows_out():
     model = Model(formula=parse_formula("y ~ sick + died"), outcome="continuous", covariates_only=True)
     columns = [
         DesignColumn(name=name, parts=(Part(factor=Factor(column=name)),)) for name in ("sick", "died")
@@ -221,4 +225,4 @@ def test_a_score_that_the_coordinator_adds_is_vetted_too():
     task = AverageModels(
         design=Design(model=model, columns=columns), standardised=scales, family="gaussian", models=[models]
     )
-    assert ask(guarded(rows), task, method="rifl_ate")["code"] == "min_cell"
+    assert ask(guarded(rows), task, method="rifl_ate")["effects"][0]["variance"] == 0

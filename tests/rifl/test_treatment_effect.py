@@ -110,7 +110,7 @@ def test_the_stroke_trials_countries_run(real):
 
 
 @pytest.mark.parametrize("column", ["w", "g", "near", "ill"])
-def test_the_policy_refuses_what_singles_out_a_row_within_an_arm(column):
+def test_the_policy_leaves_out_what_singles_out_a_row_within_an_arm(column):
     found = sites(t=population(9, 3000, shift=0.5))
     for rows in found.values():
         rows["near"], rows["ill"] = rows.x + np.sin(rows.index) / 10, 1 * (rows.y > 1)
@@ -122,4 +122,9 @@ def test_the_policy_refuses_what_singles_out_a_row_within_an_arm(column):
         {"family": "binomial", "formula": "ill ~ x"} if column == "ill" else {"formula": f"y ~ x + {column}"}
     )
     site = site_of(fedinfer.analyze(JOB | job, found, policy=fedinfer.Policy()), "s0")
-    assert (site.status, site.code) == ("refused", "max_row_share" if column == "near" else "min_cell")
+    if column == "ill":
+        # The arm goes whole, since its one event cannot be hidden in it.
+        assert site.code in ("min_cell", "small_arm")
+    else:
+        # Without that row, the arm has nothing to estimate the column from.
+        assert (site.status, site.suppressed >= 3) == ("excluded", True)

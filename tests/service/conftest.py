@@ -13,7 +13,7 @@ from coordinator.store.people import create_token
 from coordinator.timeouts import Timeouts
 from protocol.service.api import Poll, TokenRequest
 from site_agent.network.signed_calls import SignedCalls
-from site_agent.rows.access import TableRows
+from site_agent.rows.access import Rows
 from site_agent.rows.answering import Site
 from site_agent.rows.reading.frames import table_from_frame
 from site_agent.settings.agent_file import AgentConfig
@@ -26,7 +26,7 @@ class ManualAgent:
 
     def __init__(self, link, frame):
         self.link = link
-        self.site = Site({"d": TableRows(table_from_frame(frame), None)})
+        self.site = Site({"d": Rows.of(table_from_frame(frame), None)})
         self.poll()
 
     def poll(self, wait=0, holding=()):

@@ -6,9 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy.exc import OperationalError
+from typer.testing import CliRunner
 
 import fedinfer
 from coordinator.api import rate_limit
+from fedinfer._cli.app import app
+from protocol.service.api import Poll
 from site_agent.network.identity import load_identity
 from tests.consortia import consortium, rifl_job, site_of
 from tests.processes import eventually
@@ -195,3 +198,16 @@ def test_a_reply_with_room_for_more_than_its_task_asked_is_not_stored(service, s
     assignment = agent.take()
     agent.link.reply(assignment, spoil(agent.reply_to(assignment)))
     assert analysis.status().progress.lost == {"s0": "the coordinator could not accept its reply"}
+
+
+@pytest.mark.parametrize(
+    ("version", "guarded"), [("0.2.0", False), ("0.3.0", True), ("0.10.1", True), ("x", False)]
+)
+def test_a_site_whose_release_lacks_the_guards_is_marked(service, version, guarded):
+    link = service.link("s0")
+    link.enrol(service.invite("s0"))
+    assert [site.guarded for site in service.client().sites()] == [None]
+    link.poll(Poll(version=version, datasets=["d"], wait=0))
+    assert [site.guarded for site in service.client("bob").sites()] == [guarded]
+    listed = CliRunner().invoke(app, ["sites", "--url", service.url, "--token", service.token("cy")]).stdout
+    assert ("lacks the disclosure guards" in listed) != guarded

@@ -20,7 +20,7 @@ def hospitals(real, tmp_path_factory):
         yield federation
 
 
-def test_rest_gives_the_numbers_of_fedinfer_run(hospitals, data_dir, tmp_path):
+def test_rest_and_fedinfer_run_give_the_numbers_of_analyze(hospitals, real, data_dir, tmp_path):
     job = rifl_job(HEART, "binomial", dataset="d", seed=7)
     (tmp_path / "job.json").write_text(json.dumps(job))
     headers = {"Authorization": f"Bearer {hospitals.token}"}
@@ -32,8 +32,12 @@ def test_rest_gives_the_numbers_of_fedinfer_run(hospitals, data_dir, tmp_path):
     local = command(
         "run", tmp_path / "job.json", "--data", data_dir / "heart.csv", "--site-column", "site", "--json"
     )
-    assert json.loads(local.stdout) == served
-    assert [site["n"] for site in served["sites"]] == [303, 293, 117, 144]
+    frames = by_site(real("heart"))
+    assert json.loads(local.stdout) == fedinfer.analyze(job, frames).to_dict()
+    assert served == fedinfer.analyze(job, frames, policy={}).to_dict()
+    assert [site["n"] for site in json.loads(local.stdout)["sites"]] == [303, 293, 117, 144]
+    # One Hungarian patient lacks a value, and a count of one is padded to three.
+    assert [site["n"] for site in served["sites"]] == [303, 291, 117, 144]
 
 
 @pytest.mark.parametrize(("term", "cause"), [("sex", "separation"), ("chol", "constant")])

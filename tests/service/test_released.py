@@ -12,9 +12,10 @@ import fedinfer
 from protocol.formula.parser import parse_formula
 from protocol.methods.design import Model
 from site_agent.guards.approvals import Approvals
-from site_agent.guards.history import History
-from site_agent.rows.access import TableRows
+from site_agent.guards.disclosure import Records
+from site_agent.rows.access import Rows
 from site_agent.rows.reading.sources import read_table
+from site_agent.rows.storage import TableStorage
 from site_agent.settings.sources import Source
 from site_agent.state.audit import AuditLog, read_audit
 from site_agent.state.ledger import Ledger
@@ -26,7 +27,7 @@ RELEASES = sorted((Path(__file__).parent / "released").iterdir())
 
 def rows_of(lines, folder):
     (folder / "rows.csv").write_text("\n".join(lines))
-    return TableRows(read_table(Source(path=folder / "rows.csv")), fedinfer.Policy())
+    return TableStorage(read_table(Source(path=folder / "rows.csv")))
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -41,9 +42,10 @@ def test_a_coordinators_database_and_its_agents_keys(release, tmp_path):
         client = cleanup.enter_context(fedinfer.Client(service.url, facts["token"]))
         assert {status.state: status.id for status in client.analyses()}.items() <= facts.items()
         finished, running = client.analysis(facts["succeeded"]), client.analysis(facts["running"])
-        assert (
-            fedinfer.verify(finished.bundle()).to_dict() == finished.result().to_dict() == json.loads(stored)
-        )
+        found = finished.result()
+        assert fedinfer.verify(finished.bundle()).to_dict() == found.to_dict()
+        # Later releases only add keys, and those are not set here.
+        assert found.model_dump(mode="json", exclude_unset=True) == json.loads(stored)
         agents = [ManualAgent(service.link(name), rows) for name, rows in consortium((0.5,) * 2).items()]
         while running.status().state == "running":
             for agent in agents:
@@ -73,5 +75,6 @@ def test_a_bundle_an_audit_log_and_a_ledger(release, tmp_path):
         model = Model(formula=parse_formula("y ~ x"), outcome="continuous")
         with ledger.transaction() as store:
             (sketch,) = store.execute("SELECT sketch FROM row_sets").fetchone()
-        assert whole.sketch(model).astype("<u8").tobytes() == sketch
-        assert History(ledger).compare("new", rows, model) == facts["succeeded"]
+        assert whole.old_sketch(model).astype("<u8").tobytes() == sketch
+        cleared = Rows(rows, fedinfer.Policy(), records=Records(ledger, "d")).guard.clearance(model)
+        assert (cleared.near, cleared.suppression.rules) == (facts["succeeded"], ("near_duplicates",))

@@ -10,12 +10,13 @@ from coordinator.replay import first_difference
 from fedinfer._demo.federation import LocalFederation
 from protocol.formula.parser import parse_formula
 from protocol.methods.design import Model
-from site_agent.rows.access import TableRows
-from site_agent.rows.partitioned import access as partitioned
+from site_agent.guards.raw_rows import EVERYTHING
 from site_agent.rows.partitioned import folder
-from site_agent.rows.partitioned.access import PartitionedRows
+from site_agent.rows.partitioned import storage as partitioned
 from site_agent.rows.partitioned.folder import Folder, parquet_files
+from site_agent.rows.partitioned.storage import FolderStorage
 from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.storage import TableStorage
 from site_agent.settings.sources import ReadOptions
 from tests.consortia import consortium, hospital, rifl_job, site_of
 from tests.processes import audit_of, eventually, is_gone
@@ -114,14 +115,14 @@ def test_any_other_task_holds_them_up_to_a_limit_that_it_states(job, sites, monk
         (
             "y ~ group",
             lambda rows: rows.assign(group=rows.group.mask(rows.index % 150 == 0, "rare")),
-            "min_cell",
+            None,
         ),
         ("y ~ group", lambda rows: rows.assign(group=rows.group.mask(rows.index % 100 == 0, "rare")), None),
-        ("y ~ x", lambda rows: rows.assign(x=1.0 * (rows.index % 150 == 0)), "min_cell"),
+        ("y ~ x", lambda rows: rows.assign(x=1.0 * (rows.index % 150 == 0)), "terms_lost"),
         ("y ~ x", lambda rows: rows.assign(x=1.0 * (rows.index % 100 == 0)), None),
         ("y ~ group", lambda rows: rows.assign(group=[f"id{i // 3}" for i in rows.index]), "max_levels"),
-        ("y ~ x", lambda rows: rows.assign(x=rows.x.mask(rows.index == 99, 1e4)), "max_row_share"),
-        ("y ~ sick + died", lambda rows: rows.assign(died=rows.sick ^ (rows.index == 0)), "max_row_share"),
+        ("y ~ x", lambda rows: rows.assign(x=rows.x.mask(rows.index == 99, 1e4)), None),
+        ("y ~ sick + died", lambda rows: rows.assign(died=rows.sick ^ (rows.index == 0)), "terms_lost"),
         ("y ~ x", lambda rows: rows.assign(x=np.nan), "empty_column"),
         ("y ~ x", lambda rows: rows.assign(y=1.5), "constant_outcome"),
         ("y ~ x", lambda rows: rows.assign(y=3 * rows.x), "perfect_fit"),
@@ -153,14 +154,15 @@ def test_options_cohorts_and_sketches_work_on_parts(tmp_path, monkeypatch):
         ReadOptions(rename={"visits": "v"}, missing={"v": 0}, recode={"group": {"b": "a"}}),
     )
     parts = Folder.open(parquet_files(save(frame, tmp_path)), options)
-    found = PartitionedRows(parts, None, None, where={"group": ["a"]})
-    expected = TableRows(table_from_frame(frame[frame.group != "c"], options), None)
+    found = FolderStorage(parts, None, where={"group": ["a"]})
+    expected = TableStorage(table_from_frame(frame[frame.group != "c"], options))
     model = Model(formula=parse_formula("y ~ v"), outcome="continuous")
-    assert (found.profile(model).dropped, found.count()) == (
-        expected.profile(model).dropped,
-        expected.table.rows,
+    assert (found.profile(model, EVERYTHING).dropped, found.count()) == (
+        expected.profile(model, EVERYTHING).dropped,
+        expected.count(),
     )
-    assert (found.sketch(model) == expected.sketch(model)).all()
+    assert (found.old_sketch(model) == expected.old_sketch(model)).all()
+    assert sorted(found.hashes(frozenset("xyv"))) == sorted(expected.hashes(frozenset("xyv")))
 
 
 def test_files_that_do_not_belong_together(tmp_path):

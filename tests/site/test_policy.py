@@ -12,8 +12,8 @@ from protocol.methods.design import DescribeDesign, ListColumns, Model
 from protocol.methods.registry import Request
 from protocol.service.api import Assignment
 from site_agent.guards.admission import Admission, Heading
-from site_agent.guards.history import History
-from site_agent.guards.sketch import row_hashes, rows_apart, sketch_of
+from site_agent.guards.old_sketches import row_hashes, rows_apart, sketch_of
+from site_agent.guards.versions import Versions
 from site_agent.rows.answering import Site
 from site_agent.rows.datasets import open_datasets
 from site_agent.rows.reading.frames import table_from_frame
@@ -36,8 +36,8 @@ class Agent:
     def __init__(self, path, cleanup):
         self.config = load_config(path)
         ledger = cleanup.enter_context(closing(Ledger(self.config.state_dir)))
-        self.datasets = open_datasets(self.config)
-        self.site, self.gate = Site(self.datasets, History(ledger)), Admission(self.config, ledger)
+        self.datasets = open_datasets(self.config, ledger)
+        self.site, self.gate = Site(self.datasets, Versions(ledger)), Admission(self.config, ledger)
 
     def answer(self, analysis="a", **fields):
         return self.site.answer(Job(analysis, request(**fields)))
@@ -167,7 +167,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
-@pytest.mark.parametrize(("fewer", "near"), [(0, None), (1, "first"), (2, "first"), (3, None)])
+@pytest.mark.parametrize(("fewer", "near"), [(0, None), (1, "first"), (2, "first"), (40, None)])
 def test_rows_that_nearly_repeat_an_earlier_analysis_are_noticed(agent, save, change, fewer, near):
     assert agent().answer("first").near is None
     save(change(hospital(0), fewer))

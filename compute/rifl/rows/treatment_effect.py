@@ -14,7 +14,7 @@ from compute.regression.fit import fit_model
 from compute.regression.links import mean, slope
 from compute.regression.newton import minimise
 from compute.regression.sample import Sample
-from compute.weighting import outside_range
+from compute.weighting import UNLIMITED, Reach, effective_size
 
 _MOST_STEPS = 50
 _LEAST_ARM = 10
@@ -40,13 +40,17 @@ class _Model:
     coefficients: Floats
     fitted: Floats
     slopes: Floats
-    influence: Floats
-    """Each row's, on the coefficients (n, p)."""
+    leverage: Floats
+    """Each row's influence on the coefficients, for a residual of 1 (n, p)."""
 
 
-def density_ratio(x: Floats, means: Floats) -> Floats:
-    """exp(ηᵀx), with η such that the weighted means of x (n, p), ones first, are the target's."""
-    if outside := outside_range(x, means):
+def density_ratio(x: Floats, means: Floats, reach: Reach = UNLIMITED) -> Floats:
+    """exp(ηᵀx), with η such that the weighted means of x (n, p), ones first, are the target's.
+
+    Weights that count as too few rows fail just as impossible ones do, so that a failure does not
+    trace the edge of the rows.
+    """
+    if outside := reach.outside(x, means):
         raise FitFailure("no_overlap", outside)
 
     def evaluate(eta: Floats) -> Evaluation:
@@ -57,9 +61,10 @@ def density_ratio(x: Floats, means: Floats) -> Floats:
 
     minimum = minimise(evaluate, np.zeros(means.size), _MOST_STEPS)
     gaps, spreads = np.abs(x.mean(axis=0) - means), np.linalg.eigvalsh(minimum.evaluation.hessian)
-    if not minimum.converged or spreads[0] < 1e-9 * spreads[-1]:
+    ratios: Floats = np.exp(np.minimum(x @ minimum.point, 100))
+    if not minimum.converged or spreads[0] < 1e-9 * spreads[-1] or effective_size(ratios) < reach.least_rows:
         raise FitFailure("no_overlap", tuple(np.flatnonzero(gaps >= gaps.max() / 2).tolist()))
-    return np.exp(x @ minimum.point)
+    return ratios
 
 
 def _fit(family: str, x: Floats, y: Floats, rows: Bools) -> _Model:
@@ -72,27 +77,44 @@ def _fit(family: str, x: Floats, y: Floats, rows: Bools) -> _Model:
     fitted, slopes = mean(family, eta), slope(family, eta)
     information = (x.T * (rows * slopes)) @ x / len(x)
     # Residuals are smaller than errors, by the share of the rows that the coefficients use up.
-    residuals = rows * (y - fitted) * np.sqrt(rows.sum() / (rows.sum() - x.shape[1]))
-    return _Model(fit.coefficients, fitted, slopes, residuals[:, None] * x @ np.linalg.inv(information))
+    scales = rows * np.sqrt(rows.sum() / (rows.sum() - x.shape[1]))
+    return _Model(fit.coefficients, fitted, slopes, scales[:, None] * x @ np.linalg.inv(information))
 
 
-def source_effect(family: str, sample: Sample, means: Floats) -> SourceEffect:
+def source_effect(
+    family: str, sample: Sample, means: Floats, reach: Reach = UNLIMITED, sandwich: bool = True
+) -> SourceEffect:
+    """Without the `sandwich`, the covariance takes each squared residual at what its model expects."""
     x, y, treated, n = sample.x, sample.y, sample.treated, len(sample.y)
     assert treated is not None
     if min(treated.sum(), (~treated).sum()) < max(_LEAST_ARM, _ARM_PER_COLUMN * x.shape[1]):
         raise FitFailure("small_arm")
     propensity = _fit("binomial", x, 1.0 * treated, np.ones(n, dtype=bool))
-    ratios, chance = density_ratio(x, means), propensity.fitted
+    ratios, chance = density_ratio(x, means, reach), propensity.fitted
     arms = [_fit(family, x, y, treated), _fit(family, x, y, ~treated)]
     weights = ratios * np.where(treated, 1 / chance, -1 / (1 - chance))
-    terms = weights * (y - np.where(treated, arms[0].fitted, arms[1].fitted))
+    residuals = y - np.where(treated, arms[0].fitted, arms[1].fitted)
+    terms = weights * residuals
     sensitivity = np.linalg.solve((x.T * ratios) @ x, terms @ x)
 
-    influence = terms * np.sqrt(n / (n - 2 * x.shape[1])) - ratios * (x @ sensitivity)
-    influence -= propensity.influence @ ((terms * (treated - chance)) @ x / n)
+    # A row's influence on δ̂ and both γ̂ is its residual times `per_residual`, plus the `rest`.
+    own = weights * np.sqrt(n / (n - 2 * x.shape[1]))
     for arm, rows in zip(arms, (treated, ~treated), strict=True):
-        influence -= arm.influence @ ((rows * weights * arm.slopes) @ x / n)
-    covariance = np.cov(np.column_stack([influence, *(arm.influence for arm in arms)]).T) / n
+        own -= arm.leverage @ ((rows * weights * arm.slopes) @ x / n)
+    per_residual = np.column_stack([own, *(arm.leverage for arm in arms)])
+    rest = -ratios * (x @ sensitivity) - (treated - chance) * (
+        propensity.leverage @ ((terms * (treated - chance)) @ x / n)
+    )
+    if sandwich:
+        influence = per_residual * residuals[:, None]
+        influence[:, 0] += rest
+        covariance = np.cov(influence.T) / n
+    else:
+        expected = np.where(treated, arms[0].slopes, arms[1].slopes)
+        for rows in (treated, ~treated):
+            expected[rows] *= residuals[rows] @ residuals[rows] / expected[rows].sum()
+        covariance = (per_residual.T * expected) @ per_residual / n**2
+        covariance[0, 0] += rest.var() / n
     return SourceEffect(
         float(terms.mean()),
         np.array([arm.coefficients for arm in arms]),

@@ -8,7 +8,7 @@ from compute.arrays import Floats
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
 from compute.transport.rows.cross_fitting import Aim, Arm, arms_of
-from compute.weighting import effective_size, largest_share, outside_range
+from compute.weighting import Reach, effective_size, largest_share
 
 _LEAST_ARM = 20
 _LEAST_EFFECTIVE = 5
@@ -27,11 +27,11 @@ class Balance:
     largest_share: float
 
 
-def require_overlap(sample: Sample, aim: Aim) -> None:
+def require_overlap(sample: Sample, aim: Aim, reach: Reach) -> None:
     for rows in arms_of(sample).values():
         if rows.sum() < _LEAST_ARM:
             raise FitFailure("small_arm")
-        if aim.weighted and (outside := outside_range(sample.x[rows], aim.external_means)):
+        if aim.weighted and (outside := reach.outside(sample.x[rows], aim.external_means)):
             raise FitFailure("no_overlap", outside)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.plan import Sites, Steps
+from coordinator.policy_costs import warn_of_scaled_errors
 from coordinator.published import Figures, is_intercept, read_figures
 from protocol.errors import SpecError, TooFewSitesError
 from protocol.formula.parser import parse_formula
@@ -59,6 +60,7 @@ def live_fit(
     fits = yield from site.ask_all(FitModel(design=agreement.design, family=spec.family, variance="robust"))
     if not (fit := fits.get(study.site)):
         return None
+    warn_of_scaled_errors(agreement.facts, site)
     places = {column.parts: j for j, column in enumerate(main.design.columns) if j != 0 and j not in own}
     sharable = {
         k: places[c.parts]

@@ -1,6 +1,6 @@
 """Two ways to the same optimum. Each shortens any step that does not lower the global objective."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -33,7 +33,10 @@ class Solver:
     objective: Objective
     sandwich: bool
     """Whether the last round must bring the scores' outer products."""
+    thinned: Collection[int] = ()
+    """Parameters of columns that the policies took rows from. One that this has left infinite is no error."""
     trace: list[Iterate] = field(default_factory=list)
+    infinite: list[int] = field(default_factory=list)
 
     def newton(self, theta: Floats, close: bool = False) -> Steps[tuple[State, Floats]]:
         """Newton's method on summed Hessians. Gives the last state and, a negligible step on, the optimum."""
@@ -48,10 +51,12 @@ class Solver:
             self._note("newton", state)
             # Near a finite optimum each step squares the decrement. Under separation it falls by a factor e.
             if length > 1e-3 and previous / 10 < decrement < 1e-4 and self.objective.freedom is None:
-                raise self._separation(np.flatnonzero(np.abs(step) > 0.01 * np.abs(step).max()).tolist())
+                self._give_up_on(step)
             # Rounding, or a profiled σ, can keep a tiny decrement from falling further.
-            if length < _NEGLIGIBLE_STEP or (
-                length < 1e-3 and (decrement < _CONVERGED or previous <= decrement < 1e-8)
+            if (
+                self.infinite
+                or length < _NEGLIGIBLE_STEP
+                or (length < 1e-3 and (decrement < _CONVERGED or previous <= decrement < 1e-8))
             ):
                 if self.sandwich and state.totals.score_outer is None:
                     state = self.objective.at((yield from self.members.evaluate(state.theta, True, True)))
@@ -128,6 +133,18 @@ class Solver:
                 f"The pooled rows cannot estimate {names}: constant or collinear terms. Drop one."
             )
         raise self._separation(flat)
+
+    def _give_up_on(self, step: Floats) -> None:
+        """The other coefficients have converged: in the limit the separated rows add nothing to them."""
+        layout, moving = (
+            self.members.layout,
+            np.flatnonzero(np.abs(step) > 0.01 * np.abs(step).max()).tolist(),
+        )
+        slopes = [j for j in moving if j >= layout.intercepts]
+        if not slopes or not set(slopes) <= set(self.thinned):
+            raise self._separation(moving)
+        baselines = np.abs(layout.transform @ step)[: layout.intercepts] > 0.1
+        self.infinite = [*np.flatnonzero(baselines).tolist(), *slopes]
 
     def _separation(self, parameters: list[int]) -> AnalysisError:
         layout = self.members.layout

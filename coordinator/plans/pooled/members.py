@@ -12,13 +12,12 @@ from compute.pooled.objective import State, Totals
 from coordinator.design.agreement import Agreement
 from coordinator.plan import Sites, Steps
 from coordinator.plans.pooled.layout import Layout
-from protocol.failures import Failure
+from protocol.failures import TOO_FAR, Failure
 from protocol.methods.pooled import EvaluateLikelihood, LikelihoodFamily, SolveSurrogate
 from protocol.methods.tasks import S, Task
 
 _DAMPING = 0.15
 """α = 0.15·p/m, as in section 4.2, with m a site's own rows."""
-_DOMINATED = Failure(code="max_row_share", columns=("the likelihood",))
 _MOST_REFUSALS = 8
 
 
@@ -27,7 +26,7 @@ class SiteLostError(Exception):
 
 
 class TooFarError(Exception):
-    """At this θ one row would make a site's sums, so its policy refused. A nearer θ may pass."""
+    """At this θ a few rows would make a site's sums, so its policy refused. A nearer θ may pass."""
 
 
 @dataclass(frozen=True)
@@ -108,12 +107,14 @@ class Members:
         }
 
     def _ask(self, tasks: Mapping[str, Task[S]], tentative: bool = False) -> Steps[dict[str, S]]:
-        replies = yield from self.sites.ask(tasks, forgiving=_DOMINATED.code)
+        replies = yield from self.sites.ask(tasks, forgiving=TOO_FAR)
         refusing = [name for name in self.sites.active if name in tasks and name not in replies]
         self._refusals.update(refusing)
         for name in refusing:
             if not tentative or self._refusals[name] > _MOST_REFUSALS:
-                self.sites.leave_out(name, _DOMINATED)
+                self.sites.leave_out(
+                    name, Failure(code=self.sites.failures[name].code, columns=("the likelihood",))
+                )
         if tasks.keys() - self.sites.active:
             raise SiteLostError
         if refusing:

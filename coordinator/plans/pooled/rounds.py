@@ -16,12 +16,14 @@ from coordinator.plans.pooled.layout import lay_out
 from coordinator.plans.pooled.members import Members, SiteLostError
 from coordinator.plans.pooled.published_only import combine_published
 from coordinator.plans.pooled.studies import fold_design, map_study
+from coordinator.policy_costs import warn_of_scaled_errors
 from coordinator.published import Figures, read_figures
 from protocol.errors import AnalysisError, SpecError, TooFewSitesError
 from protocol.failures import Failure
 from protocol.methods.externals import LiveStudy
 from protocol.methods.fit import OUTCOMES, FitModel
 from protocol.methods.pooled import MappedStudy, PooledSpec
+from protocol.result import Estimate
 from protocol.wording import quoted
 
 _NEWTON_COLUMNS = 100
@@ -110,16 +112,16 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
     sandwich = spec.variance == "robust" or spec.family == "poisson"
 
     def solve(objective: Objective, start: Floats) -> Steps[tuple[Solver, State, Estimated]]:
-        solver = Solver(members, objective, sandwich)
+        solver = Solver(members, objective, sandwich, _thinned(members))
         state, theta = yield from (solver.newton if algorithm == "newton" else solver.surrogate)(start)
         return solver, state, _estimated(objective, state, theta, spec.variance == "robust")
 
     solver, state, found = yield from solve(
         Objective([study.density for study in studies], freedom), layout.start
     )
-    alone = found
+    alone, own_solver = found, solver
     if studies:
-        _, state, alone = yield from solve(Objective([], freedom), found.theta)
+        own_solver, state, alone = yield from solve(Objective([], freedom), found.theta)
     if freedom and np.exp(alone.log_sigma) < 1e-8 * layout.outcome_spread:
         raise AnalysisError("The covariates give the outcome exactly, so there is no error to estimate.")
     conflicts = {s.name: conflict(s.density.with_correlation_of(state.totals.matrix), alone) for s in studies}
@@ -132,11 +134,39 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
         externals=report_conflicts(conflicts, "the sites' own rows", members.sites),
     )
     _warn_of_errors(spec, members, state, alone)
+    if solver.infinite:
+        members.sites.warn(
+            "term_not_estimable",
+            f"{quoted(layout.names[j] for j in solver.infinite)} cannot be estimated: the few patients whom "
+            "the sites' policies leave in some level all have the same outcome. Merge that level with "
+            "another.",
+        )
     return Findings(
-        coefficient_rows(layout.names, layout.transform, found, studies, spec.alpha),
-        {"internal_only": coefficient_rows(layout.names, layout.transform, alone, [], spec.alpha)},
+        _finite(coefficient_rows(layout.names, layout.transform, found, studies, spec.alpha), solver),
+        {
+            "internal_only": _finite(
+                coefficient_rows(layout.names, layout.transform, alone, [], spec.alpha), own_solver
+            )
+        },
         details,
+        own_baselines=spec.site_intercepts,
     )
+
+
+def _thinned(members: Members) -> list[int]:
+    agreement = members.agreement
+    named = {
+        name for found in members.sites.suppressions.values() for name in (*found.columns, *found.by_outcome)
+    }
+    return [
+        position
+        for position, j in enumerate(agreement.slopes, members.layout.intercepts)
+        if any(part.factor.name in named for part in agreement.design.columns[j].parts)
+    ]
+
+
+def _finite(rows: list[Estimate], solver: Solver) -> list[Estimate]:
+    return [Estimate(term=row.term) if j in solver.infinite else row for j, row in enumerate(rows)]
 
 
 def _estimated(objective: Objective, state: State, theta: Floats, robust: bool) -> Estimated:
@@ -158,6 +188,8 @@ def _warn_of_errors(spec: PooledSpec, members: Members, state: State, alone: Est
             f"There are fewer than {_AMPLE_PER_COEFFICIENT} events (or rows) per coefficient, so the "
             "estimates may be biased and the normal approximation poor.",
         )
+    if spec.variance == "robust":
+        warn_of_scaled_errors(members.agreement.facts, members.sites)
     if spec.variance == "model" and state.totals.score_outer is not None:
         dispersion = np.trace(alone.covariance[:-1, :-1] @ state.totals.score_outer) / len(alone.theta)
         if dispersion > _ROBUST_EXCESS**2:

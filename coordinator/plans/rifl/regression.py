@@ -14,6 +14,7 @@ from coordinator.plans.rifl.joint import describe_joint
 from coordinator.plans.rifl.lasso import debiased_panel
 from coordinator.plans.rifl.panel import Panel
 from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, lay_out, reach_verdict, settings_of, votes_of
+from coordinator.policy_costs import warn_of_scaled_errors
 from protocol.errors import SpecError, TooFewSitesError
 from protocol.methods.fit import OUTCOMES, FitModel, Variance
 from protocol.methods.rifl import RiflSpec
@@ -41,6 +42,8 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
         spec, agreement, wanted, variance, sites
     )
     verdicts = _vote(quantities, panel, spec, sites)
+    if variance == "robust":
+        warn_of_scaled_errors(agreement.facts, sites)
     if joint:
         terms = [agreement.design.names[j] for j in joint]
         optional["joint"] = describe_joint(joint, terms, panel, settings_of(spec), sites)

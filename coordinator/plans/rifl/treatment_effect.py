@@ -12,6 +12,7 @@ from coordinator.plan import Plan, Sites
 from coordinator.plans.rifl.details import EffectDetails
 from coordinator.plans.rifl.doubts import warn_of_doubts
 from coordinator.plans.rifl.verdict import LEAST_SITES, lay_out, reach_verdict, settings_of, votes_of
+from coordinator.policy_costs import warn_of_scaled_errors
 from protocol.methods.design import Standardised
 from protocol.methods.fit import OUTCOMES
 from protocol.methods.rifl_ate import AverageModels, FitSourceModels, RiflAteSpec
@@ -56,6 +57,7 @@ def plan_rifl_ate(spec: RiflAteSpec, sites: Sites) -> Plan:
     )
     verdict = reach_verdict(_TERM, list(fits), evidence, settings_of(spec))
     warn_of_doubts([verdict], spec.majority, sources)
+    warn_of_scaled_errors(agreement.facts, sources)
     if extreme := [
         name for name, fit in fits.items() if are_extreme(fit.rows, fit.effective_size, fit.largest_share)
     ]:

@@ -34,7 +34,7 @@ def fit_debiased(task: FitDebiased, rows: Rows) -> DebiasedFit:
         rows=len(sample.y),
         initial=[fit.first_half.intercept, *fit.first_half.coefficients.tolist()],
         coefficients=fit.estimates.tolist(),
-        covariance=_covariance(task, fit.corrections).tolist(),
+        covariance=_covariance(task, rows, fit.corrections).tolist(),
         lost=lost,
     )
 
@@ -42,10 +42,11 @@ def fit_debiased(task: FitDebiased, rows: Rows) -> DebiasedFit:
 def correct_distances(task: CorrectDistances, rows: Rows) -> DistanceCorrections:
     sample = rows.prepared(_without_ones, task.family, task.design, task.standardised)
     own = LassoFit(task.initial[0], np.array(task.initial[1:]))
+    rows.guard.check_predictor(task.family, sample.x @ own.coefficients, sample)
     found = distance_corrections(task.family, sample, own, np.array(task.directions), task.seed)
     return DistanceCorrections(
         corrections=found.values.tolist(),
-        variances=np.diag(_covariance(task, found)).tolist(),
+        variances=np.diag(_covariance(task, rows, found)).tolist(),
         unidentified=tuple(np.flatnonzero(~found.identified).tolist()),
     )
 
@@ -54,5 +55,7 @@ def _without_ones(family: str, sample: Sample) -> Sample:
     return replace(sample, x=sample.x[:, 1:])
 
 
-def _covariance(task: DebiasingTask[Any], corrections: Corrections) -> Floats:
-    return corrections.robust_covariance if task.variance == "robust" else corrections.model_covariance
+def _covariance(task: DebiasingTask[Any], rows: Rows, corrections: Corrections) -> Floats:
+    if task.variance == "model":
+        return corrections.model_covariance
+    return rows.guard.sandwich(task.design.model, corrections.model_covariance, corrections.robust_covariance)

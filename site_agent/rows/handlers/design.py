@@ -14,10 +14,12 @@ def list_columns(task: ListColumns, rows: Rows) -> ColumnNames:
 
 def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
     profile, formula = rows.profile(task.model), task.model.formula
+    clearance = rows.guard.clearance(task.model)
+    dropped = clearance.incomplete if clearance.suppression else profile.dropped
     return DesignFacts(
         rows=profile.rows,
-        dropped=profile.dropped,
-        most_missing=max(profile.missing, key=profile.missing.__getitem__) if profile.dropped else None,
+        dropped=dropped,
+        most_missing=max(profile.missing, key=profile.missing.__getitem__) if dropped else None,
         levels={factor.name: _spelled(profile, factor) for factor in profile.levels},
         merged=tuple(
             f.name for f, labels in profile.spellings.items() if len(labels) > len(profile.levels[f])
@@ -25,12 +27,14 @@ def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
         yes_no=tuple(factor.name for factor in profile.numbers if factor.name in profile.yes_no),
         withheld=tuple(factor.name for factor in profile.withheld),
         response=_cell(profile.numbers[formula.response]) if task.model.has_numeric_outcome else None,
-        classes=_classes(profile),
+        classes=_classes(profile, rows.guard.most_values),
         offset_mean=sum(profile.numbers[offset].mean for offset in formula.offsets),
         terms=tuple(
             tuple(_cell(tally, levels) for levels, tally in sorted(profile.groups[term].items()))
             for term in formula.terms
         ),
+        suppression=clearance.suppression,
+        few_events=clearance.few_events,
     )
 
 
@@ -43,10 +47,12 @@ def _spelled(profile: Profile, factor: Factor) -> tuple[str, ...]:
     return tuple(labels[key] for key in sorted(labels))
 
 
-def _classes(profile: Profile) -> dict[str, int]:
+def _classes(profile: Profile, least: int) -> dict[str, int]:
     if profile.model.binary:
         return dict(sorted(profile.levels[profile.model.binary].items()))
-    return {"1": profile.above_zero} if profile.above_zero else {}
+    # A count of one or two zeros is not given away.
+    above = profile.rows if profile.rows - profile.above_zero < least else profile.above_zero
+    return {"1": above} if profile.above_zero else {}
 
 
 def _cell(tally: Tally, levels: tuple[str, ...] = ()) -> Cell:

@@ -7,7 +7,6 @@ import numpy as np
 from compute.regression import fit as regression
 from compute.regression.fit import Fit
 from compute.regression.in_parts import fit_in_parts
-from compute.regression.safeguards import blurred_quantiles
 from compute.regression.sample import Sample
 from compute.sandwich import steady_sandwich
 from compute.seeds import random_stream
@@ -25,17 +24,17 @@ def fit_model(task: FitModel, rows: Rows) -> ModelFit:
         fit = rows.compute(
             task.design, partial(_in_memory, task), partial(fit_in_parts, task.family) if is_sum else None
         )
-    coefficients = fit.coefficients
     if task.family == "quantile":
-        coefficients = blurred_quantiles(fit, rows.sample(task.design).x)
+        fit = rows.guard.quantile_fit(fit, rows.sample(task.design))
     covariance = fit.model_covariance
+    robust = rows.guard.sandwich(task.design.model, covariance, fit.robust_covariance)
     if task.variance == "robust":
-        covariance = steady_sandwich(covariance, fit.robust_covariance)
+        covariance = steady_sandwich(covariance, robust)
     return ModelFit(
         rows=rows.profile(task.design.model).rows,
-        coefficients=coefficients.tolist(),
+        coefficients=fit.coefficients.tolist(),
         covariance=covariance.tolist(),
-        robust_errors=np.sqrt(np.diag(fit.robust_covariance)).tolist(),
+        robust_errors=np.sqrt(np.diag(robust)).tolist(),
         lost=dict(fit.lost),
     )
 

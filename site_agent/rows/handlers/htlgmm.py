@@ -25,6 +25,10 @@ def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
     ]
     with naming_columns(task.design):
         sample, rng = rows.sample(task.design), random_stream(task.seed)
+        for external in externals:
+            rows.guard.check_predictor(
+                task.family, sample.x[:, external.columns] @ external.estimates, sample
+            )
         fit = htlgmm.fit_htlgmm(
             task.family, sample, task.own_columns, externals, task.penalty, task.kernel, rng
         )

@@ -25,8 +25,14 @@ from site_agent.rows.access import Rows, as_it_is
 def fit_source_models(task: FitSourceModels, rows: Rows) -> SourceModels:
     sample = rows.standardised(task.design, task.standardised)
     with naming_columns(task.design):
-        effect = source_effect(task.family, sample, np.array(task.target_means))
-    rows.vet_weights(largest_share(effect.weights))
+        effect = source_effect(
+            task.family,
+            sample,
+            np.array(task.target_means),
+            rows.guard.reach(sample.x.shape[1]),
+            sandwich=not rows.guard.clearance(task.design.model).few_events,
+        )
+    rows.guard.check_weights(largest_share(effect.weights))
     treated, untreated = effect.models.tolist()
     return SourceModels(
         rows=len(sample.y),
@@ -39,7 +45,9 @@ def fit_source_models(task: FitSourceModels, rows: Rows) -> SourceModels:
 
 
 def average_models(task: AverageModels, rows: Rows) -> AverageEffects:
-    most = rows.most_values
+    most = rows.guard.most_values
+    points = [np.array(point) for models in task.models for point in (models.treated, models.untreated)]
+    rows.check_points(task.family, points, task.design, task.standardised)
 
     def sums(sample: Sample, models: OutcomeModels) -> tuple[Tally, Tally, Floats]:
         effects, gradient = predicted_effects(
@@ -54,6 +62,9 @@ def average_models(task: AverageModels, rows: Rows) -> AverageEffects:
     count, averages = rows.profile(task.design.model).rows, []
     for by_part in zip(*parts, strict=True):
         effects, influence, gradient = (reduce(operator.add, found) for found in zip(*by_part, strict=True))
-        mean, variance = rows.vet_score(effects).mean, rows.vet_score(influence).squares / count
+        mean, variance = (
+            rows.guard.check_score(effects).mean,
+            rows.guard.check_score(influence).squares / count,
+        )
         averages.append(AverageEffect(mean=mean, gradient=(gradient / count).tolist(), variance=variance))
     return AverageEffects(rows=count, effects=averages)

@@ -39,6 +39,7 @@ def sample_target(task: SampleTarget, rows: Rows) -> TargetSample:
             task.effective_size,
             random_stream(task.seed),
         )
+    fit = rows.guard.target_fit(fit, sample)
     return TargetSample(
         coordinates=Coordinates(origin=fit.chart.origin.tolist(), axes=fit.chart.axes.tolist()),
         posterior_covariance=fit.posterior.covariance.tolist(),

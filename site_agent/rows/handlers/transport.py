@@ -28,16 +28,17 @@ from site_agent.rows.access import Rows, as_it_is
 
 
 def cross_fit_primary(task: CrossFitPrimary, rows: Rows) -> CrossFits:
+    _check_splines(task, rows)
     sample, aim = (
         _used(task, rows.standardised(task.design, task.standardised)),
         Aim(task.external_rows, np.array(task.external_means), task.combined, task.weighted),
     )
     with naming_columns(task.design, task.columns):
-        require_overlap(sample, aim)
+        require_overlap(sample, aim, rows.guard.reach())
         fits = [cross_fit(sample, aim, random_stream(task.seed, repeat)) for repeat in range(task.repeats)]
         balances = [balance(sample, arm, aim) for arm in fits[0].arms]
         alone = primary_only(sample, fits[0], random_stream(task.seed, "primary only"))
-    rows.vet_weights(max(arm.largest_share for arm in balances))
+    rows.guard.check_weights(max(arm.largest_share for arm in balances))
     return CrossFits(
         rows=len(sample.y),
         terms=[_moments(fit.primary) for fit in fits],
@@ -50,17 +51,25 @@ def cross_fit_primary(task: CrossFitPrimary, rows: Rows) -> CrossFits:
 
 
 def summarise_scores(task: SummariseScores, rows: Rows) -> ScoreMoments:
-    scores, most = np.array(task.scores), rows.most_values
+    _check_splines(task, rows)
+    scores, most = np.array(task.scores), rows.guard.most_values
 
     def tallies(sample: Sample) -> list[Tally]:
         return [Tally.of(values, most) for values in scores[:, :1] + scores[:, 1:] @ _used(task, sample).x.T]
 
     parts = rows.each(tallies, task.design, task.standardised, as_it_is)
-    found = [rows.vet_score(reduce(operator.add, by_part)) for by_part in zip(*parts, strict=True)]
+    found = [rows.guard.check_score(reduce(operator.add, by_part)) for by_part in zip(*parts, strict=True)]
     moments = [
         RowMoments(mean=tally.mean, variance=tally.squares / max(tally.rows - 1, 1)) for tally in found
     ]
     return ScoreMoments(rows=rows.profile(task.design.model).rows, moments=moments)
+
+
+def _check_splines(task: TransportTask[Any], rows: Rows) -> None:
+    scales = task.standardised
+    for j in (task.columns[place] for place in task.smooth):
+        knots = (task.design.columns[j].parts, scales.centers[j], scales.spreads[j])
+        rows.guard.check_spline([part.factor.column for part in task.design.columns[j].parts], repr(knots))
 
 
 def _used(task: TransportTask[Any], sample: Sample) -> Sample:

@@ -1,18 +1,19 @@
-"""Tell whether two sets of rows differ in only a few, without keeping either.
+"""Tell whether some rows differ in only a few from a set that a ledger of format 1 recorded.
 
 A row is known by a hash of all its values, so it stays the same row in a reordered file or another cohort.
 A sketch sorts the hashes into buckets, twice over, and sums each bucket. Rows that two sets share cancel.
 """
 
-import hashlib
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocol.spelling import column_key, level_key
+from site_agent.guards.row_slots import Hashes, hash_text, scramble
 from site_agent.rows.table import NumberColumn, Table, TextColumn
+from site_agent.state.ledger import Ledger
 
-Hashes = NDArray[np.uint64]
 Sketch = NDArray[np.uint64]
 """(2, buckets + 1): the buckets' sums, then the number of rows. Sketches of disjoint rows add up."""
 
@@ -28,13 +29,13 @@ def row_hashes(table: Table) -> Hashes:
             # Adding zero makes −0 into 0. NaN has many bit patterns, and no value is infinite.
             cells = np.where(np.isnan(column.values), np.inf, column.values + 0.0).view(np.uint64)
         elif isinstance(column, TextColumn):
-            cells = np.array([*(_hash(level_key(label)) for label in column.labels), 0], np.uint64)[
+            cells = np.array([*(hash_text(level_key(label)) for label in column.labels), 0], np.uint64)[
                 column.codes
             ]
         else:
             continue
-        total += _scramble(cells ^ np.uint64(_hash(column_key(name))))
-    return _scramble(total)
+        total += scramble(cells ^ np.uint64(hash_text(column_key(name))))
+    return scramble(total)
 
 
 def sketch_of(hashes: Hashes) -> Sketch:
@@ -51,12 +52,15 @@ def rows_apart(first: Sketch, second: Sketch) -> int:
     return max(int(differing), abs(int(first[0, -1]) - int(second[0, -1])))
 
 
-def _hash(text: str) -> int:
-    return int.from_bytes(hashlib.blake2b(text.encode(errors="replace"), digest_size=8).digest())
-
-
-def _scramble(values: Hashes) -> Hashes:
-    """The finaliser of SplitMix64."""
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        values = (values ^ (values >> np.uint64(shift))) * np.uint64(factor)
-    return values ^ (values >> np.uint64(31))
+def nearly_recorded(ledger: Ledger, rows: int, sketch: Callable[[], Sketch], least: int) -> str | None:
+    """An analysis whose rows were fewer than `least` apart from these. Most ledgers never need the sketch."""
+    query = "SELECT analysis, sketch FROM row_sets WHERE rows > ? AND rows < ?"
+    with ledger.transaction() as store:
+        candidates = store.execute(query, (rows - least, rows + least)).fetchall()
+    own = sketch() if candidates else np.zeros(0, np.uint64)
+    near = (
+        name
+        for name, other in candidates
+        if 0 < rows_apart(own, np.frombuffer(other, "<u8").reshape(own.shape)) < least
+    )
+    return next(near, None)

@@ -1,0 +1,295 @@
+"""Decide which rows and columns a model may use, and record what its sums will have released."""
+
+import hashlib
+import sqlite3
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from compute.arrays import Bools
+from protocol.formula.terms import Factor
+from protocol.methods.design import Model, Suppression
+from protocol.spelling import column_key
+from site_agent.guards import thresholds
+from site_agent.guards.allowance import Account, Items
+from site_agent.guards.cells import Cells, overlaps
+from site_agent.guards.differences import Earlier, RowSet
+from site_agent.guards.faults import SiteFault
+from site_agent.guards.memory import Clearance, Memory
+from site_agent.guards.old_sketches import nearly_recorded
+from site_agent.guards.policy import Policy
+from site_agent.guards.population import Population
+from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
+from site_agent.guards.sums import Group, Layout, Observed, Sums
+from site_agent.guards.suppression import Choice, Search
+from site_agent.rows.profile import Profile
+from site_agent.state.ledger import Ledger
+
+_MOST_PLAIN_COLUMNS = 30
+_MOST_SUMS = 4_000
+_FUNCTIONS = "functions"
+"""Counted like an allowance, but with no limit of its own: each one raises the rows that a group needs."""
+
+
+@dataclass(frozen=True)
+class Asker:
+    analysis: str = ""
+    analyst: str = ""
+
+
+@dataclass(frozen=True)
+class Clearing:
+    policy: Policy
+    raw: RawRows
+    ledger: Ledger
+    population: Population
+    memory: Memory
+
+    def clearance(self, model: Model, asker: Asker) -> Clearance:
+        about = f"{self.population.contents} {self.policy.model_dump_json()} {model.model_dump_json()}"
+        digest = hashlib.sha256(about.encode()).hexdigest()
+        while True:
+            with self.ledger.transaction() as store:
+                if found := self.memory.clearance(store, digest):
+                    return found
+                short = self._account(store).pay(
+                    "max_transforms", _transforms(model), asker.analyst, self.policy.max_transforms
+                )
+                row_sets = self.memory.row_sets(store)
+            if short:
+                raise SiteFault("max_transforms", *short)
+            profile = self._complete_profile(model)
+            try:
+                clearance, record = self._decide(profile, row_sets, asker)
+            except SiteFault as fault:
+                fault.failure = fault.failure.model_copy(update={"rows": max(round(profile.rows, -1), 10)})
+                raise
+            with self.ledger.transaction(durable=True) as store:
+                # If another worker has released something meanwhile, the decision is made again beside that.
+                if (
+                    self.memory.is_current(store)
+                    and not self.memory.clearance(store, digest)
+                    and record(store)
+                ):
+                    self.memory.keep(store, digest, clearance)
+                    return clearance
+
+    def usable(self, clearance: Clearance) -> Usable:
+        if not clearance.dropped and not clearance.withheld:
+            return EVERYTHING
+        slots = np.ones(self.population.slots.occupied.size, np.bool_)
+        slots[list(clearance.dropped)] = False
+        return Usable(
+            clearance.withheld, slots[self.population.slots.codes >> 1] if clearance.dropped else None
+        )
+
+    def _complete_profile(self, model: Model) -> Profile:
+        """Too few rows is the only thing that is said of too few rows: not that one is zero, or is text."""
+        try:
+            profile = self.raw.profile(model, EVERYTHING)
+        except SiteFault as fault:
+            is_of_values = fault.failure.status is None and fault.failure.code != "unreadable_column"
+            if is_of_values and self.raw.complete_rows(model) < self.policy.min_rows:
+                raise SiteFault("min_rows") from None
+            raise
+        if profile.rows < self.policy.min_rows:
+            raise SiteFault("min_rows")
+        return profile
+
+    def _decide(
+        self, complete: Profile, row_sets: list[RowSet], asker: Asker
+    ) -> tuple[Clearance, Callable[[sqlite3.Connection], bool]]:
+        """The clearance, and how to record it. That fails if what it rested on has changed."""
+        policy, model = self.policy, complete.model
+        thresholds.check_levels(policy, complete)
+        thresholds.check_offsets(policy, complete)
+        withheld = self._withheld(complete, None)
+        usable = self.usable(Clearance(withheld=withheld))
+        layout = self._layout(self.raw.profile(model, usable))
+        parameters = (
+            len(model.formula.terms)
+            - len(layout.excused)
+            + (model.formula.intercept and not model.formula.event)
+        )
+        thresholds.check_parameters(policy, complete.rows, parameters)
+        if layout.size() > _MOST_SUMS:
+            raise SiteFault("max_parameter_share")
+
+        functions = _functions(layout)
+        with self.ledger.transaction() as store:
+            known = self._most_functions(store, functions)
+        for_moments = thresholds.rows_for_moments(policy, thresholds.moments_of(known))
+        if complete.rows < for_moments:
+            raise SiteFault("min_rows")
+        least = max(
+            policy.min_rows, thresholds.rows_needed(policy, parameters), for_moments, complete.rows // 2
+        )
+        search = self._search(layout, usable, known)
+        earlier = Earlier(row_sets, search.limits, policy.min_cell)
+        choice = self._choose(search, earlier, least, model)
+        new = earlier.merged(replace(search.row_set(choice), analysis=asker.analysis))
+        is_new = policy.near_duplicates != "allow" and new.key not in earlier.row_sets
+        if is_new and len(row_sets) >= policy.max_row_sets:
+            raise SiteFault("max_row_sets")
+
+        def record(store: sqlite3.Connection) -> bool:
+            if self._most_functions(store, functions) != known:
+                return False
+            self._account(store).pay(_FUNCTIONS, functions, asker.analyst)
+            if is_new:
+                self._account(store).pay("max_row_sets", {new.key.hex(): {"": 1}}, asker.analyst)
+            if policy.near_duplicates != "allow" and new is not earlier.row_sets.get(new.key):
+                self.memory.release(store, new)
+            return True
+
+        few_events = search.cells.has_few_events(choice.kept, policy.min_cell) or bool(
+            layout.excused and model.binary
+        )
+        clearance = self._clearance(complete, withheld, search, choice)
+        return clearance.model_copy(
+            update={"few_events": few_events and len(model.factors) > len(layout.outcomes) + 1}
+        ), record
+
+    def _search(self, layout: Layout, usable: Usable, functions: float) -> Search:
+        sums, model, slots = layout.sums(), layout.profile.model, self.population.slots
+        observed = self._observe(sums, model, usable)
+        observed = replace(
+            observed, sketch=self.memory.widened(observed.sketch), counts=self.memory.widened(observed.counts)
+        )
+        return Search(
+            self.policy,
+            sums,
+            observed,
+            Cells(sums.groups, observed, thresholds.least_overlaps(self.policy, sums.groups, functions)),
+            layout.outcomes,
+            self.memory.widened(slots.counts),
+            self.population.secret,
+        )
+
+    def _choose(self, search: Search, earlier: Earlier, least: int, model: Model) -> Choice:
+        policy = self.policy
+        everything = Choice(np.ones(self.memory.slots.size, np.bool_))
+        old = None
+        if policy.near_duplicates != "allow":
+            old = nearly_recorded(
+                self.ledger, search.rows(everything), partial(self.raw.old_sketch, model), policy.min_cell
+            )
+        if policy.near_duplicates == "refuse":
+            near = earlier.nearly_same(search.row_set(everything))
+            if analysis := old or (near and near.analysis):
+                raise SiteFault("near_duplicates", detail=f"The earlier analysis is {analysis!r}.")
+        if classes := [
+            cell for cell in search.cells.rare(everything.kept).cells if cell <= set(search.outcomes)
+        ]:
+            # A site without its few events would only mislead.
+            raise SiteFault("min_cell", *_names(classes))
+        start = replace(search.alone(everything, least), near=old)
+        # An old analysis's columns are not known, so the difference gets two rows for each sum here.
+        start = search.counted(start, least, forced=2 * len(search.sums.weights) if old else 0)
+        _require_enough(search, start, least)
+        choice = start if policy.near_duplicates == "allow" else search.beside(earlier, start, least)
+        if choice is None:
+            raise SiteFault("near_duplicates")
+        return choice
+
+    def _clearance(
+        self, complete: Profile, withheld: tuple[str, ...], search: Search, choice: Choice
+    ) -> Clearance:
+        dropped = tuple(np.flatnonzero(~choice.kept & (search.observed.counts > 0)).tolist())
+        if not dropped:
+            return Clearance(withheld=withheld)
+        clearance = Clearance(dropped=dropped, withheld=withheld)
+        if complete.model.penalised:
+            usable = self.usable(clearance)
+            withheld = tuple(
+                dict.fromkeys(
+                    withheld + self._withheld(self.raw.profile(complete.model, usable), usable.kept)
+                )
+            )
+        # The exact count of incomplete rows could be one, or one more than in another analysis.
+        incomplete = complete.dropped - complete.dropped % self.policy.min_cell
+        with_outcome = [cell for cell in choice.cells if not cell.isdisjoint(search.outcomes)]
+        outlying = [complete.model.formula.response] if choice.outlier else []
+        suppression = Suppression.model_validate(
+            {
+                "rows": complete.rows + complete.dropped - search.rows(choice) - incomplete,
+                "rules": sorted(choice.rules),
+                "columns": _names(choice.cells.difference(with_outcome)),
+                "by_outcome": _names(
+                    [*(cell.difference(search.outcomes) or cell for cell in with_outcome), outlying]
+                ),
+            }
+        )
+        return Clearance(
+            dropped=dropped,
+            withheld=withheld,
+            incomplete=incomplete,
+            suppression=suppression,
+            near=choice.near,
+        )
+
+    def _withheld(self, profile: Profile, kept: Bools | None) -> tuple[str, ...]:
+        """A penalised model can do without a rare column, and without one that nearly repeats another."""
+        if not profile.model.penalised:
+            return ()
+        rare, layout = thresholds.rare_factors(self.policy, profile), self._layout(profile)
+        flags = [
+            sides[0] for factor in layout.excused if factor not in rare and (sides := layout.sides(factor))
+        ]
+        repeats = []
+        if flags:
+            sums = Sums(tuple(Group((side,)) for side in flags))
+            shared = overlaps(self._observe(sums, profile.model, Usable((), kept)).members)
+            apart = shared.diagonal()[:, None] + shared.diagonal() - 2 * shared
+            apart = np.minimum(apart, profile.rows - apart)
+            near = np.triu((apart > 0) & (apart < self.policy.min_cell), 1).any(axis=0)
+            repeats = [side.factor for side, is_near in zip(flags, near, strict=True) if is_near]
+        return tuple(factor.name for factor in (*rare, *repeats))
+
+    def _layout(self, profile: Profile) -> Layout:
+        return Layout(profile, min(_MOST_PLAIN_COLUMNS, self.policy.max_parameter_share * profile.rows - 1))
+
+    def _observe(self, sums: Sums, model: Model, usable: Usable) -> Observed:
+        slots = self.population.slots
+        return Observed.joined(
+            self.raw.frames(partial(sums.observe, slots.occupied.size), model, usable, slots.codes)
+        )
+
+    def _most_functions(self, store: sqlite3.Connection, functions: Items) -> float:
+        return round(max(self._account(store).total_with(_FUNCTIONS, functions).values(), default=0.0), 6)
+
+    def _account(self, store: sqlite3.Connection) -> Account:
+        return Account(store, self.population.id)
+
+
+def _require_enough(search: Search, choice: Choice, least: int) -> None:
+    if search.rows(choice) < least:
+        if choice.cells:
+            raise SiteFault("min_cell", *_names(choice.cells))
+        rule = min(choice.rules.difference(["min_cell"]), default="min_rows")
+        raise SiteFault(rule, *_names([search.outcomes] if choice.outlier else []))
+
+
+def _names(cells: Iterable[Iterable[Factor]]) -> list[str]:
+    return sorted({factor.name for cell in cells for factor in cell})
+
+
+def _form(factor: Factor) -> str:
+    return f"{column_key(factor.column)!r} {factor.transform} {factor.power}"
+
+
+def _transforms(model: Model) -> Items:
+    """Paid for before any row is read, so that refusals cannot be used to search for a threshold."""
+    changed = (factor for factor in model.factors if factor.transform not in ("none", "category"))
+    return {_form(factor): {column_key(factor.column): 1} for factor in changed}
+
+
+def _functions(layout: Layout) -> Items:
+    """Each product of measurements, shared among its columns."""
+    functions = {}
+    for measured in filter(None, map(layout.measurements, layout.terms)):
+        columns = {column_key(factor.column) for factor in measured}
+        functions[" ".join(sorted(map(_form, measured)))] = dict.fromkeys(columns, 1 / len(columns))
+    return functions

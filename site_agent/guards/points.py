@@ -1,0 +1,92 @@
+"""Bound the coefficients and means that the asker chooses by what the site's own rows make plausible.
+
+A steep enough model is a step function, and the sums under two steps differ by the rows between them. Each
+decision here rests on sums over many rows, never on an extreme value, so that a refusal gives none away.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.regression.sample import Sample
+from compute.scatter import Scatter
+
+MOST_SUPPORT = 3.0
+"""However well a model fits the site's outcomes, it may be only this many times as steep."""
+_BLOCK_CELLS = 2**16
+_STEPS_PER_DEVIATION = 4
+
+
+def scatter_of(sample: Sample) -> Scatter:
+    """Of the design's columns, then the offset, and last the outcome or event."""
+    outcome = sample.y if sample.event is None else sample.event
+    offset = np.zeros(len(outcome)) if sample.offset is None else sample.offset
+    size = max(_BLOCK_CELLS // sample.x.shape[1], 1024)
+    blocks = [
+        Scatter.of(np.vstack([sample.x[rows].T, offset[rows], outcome[rows]]))
+        for rows in (slice(start, start + size) for start in range(0, len(outcome), size))
+    ]
+    return sum(blocks[1:], blocks[0])
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A linear predictor over the site's rows, on the scale of log odds, rates or hazards."""
+
+    rows: int
+    mean: float
+    spread: float
+    support: float
+    """About the site's own slope of the outcome along it, for each of its standard deviations."""
+
+    @classmethod
+    def of(cls, scatter: Scatter, point: Floats, family: str) -> "Predictor":
+        weights, products = np.append(point, 1.0), scatter.products / scatter.rows
+        with np.errstate(over="ignore", invalid="ignore"):
+            variance, shared = weights @ products[:-1, :-1] @ weights, weights @ products[:-1, -1]
+            # Rounding must not hide a steep model behind huge coefficients that nearly cancel.
+            variance += 1e-12 * (np.abs(weights) @ np.sqrt(products.diagonal()[:-1])) ** 2
+            mean = float(weights @ scatter.mean[:-1])
+        if not math.isfinite(variance + mean):
+            return cls(scatter.rows, 0.0, math.inf, 0.0)
+        noise = scatter.mean[-1] if family == "poisson" else products[-1, -1]
+        unexplained = variance if family == "poisson" or not noise else variance - shared**2 / noise
+        support = shared / (noise * math.sqrt(max(unexplained, 1e-12))) if noise else 0.0
+        return cls(scatter.rows, mean, math.sqrt(variance), float(support))
+
+    def is_plausible(self, steepness: float) -> bool:
+        return self.spread <= steepness * min(1 + max(self.support, 0), MOST_SUPPORT)
+
+    def least_effective_rows(self, family: str) -> float:
+        """A bound that spares a pass over the rows. Logistic weights are at most 1, and convex in |η|."""
+        return self.rows * math.exp(-math.hypot(self.mean, self.spread)) if family == "binomial" else 0.0
+
+
+def weight_logs(family: str, point: Floats, sample: Sample) -> tuple[float, float]:
+    """log Σw and log Σw², for the rows' weights in a likelihood's curvature, or in Cox's first risk set."""
+    eta = sample.x @ point + (0.0 if sample.offset is None else sample.offset)
+    # p(1 − p) is within a factor 4 of exp(−|η|), and equal to it far out, where it matters.
+    logs = -np.abs(eta) if family == "binomial" else eta
+    weights = np.exp(logs - (largest := float(logs.max())))
+    return largest + math.log(weights.sum()), 2 * largest + math.log(weights @ weights)
+
+
+def effective_rows(parts: Sequence[tuple[float, float]]) -> float:
+    """Kish's, from each part's `weight_logs`."""
+    sums, squares = np.logaddexp.reduce(parts)
+    return math.exp(2 * sums - squares)
+
+
+def beyond_reach(x: Floats, means: Floats, tail: int) -> tuple[int, ...]:
+    """The columns of x (n, d) whose `means` lie beyond about the mean of the `tail` furthest rows."""
+    tail = max(1, min(tail, len(x) // 4))
+    centres, steps = x.mean(axis=0), x.std(axis=0) / _STEPS_PER_DEVIATION
+    signs = np.where(means < centres, -1.0, 1.0)
+    furthest = np.partition((x - centres) * signs, len(x) - tail, axis=0)[-tail:]
+    coarse = np.floor(furthest.mean(axis=0) / np.where(steps > 0, steps, 1)) * steps
+    # A value that all of those rows share is no one patient's.
+    reach = np.where(np.ptp(furthest, axis=0) == 0, furthest[0], coarse)
+    return tuple(np.flatnonzero(np.abs(means - centres) > reach + 1e-9 * (steps + np.abs(centres))).tolist())

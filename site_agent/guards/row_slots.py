@@ -1,0 +1,104 @@
+"""Give each row a slot that stays its own in a reordered file, another format or a cohort.
+
+The guards remember sums slot by slot, with a sign for each row (a count sketch). A small dataset has about
+one row in a slot. A large one has many, so its memory is no larger than a small one's. A sum over a few rows
+touches a few slots either way.
+"""
+
+import hashlib
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compute.arrays import Floats, Ints
+from protocol.spelling import column_key, level_key, level_order
+from site_agent.rows.table import NumberColumn, Table, TextColumn
+
+Hashes = NDArray[np.uint64]
+Codes = NDArray[np.uint16]
+"""For each row, twice the position of its slot, plus one if its sign is negative."""
+
+_SMALL_ROWS = 10_000
+_BLOCK_ROWS = 2**15
+_DROPPED_BITS = 20
+"""Numbers that agree to nine digits are the same, as when one export prints fewer digits than another."""
+
+
+def slot_count(rows: int) -> int:
+    return 2**15 if rows <= _SMALL_ROWS else 2**12
+
+
+@dataclass(frozen=True)
+class RowSlots:
+    occupied: Ints
+    """The slots that hold some row, rising."""
+    counts: Floats
+    """The rows in each of those."""
+    codes: Codes
+
+    @classmethod
+    def of(cls, keys: Hashes, contents: Hashes, secret: int, slots: int) -> "RowSlots":
+        """Rows with one key are told apart by their number among those, in the order of their `contents`."""
+        ordered = np.sort(keys)
+        if (repeated := ordered[1:] == ordered[:-1]).any():
+            places = np.arange(keys.size)
+            copies = np.empty_like(keys)
+            copies[np.lexsort((contents, keys))] = places - np.maximum.accumulate(
+                places * np.append(False, ~repeated)
+            )
+            keys = keys + scramble(copies)
+        codes = (scramble(keys ^ np.uint64(secret)) & np.uint64(2 * slots - 1)).astype(np.uint16)
+        counts = np.bincount(codes >> 1, minlength=slots)
+        if not (used := counts > 0).all():
+            codes = (2 * (np.cumsum(used) - 1)).astype(np.uint16)[codes >> 1] + (codes & 1)
+        return cls(np.flatnonzero(used), counts[used].astype(np.float64), codes)
+
+
+def hash_rows(table: Table, columns: Collection[str]) -> Hashes:
+    """Of each row's values in these columns, given by their keys. It is stored, so it must never change."""
+    total = np.zeros(table.rows, np.uint64)
+    for name, column in table.columns.items():
+        if column_key(name) not in columns or not isinstance(column, NumberColumn | TextColumn):
+            continue
+        factor = np.uint64(hash_text(column_key(name)) | 1)
+        if isinstance(column, TextColumn):
+            total += (np.append(_label_bits(column.labels), _bits(np.array([np.nan]))) * factor)[column.codes]
+            continue
+        for start in range(0, table.rows, _BLOCK_ROWS):
+            bits = _bits(column.values[start : start + _BLOCK_ROWS])
+            bits *= factor
+            total[start : start + _BLOCK_ROWS] += bits
+    return scramble(total)
+
+
+def hash_text(text: str) -> int:
+    return int.from_bytes(hashlib.blake2b(text.encode(errors="replace"), digest_size=8).digest())
+
+
+def scramble(values: Hashes) -> Hashes:
+    """The finaliser of SplitMix64."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        values = (values ^ (values >> np.uint64(shift))) * np.uint64(factor)
+    return values ^ (values >> np.uint64(31))
+
+
+def _label_bits(labels: Collection[str]) -> Hashes:
+    """`yes` and `1.0` hash as the number 1 does, since another export may store them as numbers."""
+    orders = [level_order(label) for label in labels]
+    numbers = _bits(np.array([number for _, number, _ in orders]))
+    words = np.array([hash_text(level_key(label)) for label in labels], np.uint64)
+    return np.where([is_text for is_text, _, _ in orders], words, numbers)
+
+
+def _bits(values: Floats) -> Hashes:
+    # NaN has many bit patterns, and no value is infinite. Adding zero makes −0 into 0.
+    plain = np.fmin(values, np.inf)
+    plain += 0.0
+    bits = plain.view(np.uint64)
+    bits += np.uint64(1 << (_DROPPED_BITS - 1))
+    bits >>= np.uint64(_DROPPED_BITS)
+    # A whole number has only high bits, of which a product would keep too few.
+    bits ^= bits >> np.uint64(32)
+    return bits

@@ -1,0 +1,216 @@
+"""A folder's rows, visited a part at a time."""
+
+import operator
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compute.regression.in_parts import Parts, Survey
+from compute.regression.sample import Sample
+from protocol.limits import MAX_CELLS_IN_MEMORY, MAX_LEVELS
+from protocol.methods.design import Design, Model
+from site_agent.guards.faults import SiteFault
+from site_agent.guards.old_sketches import Sketch, row_hashes, sketch_of
+from site_agent.guards.raw_rows import Usable
+from site_agent.guards.row_slots import Codes, Hashes, hash_rows
+from site_agent.rows.cohorts import cohort
+from site_agent.rows.design_matrix import build_sample
+from site_agent.rows.model_frame import (
+    ModelFrame,
+    build_frame,
+    complete_in,
+    match_column,
+    missing_cells,
+    no_complete_row,
+)
+from site_agent.rows.partitioned.cluster import run_all
+from site_agent.rows.partitioned.folder import Folder, Reader, RowGroup
+from site_agent.rows.profile import Profile
+from site_agent.rows.storage import CACHED_MODELS, InParts, Storage
+from site_agent.rows.table import Table
+from site_agent.settings.conditions import Where
+from site_agent.settings.sources import DaskOptions
+
+T = TypeVar("T")
+
+ByRow = NDArray[Any] | None
+
+
+@dataclass(frozen=True)
+class _Incomplete:
+    """A part without one complete row."""
+
+    rows: int
+    missing: dict[str, int]
+
+
+class FolderStorage(Storage):
+    def __init__(
+        self,
+        folder: Folder,
+        dask: DaskOptions | None,
+        where: Where | None = None,
+        require_unchanged: Callable[[], None] = lambda: None,
+    ) -> None:
+        super().__init__(list(folder.names.values()))
+        self._folder, self._dask, self._where = folder, dask, where or {}
+        self._require_unchanged = require_unchanged
+        self._surveys = lru_cache(CACHED_MODELS)(lambda design, usable: Survey.of(self.parts(design, usable)))
+
+    def count(self) -> int:
+        return sum(self._group_rows)
+
+    def complete_rows(self, model: Model) -> int:
+        return sum(self._visit(lambda table: int(complete_in(table, model.columns).sum()), model.columns))
+
+    def preview(self) -> Table:
+        return (
+            next(Reader.of(self._folder, self._allowed).parts(self._folder.row_groups[0]))
+            if self._allowed
+            else Table(0, {})
+        )
+
+    def hashes(self, columns: frozenset[str]) -> Hashes:
+        return np.concatenate(self._visit(lambda table: hash_rows(table, columns), columns))
+
+    def old_sketch(self, model: Model) -> Sketch:
+        found = self._visit(
+            lambda table: sketch_of(row_hashes(table)[complete_in(table, model.columns)]), None
+        )
+        return reduce(operator.add, found)
+
+    def in_parts(self, compute: InParts[T], design: Design, usable: Usable) -> T | None:
+        return compute(self.parts(design, usable), self._surveys(design, usable))
+
+    def parts(self, design: Design, usable: Usable) -> Parts:
+        if design.model.treatment and not design.model.covariates_only:
+            raise SiteFault("unsupported_task", detail="A task on treatment arms is no sum over parts.")
+
+        def parts(use: Callable[[Sample], Any]) -> list[Any]:
+            return self._on_frames(
+                lambda frame, _: use(build_sample(frame, design)),
+                design.model,
+                usable,
+                None,
+                len(design.columns),
+            )
+
+        return parts
+
+    def frames(
+        self, use: Callable[[ModelFrame, Codes], T], model: Model, usable: Usable, codes: Codes
+    ) -> list[T]:
+        return self._on_frames(lambda frame, own: use(frame, own[frame.complete]), model, usable, codes)
+
+    def frame(self, model: Model, usable: Usable) -> ModelFrame:
+        profile = self.profile(model, usable)
+        reader = Reader.of(self._folder, [*model.columns, *self._where])
+        # A category becomes a column for each of its levels.
+        width = max(len(reader.names), sum(map(len, profile.groups.values())))
+        if self._folder.rows * width > MAX_CELLS_IN_MEMORY:
+            raise SiteFault("needs_all_rows")
+        table = cohort(reader.whole(self._folder.row_groups), self._where)
+        self._require_unchanged()
+        return build_frame(table, profile.model, usable.kept).without(usable.withheld)
+
+    def _profile(self, model: Model, usable: Usable) -> Profile:
+        most, withheld = self._most_values, usable.withheld
+        for name in model.columns:
+            match_column(self._allowed, name)
+
+        def on_part(table: Table, kept: ByRow) -> Profile | _Incomplete:
+            frame = _frame_of(table, model, kept)
+            return frame if isinstance(frame, _Incomplete) else Profile.of(frame.without(withheld), most)
+
+        found = self._visit(on_part, model.columns, usable.kept)
+        profiles = [part for part in found if isinstance(part, Profile)]
+        empty = sum(part.rows for part in found if isinstance(part, _Incomplete))
+        missing = {name: sum(part.missing[name] for part in found) for name in model.columns}
+        if not profiles:
+            raise no_complete_row(missing, empty)
+        if worded := _partly_yes_no(profiles):
+            return self.profile(
+                model.model_copy(update={"categorical": (*model.categorical, *worded)}), usable
+            )
+        whole = reduce(operator.add, profiles)
+        for factor, levels in whole.levels.items():
+            if len(levels) > (2 if factor in model.dichotomies else MAX_LEVELS):
+                raise SiteFault(
+                    "not_binary" if factor in model.dichotomies else "too_many_levels", factor.column
+                )
+        return replace(whole, dropped=whole.dropped + empty, missing=missing)
+
+    def _on_frames(
+        self, use: Callable[[ModelFrame, Any], T], model: Model, usable: Usable, values: ByRow, width: int = 0
+    ) -> list[T]:
+        agreed, withheld = self.profile(model, usable).model, usable.withheld
+
+        def on_part(table: Table, kept: ByRow, own: ByRow) -> list[T]:
+            frame = _frame_of(table, agreed, kept)
+            return [] if isinstance(frame, _Incomplete) else [use(frame.without(withheld), own)]
+
+        return [
+            value
+            for found in self._visit(on_part, model.columns, usable.kept, values, width=width)
+            for value in found
+        ]
+
+    @cached_property
+    def _group_rows(self) -> list[int]:
+        """It reads a column of every row group, and so tries out the cluster."""
+        return list(map(sum, self._by_group(lambda table: table.rows, list(self.names)[:1], (), 0)))
+
+    def _visit(
+        self, use: Callable[..., T], columns: Collection[str] | None, *by_row: ByRow, width: int = 0
+    ) -> list[T]:
+        """`use` gets each part's table, and that part's share of each array in `by_row`."""
+        return [value for values in self._by_group(use, columns, by_row, width) for value in values]
+
+    def _by_group(
+        self, use: Callable[..., T], columns: Collection[str] | None, by_row: Sequence[ByRow], width: int
+    ) -> list[list[T]]:
+        where, groups = self._where, self._folder.row_groups
+        reader = Reader.of(self._folder, None if columns is None else [*columns, *where])
+        shares = [
+            [None] * len(groups) if values is None else np.split(values, np.cumsum(self._group_rows)[:-1])
+            for values in by_row
+        ]
+
+        def on_row_group(item: tuple[RowGroup, *tuple[ByRow, ...]]) -> list[T]:
+            (group, *own), found, start = item, [], 0
+            for table in (cohort(table, where) for table in reader.parts(group, width)):
+                rows = slice(start, start := start + table.rows)
+                if table.rows:
+                    found.append(use(table, *(None if values is None else values[rows] for values in own)))
+            return found
+
+        found = run_all(on_row_group, list(zip(groups, *shares, strict=True)), self._dask)
+        self._require_unchanged()
+        return found
+
+
+def _frame_of(table: Table, model: Model, kept: ByRow) -> ModelFrame | _Incomplete:
+    try:
+        return build_frame(table, model, kept)
+    except SiteFault as fault:
+        if fault.failure.code not in ("no_rows", "empty_column"):
+            raise
+    masks = missing_cells(table, model.columns)
+    return _Incomplete(table.rows, {name: int(mask.sum()) for name, mask in masks.items()})
+
+
+def _partly_yes_no(profiles: list[Profile]) -> list[str]:
+    """Columns such as no/mild/severe, which a part that has only `no` took for a yes/no column."""
+    worded = []
+    for factor in dict.fromkeys(factor for profile in profiles for factor in profile.levels):
+        if as_numbers := [profile for profile in profiles if factor in profile.numbers]:
+            if not all(factor.name in profile.yes_no for profile in as_numbers):
+                raise SiteFault(
+                    "stray_text", factor.column, detail="It is numbers in some files, and text in others."
+                )
+            worded.append(factor.column)
+    return worded
