@@ -20,17 +20,41 @@ ANALYSES = 1_000
 
 
 def million_rows():
-    """Each call reads the frames afresh, so it includes hashing the rows, which an agent does once."""
+    """`analyze` reads and hashes the rows on every call. An agent does that once, when it loads them."""
     many = consortium(10**6)
-    for name, sites in {"10 sites": many, "one site": {0: pd.concat(many, ignore_index=True)}}.items():
-        calls = [partial(fedinfer.analyze, JOB, sites, policy=policy) for policy in (None, {})]
-        free, guarded = np.median([[seconds(call) for call in calls] for _ in range(8)][1:], axis=0)
-        yield [
-            f"a million rows by 20, {name}: no policy, and the default",
-            f"{free:.2f} s",
-            f"{guarded:.2f} s",
-            f"{guarded / free:.2f}",
-        ]
+    for name, frames in {"one site": {"0": pd.concat(many, ignore_index=True)}, "10 sites": many}.items():
+        ways = {
+            "rows loaded": partial(loaded, frames),
+            "`analyze`": lambda guarded, frames=frames: partial(
+                fedinfer.analyze, JOB, frames, policy={} if guarded else None
+            ),
+        }
+        for way, prepared in ways.items():
+            free, guarded = np.median(
+                [[seconds(prepared(guarded)) for guarded in (False, True)] for _ in range(10)][1:], axis=0
+            )
+            yield [
+                f"a million rows, {name}, {way}: no policy, and the default",
+                f"{free:.2f} s",
+                f"{guarded:.2f} s",
+                f"{guarded / free:.2f}",
+            ]
+
+
+def loaded(frames, guarded):
+    """A first fit at sites that have only read their rows, and have their ledgers on the disk."""
+    sites = Guarded({str(name): rows.head(1) for name, rows in frames.items()})
+    folder = tempfile.TemporaryDirectory()
+    for name, rows in frames.items():
+        sites.ledgers[str(name)] = Ledger(Path(folder.name, str(name)))
+        sites.load(str(name), rows, guarded)
+    sites.run(JOB | {"formula": "y ~ 1"})
+
+    def fit():
+        with folder:
+            sites.run(JOB)
+
+    return fit
 
 
 def long_history(incomplete):

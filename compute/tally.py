@@ -8,6 +8,8 @@ import numpy as np
 from compute.arrays import Floats
 from compute.scatter import Centre
 
+_GLANCE = 4_000
+
 
 @dataclass(frozen=True)
 class Tally(Centre[float]):
@@ -18,7 +20,7 @@ class Tally(Centre[float]):
     counts: Counter[float] | None
     """The rows with each value, or None if there are more values than were asked for."""
     heaps: Counter[float]
-    """The rows at `low`, at `high` and at zero, if any values were asked for."""
+    """The rows at `low`, at `high` and at zero, if values were asked for and these are not a trifle."""
 
     @classmethod
     def of(cls, values: Floats, most_values: int = 0) -> "Tally":
@@ -28,9 +30,7 @@ class Tally(Centre[float]):
         shifted -= offset
         moments = (float(values[0] + offset), float(shifted @ shifted))
         low, high = float(values.min()), float(values.max())
-        heaps = Counter(
-            {v: int(np.count_nonzero(values == v)) for v in ({low, high, 0.0} if most_values else ())}
-        )
+        heaps = _heaps(values, {low, high, 0.0}) if most_values else Counter()
         counts = +heaps if heaps.total() == values.size else _counts(values, most_values)
         return cls(values.size, *moments, low, high, counts, heaps)
 
@@ -45,6 +45,12 @@ class Tally(Centre[float]):
             None if self.counts is None or other.counts is None else self.counts + other.counts,
             self.heaps + other.heaps,
         )
+
+
+def _heaps(values: Floats, places: set[float]) -> Counter[float]:
+    if (stride := values.size // _GLANCE) > 10 and np.isin(values[::stride], list(places)).mean() < 0.01:
+        return Counter()
+    return Counter({place: int(np.count_nonzero(values == place)) for place in places})
 
 
 def _counts(values: Floats, most: int) -> Counter[float] | None:

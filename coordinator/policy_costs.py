@@ -126,6 +126,6 @@ def warn_of_scaled_errors(facts: Mapping[str, DesignFacts], sites: Sites) -> Non
         sites.warn(
             "sandwich_withheld",
             f"At {quoted(scaled)} some level has only one or two of an outcome, and a sandwich variance "
-            "would describe those patients. Such a site scales its model's variance by one factor instead. "
-            "That allows for overdispersion, but not for a variance that differs between groups.",
+            "would describe those patients. Such a site gives its model's variance instead, scaled for "
+            "counts. That allows for overdispersion, but not for a variance that differs between groups.",
         )

@@ -9,6 +9,7 @@ const UNSET = {
   analysts: "all",
   max_memory_mb: "half of the machine's",
   max_summaries: "1,000, and one more for each row",
+  max_exact_points: "one for every 10 rows, and at least 20",
   max_splits: "one for every 20 rows, and at least 10",
 };
 const UNGUARDED = "This agent's release lacks the disclosure guards, so analyses can expose its patients. Ask its operator to upgrade.";

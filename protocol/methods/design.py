@@ -118,6 +118,7 @@ class DesignFacts(Summary):
 class DescribeDesign(Task[DesignFacts]):
     title: ClassVar[str] = "agreeing the design"
     answer: ClassVar[type[Summary]] = DesignFacts
+    reads_outcome: ClassVar[bool | None] = None
     kind: Literal["describe_design"] = "describe_design"
     model: Model
 

@@ -104,6 +104,7 @@ class AverageEffects(Summary):
 class AverageModels(EffectTask[AverageEffects]):
     title: ClassVar[str] = "averaging at the target"
     answer: ClassVar[type[Summary]] = AverageEffects
+    reads_outcome: ClassVar[bool | None] = False
     kind: Literal["average_models"] = "average_models"
     models: list[OutcomeModels] = Field(max_length=MAX_SITES)
 

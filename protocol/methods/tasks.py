@@ -18,6 +18,8 @@ class Task(Message, Generic[S]):
     title: ClassVar[str]
     """What a round of this task is called while the analyst waits."""
     answer: ClassVar[type[Summary]]
+    reads_outcome: ClassVar[bool | None] = True
+    """False for a site that lends its population alone. None if the task suits either."""
     split_by: ClassVar[str | None] = None
     """The field whose seed deals the site's rows into halves or folds, if the task does that."""
 

@@ -195,6 +195,7 @@ class SummariseScores(TransportTask[ScoreMoments]):
 
     title: ClassVar[str] = "summarising the external rows"
     answer: ClassVar[type[Summary]] = ScoreMoments
+    reads_outcome: ClassVar[bool | None] = False
     kind: Literal["summarise_scores"] = "summarise_scores"
     scores: Matrix = Field(max_length=_MOST_REPEATS)
 

@@ -26,6 +26,9 @@ def limits(policy: Policy, rows: int) -> dict[str, int]:
         "max_summaries": policy.max_summaries or 1_000 + rows,
         "max_transforms": policy.max_transforms,
         "max_splits": max(10, rows // 20) if policy.max_splits is None else policy.max_splits,
+        "max_exact_points": max(20, rows // 10)
+        if policy.max_exact_points is None
+        else policy.max_exact_points,
         "max_row_sets": policy.max_row_sets,
     }
 
@@ -121,6 +124,7 @@ def renew(ledger: Ledger, dataset: str, by: str, audit: AuditLog) -> list[str]:
         store.execute(
             "UPDATE populations SET since = ? WHERE id = ?", (datetime.now(UTC).isoformat(), found[0])
         )
+        store.execute("UPDATE population_names SET unmatched = 0 WHERE population = ?", found[:1])
         query = "SELECT dataset FROM population_names WHERE population = ? ORDER BY dataset"
         return [name for (name,) in store.execute(query, found[:1])]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from compute.arrays import Bools, Ints
 from protocol.formula.terms import Factor
+from site_agent.guards.row_slots import scramble
 from site_agent.guards.sums import Bits, Group, Observed
 
 _BLOCK_WORDS = 2**17
@@ -53,6 +54,16 @@ class Cells:
         """Whether some group still has fewer than `least` rows of an outcome, but not none."""
         counts = self._among(kept)[1][np.ix_(self._is_outcome, ~self._is_outcome)]
         return bool(((counts > 0) & (counts < least)).any())
+
+    def has_rare_patterns(self, kept: Bools, least: int) -> bool:
+        """Whether fewer than `least` rows share some combination of three or more groups."""
+        if len({factor for group in self._groups for factor in group.factors}) < 3:
+            return False
+        patterns = np.zeros(self._slots.size, np.uint64)
+        marks = scramble(np.arange(1, len(self._groups) + 1, dtype=np.uint64))
+        for bits, mark in zip(self._among(kept)[0], marks, strict=True):
+            patterns += np.unpackbits(bits.view(np.uint8)) * mark
+        return bool((np.unique(patterns[patterns > 0], return_counts=True)[1] < least).any())
 
     def _among(self, kept: Bools) -> tuple[Bits, Ints]:
         if self._counted is None or self._counted[0] != kept.tobytes():

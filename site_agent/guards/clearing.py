@@ -1,6 +1,7 @@
 """Decide which rows and columns a model may use, and record what its sums will have released."""
 
 import hashlib
+import math
 import sqlite3
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -20,8 +21,9 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.memory import Clearance, Memory
 from site_agent.guards.old_sketches import nearly_recorded
 from site_agent.guards.policy import Policy
-from site_agent.guards.population import Population
+from site_agent.guards.population import Population, is_unmatched
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
+from site_agent.guards.row_slots import hash_text
 from site_agent.guards.sums import Group, Layout, Observed, Sums
 from site_agent.guards.suppression import Choice, Search
 from site_agent.rows.profile import Profile
@@ -144,13 +146,26 @@ class Clearing:
                 self.memory.release(store, new)
             return True
 
+        clearance = self._clearance(complete, withheld, search, choice)
         few_events = search.cells.has_few_events(choice.kept, policy.min_cell) or bool(
             layout.excused and model.binary
         )
-        clearance = self._clearance(complete, withheld, search, choice)
-        return clearance.model_copy(
-            update={"few_events": few_events and len(model.factors) > len(layout.outcomes) + 1}
-        ), record
+        sandwich = {
+            "dispersion": self._dispersion(layout, clearance) if few_events else None,
+            "rare_patterns": search.cells.has_rare_patterns(choice.kept, policy.min_cell),
+        }
+        return clearance.model_copy(update=sandwich), record
+
+    def _dispersion(self, layout: Layout, clearance: Clearance) -> float | None:
+        """From the outcome alone, since one that moved with the asker's coefficients could be solved."""
+        model = layout.profile.model
+        if len(model.factors) == len(layout.outcomes) + 1 and not any(map(layout.measurements, layout.terms)):
+            # With one category and a binary outcome, the sandwich holds nothing but the counts.
+            return None
+        if model.outcome != "count":
+            return 1.0
+        counts = self.raw.profile(model, self.usable(clearance)).numbers[model.formula.response]
+        return counts.squares / (counts.rows * counts.mean)
 
     def _search(self, layout: Layout, usable: Usable, functions: float) -> Search:
         sums, model, slots = layout.sums(), layout.profile.model, self.population.slots
@@ -165,7 +180,8 @@ class Clearing:
             Cells(sums.groups, observed, thresholds.least_overlaps(self.policy, sums.groups, functions)),
             layout.outcomes,
             self.memory.widened(slots.counts),
-            self.population.secret,
+            # A new export that cannot be compared must not get the last one's padding.
+            hash_text(self.population.contents) if self._is_unmatched else self.population.secret,
         )
 
     def _choose(self, search: Search, earlier: Earlier, least: int, model: Model) -> Choice:
@@ -186,8 +202,9 @@ class Clearing:
             # A site without its few events would only mislead.
             raise SiteFault("min_cell", *_names(classes))
         start = replace(search.alone(everything, least), near=old)
-        # An old analysis's columns are not known, so the difference gets two rows for each sum here.
-        start = search.counted(start, least, forced=2 * len(search.sums.weights) if old else 0)
+        # Where earlier sums cannot be compared with these, any difference gets two rows for each sum.
+        is_blind = old or (self._is_unmatched and policy.near_duplicates != "allow")
+        start = search.counted(start, least, forced=2 * len(search.sums.weights) if is_blind else 0)
         _require_enough(search, start, least)
         choice = start if policy.near_duplicates == "allow" else search.beside(earlier, start, least)
         if choice is None:
@@ -249,6 +266,11 @@ class Clearing:
         return tuple(factor.name for factor in (*rare, *repeats))
 
     def _layout(self, profile: Profile) -> Layout:
+        if profile.model.covariates_only and any(
+            len(term.factors) > 1 for term in profile.model.formula.terms
+        ):
+            # Scores' variances give every product of two columns, and an interaction adds values to those.
+            return Layout(profile, math.inf)
         return Layout(profile, min(_MOST_PLAIN_COLUMNS, self.policy.max_parameter_share * profile.rows - 1))
 
     def _observe(self, sums: Sums, model: Model, usable: Usable) -> Observed:
@@ -259,6 +281,10 @@ class Clearing:
 
     def _most_functions(self, store: sqlite3.Connection, functions: Items) -> float:
         return round(max(self._account(store).total_with(_FUNCTIONS, functions).values(), default=0.0), 6)
+
+    @property
+    def _is_unmatched(self) -> bool:
+        return is_unmatched(self.ledger, self.population.dataset)
 
     def _account(self, store: sqlite3.Connection) -> Account:
         return Account(store, self.population.id)

@@ -4,7 +4,7 @@ The new sums are checked together with all that was ever released on the same ro
 
 - each other set of rows, with all that was released on it;
 - the three other sets whose sums and differences come nearest to the new rows;
-- the plain totals over all sets of rows at once, which is also what stops averaging over many paddings.
+- the plain totals over all sets of rows at once.
 
 One span of everything would be stronger, but a small site's would be full after a dozen honest models.
 """
@@ -20,6 +20,10 @@ from compute.arrays import Bools, Floats
 from site_agent.guards.exposure import Limits, Span
 
 
+def key_of(signs: Floats, counts: Floats) -> bytes:
+    return hashlib.sha256(np.array([signs, counts]).astype(np.int32).tobytes()).digest()
+
+
 @dataclass(frozen=True)
 class RowSet:
     """Some rows, and the sums over them."""
@@ -33,7 +37,7 @@ class RowSet:
 
     @cached_property
     def key(self) -> bytes:
-        return hashlib.sha256(np.array([self.signs, self.counts]).astype(np.int64).tobytes()).digest()
+        return key_of(self.signs, self.counts)
 
     def rows_from(self, other: "RowSet") -> int:
         gap = self.signs - other.signs
@@ -73,20 +77,19 @@ class Earlier:
         if same and (exposed := self._limits.exposed(whole.span)).any():
             yield Leak(same.span, new.span, exposed, same.analysis)
         for earlier, added, analysis in self._comparisons(whole, same is None):
-            if (exposed := self._limits.exposed(earlier.joined(added), earlier)).any():
+            if (exposed := self._limits.exposed_beside(earlier, added)).any():
                 yield Leak(earlier, added if added.size == 1 else new.span, exposed, analysis)
         if same is None and (near := self.nearly_same(new)):
             yield Leak(near.span, new.span, new.signs != near.signs, near.analysis)
 
     def _comparisons(self, new: RowSet, is_new: bool) -> Iterator[tuple[Span, Span, str]]:
         others = [old for key, old in reversed(self.row_sets.items()) if key != new.key]
+        if is_new and len(others) > 1:
+            yield self._totals, Span.of(new.signs[:, None]), others[0].analysis
         for old in others:
             yield old.span, new.span, old.analysis
-        if len(others) > 1:
-            if corners := self._corners(new, others):
-                yield self._union(corners), new.span, corners[0].analysis
-            if is_new:
-                yield self._totals, Span.of(new.signs[:, None]), others[0].analysis
+        if len(others) > 1 and (corners := self._corners(new, others)):
+            yield self._union(corners), new.span, corners[0].analysis
 
     @cached_property
     def _totals(self) -> Span:

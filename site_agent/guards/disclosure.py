@@ -11,16 +11,18 @@ A patient's value could be read in six kinds of way. Each has its guard, in the 
 4. Points of the asker's choosing (`points`). Coefficients and means must be plausible for the site's rows.
 5. Refusals and small counts (`clearing`, `points`). The policy comes first, decisions rest on coarse sums,
    and counts are padded and rounded.
-6. Exact interpolation (`rounding`). A quantile fit is rounded.
+6. Exact interpolation (`rounding`). A quantile fit is rounded. So are sandwiches and other summaries at the
+   asker's points, after the first few.
 
 A handler must itself call the `check_` methods on any coefficients, scores or weights that its task
 brings, and `sandwich` on any sum of squared scores.
 """
 
 import hashlib
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -29,7 +31,6 @@ from compute.arrays import Floats
 from compute.regression.fit import Fit
 from compute.regression.safeguards import blurred_quantiles
 from compute.regression.sample import Sample
-from compute.sandwich import scaled_like
 from compute.scatter import Scatter
 from compute.tally import Tally
 from compute.weighting import UNLIMITED, Reach
@@ -45,7 +46,8 @@ from site_agent.guards.memory import Clearance, Memory
 from site_agent.guards.policy import Policy
 from site_agent.guards.population import recognise
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
-from site_agent.guards.rounding import in_coarse_units, rounded_quantiles
+from site_agent.guards.rounding import in_coarse_units, rounded_matrix, rounded_quantiles
+from site_agent.guards.sums import MOST_GRADES
 from site_agent.rows.model_frame import match_column
 from site_agent.state.ledger import Ledger
 
@@ -67,8 +69,8 @@ class Records:
     ledger: Ledger = field(default_factory=lambda: Ledger(None))
     dataset: str = ""
     """For a cohort, the dataset that it is drawn from."""
-    size: int | None = None
-    """That dataset's rows."""
+    whole: RawRows | None = None
+    """For a cohort, all of that dataset's rows."""
 
 
 class NoGuard:
@@ -109,8 +111,13 @@ class NoGuard:
         )
 
     def sandwich(self, model: Model, plain: Floats, robust: Floats) -> Floats:
-        """A sandwich covariance or its meat, given the model's covariance or information."""
-        return scaled_like(plain, robust) if self.clearance(model).few_events else robust
+        return robust
+
+    def rounding(self, model: Model, points: int = 1) -> float:
+        return 0.0
+
+    def check_window(self, window: float, spread: float) -> None:
+        pass
 
     def check_score(self, tally: Tally) -> Tally:
         return tally
@@ -118,7 +125,7 @@ class NoGuard:
     def check_weights(self, largest_share: float) -> None:
         pass
 
-    def check_spline(self, columns: Sequence[str], knots: str) -> None:
+    def check_splines(self, knots: Mapping[str, Sequence[str]], visit: Visit) -> None:
         pass
 
     def reach(self, dimensions: int = 0) -> Reach:
@@ -136,10 +143,11 @@ class Guard(NoGuard):
         self._policy, self._raw, self._records = policy, raw, records
         self._identifiers = set(map(column_key, policy.identifiers))
         self._listed = None if policy.columns is None else set(map(column_key, policy.columns))
-        self._asker = Asker()
-        self._cleared: dict[Model, Clearance] = {}
+        self._asker, self._task = Asker(), ""
+        self._cleared: tuple[Model, Clearance] | None = None
         self._usable = lru_cache(_CACHED_CLEARANCES)(lambda clearance: self._clearing.usable(clearance))
-        self.most_values = policy.min_cell
+        self._check_model = lru_cache(_CACHED_CLEARANCES)(self._check_terms)
+        self.most_values = max(policy.min_cell, MOST_GRADES)
 
     def allows(self, column: str) -> bool:
         key = column_key(column)
@@ -148,13 +156,14 @@ class Guard(NoGuard):
     def admit(self, task: K, asker: Asker) -> K:
         """Clear the task's rows, and charge it to their allowance. Run the task that comes back."""
         # The ledger is asked again for each task, since the operator may have renewed the allowance.
-        self._asker, self._cleared = asker, {}
+        self._asker, self._cleared = asker, None
         for model in nested(task, Model):
             self.clearance(model)
             if isinstance(task, DescribeDesign):
                 continue
             each = {column_key(factor.column): 1 for factor in model.factors}
-            if short := self._pay("max_summaries", {self._digest(task.model_dump_json()): each}):
+            self._task = self._digest(task.model_dump_json())
+            if short := self._pay("max_summaries", {self._task: each}):
                 raise SiteFault("max_summaries", *short)
             if task.split_by and task.splits:
                 deal = self._digest(f"{model.model_dump_json()} {getattr(task, task.split_by)}")
@@ -164,13 +173,13 @@ class Guard(NoGuard):
         return task
 
     def clearance(self, model: Model) -> Clearance:
-        if model not in self._cleared:
-            self._check_columns(model)
-            thresholds.check_powers(self._policy, model)
+        # Hashing a model of many terms, as a dictionary would, takes longer than a small site's sums.
+        if self._cleared is None or self._cleared[0] is not model:
+            self._check_model(model)
             if self._count < self._policy.min_rows:
                 raise SiteFault("min_rows")
-            self._cleared[model] = self._clearing.clearance(model, self._asker)
-        return self._cleared[model]
+            self._cleared = model, self._clearing.clearance(model, self._asker)
+        return self._cleared[1]
 
     def usable(self, model: Model) -> Usable:
         return self._usable(self.clearance(model))
@@ -195,10 +204,14 @@ class Guard(NoGuard):
             return
         policy = self._policy
         steepness = policy.max_steepness * (1 if observed else points.MOST_SUPPORT)
-        predictors = [points.Predictor.of(scatter(), point, family) for point in coefficients]
+        spread = scatter()
+        predictors = [points.Predictor.of(spread, point, family) for point in coefficients]
         if not all(predictor.is_plausible(steepness) for predictor in predictors):
             raise SiteFault("max_steepness")
-        least = min(policy.min_effective_rows, scatter().rows / 5)
+        # Far enough out, arithmetic itself has steps: exp is capped, and underflows.
+        if visit and family != "cox" and any(abs(p.mean) > points.FURTHEST_MEAN for p in predictors):
+            raise SiteFault("max_steepness")
+        least = min(policy.min_effective_rows, spread.rows / 5)
         doubtful = [
             point
             for point, predictor in zip(coefficients, predictors, strict=True)
@@ -218,11 +231,38 @@ class Guard(NoGuard):
         if largest_share > self._policy.max_row_share:
             raise SiteFault("max_row_share", "the weights")
 
-    def check_spline(self, columns: Sequence[str], knots: str) -> None:
-        """The asker places the `knots`, so each new placing is a new transform of the columns."""
-        items = {knots: dict.fromkeys(map(column_key, columns), 1)}
+    def check_splines(self, knots: Mapping[str, Sequence[str]], visit: Visit) -> None:
+        """The asker places the `knots`, so each placing is a new transform of the columns listed with it.
+
+        `visit` gives the rows with their splines. A spline can be zero but for the rows beyond one knot.
+        """
+        if not knots:
+            return
+        items = {placing: dict.fromkeys(map(column_key, columns), 1) for placing, columns in knots.items()}
         if short := self._pay("max_transforms", items):
             raise SiteFault("max_transforms", *short)
+        first, second = points.largest_leverages(visit)
+        if first > self._policy.max_row_share + 1e-9 or (self._policy.min_cell > 2 and first + second > 1):
+            raise SiteFault("max_row_share", "the splines")
+
+    def check_window(self, window: float, spread: float) -> None:
+        """Draws far wider than the outcome's `spread` would make a quantile's loss a sum over one tail."""
+        if not window <= spread * self._policy.max_steepness / 3:
+            raise SiteFault("max_steepness", "the draws")
+
+    def sandwich(self, model: Model, plain: Floats, robust: Floats) -> Floats:
+        """A sandwich covariance or its meat, which holds products of four columns. `plain` is the model's."""
+        clearance = self.clearance(model)
+        if clearance.dispersion is not None:
+            return clearance.dispersion * plain
+        step = self._policy.rounding if clearance.rare_patterns else self.rounding(model)
+        rows = self._raw.profile(model, self.usable(model)).rows
+        return rounded_matrix(plain, robust, step * math.sqrt(2 / rows)) if step else robust
+
+    def rounding(self, model: Model, points: int = 1) -> float:
+        """For this task's summary at so many points of the asker's: 0 while it may still be exact."""
+        items = {self._task: dict.fromkeys(map(column_key, model.columns), points)}
+        return self._policy.rounding if self._pay("max_exact_points", items) else 0.0
 
     def reach(self, dimensions: int = 0) -> Reach:
         """Weights that meet means in so many `dimensions` exactly end up, at the edge, on that many rows."""
@@ -232,17 +272,13 @@ class Guard(NoGuard):
         return Reach(partial(points.beyond_reach, tail=self._policy.min_rows), max(least, dimensions + 1))
 
     def quantile_fit(self, fit: Fit, sample: Sample) -> Fit:
-        step = self._policy.quantile_rounding
+        step = self._policy.rounding
         return rounded_quantiles(fit, sample, step) if step else super().quantile_fit(fit, sample)
 
     def target_fit(self, fit: "TargetFit", sample: Sample) -> "TargetFit":
-        return (
-            in_coarse_units(fit, sample)
-            if self._policy.quantile_rounding and not fit.chart.spherical
-            else fit
-        )
+        return in_coarse_units(fit, sample) if self._policy.rounding and not fit.chart.spherical else fit
 
-    def _check_columns(self, model: Model) -> None:
+    def _check_terms(self, model: Model) -> None:
         columns = model.columns
         allowed = list(filter(self.allows, self._raw.names))
         if marked := [name for name in columns if column_key(name) in self._identifiers]:
@@ -251,6 +287,7 @@ class Guard(NoGuard):
             raise SiteFault("columns", *barred, suggestion=nearest(barred[0], allowed))
         for name in columns:
             match_column(allowed, name)
+        thresholds.check_powers(self._policy, model)
 
     @cached_property
     def _count(self) -> int:
@@ -259,14 +296,9 @@ class Guard(NoGuard):
     @cached_property
     def _clearing(self) -> Clearing:
         records, columns = self._records, set(map(column_key, self._raw.names))
-        population = recognise(
-            records.ledger,
-            records.dataset,
-            columns,
-            self._identifiers,
-            self._raw.hashes,
-            records.size or self._count,
-        )
+        own = cache(self._raw.hashes)
+        whole = cache(records.whole.hashes) if records.whole else own
+        population = recognise(records.ledger, records.dataset, columns, self._identifiers, whole, own)
         return Clearing(
             self._policy,
             self._raw,
@@ -276,7 +308,7 @@ class Guard(NoGuard):
         )
 
     def _pay(self, rule: str, items: Items) -> list[str]:
-        limit = limits(self._policy, self._records.size or self._count)[rule]
+        limit = limits(self._policy, (self._records.whole or self._raw).count())[rule]
         with self._records.ledger.transaction() as store:
             return Account(store, self._clearing.population.id).pay(rule, items, self._asker.analyst, limit)
 

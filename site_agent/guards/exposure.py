@@ -12,6 +12,8 @@ import numpy as np
 from compute.arrays import Bools, Floats, Ints
 
 _COLLINEAR = 1e-10
+_WELL_APART = 1e-5
+"""Cross-products then keep enough digits, and are several times faster than a decomposition of the rows."""
 _SAME_DIRECTION = 1e-6
 _ON_TWO_ROWS = 0.999
 
@@ -26,7 +28,11 @@ class Span:
         sizes = np.abs(vectors).max(axis=0, initial=0)
         if not sizes.any():
             return cls(vectors[:, :0])
-        left, values, _ = np.linalg.svd(vectors[:, sizes > 0] / sizes[sizes > 0], full_matrices=False)
+        scaled = vectors[:, sizes > 0] / sizes[sizes > 0]
+        squares, directions = np.linalg.eigh(scaled.T @ scaled)
+        if squares[0] > _WELL_APART * squares[-1]:
+            return cls(scaled @ (directions / np.sqrt(squares)))
+        left, values, _ = np.linalg.svd(scaled, full_matrices=False)
         return cls(left[:, values > _COLLINEAR * values[0]])
 
     @property
@@ -61,6 +67,18 @@ class Limits:
     pairs: bool
     """Whether a sum over just two rows counts as singling them out."""
 
+    def exposed_beside(self, earlier: Span, new: Span) -> Bools:
+        """Most earlier sums are far from the new ones, which shows without joining the two spans."""
+        shared = earlier.basis.T @ new.basis
+        squares, directions = np.linalg.eigh(np.eye(new.size) - shared.T @ shared)
+        if squares[0] > _WELL_APART:
+            scaled = directions / np.sqrt(squares)
+            added = new.basis @ scaled
+            added -= earlier.basis @ (shared @ scaled)
+            if (earlier.leverages + np.einsum("ij,ij->i", added, added)).max() < min(self.share, 0.49):
+                return np.zeros(len(added), np.bool_)
+        return self.exposed(earlier.joined(new), earlier)
+
     def exposed(self, span: Span, earlier: Span | None = None) -> Bools:
         """With `earlier`, a part of the span, only the rows whose cover the rest has at least halved."""
         cover = 1 - span.leverages
@@ -68,20 +86,19 @@ class Limits:
         if earlier:
             found &= cover < (1 - earlier.leverages) / 2 - 1e-9
         if self.pairs and (high := np.flatnonzero((cover < 0.51) & (cover > 1 - _ON_TWO_ROWS))).size:
-            paired = _paired(span, high)
+            left = _cover_of_pairs(span, high)
+            paired = left < 1 - _ON_TWO_ROWS
             if earlier and paired.any():
-                paired &= ~_paired(earlier, high)
+                paired &= left < _cover_of_pairs(earlier, high) / 2 - 1e-9
             first, second = np.nonzero(paired & ~found[high, None] & ~found)
             found[high[first]] = found[second] = True
         return found
 
 
-def _paired(span: Span, rows: Ints) -> Bools:
-    """(rows, slots): whether the span holds a vector that lies on those two alone."""
+def _cover_of_pairs(span: Span, rows: Ints) -> Floats:
+    """(rows, slots): the least share of a vector in the span that lies off those two."""
     shared, own = span.basis[rows] @ span.basis.T, span.leverages
     shared[np.arange(rows.size), rows] = 0
-    # The larger eigenvalue of the projection's 2 by 2 block is above the limit.
-    paired: Bools = (shared**2 > (_ON_TWO_ROWS - own[rows, None]) * (_ON_TWO_ROWS - own)) & (
-        own < _ON_TWO_ROWS
-    )
-    return paired
+    # One less the larger eigenvalue of the projection's 2 by 2 block.
+    cover: Floats = 1 - (own[rows, None] + own) / 2 - np.hypot((own[rows, None] - own) / 2, shared)
+    return np.where(own < _ON_TWO_ROWS, cover, 1.0)

@@ -23,8 +23,10 @@ class Clearance(Notice):
     """With a `suppression`, the rows that are reported as having a missing value."""
     suppression: Suppression | None = None
     near: str | None = None
-    few_events: bool = False
-    """Whether a sandwich variance would sum other columns over some group's one or two events."""
+    dispersion: float | None = None
+    """What scales the model's variance, if a sandwich would describe a group's one or two events."""
+    rare_patterns: bool = False
+    """Whether one or two rows alone have some combination of three or more groups."""
 
 
 class Memory:

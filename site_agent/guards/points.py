@@ -5,17 +5,23 @@ decision here rests on sums over many rows, never on an extreme value, so that a
 """
 
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from compute.arrays import Floats
+from compute.regression.basis import design_basis
+from compute.regression.cloud import Cloud
 from compute.regression.sample import Sample
 from compute.scatter import Scatter
 
 MOST_SUPPORT = 3.0
 """However well a model fits the site's outcomes, it may be only this many times as steep."""
+FURTHEST_MEAN = 30.0
 _BLOCK_CELLS = 2**16
 _STEPS_PER_DEVIATION = 4
 
@@ -24,12 +30,19 @@ def scatter_of(sample: Sample) -> Scatter:
     """Of the design's columns, then the offset, and last the outcome or event."""
     outcome = sample.y if sample.event is None else sample.event
     offset = np.zeros(len(outcome)) if sample.offset is None else sample.offset
-    size = max(_BLOCK_CELLS // sample.x.shape[1], 1024)
-    blocks = [
-        Scatter.of(np.vstack([sample.x[rows].T, offset[rows], outcome[rows]]))
-        for rows in (slice(start, start + size) for start in range(0, len(outcome), size))
-    ]
-    return sum(blocks[1:], blocks[0])
+    rows, width = len(outcome), sample.x.shape[1] + 3
+    raw, ends = np.zeros((width, width)), np.array([offset, outcome, np.ones(rows)], np.float64)
+    for start in range(0, rows, size := max(_BLOCK_CELLS // width, 512)):
+        block = np.vstack([sample.x[start : start + size].T, ends[:, start : start + size]])
+        raw += block @ block.T
+    mean = raw[-1, :-1] / rows
+    products = raw[:-1, :-1] - rows * np.outer(mean, mean)
+    # Centring first is several times slower, and needed only for a column far from zero.
+    is_lost = products.diagonal() < 1e-6 * raw.diagonal()[:-1]
+    if (np.ptp(sample.x[:, is_lost[:-2]], axis=0) > 0).any() or is_lost[-2:].any():
+        return Scatter.of(np.vstack([sample.x.T, ends[:2]]))
+    products[is_lost] = products[:, is_lost] = 0
+    return Scatter(rows, mean, products)
 
 
 @dataclass(frozen=True)
@@ -78,6 +91,18 @@ def effective_rows(parts: Sequence[tuple[float, float]]) -> float:
     """Kish's, from each part's `weight_logs`."""
     sums, squares = np.logaddexp.reduce(parts)
     return math.exp(2 * sums - squares)
+
+
+def largest_leverages(visit: Callable[[Callable[[Sample], Any]], list[Any]]) -> Floats:
+    """The two largest, in the design and a constant. A sum over two rows alone makes theirs add up to 1."""
+    cloud = reduce(operator.add, visit(lambda sample: Cloud.of(sample.x)))
+    transform = design_basis(cloud.stand_ins(), baseline=True).transform
+
+    def largest(sample: Sample) -> Floats:
+        return np.sort((((sample.x - cloud.mean) @ transform) ** 2).sum(axis=1))[-2:]
+
+    found: Floats = (1 + np.sort(np.concatenate(visit(largest)))[:-3:-1]) / cloud.rows
+    return found
 
 
 def beyond_reach(x: Floats, means: Floats, tail: int) -> tuple[int, ...]:

@@ -39,14 +39,16 @@ class Policy(Handwritten):
     """The standard deviation of the log odds, rates or hazards at coefficients that the asker chooses."""
     min_effective_rows: float = Field(4, ge=1)
     """What the rows must count as, under weights that the asker's numbers decide."""
-    quantile_rounding: float = Field(0.25, ge=0, le=1)
-    """A quantile fit is rounded to this many standard errors."""
+    rounding: float = Field(0.25, ge=0, le=1)
+    """What is rounded, as a quantile fit always is, is rounded to this many of its standard errors."""
     max_transforms: int = Field(4, ge=0)
-    """Logs, roots, powers and splines of one column. Like the next three, over all analyses until renewed."""
+    """Logs, roots, powers and splines of one column. Like the next four, over all analyses until renewed."""
     max_summaries: int | None = Field(None, ge=1)
     """Different summaries that involve one column. By default 1,000, and one more for each row."""
     max_splits: int | None = Field(None, ge=0)
     """Halves and folds dealt by the asker's seed. By default one for every 20 rows, and at least 10."""
+    max_exact_points: int | None = Field(None, ge=0)
+    """Sandwiches and the like that are not rounded. By default one for every 10 rows, and at least 20."""
     max_row_sets: int = Field(250, ge=1)
     """Different sets of rows that are summed over."""
     near_duplicates: Literal["warn", "refuse", "allow"] = "warn"

@@ -1,28 +1,30 @@
 """Recognise a dataset's patients again: after a restart, in a new export, or under another name."""
 
 import json
-import sqlite3
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache
 
 import numpy as np
 
-from site_agent.guards.row_slots import Hashes, RowSlots, scramble, slot_count
+from site_agent.guards.row_slots import Hashes, RowSlots, slot_count
 from site_agent.state.ledger import Ledger
 
+HashRows = Callable[[frozenset[str]], Hashes]
+
 _SAMPLED_ROWS = 256
+_MOST_VANISHED = 2
+"""Of the sampled rows. More may mean that the same patients are back with other values."""
 _KNOWN = """
-    SELECT id, secret, key, slots, sample,
-        id IN (SELECT population FROM population_names WHERE dataset = ?) AS named
-    FROM populations ORDER BY named DESC, id
+    SELECT id, secret, key, slots, sample, dataset = ? AS named, unmatched
+    FROM populations JOIN population_names ON population = id ORDER BY named DESC, id
 """
 
 
 @dataclass(frozen=True)
 class Population:
     id: int
+    dataset: str
     secret: int
     """From all values of all rows when they were first seen, so it is as hard to guess as they are."""
     slots: RowSlots
@@ -35,53 +37,63 @@ def recognise(
     dataset: str,
     columns: Collection[str],
     identifiers: Collection[str],
-    hash_rows: Callable[[frozenset[str]], Hashes],
-    size: int,
+    whole: HashRows,
+    own: HashRows,
 ) -> Population:
-    """Columns are given by their keys. `size` is the whole dataset's, of which these rows may be a cohort.
+    """Columns are given by their keys. `own` hashes the rows in use, which may be a cohort of the `whole`.
 
     A row is known by the identifiers if they tell all rows apart, and else by all columns that it first had.
     """
-    hashes, everything = cache(hash_rows), frozenset(columns)
-    contents = hashes(everything)
-    digest = int(scramble(contents).sum())
+    everything = frozenset(columns)
     while True:
         with ledger.transaction() as store:
             known = store.execute(_KNOWN, (dataset,)).fetchall()
-        for number, secret, names, slots, sample, named in known:
-            key = frozenset(json.loads(names))
-            if key <= everything and (named or np.isin(np.frombuffer(sample, "<u8"), hashes(key)).any()):
-                with ledger.transaction() as store:
-                    _name(store, dataset, number, size)
-                found = RowSlots.of(hashes(key), contents, int(secret), slots)
-                return Population(number, int(secret), found, f"{contents.size} {digest}")
-        key = frozenset(identifiers) & everything
-        if not key or np.unique(hashes(key)).size < contents.size:
-            key = everything
-        count = min(_SAMPLED_ROWS, contents.size)
-        sample = np.partition(hashes(key), count - 1)[:count].astype("<u8").tobytes()
-        row = (
-            str(digest),
-            json.dumps(sorted(key)),
-            slot_count(size),
-            sample,
-            size,
-            datetime.now(UTC).isoformat(),
-        )
+        found, unmatched = None, False
+        for number, secret, names, slots, stored, named, was_unmatched in known:
+            key, sample = frozenset(json.loads(names)), np.frombuffer(stored, "<u8")
+            vanished = _vanished(sample, whole(key)) if key <= everything else sample.size
+            if key <= everything and (named or vanished < sample.size):
+                found = number, int(secret), slots
+            if found or named:
+                unmatched = unmatched or was_unmatched or vanished > _MOST_VANISHED
+            if found:
+                break
+        else:
+            key = frozenset(identifiers) & everything
+            if not key or np.unique(whole(key)).size < whole(key).size:
+                key = everything
+        keys = whole(key)
+        sample = np.partition(keys, min(_SAMPLED_ROWS, keys.size) - 1)[:_SAMPLED_ROWS].astype("<u8")
+        secret, slots = found[1:] if found else (_digest(whole(everything)), slot_count(keys.size))
         with ledger.transaction() as store:
-            # Another worker may have met the same rows in the meantime.
-            if store.execute("SELECT count(*) FROM populations").fetchone()[0] == len(known):
-                added = store.execute("INSERT INTO populations VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
-                _name(store, dataset, added.lastrowid, size)
+            if store.execute(_KNOWN, (dataset,)).fetchall() != known:
+                # Another worker has met some rows in the meantime, perhaps these.
+                continue
+            row = (str(secret), json.dumps(sorted(key)), slots, datetime.now(UTC).isoformat())
+            insert = "INSERT INTO populations VALUES (NULL, ?, ?, ?, ?) RETURNING id"
+            number = (found or store.execute(insert, row).fetchall()[0])[0]
+            name = (dataset, number, keys.size, sample.tobytes(), unmatched)
+            store.execute("INSERT OR REPLACE INTO population_names VALUES (?, ?, ?, ?, ?)", name)
+        contents = own(everything)
+        return Population(
+            number,
+            dataset,
+            secret,
+            RowSlots.of(own(key), contents, secret, slots),
+            f"{contents.size} {_digest(contents)}",
+        )
 
 
-def lost_key_columns(ledger: Ledger, dataset: str, columns: Collection[str]) -> list[str]:
-    """The columns by which the dataset's rows were known, and which it no longer has."""
+def is_unmatched(ledger: Ledger, dataset: str) -> bool:
+    """Whether, since the last renewal, rows that were analysed have vanished or can no longer be told."""
     with ledger.transaction() as store:
-        first = store.execute(_KNOWN, (dataset,)).fetchone()
-    return sorted(set(json.loads(first[2])).difference(columns)) if first and first[-1] else []
+        query = "SELECT 1 FROM population_names WHERE dataset = ? AND unmatched"
+        return store.execute(query, (dataset,)).fetchone() is not None
 
 
-def _name(store: sqlite3.Connection, dataset: str, population: int | None, size: int) -> None:
-    store.execute("INSERT OR REPLACE INTO population_names VALUES (?, ?)", (dataset, population))
-    store.execute("UPDATE populations SET rows = ? WHERE id = ?", (size, population))
+def _vanished(sample: Hashes, keys: Hashes) -> int:
+    return int(np.count_nonzero(~np.isin(sample, keys[keys <= sample.max()])))
+
+
+def _digest(hashes: Hashes) -> int:
+    return int(hashes.sum())

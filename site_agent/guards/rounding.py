@@ -1,5 +1,11 @@
-"""Coarsen a quantile fit, which passes exactly through some rows and whose spread is a gap between rows."""
+"""Round a summary to a fraction of its own standard error, which costs its precision next to nothing.
 
+A quantile fit passes exactly through some rows, and its spread is a gap between rows. Other summaries give
+rows away only when many of them, each to sixteen digits, are solved together.
+"""
+
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -8,8 +14,11 @@ import numpy as np
 from compute.arrays import Floats
 from compute.regression.fit import Fit, net_of_offset
 from compute.regression.sample import Sample
+from compute.scatter import Scatter
+from protocol.methods.rifl_ate import AverageEffect
 
 if TYPE_CHECKING:
+    from compute.transfer.quadratic import Quadratic
     from compute.transfer.rows.target import TargetFit
 
 _VARIANCE_STEP = 0.08
@@ -63,6 +72,67 @@ def in_coarse_units(fit: "TargetFit", sample: Sample) -> "TargetFit":
     )
 
 
+def rounded_quadratic(quadratic: "Quadratic", products: Floats, step: float) -> "Quadratic":
+    """`products` are the mean products of the design in the quadratic's coordinates."""
+    share = step * math.sqrt(2 / quadratic.rows)
+    variance = rounded_matrix(products, quadratic.score_variance, share)
+    return replace(
+        quadratic,
+        score=rounded_vector(variance, quadratic.score, lambda _: step / math.sqrt(quadratic.rows)),
+        curvature=rounded_matrix(products, quadratic.curvature, share, is_variance=False),
+        score_variance=variance,
+    )
+
+
+def rounded_average(average: AverageEffect, scatter: Scatter, step: float) -> AverageEffect:
+    """`scatter` is of the design, and then of two more columns."""
+    mean, share = scatter.mean[:-2], step / math.sqrt(scatter.rows)
+    products = scatter.products[:-2, :-2] / scatter.rows + np.outer(mean, mean)
+    arms = np.split(np.array(average.gradient), 2)
+    gradient = [
+        rounded_vector(products, arm, lambda own: share * coarse(float(np.linalg.norm(own)))) for arm in arms
+    ]
+    variance = coarse(average.variance)
+    grid = share * math.sqrt(variance)
+    return AverageEffect(
+        mean=round(average.mean / grid) * grid if grid else average.mean,
+        gradient=np.concatenate(gradient).tolist(),
+        variance=variance,
+    )
+
+
+def rounded_matrix(reference: Floats, matrix: Floats, step: float, is_variance: bool = True) -> Floats:
+    """To `step` times its own size, in the coordinates in which the `reference` is the identity."""
+    root, whitening = _roots(reference)
+    relative = whitening @ matrix @ whitening.T
+    if not (size := float(np.linalg.norm(relative)) / np.sqrt(len(relative))):
+        return matrix
+    grid = step * coarse(size)
+    relative = np.round((relative + relative.T) / (2 * grid)) * grid
+    if is_variance:
+        values, vectors = np.linalg.eigh(relative)
+        relative = (vectors * np.maximum(values, grid)) @ vectors.T
+    found: Floats = root @ relative @ root.T
+    return found
+
+
+def rounded_vector(reference: Floats, vector: Floats, grid: Callable[[Floats], float]) -> Floats:
+    """The same for a vector. `grid` gets it in those coordinates."""
+    root, whitening = _roots(reference)
+    relative = whitening @ vector
+    return root @ np.round(relative / width) * width if (width := grid(relative)) else vector
+
+
+def _roots(reference: Floats) -> tuple[Floats, Floats]:
+    """A root and its inverse that units do not change. Being symmetric, they have no signs to choose."""
+    units = np.sqrt(np.maximum(reference.diagonal(), 0))
+    units[units == 0] = 1
+    values, vectors = np.linalg.eigh(reference / np.outer(units, units))
+    kept = values > 1e-12 * max(values[-1], 0)
+    roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
+    return units[:, None] * (vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T / units
+
+
 def coarse(ratio: float) -> float:
     """The nearest of a ladder whose steps are 19% apart."""
-    return float(2 ** (np.round(4 * np.log2(ratio)) / 4))
+    return float(2 ** (np.round(4 * np.log2(ratio)) / 4)) if ratio else 0.0

@@ -20,8 +20,9 @@ Hashes = NDArray[np.uint64]
 Codes = NDArray[np.uint16]
 """For each row, twice the position of its slot, plus one if its sign is negative."""
 
+_ODD = np.uint64(0x9E3779B97F4A7C15)
 _SMALL_ROWS = 10_000
-_BLOCK_ROWS = 2**15
+_BLOCK_ROWS = 2**16
 _DROPPED_BITS = 20
 """Numbers that agree to nine digits are the same, as when one export prints fewer digits than another."""
 
@@ -49,7 +50,7 @@ class RowSlots:
                 places * np.append(False, ~repeated)
             )
             keys = keys + scramble(copies)
-        codes = (scramble(keys ^ np.uint64(secret)) & np.uint64(2 * slots - 1)).astype(np.uint16)
+        codes = ((keys ^ np.uint64(secret)) * _ODD >> np.uint64(64 - slots.bit_length())).astype(np.uint16)
         counts = np.bincount(codes >> 1, minlength=slots)
         if not (used := counts > 0).all():
             codes = (2 * (np.cumsum(used) - 1)).astype(np.uint16)[codes >> 1] + (codes & 1)
@@ -58,19 +59,23 @@ class RowSlots:
 
 def hash_rows(table: Table, columns: Collection[str]) -> Hashes:
     """Of each row's values in these columns, given by their keys. It is stored, so it must never change."""
-    total = np.zeros(table.rows, np.uint64)
+    total, numbers = np.zeros(table.rows, np.uint64), []
     for name, column in table.columns.items():
         if column_key(name) not in columns or not isinstance(column, NumberColumn | TextColumn):
             continue
         factor = np.uint64(hash_text(column_key(name)) | 1)
         if isinstance(column, TextColumn):
             total += (np.append(_label_bits(column.labels), _bits(np.array([np.nan]))) * factor)[column.codes]
-            continue
-        for start in range(0, table.rows, _BLOCK_ROWS):
-            bits = _bits(column.values[start : start + _BLOCK_ROWS])
+        else:
+            numbers.append((column.values, factor))
+    # A block's totals stay in the processor's cache from one column to the next.
+    for block in (slice(start, start + _BLOCK_ROWS) for start in range(0, table.rows, _BLOCK_ROWS)):
+        for values, factor in numbers:
+            bits = _bits(values[block])
             bits *= factor
-            total[start : start + _BLOCK_ROWS] += bits
-    return scramble(total)
+            total[block] += bits
+        total[block] = scramble(total[block])
+    return total
 
 
 def hash_text(text: str) -> int:
@@ -94,8 +99,9 @@ def _label_bits(labels: Collection[str]) -> Hashes:
 
 def _bits(values: Floats) -> Hashes:
     # NaN has many bit patterns, and no value is infinite. Adding zero makes −0 into 0.
-    plain = np.fmin(values, np.inf)
-    plain += 0.0
+    plain = values + 0.0
+    if np.isnan(plain.max(initial=0)):
+        np.fmin(plain, np.inf, out=plain)
     bits = plain.view(np.uint64)
     bits += np.uint64(1 << (_DROPPED_BITS - 1))
     bits >>= np.uint64(_DROPPED_BITS)

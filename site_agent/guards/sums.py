@@ -25,6 +25,7 @@ from site_agent.rows.profile import Profile
 
 Bits = NDArray[np.uint64]
 
+MOST_GRADES = 4
 _HEAP = 0.4
 """A value that so many rows share is the column's baseline, and its sum is about the other rows."""
 _NEARLY_ALL = 0.9
@@ -132,7 +133,7 @@ class Sums:
         for bits, group in zip(members, self.groups, strict=True):
             bits[: -(-frame.rows // 8)] = np.packbits(rows_of(group.sides))
         places = codes.astype(np.intp)
-        halves = np.empty((len(self.weights), 2 * slots))
+        halves = np.zeros((len(self.weights), 2 * slots))
         for sums, weights in zip(halves, self.weights, strict=True):
             values: Floats | Bools | None = weights.values(frame) if weights.measurements else None
             if weights.sides:
@@ -155,7 +156,7 @@ class Layout:
 
     @cached_property
     def excused(self) -> list[Factor]:
-        """The plain columns of a wide penalised model. Its messages hold no product of two of them."""
+        """The plain columns of a wide penalised model. They are checked one by one."""
         model = self.profile.model
         plain = [
             factor
@@ -178,14 +179,11 @@ class Layout:
         ]
 
     def measurements(self, term: Term) -> tuple[Factor, ...]:
-        """A survival time is never summed, and a column with two values is a flag."""
-        formula = self.profile.model.formula
+        """The numeric factors, but for flags, which have two values."""
         return tuple(
             factor
             for factor in term.factors
-            if factor in self.profile.numbers
-            and not _is_flag(self.profile.numbers[factor])
-            and not (formula.event and factor == formula.response)
+            if factor in self.profile.numbers and not _is_flag(self.profile.numbers[factor])
         )
 
     def sides(self, factor: Factor) -> list[Side]:
@@ -198,11 +196,18 @@ class Layout:
         is_time = formula.event is not None and factor == formula.response
         if tally.low == tally.high or (is_time and not _is_flag(tally)):
             return []
+        if self._is_graded(factor):
+            return [Side(factor, value) for value in sorted(tally.counts or ())]
         if tally.heaps[heaps[0]] + tally.heaps[heaps[1]] >= _NEARLY_ALL * tally.rows:
             return [Side(factor, heaps[0], False), Side(factor, heaps[0])]
         if tally.heaps[heaps[0]] >= _HEAP * tally.rows:
             return [Side(factor, heaps[0], False)]
         return [Side(factor, 0.0, False)] if tally.heaps[0.0] > 2 else []
+
+    def _is_graded(self, factor: Factor) -> bool:
+        """A covariate with very few values is like a category, since its square picks one of them out."""
+        counts = self.profile.numbers[factor].counts
+        return factor not in self.outcomes and 2 < len(counts or ()) <= MOST_GRADES
 
     def size(self) -> int:
         """About how many sums there are, without listing them."""
@@ -219,9 +224,8 @@ class Layout:
         for term in self.terms[len(self.outcomes) :]:
             measured, factors = bool(self.measurements(term)), (*term.factors, *arm)
             has_moments = measured and len(term.factors) > 1
-            groups += [
-                Group(cell, has_moments, measured or self._is_amount) for cell in self._cells(factors) if cell
-            ]
+            has_values = self._is_amount or not all(map(self._is_graded, self.measurements(term)))
+            groups += [Group(cell, has_moments, has_values) for cell in self._cells(factors) if cell]
             for rest in itertools.combinations(factors, len(factors) - 1):
                 groups += [Group(cell, has_values=True) for cell in self._cells(rest) if cell]
         weights = self._weights()

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from compute.arrays import Bools, Floats, Ints
 from protocol.formula.terms import Factor
 from site_agent.guards.cells import Cells
-from site_agent.guards.differences import Earlier, RowSet
+from site_agent.guards.differences import Earlier, RowSet, key_of
 from site_agent.guards.exposure import Limits, Span
 from site_agent.guards.padding import next_padding
 from site_agent.guards.policy import Policy
@@ -20,8 +21,7 @@ _BLIND_PADDING = 4
 """Slots that chance alone picks. Were all picked for being like the hidden rows, they would describe them."""
 _MOST_PADDING = 60
 _LEAKS_WEIGHED = 2
-_WORTH_A_NEW_SET = 2
-"""Rows. Each new set of rows is one more that later analyses must stay clear of."""
+_MOST_NEW_STARTS = 8
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,11 @@ class Search:
     def limits(self) -> Limits:
         return Limits(self.policy.max_row_share, self.policy.min_cell > 2)
 
+    @cached_property
+    def _worth_a_new_set(self) -> int:
+        """About two slots' rows. Each new set of rows is one more that later analyses must stay clear of."""
+        return round(2 * float(self.everyone[self.everyone > 0].mean()))
+
     def rows(self, choice: Choice) -> int:
         return int(self.observed.counts @ choice.kept)
 
@@ -91,7 +96,7 @@ class Search:
             return start
         start = replace(start, near=leak.analysis)
         if best := self._reused(earlier, start, order, least):
-            least = self.rows(best) + _WORTH_A_NEW_SET
+            least = self.rows(best) + self._worth_a_new_set
         for shuffled in islice(orders, _TRIES):
             if found := self._repaired(earlier, start, shuffled, least):
                 best, least = found, self.rows(found) + 1
@@ -139,13 +144,19 @@ class Search:
 
     def _reused(self, earlier: Earlier, start: Choice, order: Ints, least: int) -> Choice | None:
         """Leaving out what an earlier analysis left out makes no difference from that one at all."""
-        starts = (start.without(old.counts == 0, "near_duplicates") for old in earlier.row_sets.values())
+        absent = {(old.counts == 0).tobytes(): old.counts == 0 for old in earlier.row_sets.values()}
+        starts = [start.without(slots, "near_duplicates") for slots in absent.values()]
+        starts = sorted(
+            (s for s in starts if least <= self.rows(s) < self.rows(start)), key=self.rows, reverse=True
+        )
+        signs, counts = self.observed.sketch[:, 0], self.observed.counts
+        known = [s for s in starts if key_of(signs * s.kept, counts * s.kept) in earlier.row_sets]
         best = None
-        for choice in sorted(starts, key=self.rows, reverse=True):
-            if least <= self.rows(choice) < self.rows(start):
+        for choice in (*known, *starts[:_MOST_NEW_STARTS]):
+            if self.rows(choice) >= least:
                 choice = self._counted(choice, order, least)
                 if self.rows(choice) >= least and not any(earlier.leaks(self.row_set(choice))):
-                    best, least = choice, self.rows(choice) + 1
+                    best, least = choice, self.rows(choice) + self._worth_a_new_set
         return best
 
     def _repaired(self, earlier: Earlier, choice: Choice, order: Ints, least: int) -> Choice | None:

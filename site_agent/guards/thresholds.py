@@ -98,7 +98,7 @@ def check_parameters(policy: Policy, rows: int, parameters: int) -> None:
 
 
 def check_values(policy: Policy, tally: Tally, name: str) -> None:
-    """The tally has counted up to `min_cell` values. With more, enough rows are off the commonest."""
+    """The tally has counted `min_cell` values or more. With more, enough rows are off the commonest."""
     if tally.low == tally.high:
         return
     if tally.counts and tally.rows - max(tally.counts.values()) < policy.min_cell:

@@ -48,6 +48,8 @@ class Rows:
         self.column_names = tuple(filter(self.guard.allows, storage.names))
         storage.restrict(self.column_names, self.guard.most_values)
         self._storage = storage
+        self._checked: tuple[Design, Usable] | None = None
+        """For the running task, whose design is one object that is slow to hash."""
         self._samples = lru_cache(CACHED_MODELS)(self._sample)
         self._prepared = lru_cache(CACHED_MODELS)(self._prepare)
         self._scatters = lru_cache(CACHED_MODELS)(self._scatter)
@@ -117,6 +119,10 @@ class Rows:
             return [use(self.prepared(prepare, family, design, scales))]
         return parts(lambda sample: use(prepare(family, standardise(sample, scales))))
 
+    def scatter(self, design: Design, scales: Standardised) -> Scatter:
+        """Of the standardised design, the offset and the outcome."""
+        return self._scatters(design, scales, self._usable(design))
+
     def check_points(
         self, family: str, points: Sequence[Floats], design: Design, scales: Standardised
     ) -> None:
@@ -124,15 +130,17 @@ class Rows:
         self.guard.check_points(
             family,
             points,
-            partial(self._scatters, design, scales, self._usable(design)),
+            partial(self.scatter, design, scales),
             partial(self.each, design=design, scales=scales, prepare=as_it_is),
             observed=not design.model.covariates_only,
         )
 
     def _usable(self, design: Design) -> Usable:
-        usable = self.guard.usable(design.model)
-        self.guard.check_design(design, self._storage.profile(design.model, usable).rows)
-        return usable
+        if self._checked is None or self._checked[0] is not design:
+            usable = self.guard.usable(design.model)
+            self.guard.check_design(design, self._storage.profile(design.model, usable).rows)
+            self._checked = design, usable
+        return self._checked[1]
 
     def _sample(self, design: Design, scales: Standardised | None, usable: Usable) -> Sample:
         sample = build_sample(self._storage.frame(design.model, usable), design)

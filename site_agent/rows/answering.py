@@ -3,14 +3,15 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 from pydantic import ValidationError
 
 from protocol.methods.design import Model
 from protocol.methods.fit import OUTCOMES
 from protocol.methods.registry import TASKS, Request, reply_text
-from protocol.methods.tasks import nested
+from protocol.methods.tasks import Task, nested
+from protocol.spelling import column_key
 from site_agent.guards import draw_meter
 from site_agent.guards.clearing import Asker
 from site_agent.guards.faults import SiteFault
@@ -75,9 +76,23 @@ def _parse(text: str) -> Request:
         raise SiteFault(
             "unsupported_task", detail="An unpenalised task claimed the policy of a penalised one."
         )
-    family = getattr(request.task, "family", None)
-    if family and any(model.outcome != OUTCOMES[family] for model in nested(request.task, Model)):
-        raise SiteFault(
-            "unsupported_task", detail="The task's family is not that of the model which the guards see."
-        )
+    for model in nested(request.task, Model):
+        if fault := _fault_in(model, request.task):
+            raise SiteFault("unsupported_task", detail=fault)
     return request
+
+
+def _fault_in(model: Model, task: Task[Any]) -> str | None:
+    """The guards rely on what the coordinator's parser and plans ensure, so the site checks that again."""
+    formula = model.formula
+    if len(set(map(column_key, model.columns))) < len(model.columns):
+        return "The model spells one column in two ways."
+    if {factor.column for factor in formula.outcomes} & {factor.column for factor in formula.covariates}:
+        return "The model has a column on both sides."
+    if any(offset.transform == "category" for offset in formula.offsets):
+        return "An offset is a category."
+    if (family := getattr(task, "family", None)) and model.outcome != OUTCOMES[family]:
+        return "The task's family is not the model's."
+    if task.reads_outcome is not None and task.reads_outcome == model.covariates_only:
+        return "The task and the model differ on whether the outcome is read."
+    return None

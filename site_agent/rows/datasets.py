@@ -1,11 +1,9 @@
 """An agent's datasets and cohorts, each under its own policy."""
 
-from protocol.spelling import column_key
-from protocol.wording import quoted
 from site_agent.guards.disclosure import Records
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
-from site_agent.guards.population import lost_key_columns
+from site_agent.guards.population import is_unmatched
 from site_agent.rows.access import Rows
 from site_agent.rows.cohorts import cohort
 from site_agent.rows.partitioned.storage import FolderStorage
@@ -35,7 +33,6 @@ class Offered:
         )
         self._dask = source.dask or DaskOptions()
         self._rows: Rows | None = None
-        self._columns: set[str] = set()
 
     def current(self) -> Rows:
         stored, data = self._snapshots.current()
@@ -46,15 +43,18 @@ class Offered:
                 raise SiteFault("data_changed")
 
         if self._rows is None or self._rows.version != version:
+            whole: Storage
             storage: Storage
-            if not isinstance(data, Table):
-                storage = FolderStorage(data, self._dask, self._where, require_unchanged)
-            elif (table := cohort(data, self._where)).rows:
-                storage = TableStorage(table)
+            if isinstance(data, Table):
+                whole, storage = TableStorage(data), TableStorage(cohort(data, self._where))
+                if not storage.count():
+                    raise SiteFault("unreadable_data", detail="No row meets the cohort's `where`.")
             else:
-                raise SiteFault("unreadable_data", detail="No row meets the cohort's `where`.")
-            self._rows = Rows(storage, self._policy, version, Records(self._ledger, self._name, data.rows))
-            self._columns = set(map(column_key, storage.names))
+                whole, storage = (
+                    FolderStorage(data, self._dask, where, require_unchanged) for where in ({}, self._where)
+                )
+            records = Records(self._ledger, self._name, whole if self._where else None)
+            self._rows = Rows(storage, self._policy, version, records)
         return self._rows
 
     def inspect(self) -> Inspection:
@@ -63,10 +63,11 @@ class Offered:
             count, remarks = rows.count(), list(rows.remarks())
         except SiteFault as fault:
             return Inspection(error=fault.detail)
-        if lost := lost_key_columns(self._ledger, self._name, self._columns):
+        if is_unmatched(self._ledger, self._name):
             remarks.append(
-                f"Its rows were known by {quoted(lost)}, which it no longer has. Without those the guards "
-                "cannot tell that these are the same patients, and start from nothing."
+                "Some rows that were analysed have gone or changed, so each model now leaves out more "
+                "rows, to hide the difference. `fedinfer agent renew` ends that. With an identifier "
+                "marked, a row is recognised when its other values change."
             )
         return Inspection(count, rows.column_names, tuple(remarks), version=rows.version)
 

@@ -92,7 +92,7 @@ def build_frame(table: Table, model: Model, kept: Bools | None = None) -> ModelF
     columns = {factor.column: find_column(table, factor.column) for factor in model.factors}
     missing = missing_cells(table, columns)
     counts = {name: int(np.count_nonzero(mask)) for name, mask in missing.items()}
-    complete = ~reduce(np.logical_or, missing.values())
+    complete = ~reduce(np.logical_or, missing.values(), np.zeros(table.rows, np.bool_))
     if kept is not None:
         complete &= kept
     rows = int(np.count_nonzero(complete))
@@ -120,7 +120,9 @@ def missing_cells(table: Table, names: Iterable[str]) -> dict[str, Bools]:
 
 
 def complete_in(table: Table, names: Iterable[str]) -> Bools:
-    found: Bools = ~reduce(np.logical_or, missing_cells(table, names).values())
+    found: Bools = ~reduce(
+        np.logical_or, missing_cells(table, names).values(), np.zeros(table.rows, np.bool_)
+    )
     return found
 
 

@@ -20,11 +20,10 @@ _MIGRATIONS = (
         "CREATE TABLE grants (scope TEXT PRIMARY KEY)",
     ),
     (
-        """CREATE TABLE populations (
-            id INTEGER PRIMARY KEY, secret TEXT, key TEXT, slots INTEGER, sample BLOB,
-            rows INTEGER, since TEXT
+        "CREATE TABLE populations (id INTEGER PRIMARY KEY, secret TEXT, key TEXT, slots INTEGER, since TEXT)",
+        """CREATE TABLE population_names (
+            dataset TEXT PRIMARY KEY, population INTEGER, rows INTEGER, sample BLOB, unmatched INTEGER
         )""",
-        "CREATE TABLE population_names (dataset TEXT PRIMARY KEY, population INTEGER)",
         """CREATE TABLE released_rows (
             number INTEGER PRIMARY KEY AUTOINCREMENT, population INTEGER, analysis TEXT,
             slots BLOB, vectors BLOB

@@ -69,6 +69,13 @@ def test_the_one_patient_in_whom_two_flags_overlap_is_left_out(way, flip):
     assert {"dialysis", "icu"} <= set(suppression["columns"])
 
 
+def test_a_grade_that_one_patient_has_is_left_out_though_it_is_a_number(way):
+    rows = patients().assign(icu=lambda rows: rows.icu.mask(rows.index == 7, 2))
+    sites = consortium_with(rows)
+    assert "icu" in sites.describe("h", way.job("icu + age"))["suppression"]["columns"]
+    assert not rows_used(sites, rows)[7]
+
+
 @pytest.mark.parametrize("count", [1, 2])
 def test_one_missing_value_looks_like_two(way, count):
     rows = patients().assign(weight=lambda rows: rows.weight.mask(rows.index < count))

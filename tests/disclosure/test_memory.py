@@ -78,6 +78,28 @@ def test_one_more_patient_in_a_new_export_is_hidden():
     assert most_on_two_rows(*sums) < 0.9995
 
 
+@pytest.mark.parametrize("identifiers", [[], ["mrn"]])
+def test_exports_that_cannot_be_matched_still_hide_one_more_patient(identifiers):
+    rows, sites, used = patients(), Guarded({"h": patients()[:298]}, identifiers=identifiers), []
+    for count in (298, 299, 300):
+        export = rows[:count].assign(mrn=lambda rows, count=count: rows.mrn + count)
+        sites.load("h", export)
+        sites.run(LINEAR.job("age + male"))
+        used.append(np.pad(rows_used(sites, export), (0, 300 - count)))
+    assert used[0].sum() == 298
+    assert most_on_two_rows(*(sums_of(rows, own, ["age"]) for own in used)) < 0.9995
+
+
+def test_follow_up_times_that_differ_in_one_patient_are_a_difference():
+    sites = Guarded({"h": patients().assign(longer=lambda rows: rows.days + 50 * (rows.index == 7))})
+    job = WAYS["pooled Cox"].job("age")
+    assert "suppression" not in sites.describe("h", job)
+    assert (
+        "near_duplicates"
+        in sites.describe("h", job | {"formula": "Surv(longer, died) ~ age"})["suppression"]["rules"]
+    )
+
+
 def test_asking_again_in_other_words_gives_nothing_to_average():
     rows = patients().assign(dialysis=lambda rows: 1 * (rows.index == 7))
     sites = Guarded({"h": rows})

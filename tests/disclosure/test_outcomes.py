@@ -63,7 +63,7 @@ def test_a_sandwich_does_not_describe_a_levels_only_event():
     assert "At 'h' some level" in warnings_of(result)["sandwich_withheld"]
 
 
-def test_a_sites_own_fit_scales_its_variance_instead():
+def test_a_sites_own_fit_gives_its_models_variance_instead():
     sites = consortium_with(ROWS)
     job = WAYS["rifl"].job("ward + weight") | {"formula": "died ~ ward + weight", "family": "binomial"}
     sites.run(job)
@@ -72,6 +72,15 @@ def test_a_sites_own_fit_scales_its_variance_instead():
         (fit,) = sites.replies(name, "model_fit")
         ratios[name] = np.ptp(np.array(fit["robust_errors"]) / np.sqrt(np.diag(fit["covariance"])))
     assert ratios["h"] < 1e-9 < 1e-3 < ratios["a"]
+
+
+def test_the_sandwich_of_counts_does_not_show_that_one_patient_had_them_all():
+    rows = patients().assign(visits=lambda rows: rows.visits.where(~NORTH, 9 * (rows.index == TARGET)))
+    sites = consortium_with(rows)
+    sites.run(WAYS["pooled Poisson"].job("ward") | {"variance": "robust"})
+    reply = sites.replies("h", "likelihood_value")[-1]
+    dispersion = rows.visits.var(ddof=0) / rows.visits.mean()
+    np.testing.assert_allclose(reply["score_outer"], dispersion * np.array(reply["hessian"]))
 
 
 def test_the_scaled_variance_of_a_treatment_effect_is_near_its_sandwich():

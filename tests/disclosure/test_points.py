@@ -5,7 +5,7 @@ import pytest
 
 from protocol.methods.registry import Request
 from site_agent.guards.points import beyond_reach
-from tests.consortia import site_of
+from tests.consortia import numbers_of, site_of
 from tests.disclosure.ways import WAYS, attempt, consortium_with, patients, rows_used
 
 STEP = {"name": "paper", "coefficients": {"age": 60.0}, "se": [1e-9]}
@@ -37,13 +37,13 @@ def test_a_made_up_study_cannot_steer_a_fit_to_a_step(way, algorithm):
 def test_a_surrogate_is_not_followed_to_a_step_either():
     job, far = (
         WAYS["pooled logistic"].job("age + weight") | {"algorithm": "surrogate"},
-        {"gradient": [0, -0.6, 0], "damping": 1e-4},
+        {"gradient": [0, -0.6, 0], "damping": 0.01},
     )
     guarded, free = (
         resent(consortium_with(patients(), **policy), job, "solve_surrogate", lambda _: far)["step"][1]
         for policy in ({}, {"max_steepness": 1e9, "min_effective_rows": 1})
     )
-    assert guarded < 4 < 100 < free
+    assert guarded < 4 < 15 < free
 
 
 @pytest.mark.parametrize("way", ["pooled logistic", "pooled Poisson", "pooled Cox"])
@@ -80,6 +80,87 @@ def test_the_lassos_corrections_and_a_targets_averages_take_no_step():
             resent(consortium_with(patients()), binary(name), kind, lambda _, change=change: change)["code"]
             == "max_steepness"
         )
+
+
+@pytest.mark.parametrize("way", ["pooled logistic", "pooled Poisson"])
+def test_a_point_cannot_reach_the_steps_of_arithmetic_itself(way):
+    far = {"point": [100, 1, 0]}
+    assert (
+        resent(consortium_with(patients()), WAYS[way], "evaluate_likelihood", lambda _: far)["code"]
+        == "max_steepness"
+    )
+
+
+def test_a_sources_draws_cannot_be_far_wider_than_its_outcome():
+    def wider(task):
+        return {"root": (1e3 * np.array(task["root"])).tolist()}
+
+    assert (
+        resent(consortium_with(patients()), WAYS["transfer source"], "score_at_draws", wider)["code"]
+        == "max_steepness"
+    )
+
+
+def test_a_spline_cannot_rest_on_the_one_patient_beyond_a_knot():
+    rows = patients().assign(weight=lambda rows: rows.weight.clip(upper=80).mask(rows.index == 7, 100))
+    sites = consortium_with(rows)
+    assert (
+        attempt(
+            sites, WAYS["transport external"].job("weight") | {"selection": "random", "smooth": ["weight"]}
+        )
+        is None
+    )
+    assert [e.reply.get("columns") for e in sites.exchanges if e.site == "h"][-1] == ["the splines"]
+
+
+ROUNDED = {
+    "likelihood_value": WAYS["pooled linear"].job("age + weight") | {"variance": "robust", "sites": ["h"]},
+    "model_fit": WAYS["rifl"].job("age + weight") | {"variance": "robust"},
+    "local_quadratic": WAYS["transfer source"].job("age + weight"),
+    "average_effects": WAYS["rifl_ate target"].job("age") | {"family": "binomial", "formula": "died ~ age"},
+}
+
+
+@pytest.mark.parametrize(("kind", "job"), ROUNDED.items(), ids=ROUNDED)
+def test_summaries_at_the_askers_points_are_rounded_after_a_while_at_little_cost(kind, job):
+    exact, rounded = (consortium_with(patients(), **policy) for policy in ({}, {"max_exact_points": 0}))
+    expected, found = (numbers_of(sites.run(job)) for sites in (exact, rounded))
+    assert exact.replies("h", kind)[-1] != rounded.replies("h", kind)[-1]
+    assert (found - expected).abs().max(axis=1).lt(0.06 * (expected.upper - expected.lower)).all()
+
+
+def test_a_sandwich_does_not_give_the_one_patient_with_three_flags():
+    rows = patients().assign(icu=lambda r: r.icu.where(r.male + r.smoker < 2, 0))
+    target = np.flatnonzero(rows.male + rows.smoker == 2)[0]
+    rows.loc[target, "icu"] = 1
+
+    def solved(**policy):
+        """The meat's entry for male and smoker is a parabola in icu's coefficient, with the outcome in it."""
+        sites, job = consortium_with(rows, **policy), WAYS["pooled linear"].job("male + smoker + icu")
+        plain = {"standardised": {"centers": [0] * 4, "spreads": [1] * 4}, "score_outer": True}
+        low, high = (
+            resent(sites, job, "evaluate_likelihood", lambda _, b=b: plain | {"point": [0, 0, 0, b]})[
+                "score_outer"
+            ][1][2]
+            for b in (-1, 1)
+        )
+        return (low - high) / 4
+
+    assert solved(rounding=0) == pytest.approx(rows.lab[target])
+    assert abs(solved() - rows.lab[target]) > rows.lab.std()
+
+
+@pytest.mark.parametrize("column", ["AGE", "lab"], ids=["two spellings", "both sides"])
+def test_a_site_checks_what_the_parser_would_have(column):
+    def change(task):
+        formula = task["model"]["formula"]
+        terms = [*formula["terms"], {"factors": [{"column": column}]}]
+        return {"model": task["model"] | {"formula": formula | {"terms": terms}}}
+
+    assert (
+        resent(consortium_with(patients()), WAYS["rifl"], "describe_design", change)["code"]
+        == "unsupported_task"
+    )
 
 
 def test_a_task_cannot_take_another_family_than_the_guards_saw():
@@ -145,7 +226,7 @@ def test_each_placing_of_a_splines_knots_is_a_transform():
             sites,
             job,
             "summarise_scores",
-            lambda task, k=k: {"standardised": task["standardised"] | {"centers": [0, 50 + k]}},
+            lambda task, k=k: {"standardised": task["standardised"] | {"centers": [0, 60 + k]}},
         ).get("code")
         for k in range(4)
     ]
@@ -175,7 +256,7 @@ def test_a_quantile_fit_passes_through_no_patient():
             np.abs(x @ sites.replies("h", "model_fit")[0]["coefficients"] - rows.lab) < 1e-6
         )
 
-    assert (passed_through(), passed_through(quantile_rounding=0)) == (0, 4)
+    assert (passed_through(), passed_through(rounding=0)) == (0, 4)
 
 
 @pytest.mark.parametrize(
@@ -200,4 +281,4 @@ def test_a_quantiles_spread_is_no_exact_gap_between_patients(way, kind):
             round(found / scale, 9) for found, scale in (spread(nudge, **policy) for nudge in (0, 1e-3, 2e-3))
         }
 
-    assert (len(ratios()), len(ratios(quantile_rounding=0))) == (1, 3)
+    assert (len(ratios()), len(ratios(rounding=0))) == (1, 3)

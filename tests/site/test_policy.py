@@ -155,7 +155,8 @@ def test_a_changed_file_is_read_again_but_never_mixed_into_a_running_analysis(ag
     assert site.datasets["d"].current() is site.datasets["d"].current()
     save(hospital(0, rows=120))
     assert site.ask()["code"] == agent().ask()["code"] == "data_changed"
-    assert site.ask("b")["rows"] == 120
+    # The rows that were analysed are gone, so a few of the new ones hide any difference from those.
+    assert site.ask("b")["rows"] == 120 - site.ask("b")["suppression"]["rows"] == 114
     (tmp_path / "rows.csv").unlink()
     assert site.ask("c") == {"kind": "failure", "code": "unreadable_data"}
 
@@ -188,6 +189,18 @@ def test_a_cohort_that_nearly_repeats_its_dataset_is_refused(agent):
     )
     assert [site.ask("a").get("code"), site.ask("b", dataset="c").get("code")] == [None, "near_duplicates"]
     assert site.ask("c")["rows"] == 300
+
+
+def test_cohorts_and_another_name_for_the_file_share_one_memory(agent):
+    site = agent(
+        'e = "rows.csv"\n[cohorts.high]\ndataset = "d"\nwhere = {z = {min = 0}}\n'
+        '[cohorts.low]\ndataset = "d"\nwhere = {z = {max = 0}}\n[policy]\nmax_transforms = 1'
+    )
+    assert "suppression" not in site.ask("a", dataset="high", formula="y ~ log(time)")
+    assert "suppression" not in site.ask("b", dataset="low", formula="y ~ log(time)")
+    assert {site.ask(name, dataset=name, formula="y ~ sqrt(time)")["code"] for name in "de"} == {
+        "max_transforms"
+    }
 
 
 def test_a_sketch_never_overcounts_and_is_nearly_always_exact():

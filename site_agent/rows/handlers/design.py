@@ -27,14 +27,14 @@ def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
         yes_no=tuple(factor.name for factor in profile.numbers if factor.name in profile.yes_no),
         withheld=tuple(factor.name for factor in profile.withheld),
         response=_cell(profile.numbers[formula.response]) if task.model.has_numeric_outcome else None,
-        classes=_classes(profile, rows.guard.most_values),
+        classes=_classes(profile, rows.policy.min_cell if rows.policy else 0),
         offset_mean=sum(profile.numbers[offset].mean for offset in formula.offsets),
         terms=tuple(
             tuple(_cell(tally, levels) for levels, tally in sorted(profile.groups[term].items()))
             for term in formula.terms
         ),
         suppression=clearance.suppression,
-        few_events=clearance.few_events,
+        few_events=clearance.dispersion is not None,
     )
 
 

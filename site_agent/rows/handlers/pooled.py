@@ -31,10 +31,13 @@ def evaluate_likelihood(task: EvaluateLikelihood, rows: Rows) -> LikelihoodValue
         return loss.evaluate(point, 2 if task.hessian or task.score_outer else 1), outer
 
     values, outers = zip(*_by_part(sums, task, rows), strict=True)
-    value, model = total(values), task.design.model
-    outer = rows.guard.sandwich(model, value.hessian, np.sum(outers, axis=0)) if task.score_outer else None
+    value, model, outer = total(values), task.design.model, None
+    count = rows.profile(model).rows
+    if task.score_outer:
+        noise = 2 * value.loss / count if task.family == "gaussian" else 1.0
+        outer = rows.guard.sandwich(model, noise * value.hessian, np.sum(outers, axis=0))
     return LikelihoodValue(
-        rows=rows.profile(model).rows,
+        rows=count,
         loss=value.loss,
         gradient=value.gradient.tolist(),
         hessian=value.hessian.tolist() if task.hessian else None,

@@ -19,6 +19,7 @@ from protocol.methods.rifl_ate import (
     SourceModels,
 )
 from site_agent.guards.faults import naming_columns
+from site_agent.guards.rounding import rounded_average
 from site_agent.rows.access import Rows, as_it_is
 
 
@@ -30,7 +31,7 @@ def fit_source_models(task: FitSourceModels, rows: Rows) -> SourceModels:
             sample,
             np.array(task.target_means),
             rows.guard.reach(sample.x.shape[1]),
-            sandwich=not rows.guard.clearance(task.design.model).few_events,
+            sandwich=rows.guard.clearance(task.design.model).dispersion is None,
         )
     rows.guard.check_weights(largest_share(effect.weights))
     treated, untreated = effect.models.tolist()
@@ -67,4 +68,9 @@ def average_models(task: AverageModels, rows: Rows) -> AverageEffects:
             rows.guard.check_score(influence).squares / count,
         )
         averages.append(AverageEffect(mean=mean, gradient=(gradient / count).tolist(), variance=variance))
+    if task.family != "gaussian" and (step := rows.guard.rounding(task.design.model, len(points))):
+        averages = [
+            rounded_average(average, rows.scatter(task.design, task.standardised), step)
+            for average in averages
+        ]
     return AverageEffects(rows=count, effects=averages)

@@ -1,10 +1,14 @@
 """The target's and the sources' tasks in `transfer`."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from compute.arrays import Floats
 from compute.regression.basis import design_basis
 from compute.regression.failure import FitFailure
+from compute.regression.fit import net_of_offset
 from compute.regression.in_parts import Parts, Survey
 from compute.regression.sample import Sample
 from compute.seeds import random_stream
@@ -25,6 +29,7 @@ from protocol.methods.transfer import (
 )
 from site_agent.guards import draw_meter
 from site_agent.guards.faults import naming_columns
+from site_agent.guards.rounding import rounded_quadratic
 from site_agent.rows.access import Rows
 
 
@@ -56,15 +61,27 @@ def score_at_draws(task: ScoreAtDraws, rows: Rows) -> LocalQuadratic:
     chart = Chart(np.array(task.coordinates.origin), np.array(task.coordinates.axes), objective.spherical)
     around = (np.array(task.center), np.array(task.root), random_stream(task.seed))
 
+    def guarded(x: Floats, spread: float, fit: Callable[[], Quadratic]) -> Quadratic:
+        """`x` has the design's own means and covariances, and `spread` is the outcome's."""
+        z = (x - chart.spherical * x.mean(axis=0)) @ chart.axes
+        products = z.T @ z / len(z)
+        if not chart.spherical:
+            rows.guard.check_window(float(np.trace(around[1].T @ products @ around[1])) ** 0.5, spread)
+        step = rows.guard.rounding(objective.design.model)
+        return rounded_quadratic(fit(), products, step) if step else fit()
+
     def at_once(sample: Sample) -> Quadratic:
         loss = _counting(LOSSES[objective.loss])(_of_full_rank(objective, sample), chart, objective.tau)
         if loss.is_lumpy():
             raise FitFailure(loss.lumpiness)
-        return fit_quadratic(loss, *around)
+        return guarded(
+            sample.x, float(net_of_offset(sample.y, sample).std()), partial(fit_quadratic, loss, *around)
+        )
 
     def in_parts(parts: Parts, survey: Survey) -> Quadratic:
         draw_meter.current().spend(points_visited(chart.size))
-        return fit_quadratic_in_parts(quantile_parts(parts, survey, chart, objective.tau), *around)
+        fit = partial(fit_quadratic_in_parts, quantile_parts(parts, survey, chart, objective.tau), *around)
+        return guarded(survey.stand_ins, float(survey.cloud.stand_ins()[:, -1].std()), fit)
 
     with naming_columns(objective.design):
         return _summary(

@@ -1,6 +1,7 @@
 """The primary and the external sites' tasks in `transport`."""
 
 import operator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -66,10 +67,23 @@ def summarise_scores(task: SummariseScores, rows: Rows) -> ScoreMoments:
 
 
 def _check_splines(task: TransportTask[Any], rows: Rows) -> None:
-    scales = task.standardised
-    for j in (task.columns[place] for place in task.smooth):
-        knots = (task.design.columns[j].parts, scales.centers[j], scales.spreads[j])
-        rows.guard.check_spline([part.factor.column for part in task.design.columns[j].parts], repr(knots))
+    design, scales, smooth = task.design, task.standardised, [task.columns[place] for place in task.smooth]
+    knots = {
+        repr((design.columns[j].parts, scales.centers[j], scales.spreads[j])): [
+            part.factor.column for part in design.columns[j].parts
+        ]
+        for j in smooth
+    }
+
+    def visit(use: Callable[[Sample], Any]) -> list[Any]:
+        def splines(sample: Sample) -> Sample:
+            return replace(sample, x=with_splines(sample.x[:, smooth], range(len(smooth))))
+
+        if design.model.covariates_only:
+            return rows.each(lambda sample: use(splines(sample)), design, scales, as_it_is)
+        return [use(splines(rows.standardised(design, scales)))]
+
+    rows.guard.check_splines(knots, visit)
 
 
 def _used(task: TransportTask[Any], sample: Sample) -> Sample:
