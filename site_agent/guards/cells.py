@@ -24,7 +24,7 @@ class Cells:
     def __init__(self, groups: Sequence[Group], observed: Observed, least: Ints) -> None:
         """`least` (groups, groups) is the smallest overlap allowed. Its diagonal is for the groups alone."""
         self._groups, self._members, self._least = groups, observed.members, least
-        self._slots = observed.codes >> 1
+        self._slots, self._rows = observed.codes >> 1, observed.counts
         self._is_outcome = np.array([group.is_outcome for group in groups], np.bool_)
         self._counted: tuple[bytes, Bits, Ints] | None = None
 
@@ -48,6 +48,14 @@ class Cells:
         pairs = () if margin else zip(first.tolist(), second.tolist(), strict=True)
         return Rare(
             slots, [frozenset((*self._groups[a].factors, *self._groups[b].factors)) for a, b in pairs]
+        )
+
+    def constant_factors(self, kept: Bools) -> int:
+        """How many flags and categories are left with one value. A site's own fit may fail for that."""
+        counts = self._among(kept)[1].diagonal()
+        return sum(
+            len(group.sides) == 1 and count == self._rows @ kept
+            for group, count in zip(self._groups, counts.tolist(), strict=True)
         )
 
     def has_few_events(self, kept: Bools, least: int) -> bool:

@@ -85,20 +85,25 @@ class Limits:
         found: Bools = cover < 1 - self.share - 1e-9
         if earlier:
             found &= cover < (1 - earlier.leverages) / 2 - 1e-9
-        if self.pairs and (high := np.flatnonzero((cover < 0.51) & (cover > 1 - _ON_TWO_ROWS))).size:
-            left = _cover_of_pairs(span, high)
+        high = np.flatnonzero((cover < 0.51) & (cover > 1 - _ON_TWO_ROWS) & ~found)
+        if self.pairs and high.size:
+            # The leverages of such a pair add up to 1.
+            others = np.flatnonzero(
+                (span.leverages > cover[high].min() - 0.01) & (cover > 1 - _ON_TWO_ROWS) & ~found
+            )
+            left = _cover_of_pairs(span, high, others)
             paired = left < 1 - _ON_TWO_ROWS
             if earlier and paired.any():
-                paired &= left < _cover_of_pairs(earlier, high) / 2 - 1e-9
-            first, second = np.nonzero(paired & ~found[high, None] & ~found)
-            found[high[first]] = found[second] = True
+                paired &= left < _cover_of_pairs(earlier, high, others) / 2 - 1e-9
+            first, second = np.nonzero(paired)
+            found[high[first]] = found[others[second]] = True
         return found
 
 
-def _cover_of_pairs(span: Span, rows: Ints) -> Floats:
-    """(rows, slots): the least share of a vector in the span that lies off those two."""
-    shared, own = span.basis[rows] @ span.basis.T, span.leverages
-    shared[np.arange(rows.size), rows] = 0
+def _cover_of_pairs(span: Span, rows: Ints, others: Ints) -> Floats:
+    """(rows, others): the least share of a vector in the span that lies off those two."""
+    shared = span.basis[rows] @ span.basis[others].T * (rows[:, None] != others)
+    first, second = span.leverages[rows, None], span.leverages[others]
     # One less the larger eigenvalue of the projection's 2 by 2 block.
-    cover: Floats = 1 - (own[rows, None] + own) / 2 - np.hypot((own[rows, None] - own) / 2, shared)
-    return np.where(own < _ON_TWO_ROWS, cover, 1.0)
+    cover: Floats = 1 - (first + second) / 2 - np.hypot((first - second) / 2, shared)
+    return cover

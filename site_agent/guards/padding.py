@@ -32,6 +32,11 @@ def next_padding(leaks: Sequence[Leak], order: Ints, fragile: Bools) -> Ints:
     return candidates[[np.argmin(np.round(costs + _FRAGILE_COST * fragile[candidates], 4))]]
 
 
+def likest(leak: Leak, order: Ints) -> Ints:
+    """For when `next_padding` gets nowhere, as it does if only leaving out a whole rare level will help."""
+    return _look_alikes(leak, order)[:1]
+
+
 def _look_alikes(leak: Leak, order: Ints) -> Ints:
     """The exposed rows, and those on which the combinations that expose them weigh most nearly as much."""
     exposed = np.flatnonzero(leak.exposed)[:8]

@@ -1,5 +1,7 @@
 """Find the fewest rows to leave out, so that no sum is over too few, alone or beside earlier analyses."""
 
+import math
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,7 +14,7 @@ from protocol.formula.terms import Factor
 from site_agent.guards.cells import Cells
 from site_agent.guards.differences import Earlier, RowSet, key_of
 from site_agent.guards.exposure import Limits, Span
-from site_agent.guards.padding import next_padding
+from site_agent.guards.padding import likest, next_padding
 from site_agent.guards.policy import Policy
 from site_agent.guards.sums import Observed, Sums
 
@@ -20,6 +22,9 @@ _TRIES = 3
 _BLIND_PADDING = 4
 """Slots that chance alone picks. Were all picked for being like the hidden rows, they would describe them."""
 _MOST_PADDING = 60
+_PATIENCE = 3
+_SLOTS_PER_FACTOR = 8
+"""So many are worth leaving out to keep a column from becoming constant."""
 _LEAKS_WEIGHED = 2
 _MOST_NEW_STARTS = 8
 
@@ -60,9 +65,8 @@ class Search:
         return Limits(self.policy.max_row_share, self.policy.min_cell > 2)
 
     @cached_property
-    def _worth_a_new_set(self) -> int:
-        """About two slots' rows. Each new set of rows is one more that later analyses must stay clear of."""
-        return round(2 * float(self.everyone[self.everyone > 0].mean()))
+    def _slot_rows(self) -> int:
+        return round(float(self.everyone[self.everyone > 0].mean()))
 
     def rows(self, choice: Choice) -> int:
         return int(self.observed.counts @ choice.kept)
@@ -95,12 +99,23 @@ class Search:
         if (leak := next(earlier.leaks(self.row_set(start)), None)) is None:
             return start
         start = replace(start, near=leak.analysis)
-        if best := self._reused(earlier, start, order, least):
-            least = self.rows(best) + self._worth_a_new_set
+        best = self._reused(earlier, start, order, least)
         for shuffled in islice(orders, _TRIES):
-            if found := self._repaired(earlier, start, shuffled, least):
-                best, least = found, self.rows(found) + 1
+            bar = self._to_beat(best)
+            found = self._repaired(earlier, start, shuffled, int(max(least, bar + self._loss(start))))
+            if found and self._worth(found) >= bar:
+                best = found
         return best
+
+    def _to_beat(self, best: Choice | None) -> float:
+        """By a margin, since each new set of rows is one more that later analyses must stay clear of."""
+        return self._worth(best) + 2 * self._slot_rows if best else -math.inf
+
+    def _worth(self, choice: Choice) -> int:
+        return self.rows(choice) - self._loss(choice)
+
+    def _loss(self, choice: Choice) -> int:
+        return _SLOTS_PER_FACTOR * self._slot_rows * self.cells.constant_factors(choice.kept)
 
     def _outlying(self, choice: Choice) -> Choice | None:
         sketch, weights = self.observed.sketch * choice.kept[:, None], self.sums.weights
@@ -153,23 +168,32 @@ class Search:
         known = [s for s in starts if key_of(signs * s.kept, counts * s.kept) in earlier.row_sets]
         best = None
         for choice in (*known, *starts[:_MOST_NEW_STARTS]):
-            if self.rows(choice) >= least:
+            bar = self._to_beat(best)
+            if self.rows(choice) >= bar:
                 choice = self._counted(choice, order, least)
-                if self.rows(choice) >= least and not any(earlier.leaks(self.row_set(choice))):
-                    best, least = choice, self.rows(choice) + self._worth_a_new_set
+                if (
+                    self.rows(choice) >= least
+                    and self._worth(choice) >= bar
+                    and not any(earlier.leaks(self.row_set(choice)))
+                ):
+                    best = choice
         return best
 
     def _repaired(self, earlier: Earlier, choice: Choice, order: Ints, least: int) -> Choice | None:
         free = order[choice.kept[order]]
         fragile = self.cells.rare(choice.kept, margin=1).slots
         padding = free[np.argsort(fragile[free], kind="stable")][:_BLIND_PADDING]
+        stalls: Counter[bytes] = Counter()
         for _ in range(_MOST_PADDING):
             choice = self._counted(self._padded(choice, padding, "near_duplicates"), order, least)
             if self.rows(choice) < least:
                 break
             if not (leaks := list(islice(earlier.leaks(self.row_set(choice)), _LEAKS_WEIGHED))):
                 return choice
-            padding = next_padding(
-                leaks, order[choice.kept[order]], self.cells.rare(choice.kept, margin=1).slots
-            )
+            free = order[choice.kept[order]]
+            stalls[exposed := leaks[0].exposed.tobytes()] += 1
+            if stalls[exposed] > _PATIENCE:
+                padding = likest(leaks[0], free)
+            else:
+                padding = next_padding(leaks, free, self.cells.rare(choice.kept, margin=1).slots)
         return None
