@@ -183,13 +183,16 @@ class Search:
         free = order[choice.kept[order]]
         fragile = self.cells.rare(choice.kept, margin=1).slots
         padding = free[np.argsort(fragile[free], kind="stable")][:_BLIND_PADDING]
+        blind, start = padding, choice
         stalls: Counter[bytes] = Counter()
         for _ in range(_MOST_PADDING):
             choice = self._counted(self._padded(choice, padding, "near_duplicates"), order, least)
             if self.rows(choice) < least:
                 break
             if not (leaks := list(islice(earlier.leaks(self.row_set(choice)), _LEAKS_WEIGHED))):
-                return choice
+                return self._pruned(
+                    earlier, choice, np.setdiff1d(np.flatnonzero(start.kept & ~choice.kept), blind), order
+                )
             free = order[choice.kept[order]]
             stalls[exposed := leaks[0].exposed.tobytes()] += 1
             if stalls[exposed] > _PATIENCE:
@@ -197,3 +200,11 @@ class Search:
             else:
                 padding = next_padding(leaks, free, self.cells.rare(choice.kept, margin=1).slots)
         return None
+
+    def _pruned(self, earlier: Earlier, choice: Choice, padding: Ints, order: Ints) -> Choice:
+        """Padding that was chosen early may not be needed beside what was chosen later."""
+        for slot in padding[:_MOST_PADDING]:
+            trial = replace(choice, kept=choice.kept | (np.arange(choice.kept.size) == slot))
+            if self._counted(trial, order, 1) is trial and not any(earlier.leaks(self.row_set(trial))):
+                choice = trial
+        return choice

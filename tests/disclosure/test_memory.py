@@ -1,7 +1,10 @@
 """What the guards remember, and what an operator sees of it."""
 
 import json
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,7 @@ import fedinfer
 from fedinfer._demo.federation import LocalFederation
 from site_agent.guards.identifiers import looks_like_identifier
 from site_agent.rows.reading.frames import table_from_frame
+from site_agent.state.ledger import Ledger
 from tests.consortia import site_of
 from tests.disclosure.ways import WAYS, most_on_two_rows, patients, rows_used, sums_of
 from tests.guarded import Guarded
@@ -98,6 +102,22 @@ def test_follow_up_times_that_differ_in_one_patient_are_a_difference():
         "near_duplicates"
         in sites.describe("h", job | {"formula": "Surv(longer, died) ~ age"})["suppression"]["rules"]
     )
+
+
+def test_a_stored_ledger_of_format_2_still_knows_its_rows(tmp_path):
+    """It was written by one job of `y ~ log(time)` on these rows. Never write it again."""
+    rows = pd.read_csv(Path(__file__).parents[1] / "service" / "released_rows.csv").head(30)
+    with closing(sqlite3.connect(tmp_path / "ledger.db")) as old:
+        old.executescript(Path(__file__).with_name("ledger_2.sql").read_text())
+    sites = Guarded({"h": rows}, max_transforms=1)
+    with closing(Ledger(tmp_path)) as sites.ledgers["h"]:
+        sites.load("h", rows.assign(nearly=rows.y + (rows.index == 7)))
+        replies = [
+            sites.describe("h", LINEAR.job("1") | {"formula": f})
+            for f in ("y ~ 1", "y ~ sqrt(time)", "nearly ~ 1")
+        ]
+    assert (replies[0]["rows"], replies[1]["code"]) == (30, "max_transforms")
+    assert replies[2]["suppression"]["rules"] == ["near_duplicates"]
 
 
 def test_asking_again_in_other_words_gives_nothing_to_average():
