@@ -204,9 +204,12 @@ class Clearing:
         start = replace(search.alone(everything, least), near=old)
         # Where earlier sums cannot be compared with these, any difference gets two rows for each sum.
         is_blind = old or (self._is_unmatched and policy.near_duplicates != "allow")
-        start = search.counted(start, least, forced=2 * len(search.sums.weights) if is_blind else 0)
-        _require_enough(search, start, least)
-        choice = start if policy.near_duplicates == "allow" else search.beside(earlier, start, least)
+        start = search.blinded(start, 2 * len(search.sums.weights)) if is_blind else start
+        counted = search.counted(start, least)
+        _require_enough(search, counted, least)
+        choice = (
+            counted if policy.near_duplicates == "allow" else search.beside(earlier, start, counted, least)
+        )
         if choice is None:
             raise SiteFault("near_duplicates")
         return choice

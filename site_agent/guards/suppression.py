@@ -88,16 +88,21 @@ class Search:
                 break
         return choice
 
-    def counted(self, choice: Choice, least: int, forced: int = 0) -> Choice:
-        """With padding for the counts of rows left out, and `forced` more slots of it."""
-        order = next(self._orders(choice))
-        return self._counted(self._padded(choice, order[:forced], "near_duplicates"), order, least)
+    def blinded(self, choice: Choice, slots: int) -> Choice:
+        """Without so many more slots, which the secret alone picks."""
+        return self._padded(choice, next(self._orders(choice))[:slots], "near_duplicates")
 
-    def beside(self, earlier: Earlier, start: Choice, least: int) -> Choice | None:
-        """The most rows, `least` or more, that are also safe beside the earlier ones."""
+    def counted(self, choice: Choice, least: int) -> Choice:
+        return self._counted(choice, next(self._orders(choice)), least)
+
+    def beside(self, earlier: Earlier, start: Choice, counted: Choice, least: int) -> Choice | None:
+        """The most rows, `least` or more, that are also safe beside the earlier ones.
+
+        If `counted` will not do, the search goes back to its `start`, where an earlier padding may serve.
+        """
+        if (leak := next(earlier.leaks(self.row_set(counted)), None)) is None:
+            return counted
         order = next(orders := self._orders(start))
-        if (leak := next(earlier.leaks(self.row_set(start)), None)) is None:
-            return start
         start = replace(start, near=leak.analysis)
         best = self._reused(earlier, start, order, least)
         for shuffled in islice(orders, _TRIES):

@@ -131,6 +131,15 @@ def test_asking_again_in_other_words_gives_nothing_to_average():
     assert len(used) == 1
 
 
+def test_a_smaller_model_takes_an_earlier_ones_padding_and_loses_no_more():
+    rows = patients().assign(lab=lambda r: r.lab.mask(r.index == 1), dialysis=lambda r: 1 * (r.index == 7))
+    sites = Guarded({"h": rows})
+    assert [sites.describe("h", LINEAR.job(right))["rows"] for right in ("age + dialysis", "age")] == [
+        297,
+        297,
+    ]
+
+
 def test_the_rows_left_out_do_not_depend_on_their_order_or_on_parts(tmp_path):
     rows = patients().assign(ward=lambda rows: rows.ward.mask(rows.index % 150 == 0, "south"))[
         ["lab", "ward", "male"]
