@@ -40,11 +40,22 @@ def bordered(matrix: Floats, corner: float) -> Floats:
 
 def dependent_parameters(information: Floats) -> list[int]:
     """The parameters that take part in some combination on which there is no information."""
+    return [int(j) for j in np.flatnonzero(np.linalg.norm(_flat_directions(information)[0], axis=1) > 1e-4)]
+
+
+def flat_projection(information: Floats) -> Floats:
+    """On to the combinations with no information. Added to it, this changes nothing that can be estimated."""
+    directions, scales = _flat_directions(information)
+    basis = np.linalg.qr(directions / scales[:, None])[0]
+    projection: Floats = basis @ basis.T
+    return projection
+
+
+def _flat_directions(information: Floats) -> tuple[Floats, Floats]:
     diagonal = np.diag(information)
     scales = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     values, vectors = np.linalg.eigh(information / np.outer(scales, scales))
-    null = vectors[:, values <= _DEPENDENT * max(values[-1], 1.0)]
-    return [int(j) for j in np.flatnonzero(np.linalg.norm(null, axis=1) > 1e-4)]
+    return vectors[:, values <= _DEPENDENT * max(values[-1], 1.0)], scales
 
 
 def covariance(

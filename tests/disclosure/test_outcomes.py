@@ -118,16 +118,25 @@ def test_a_level_that_suppression_leaves_separated_costs_only_its_own_estimate()
 
     job, sites = (
         WAYS["pooled logistic"].job("age + ward"),
-        {"a": with_rare(1, [1] * 5), "b": with_rare(2, [0, 0])},
+        {"a": with_rare(1, [1] * 5), "h": with_rare(2, [0, 0])},
     )
-    result = fedinfer.analyze(job, sites, policy={})
-    found = result.to_frame().set_index("term")
-    expected = (
-        fedinfer.analyze(job, {name: rows[rows.ward != "south"] for name, rows in sites.items()})
-        .to_frame()
-        .set_index("term")
-    )
+    result = (guarded := Guarded(sites)).run(job)
+    used = {"a": sites["a"].query("ward != 'south'"), "h": sites["h"][rows_used(guarded, sites["h"])]}
+    found, expected = (r.to_frame().set_index("term") for r in (result, fedinfer.analyze(job, used)))
     assert found.index[found.estimate.isna()].tolist() == ["ward[T.south]"]
     assert "'ward[T.south]' cannot be estimated" in warnings_of(result)["term_not_estimable"]
-    assert (abs(found.estimate - expected.estimate) / expected.se).max() < 0.15
+    assert (abs(found.estimate - expected.estimate) / expected.se).max() < 1e-3
     assert attempt(Guarded({"a": sites["a"]}), job) is None
+
+
+@pytest.mark.parametrize("more", [{}, {"variance": "robust", "algorithm": "surrogate"}])
+@pytest.mark.parametrize("way", ["pooled linear", "pooled logistic", "pooled Cox"])
+def test_a_flag_that_every_site_suppresses_costs_only_its_own_estimate(way, more):
+    rows = patients().assign(dialysis=lambda rows: 1 * (rows.index < 2))
+    sites = Guarded({"h": rows})
+    result = sites.run(WAYS[way].job("age + dialysis") | more)
+    found = result.to_frame().set_index("term")
+    expected = fedinfer.analyze(WAYS[way].job("age") | more, {"h": rows[rows_used(sites, rows)]})
+    assert "'dialysis' cannot be estimated" in warnings_of(result)["term_not_estimable"]
+    assert found.loc["dialysis"].isna().all()
+    pd.testing.assert_frame_equal(found.drop("dialysis"), expected.to_frame().set_index("term"), rtol=1e-5)

@@ -1,13 +1,13 @@
 """Two ways to the same optimum. Each shortens any step that does not lower the global objective."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from compute.arrays import Floats
-from compute.pooled.inference import dependent_parameters
+from compute.pooled.inference import dependent_parameters, flat_projection
 from compute.pooled.objective import Objective, State, Totals
 from compute.pooled.secants import Secants
 from coordinator.plan import Steps
@@ -34,14 +34,15 @@ class Solver:
     sandwich: bool
     """Whether the last round must bring the scores' outer products."""
     thinned: Collection[int] = ()
-    """Parameters of columns that the policies took rows from. One that this has left infinite is no error."""
+    """Parameters of columns that the policies took rows from. If that cost their estimate, it is no error."""
     trace: list[Iterate] = field(default_factory=list)
-    infinite: list[int] = field(default_factory=list)
+    unestimable: list[int] = field(default_factory=list)
+    _flat: Floats | None = None
 
     def newton(self, theta: Floats, close: bool = False) -> Steps[tuple[State, Floats]]:
         """Newton's method on summed Hessians. Gives the last state and, a negligible step on, the optimum."""
-        state = self.objective.at((yield from self.members.evaluate(theta, True, close and self.sandwich)))
-        yield from self._require_full_rank(state, at_start=theta is self.members.layout.start)
+        state = self._at((yield from self.members.evaluate(theta, True, close and self.sandwich)))
+        state = yield from self._of_full_rank(state, at_start=theta is self.members.layout.start)
         previous = np.inf
         for _ in range(_MOST_NEWTON_STEPS):
             step = -np.linalg.lstsq(
@@ -50,16 +51,19 @@ class Solver:
             decrement, length = float(-step @ state.gradient), self._length(step)
             self._note("newton", state)
             # Near a finite optimum each step squares the decrement. Under separation it falls by a factor e.
-            if length > 1e-3 and previous / 10 < decrement < 1e-4 and self.objective.freedom is None:
+            is_separated = (
+                length > 1e-3 and previous / 10 < decrement < 1e-4 and self.objective.freedom is None
+            )
+            if is_separated:
                 self._give_up_on(step)
             # Rounding, or a profiled σ, can keep a tiny decrement from falling further.
             if (
-                self.infinite
+                is_separated
                 or length < _NEGLIGIBLE_STEP
                 or (length < 1e-3 and (decrement < _CONVERGED or previous <= decrement < 1e-8))
             ):
                 if self.sandwich and state.totals.score_outer is None:
-                    state = self.objective.at((yield from self.members.evaluate(state.theta, True, True)))
+                    state = self._at((yield from self.members.evaluate(state.theta, True, True)))
                 return state, state.theta + step
             outer = self.sandwich and (decrement < _NEARLY or self.objective.freedom is not None)
             evaluate = partial(self.members.evaluate, hessian=True, score_outer=outer)
@@ -71,7 +75,7 @@ class Solver:
 
     def surrogate(self, theta: Floats) -> Steps[tuple[State, Floats]]:
         """Algorithm 1. Matrices travel only in the Newton round at its end, which also proves convergence."""
-        state = self.objective.at((yield from self.members.evaluate(theta)))
+        state = self._at((yield from self.members.evaluate(theta)))
         secants, caution = Secants(), 1.0
         for _ in range(_MOST_SURROGATE_STEPS):
             self._note("surrogate", state)
@@ -104,7 +108,7 @@ class Solver:
             except TooFarError:
                 step = step / 4
                 continue
-            trial = self.objective.at(totals)
+            trial = self._at(totals)
             slope, rise = float(step @ state.gradient), trial.value - state.value
             # Near the optimum the fall in the objective is lost in rounding, but its slope is not.
             if rise < 0 or (rise < 1e-10 * (1 + abs(state.value)) and step @ trial.gradient < -2 * slope):
@@ -119,15 +123,19 @@ class Solver:
         estimates = (self.members.layout.transform @ state.theta).tolist()
         self.trace.append(Iterate(algorithm=algorithm, objective=state.value, estimates=estimates))
 
-    def _require_full_rank(self, state: State, at_start: bool) -> Steps[None]:
+    def _of_full_rank(self, state: State, at_start: bool) -> Steps[State]:
         """Far along a separating direction the information vanishes too, but not at the start."""
         layout = self.members.layout
         if not (flat := dependent_parameters(state.totals.matrix)):
-            return
+            return state
         totals = state.totals
         if not at_start:
             totals = yield from self.members.evaluate(layout.start, hessian=True)
         if dependent := dependent_parameters(totals.matrix):
+            if self._is_thinned(dependent) and not self.objective.densities:
+                self._flat = flat_projection(totals.matrix)
+                self._mark(dependent, self._flat / np.sqrt(self._flat.diagonal().max()))
+                return self._at(state.totals)
             names = quoted(layout.names[j] for j in dependent)
             raise AnalysisError(
                 f"The pooled rows cannot estimate {names}: constant or collinear terms. Drop one."
@@ -136,15 +144,28 @@ class Solver:
 
     def _give_up_on(self, step: Floats) -> None:
         """The other coefficients have converged: in the limit the separated rows add nothing to them."""
-        layout, moving = (
-            self.members.layout,
-            np.flatnonzero(np.abs(step) > 0.01 * np.abs(step).max()).tolist(),
-        )
-        slopes = [j for j in moving if j >= layout.intercepts]
-        if not slopes or not set(slopes) <= set(self.thinned):
+        moving = np.flatnonzero(np.abs(step) > 0.01 * np.abs(step).max()).tolist()
+        if not self._is_thinned(moving):
             raise self._separation(moving)
-        baselines = np.abs(layout.transform @ step)[: layout.intercepts] > 0.1
-        self.infinite = [*np.flatnonzero(baselines).tolist(), *slopes]
+        self._mark(moving, step[:, None])
+
+    def _is_thinned(self, parameters: list[int]) -> bool:
+        slopes = {j for j in parameters if j >= self.members.layout.intercepts}
+        return bool(slopes) and slopes <= set(self.thinned)
+
+    def _mark(self, parameters: list[int], directions: Floats) -> None:
+        """On centred columns an intercept moves with any slope, so it is judged in the data's own units."""
+        layout = self.members.layout
+        baselines = np.abs(layout.transform @ directions)[: layout.intercepts].max(axis=1) > 0.1
+        self.unestimable += [
+            *np.flatnonzero(baselines).tolist(),
+            *(j for j in parameters if j >= layout.intercepts),
+        ]
+
+    def _at(self, totals: Totals) -> State:
+        if self._flat is not None and totals.hessian is not None:
+            totals = replace(totals, hessian=totals.hessian + self._flat)
+        return self.objective.at(totals)
 
     def _separation(self, parameters: list[int]) -> AnalysisError:
         layout = self.members.layout

@@ -134,12 +134,12 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
         externals=report_conflicts(conflicts, "the sites' own rows", members.sites),
     )
     _warn_of_errors(spec, members, state, alone)
-    if solver.infinite:
+    if solver.unestimable:
         members.sites.warn(
             "term_not_estimable",
-            f"{quoted(layout.names[j] for j in solver.infinite)} cannot be estimated: the few patients whom "
-            "the sites' policies leave in some level all have the same outcome. Merge that level with "
-            "another.",
+            f"{quoted(layout.names[j] for j in solver.unestimable)} cannot be estimated: the sites' "
+            "policies leave no patient in some level, or only a few with one outcome. Merge that level "
+            "with another, or drop the term.",
         )
     return Findings(
         _finite(coefficient_rows(layout.names, layout.transform, found, studies, spec.alpha), solver),
@@ -166,7 +166,7 @@ def _thinned(members: Members) -> list[int]:
 
 
 def _finite(rows: list[Estimate], solver: Solver) -> list[Estimate]:
-    return [Estimate(term=row.term) if j in solver.infinite else row for j, row in enumerate(rows)]
+    return [Estimate(term=row.term) if j in solver.unestimable else row for j, row in enumerate(rows)]
 
 
 def _estimated(objective: Objective, state: State, theta: Floats, robust: bool) -> Estimated:
