@@ -66,4 +66,4 @@ CELLS = {
 }
 
 if __name__ == "__main__":
-    study("guards", replicate, CELLS, 300)
+    study("guards", replicate, CELLS, 200)
