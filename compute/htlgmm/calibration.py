@@ -24,25 +24,28 @@ class Calibration:
 
     z, `fitted` and `influence` are (n, q): each equation's column, the mean μ(x_R'θ̃) of its reduced model,
     and the weight Γ_za Γ^{a,x_R} x_R by which a row's residual moves it through θ̂_A. `noise` (q, q) is the
-    covariance that the external estimates add to the equations' means.
+    covariance that the external estimates add to the equations' means, and `gamma` (q, q) is minus the
+    means' derivative in those estimates.
     """
 
     z: Floats
     fitted: Floats
     influence: Floats
     noise: Floats
+    gamma: Floats
 
     @classmethod
     def stacked(cls, parts: Sequence["Calibration"], rows: int) -> "Calibration":
         """Studies are independent of each other, and are linked only through the main rows."""
         if not parts:
             none = np.zeros((rows, 0))
-            return cls(none, none, none, np.zeros((0, 0)))
+            return cls(none, none, none, np.zeros((0, 0)), np.zeros((0, 0)))
         return cls(
             np.hstack([part.z for part in parts]),
             np.hstack([part.fitted for part in parts]),
             np.hstack([part.influence for part in parts]),
             block_diag(*(part.noise for part in parts)),
+            block_diag(*(part.gamma for part in parts)),
         )
 
 
@@ -51,13 +54,15 @@ def profiled_calibration(family: str, sample: Sample, reduced: Reduced, rows: Bo
 
     That needs no fit of θ_Z at the main site, which may be separated, and no origin for z.
     """
-    a, z = sample.x[:, reduced.design][rows], sample.x[:, reduced.shared][rows]
+    a, z = reduced.a[rows], sample.x[:, reduced.shared][rows]
     offset = z @ reduced.estimates
     eta = a @ finite_fit(family, Sample(a, sample.y[rows], offset)) + offset
     weights = slope(family, eta)[:, None]
     influence = a @ (floored_inverse(a.T @ (weights * a)) @ (a.T @ (weights * z)))
     gamma = (z - influence).T @ (weights * z) / len(z)
-    return Calibration(z, repeated(mean(family, eta), z), influence, gamma @ reduced.covariance @ gamma.T)
+    return Calibration(
+        z, repeated(mean(family, eta), z), influence, gamma @ reduced.covariance @ gamma.T, gamma
+    )
 
 
 def joint_calibration(family: str, sample: Sample, reduced: Reduced, means: Floats) -> Calibration | None:
@@ -67,16 +72,16 @@ def joint_calibration(family: str, sample: Sample, reduced: Reduced, means: Floa
     """
     if reduced.own is None or reduced.own.lost:
         return None
-    a, z = sample.x[:, reduced.design], sample.x[:, reduced.shared] + means[reduced.shared]
-    x, size = np.hstack([a, z]), len(reduced.design)
+    a, z = reduced.a, sample.x[:, reduced.shared] + means[reduced.shared]
+    x, size = np.hstack([a, z]), a.shape[1]
     change = z @ (reduced.estimates - reduced.own.coefficients[size:])
     if np.sqrt(np.mean((a @ np.linalg.lstsq(a, change)[0]) ** 2)) > MAX_DRIFT:
         return None
-    eta = sample.x[:, np.append(reduced.design, reduced.shared)] @ reduced.own.coefficients + change
+    eta = np.hstack([a, sample.x[:, reduced.shared]]) @ reduced.own.coefficients + change
     gamma = x.T @ (slope(family, eta)[:, None] * x) / len(x)
     influence = x @ (floored_inverse(gamma)[:, :size] @ gamma[:size, size:])
     noise = gamma[size:, size:] @ reduced.covariance @ gamma[size:, size:]
-    return Calibration(z, repeated(mean(family, eta), z), influence, noise)
+    return Calibration(z, repeated(mean(family, eta), z), influence, noise, gamma[size:, size:])
 
 
 def repeated(values: Floats, z: Floats) -> Floats:

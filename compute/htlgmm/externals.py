@@ -1,5 +1,6 @@
 """What an external study reports, what the main site can use of it, and whether the two agree."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.special import chdtrc
 
 from compute.arrays import Bools, Floats, Ints
 from compute.htlgmm.result import TransportTest
-from compute.htlgmm.standard import Standard, independent_in_order
+from compute.htlgmm.standard import DEPENDENT, Standard, independent_in_order
 from compute.regression.failure import FitFailure
 from compute.regression.fit import Fit, fit_model
 from compute.regression.newton import floored_inverse
@@ -19,13 +20,15 @@ from compute.sandwich import steady_sandwich
 class External:
     """One study's reduced-model coefficients (k,) for these columns, and their covariance (k, k).
 
-    Both are in the data's units. Unless `complete`, only the covariance's diagonal is known.
+    Both are in the data's units. Unless `complete`, only the covariance's diagonal is known. The
+    reduced model also holds the `adjusted` sums of columns, whose coefficients the study does not give.
     """
 
     columns: Ints
     estimates: Floats
     covariance: Floats
     complete: bool = True
+    adjusted: Sequence[Mapping[int, float]] = ()
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,16 @@ class Reduced:
     """A reduced model (2) on standardised columns that are independent at the main site.
 
     `estimates` and `covariance` are the external study's, for the `shared` columns z. `own` is the main
-    site's fit on the `design` columns a and then z, if there is one.
+    site's fit on the study-specific columns `a` (n, m) and then z, if there is one. `merge` gives `estimates`
+    from all of the study's coefficients.
     """
 
-    design: Ints
+    a: Floats
     shared: Ints
     estimates: Floats
     covariance: Floats
     own: Fit | None
+    merge: Floats
 
 
 def reduced_model(family: str, standard: Standard, design: Ints, external: External) -> Reduced | None:
@@ -49,19 +54,34 @@ def reduced_model(family: str, standard: Standard, design: Ints, external: Exter
     A column that the others span at the main site hands its coefficient to them, as it would in a fit.
     """
     x, units = standard.sample.x, standard.units[external.columns]
-    usable = independent_in_order(x[:, np.append(design, external.columns)])[len(design) :]
+    a = specific_columns(standard, design, external.adjusted)
+    size = a.shape[1]
+    usable = independent_in_order(np.hstack([a, x[:, external.columns]]))[size:]
     if not usable.any():
         return None
     shared = external.columns[usable]
-    rows = Sample(x[:, np.append(design, shared)], standard.sample.y)
+    rows = Sample(np.hstack([a, x[:, shared]]), standard.sample.y)
     own, inverse = own_fit(family, rows), floored_inverse(rows.x.T @ rows.x)
     covariance: Floats = external.covariance / units / units[:, None]
     if not external.complete:
-        model = (inverse if own is None or own.lost else own.model_covariance)[len(design) :, len(design) :]
+        model = (inverse if own is None or own.lost else own.model_covariance)[size:, size:]
         covariance = completed(np.sqrt(np.diag(covariance)), model, usable)
     merge = np.eye(len(usable))[usable]
-    merge[:, ~usable] = inverse[len(design) :] @ (rows.x.T @ x[:, external.columns[~usable]])
-    return Reduced(design, shared, merge @ (external.estimates / units), merge @ covariance @ merge.T, own)
+    merge[:, ~usable] = inverse[size:] @ (rows.x.T @ x[:, external.columns[~usable]])
+    return Reduced(a, shared, merge @ (external.estimates / units), merge @ covariance @ merge.T, own, merge)
+
+
+def specific_columns(standard: Standard, design: Ints, adjusted: Sequence[Mapping[int, float]]) -> Floats:
+    """The `design` columns, then each adjusted sum that adds to their span, standardised."""
+    x, columns = standard.sample.x, [standard.sample.x[:, design]]
+    for combination in adjusted:
+        places = [j for j in combination if j != 0]
+        weights = standard.scales[places] * [combination[j] for j in places]
+        values = x[:, places] @ weights
+        if (variance := np.mean(values**2)) > DEPENDENT * (weights @ weights):
+            columns.append(values[:, None] / np.sqrt(variance))
+    a = np.hstack(columns)
+    return a[:, independent_in_order(a)] if adjusted else a
 
 
 def own_fit(family: str, rows: Sample) -> Fit | None:
@@ -85,7 +105,7 @@ def transport_test(reduced: Reduced) -> TransportTest | None:
     With many coefficients a sandwich rejects too often, and so does the model's covariance if the variance
     is uneven. The smaller of their two statistics holds its level whenever either does.
     """
-    own, skipped = reduced.own, len(reduced.design)
+    own, skipped = reduced.own, reduced.a.shape[1]
     if own is None:
         return None
     tested = np.setdiff1d(np.arange(skipped, len(own.coefficients)), list(own.lost))

@@ -9,7 +9,8 @@ import numpy as np
 from compute.arrays import Bools, Floats, Ints
 from compute.htlgmm.equations import Equations
 from compute.htlgmm.externals import External, reduced_model, transport_test
-from compute.htlgmm.inference import gmm_covariance, likelihood_covariance, reported
+from compute.htlgmm.inference import Precision, gmm_precision, likelihood_precision, reported
+from compute.htlgmm.influence import external_leverage
 from compute.htlgmm.main_only import Penalties, Tuned, penalised, unpenalised
 from compute.htlgmm.moments import model_shares
 from compute.htlgmm.result import Coefficients, HtlFit, TransportTest, Validation
@@ -70,16 +71,21 @@ def fit_htlgmm(
         by_fold = map(equations.in_fold, initial.folds, folds.training)
         fit, weight = tuned_one_step(equations.at(initial.whole), by_fold, folds, penalties, used)
 
-    def report(beta: Floats, borrowing: bool) -> Coefficients:
+    def report(beta: Floats, source: Equations) -> Coefficients:
         selected = free | (beta != 0) | (penalty == "none")
-        source = equations if borrowing else replace(equations, reduced=[])
-        covariance = selected_covariance(source, beta, selected, penalty, used, weight)
-        return reported(standard, kept, specific, beta, selected, covariance)
+        precision = selected_precision(source, beta, selected, penalty, used, weight)
+        found = reported(
+            standard, kept, specific, beta, selected, precision.covariance if precision else None
+        )
+        if not precision or not source.reduced:
+            return found
+        studies = [(external, model) for external, model in zip(externals, models, strict=True) if model]
+        return replace(found, leverage=external_leverage(standard, kept[selected], precision.slopes, studies))
 
-    main_only = report(alone.whole, borrowing=False)
-    scores = folds.score(fit.folds), folds.score(alone.folds)
+    main_only = report(alone.whole, replace(equations, reduced=[]))
+    scores = folds.score(fit.folds), folds.score(alone.folds), folds.shortfall(fit.folds, alone.folds)
     return HtlFit(
-        combined=report(fit.whole, borrowing=True) if reduced else main_only,
+        combined=report(fit.whole, equations) if reduced else main_only,
         main_only=main_only,
         lost=lost,
         tests=tuple(None if model is None else transport_test(model) for model in models),
@@ -144,14 +150,14 @@ def noise_variance(rows: Sample, initial: Tuned, penalty: str) -> float:
     return float(residuals @ residuals) / (len(residuals) - len(initial.whole))
 
 
-def selected_covariance(
+def selected_precision(
     equations: Equations, beta: Floats, selected: Bools, penalty: str, kernel: str, weight: float
-) -> Floats | None:
+) -> Precision | None:
     """None under a ridge term, whose bias does not vanish, or if the selected columns are dependent."""
     x = equations.sample.x[:, selected]
     if penalty in ("ridge", "elastic_net") or not independent_in_order(x).all():
         return None
     robust = replace(equations, shares=model_shares(leverages(x))).at(beta)
     if not equations.reduced:
-        return likelihood_covariance(robust, selected)
-    return gmm_covariance(equations.at(beta), robust.covariance, selected, kernel, weight)
+        return likelihood_precision(robust, selected)
+    return gmm_precision(equations.at(beta), robust.covariance, selected, kernel, weight)

@@ -1,5 +1,7 @@
 """Standard errors for the selected coefficients, and the way back to the data's units."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import cho_solve
 from scipy.special import ndtr
@@ -12,7 +14,15 @@ from compute.htlgmm.standard import Standard
 from compute.regression.newton import floored_inverse
 
 
-def gmm_covariance(moments: Moments, v: Floats, selected: Bools, kernel: str, weight: float) -> Floats:
+@dataclass(frozen=True)
+class Precision:
+    """Of the s selected coefficients: their covariance (s, s), and their slopes (s, q) in the studies'."""
+
+    covariance: Floats
+    slopes: Floats
+
+
+def gmm_precision(moments: Moments, v: Floats, selected: Bools, kernel: str, weight: float) -> Precision:
     """The sandwich of Theorem 1 for the selected coefficients, at the final estimate.
 
     `moments` give the derivative and the weight matrix, and `v` is the equations' covariance.
@@ -21,18 +31,17 @@ def gmm_covariance(moments: Moments, v: Floats, selected: Bools, kernel: str, we
     inverse_weight = moments.covariance.copy()
     inverse_weight[:p, :p] = regularised(inverse_weight[:p, :p], kernel, weight)
     weighted = cho_solve((lower_root(inverse_weight), True), jacobian)
-    return sandwich(jacobian.T @ weighted, weighted.T @ v @ weighted) / moments.rows
+    response = floored_inverse(jacobian.T @ weighted) @ weighted.T
+    return Precision(response @ v @ response.T / moments.rows, response[:, p:] @ moments.gamma)
 
 
-def likelihood_covariance(moments: Moments, selected: Bools) -> Floats:
+def likelihood_precision(moments: Moments, selected: Bools) -> Precision:
     """The same for a fit that solves the selected coefficients' own equations (3)."""
     block = np.ix_(np.flatnonzero(selected), np.flatnonzero(selected))
-    return sandwich(moments.jacobian[block], moments.covariance[block]) / moments.rows
-
-
-def sandwich(bread: Floats, meat: Floats) -> Floats:
-    inverse = floored_inverse(bread)
-    return inverse @ meat @ inverse
+    inverse = floored_inverse(moments.jacobian[block])
+    return Precision(
+        inverse @ moments.covariance[block] @ inverse / moments.rows, np.zeros((len(inverse), 0))
+    )
 
 
 def benjamini_hochberg(p_values: Floats) -> Floats:

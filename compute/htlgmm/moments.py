@@ -15,13 +15,17 @@ LOW_LEVERAGE, HIGH_LEVERAGE = 0.2, 0.5
 
 @dataclass(frozen=True)
 class Moments:
-    """U (p + q,), ∂U/∂β (p + q, p) and V (p + q, p + q) at `point` (p,). U's covariance is V / rows."""
+    """U (p + q,), ∂U/∂β (p + q, p) and V (p + q, p + q) at `point` (p,). U's covariance is V / rows.
+
+    `gamma` (q, q) is minus the derivative of the last q equations in the external estimates.
+    """
 
     point: Floats
     value: Floats
     jacobian: Floats
     covariance: Floats
     rows: int
+    gamma: Floats
 
 
 def model_shares(leverages: Floats) -> Floats:
@@ -55,7 +59,7 @@ def moments_at(
     v11 = dispersion * information if shares.min() == 1 else weighted_gram(x, squares)
     v12, v22 = x.T @ mixed, influence.T @ mixed + cross.T @ influence + rest.T @ rest
     covariance = np.block([[v11, v12], [v12.T, v22 + n**2 * calibration.noise]]) / n
-    return Moments(beta, value, jacobian, covariance, n)
+    return Moments(beta, value, jacobian, covariance, n, calibration.gamma)
 
 
 def weighted_gram(x: Floats, weights: Floats) -> Floats:

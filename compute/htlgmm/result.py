@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from compute.arrays import Floats
+from compute.borrowing import Leverage
 
 Loss = Literal["constant", "collinear"]
 
@@ -17,6 +18,8 @@ class Coefficients:
     errors: Floats
     p_values: Floats
     adjusted: Floats
+    leverage: Leverage | None = None
+    """Given for a fit that borrows and has standard errors."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Validation:
     metric: Literal["auc", "r2"]
     combined: float
     main_only: float
+    shortfall: float
+    """The combined fit's held-out deviance less the main-only fit's, in standard errors."""
     lambdas: Floats
     losses: Floats
 

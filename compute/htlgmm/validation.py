@@ -70,6 +70,15 @@ class Folds:
             return concordant_pairs(eta, self._y) / float(self._y.sum() * (1 - self._y).sum())
         return float(sum(concordant_pairs(*part) for part in parts) / pairs)
 
+    def shortfall(self, fits: Floats, others: Floats) -> float:
+        """The paired t statistic, over the folds, of how much more held-out deviance `fits` have."""
+        these, those = (deviances(self.family, self._predictions(each), self._y) for each in (fits, others))
+        if not is_lower(*sorted([these.sum(), those.sum()])):
+            return 0.0
+        gaps = np.add.reduceat(these - those, self._starts) / self._sizes
+        gap, error = mean_over_folds(gaps, self._sizes / len(self._y))
+        return gap / error if error else 0.0
+
     def _predictions(self, fits: Iterable[Floats]) -> Floats:
         return np.concatenate([x @ beta for x, beta in zip(self._x, fits, strict=True)])
 

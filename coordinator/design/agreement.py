@@ -56,7 +56,7 @@ class Agreement:
         sites = list(sites)
         centres, spreads = np.zeros(len(self.origins)), np.ones(len(self.origins))
         for position in self.slopes:
-            scale = pooled_scale([self._moments(site, position) for site in sites])
+            scale = pooled_scale([self.moments(site, position) for site in sites])
             centres[position], spreads[position] = scale.centre, scale.spread
         return centres, spreads
 
@@ -103,7 +103,8 @@ class Agreement:
     def _counted(self, factor: Factor | None) -> Counted | None:
         return Counted(column=factor.column, value=list(self.levels[factor].values())[1]) if factor else None
 
-    def _moments(self, site: str, position: int) -> Cell:
+    def moments(self, site: str, position: int) -> Cell:
+        """Of one column, over all of the site's rows."""
         origin, facts = self.origins[position], self.facts[site]
         assert origin is not None
         categorical = [f for f in self.design.model.formula.terms[origin].factors if f in self.levels]

@@ -10,7 +10,7 @@ from protocol.errors import FormulaError, SpecError
 from protocol.formula.parser import has_dot, parse_formula
 from protocol.formula.terms import Factor, Formula
 from protocol.methods.design import DescribeDesign, Design, DesignFacts, ListColumns, Model, Outcome
-from protocol.spelling import column_key
+from protocol.spelling import column_key, level_key
 from protocol.wording import did_you_mean, listing, quoted
 
 _MANY_DROPPED = 0.25
@@ -26,10 +26,12 @@ def agree_design(
     penalised: bool = False,
     treatment: str | None = None,
     covariates_only: Collection[str] = (),
+    any_reference: bool = False,
 ) -> Steps[Agreement]:
     """With `absorbed` the loss cannot see an intercept, as in a Cox model, so the design has none.
 
-    The sites in `covariates_only` need not have the outcome or the treatment.
+    The sites in `covariates_only` need not have the outcome or the treatment. With `any_reference`, they may
+    lack some `levels`, even all but one, and the first that they have is the reference.
     """
     sites.require(least_sites)
     assigned = [] if treatment is None else [Factor(column=treatment)]
@@ -52,7 +54,11 @@ def agree_design(
         facts = yield from _describe(model, sites, covariates_only)
     sites.require(least_sites)
     _report_rows(facts, sites)
-    return _agree(model, facts, declared, sites, absorbed or outcome == "survival")
+    if any_reference:
+        declared = {
+            column: _first_present(column, labels, formula, facts) for column, labels in declared.items()
+        }
+    return _agree(model, facts, declared, sites, absorbed or outcome == "survival", any_reference)
 
 
 def numeric_outcome(formula: str, levels: Mapping[str, list[str]]) -> Outcome:
@@ -88,6 +94,17 @@ def _declared_levels(levels: Mapping[str, list[str]], used: Collection[str]) -> 
             hint = did_you_mean(name, used)
             raise SpecError(f"`levels` names the column {name!r}, which is not in the formula.{hint}")
     return {columns[column_key(name)]: levels[name] for name in sorted(levels)}
+
+
+def _first_present(
+    column: str, labels: list[str], formula: Formula, facts: Mapping[str, DesignFacts]
+) -> list[str]:
+    """If no site has any, the first stays, and is reported as unknown."""
+    names = [factor.name for factor in formula.covariates if factor.column == column]
+    found = {
+        level_key(label) for fact in facts.values() for name in names for label in fact.levels.get(name, ())
+    }
+    return [next((label for label in labels if level_key(label) in found), labels[0])]
 
 
 def _partly_yes_no(formula: Formula, facts: Mapping[str, DesignFacts]) -> list[str]:
@@ -129,6 +146,7 @@ def _agree(
     declared: Mapping[str, list[str]],
     sites: Sites,
     absorbed: bool,
+    any_reference: bool,
 ) -> Agreement:
     formula, survival = model.formula, model.outcome == "survival"
     levels = {
@@ -136,7 +154,8 @@ def _agree(
         for factor in formula.covariates
         if (found := agree_levels(factor, facts, declared.get(factor.column, ()), sites))
     }
-    if single := [factor.column for factor, found in levels.items() if len(found) == 1]:
+    single = [factor.column for factor, found in levels.items() if len(found) == 1]
+    if single and not any_reference:
         sites.warn(
             "single_level", f"{quoted(single)} has one level over all sites, so it has no coefficient."
         )

@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, PositiveInt, Tag, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, Tag, model_validator
 
 from protocol.base import Matrix, Message, Vector, has_shape
 from protocol.formula.families import check_adjustment
@@ -82,6 +82,8 @@ class ReducedFit(Message):
     estimates: Vector
     covariance: Matrix
     complete: bool
+    adjusted: tuple[dict[NonNegativeInt, float], ...] = ()
+    """Further columns of its reduced model, such as a level that it lacks, as weights on the design's."""
 
 
 class FittedCoefficients(Message):
@@ -105,6 +107,17 @@ class CrossValidation(Message):
     main_only: float
     lambdas: Vector = Field(max_length=1000)
     losses: Vector = Field(max_length=1000)
+    shortfall: float | None = None
+    """The combined fit's held-out loss less `main_only`'s, in standard errors. None before release 0.3."""
+
+
+class Movements(Message):
+    """The most that each estimate moves with a bias in the studies, to three digits."""
+
+    per_unit: list[NonNegativeFloat]
+    """If each study's figure for that term is off by 1."""
+    per_error: list[NonNegativeFloat]
+    """In the estimate's standard errors, if every figure is off by one of its own."""
 
 
 class HtlgmmFit(Summary):
@@ -117,6 +130,7 @@ class HtlgmmFit(Summary):
     strength: float | None
     kernel: Kernel
     kernel_weight: float
+    movements: Movements | None = None
 
 
 class FitHtlgmm(Task[HtlgmmFit]):
@@ -132,6 +146,14 @@ class FitHtlgmm(Task[HtlgmmFit]):
     kernel: Kernel
     seed: int
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        size = len(self.design.columns)
+        for study in self.externals:
+            if len(study.adjusted) > size or any(j >= size for each in study.adjusted for j in each):
+                raise ValueError("a study is adjusted for columns that the design lacks")
+        return self
+
     @property
     def penalises(self) -> bool:
         return self.penalty != "none"
@@ -141,6 +163,7 @@ class FitHtlgmm(Task[HtlgmmFit]):
         vectors = [values for fit in (summary.combined, summary.main_only) for _, values in fit]
         return (
             has_shape(vectors, 8, size)
+            and all(len(values) == size for _, values in summary.movements or ())
             and len(summary.tests) == len(self.externals)
             and all(0 <= j < size for j in summary.lost)
         )

@@ -2,6 +2,7 @@
 
 from pydantic import ConfigDict, Field, JsonValue
 
+from coordinator.borrowing import Borrowed
 from coordinator.details import DesignDetails, Details, StudyTest
 from protocol.base import Notice, Vector
 
@@ -12,6 +13,7 @@ class Validation(Notice):
     main_only: float
     lambdas: Vector
     losses: Vector
+    shortfall: float | None = None
 
 
 class Tuning(Notice):
@@ -33,5 +35,6 @@ class HtlgmmDetails(Details):
     validation: Validation | None
     tuning: Tuning
     p_values: dict[str, PValues]
+    borrowing: dict[str, Borrowed] | None = None
     predictor: dict[str, JsonValue]
     """The `Design` without its defaults, with which `Result.predict` reads new rows."""

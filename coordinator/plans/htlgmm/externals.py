@@ -1,18 +1,20 @@
 """Each external study's reduced model, as coefficients for columns of the main design."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from coordinator.design.agreement import Agreement
+from coordinator.design.restriction import Combination, Restriction, in_columns, vanishing
 from coordinator.design.rounds import agree_design
 from coordinator.plan import Sites, Steps
 from coordinator.policy_costs import warn_of_scaled_errors
 from coordinator.published import Figures, is_intercept, read_figures
 from protocol.errors import SpecError, TooFewSitesError
 from protocol.formula.parser import parse_formula
+from protocol.formula.terms import Formula
 from protocol.methods.externals import PublishedStudy
-from protocol.methods.fit import FitModel
+from protocol.methods.fit import FitModel, ModelFit
 from protocol.methods.htlgmm import AdjustedStudy, HtlgmmSpec, ReducedFit
 from protocol.wording import quoted
 
@@ -34,7 +36,16 @@ def published_fit(study: PublishedStudy, main: Agreement, own: Collection[int], 
         raise SpecError(
             f"{study.name!r} must give each term once, and one at least that is not a design term."
         )
-    return _reduced(figures, shared)
+    given = set(shared.values())
+    terms = {main.origins[j] for j in given}
+    if missing := [j for j in main.slopes if main.origins[j] in terms and j not in given and j not in own]:
+        sites.warn(
+            "study_lacks_level",
+            f"{study.name!r} gives no figure for {quoted(main.design.names[j] for j in missing)}. Such "
+            "patients are taken to be absent from it, or to have had a coefficient of their own. If it "
+            "counted them in its reference level, merge those levels at the main site too.",
+        )
+    return _reduced(figures, shared, [{j: 1.0} for j in missing])
 
 
 def live_fit(
@@ -46,14 +57,10 @@ def live_fit(
     terms = [model.formula.terms[origin] for origin in origins if origin is not None]
     adjusted = parse_formula(" + ".join([f"`{model.formula.response.column}` ~ 1", *study.design])).terms
     formula = model.formula.model_copy(update={"terms": tuple(dict.fromkeys([*terms, *adjusted]))})
-    # The same reference levels and event make its coefficients mean what the main site's would.
-    references = {
-        f.column: list(levels.values())[:1]
-        for f, levels in main.levels.items()
-        if f.column in formula.columns
-    }
     try:
-        agreement = yield from agree_design(formula, model.outcome, references, site, least_sites=1)
+        agreement = yield from agree_design(
+            formula, model.outcome, _references(main, formula), site, least_sites=1, any_reference=True
+        )
     except TooFewSitesError:
         return None
     # A reduced model leaves covariates out, so only its sandwich is a valid covariance.
@@ -61,28 +68,74 @@ def live_fit(
     if not (fit := fits.get(study.site)):
         return None
     warn_of_scaled_errors(agreement.facts, site)
-    places = {column.parts: j for j, column in enumerate(main.design.columns) if j != 0 and j not in own}
-    sharable = {
-        k: places[c.parts]
-        for k, c in enumerate(agreement.design.columns)
-        if c.parts in places and (agreement.origins[k] or 0) < len(terms)
+    offered = [k for k in agreement.slopes if (agreement.origins[k] or 0) < len(terms)]
+    return _matched(study.site, agreement, fit, offered, main, own, site)
+
+
+def _references(main: Agreement, formula: Formula) -> dict[str, list[str]]:
+    """The same event and, where the study has them, reference levels make its coefficients the main's."""
+    return {
+        factor.column: list(levels.values())[: 1 if factor in formula.outcomes else None]
+        for factor, levels in main.levels.items()
+        if factor.column in formula.columns
     }
-    shared = {position: column for position, column in sharable.items() if position not in fit.lost}
-    if lost := [agreement.design.names[position] for position in sharable if position in fit.lost]:
-        site.note(study.site, code="terms_lost", reason=f"it cannot estimate {quoted(lost)}")
-    if not shared:
-        site.exclude(study.site, "terms_lost", "it can estimate none of the terms that it would share")
+
+
+def _matched(
+    name: str,
+    study: Agreement,
+    fit: ModelFit,
+    offered: Collection[int],
+    main: Agreement,
+    own: Collection[int],
+    site: Sites,
+) -> ReducedFit | None:
+    """The study's `offered` columns, in a reduced model that means at the main site what it does there."""
+    names, columns = study.design.names, study.design.columns
+    places = {main.design.columns[j].parts: j for j in main.slopes if j not in own}
+    sharable = {k: places[columns[k].parts] for k in offered if columns[k].parts in places}
+    shared = {k: j for k, j in sharable.items() if k not in fit.lost}
+    zeros = vanishing(main, _restriction(name, study, fit), _within(main, study))
+    lost = {k: j for k, j in sharable.items() if k in fit.lost}
+    if tangled := [names[k] for k, j in lost.items() if fit.lost[k] == "collinear" and j not in zeros]:
+        reason = f"{quoted(tangled)} repeats other columns there, which changes what their coefficients mean"
+        site.exclude(name, "terms_lost", f"{reason}; take it out of the study's `terms`")
         return None
+    if not shared:
+        site.exclude(name, "terms_lost", "it can estimate none of the terms that it would share")
+        return None
+    unshared = {j: {j: 1.0} for j in lost.values()} | zeros
+    recoded = in_columns(main, (columns[k] for k in offered if k not in sharable))
+    # What the main site's own columns span is adjusted for already.
+    adjusted = [each for each in (*unshared.values(), *recoded) if not each.keys() <= {0, *own}]
+    if absent := [main.design.names[j] for j in sorted(unshared) if j not in own]:
+        site.note(name, code="terms_lost", reason=f"it cannot estimate {quoted(absent)}")
     return _reduced(
-        Figures(agreement.design.names, np.array(fit.coefficients), np.array(fit.covariance), True), shared
+        Figures(names, np.array(fit.coefficients), np.array(fit.covariance), True), shared, adjusted
     )
 
 
-def _reduced(figures: Figures, shared: dict[int, int]) -> ReducedFit:
+def _restriction(name: str, study: Agreement, fit: ModelFit) -> Restriction:
+    constants = {
+        column.parts[0].factor: study.moments(name, k).mean
+        for k, column in enumerate(study.design.columns)
+        if fit.lost.get(k) == "constant" and len(column.parts) == 1 and column.parts[0].level is None
+    }
+    return Restriction({factor: list(levels) for factor, levels in study.levels.items()}, constants)
+
+
+def _within(main: Agreement, study: Agreement) -> list[int]:
+    """The main columns that are made of the study's covariates alone."""
+    known = set(study.design.model.formula.covariates)
+    return [j for j in main.slopes if all(part.factor in known for part in main.design.columns[j].parts)]
+
+
+def _reduced(figures: Figures, shared: dict[int, int], adjusted: Iterable[Combination]) -> ReducedFit:
     kept = figures.subset(list(shared))
     return ReducedFit(
         columns=tuple(shared.values()),
         estimates=kept.estimates.tolist(),
         covariance=kept.covariance.tolist(),
         complete=kept.complete,
+        adjusted=tuple(adjusted),
     )

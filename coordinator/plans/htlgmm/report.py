@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
+from coordinator.borrowing import borrowing_table
 from coordinator.plans.htlgmm.details import HtlgmmDetails
 from coordinator.report.base import Report, coding_sentences
 from coordinator.report.charts import Axis, Chart, Curve
@@ -24,6 +25,9 @@ class HtlgmmReport(Report[HtlgmmDetails]):
     def term_columns(self, display: Display) -> Columns:
         tests = self.details.p_values.items()
         return {"adjusted p": {term: f"{p.adjusted:.2g}" for term, p in tests if p.adjusted is not None}}
+
+    def tables_of_estimates(self, display: Display) -> Iterable[Table]:
+        return [borrowing_table(self.details.borrowing, display)]
 
     def tables_of_evidence(self) -> Iterable[Table]:
         return [externals_table(self.details.externals)]

@@ -2,20 +2,34 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from compute.borrowing import Leverage
 from compute.normal import NormalEstimate
 from compute.seeds import site_seed
+from coordinator.borrowing import borrowed_terms
 from coordinator.design.rounds import agree_design
 from coordinator.details import StudyTest
-from coordinator.plan import Findings, Plan, Sites, normal_row, together
+from coordinator.plan import Findings, Plan, Sites, Steps, normal_row, together
 from coordinator.plans.htlgmm.details import HtlgmmDetails, PValues, Tuning, Validation
 from coordinator.plans.htlgmm.externals import live_fit, published_fit
 from protocol.methods.externals import PublishedStudy
 from protocol.methods.fit import OUTCOMES
-from protocol.methods.htlgmm import AdjustedStudy, FitHtlgmm, FittedCoefficients, HtlgmmFit, HtlgmmSpec
+from protocol.methods.htlgmm import (
+    AdjustedStudy,
+    CrossValidation,
+    FitHtlgmm,
+    FittedCoefficients,
+    HtlgmmFit,
+    HtlgmmSpec,
+    ReducedFit,
+)
 from protocol.result import Estimate
 from protocol.wording import listing, quoted
 
 _TEST_LEVEL = 0.05
+_BEYOND_CHANCE = 1.83
+"""The one-sided 5% point of t over ten folds."""
 
 
 def plan_htlgmm(spec: HtlgmmSpec, sites: Sites) -> Plan:
@@ -48,12 +62,14 @@ def plan_htlgmm(spec: HtlgmmSpec, sites: Sites) -> Plan:
         kernel=spec.kernel,
         seed=site_seed(spec.settled_seed, spec.main),
     )
-    fit, names = (yield from sites.ask({spec.main: task}))[spec.main], main.design.names
+    fit, studies = yield from _fit_at_main(spec.main, task, studies, sites)
+    names = main.design.names
     _warn(spec, fit, names, list(studies), sites)
     inference = zip(names, fit.combined.p_values, fit.combined.adjusted, strict=True)
+    estimates, alone = (_rows(names, found, fit, spec.alpha) for found in (fit.combined, fit.main_only))
     return Findings(
-        _rows(names, fit.combined, fit, spec.alpha),
-        {"main_only": _rows(names, fit.main_only, fit, spec.alpha)},
+        estimates,
+        {"main_only": alone},
         HtlgmmDetails(
             design=main.describe(),
             externals={
@@ -67,9 +83,39 @@ def plan_htlgmm(spec: HtlgmmSpec, sites: Sites) -> Plan:
                 for name, raw, adjusted in inference
                 if raw is not None
             },
+            borrowing=borrowed_terms(estimates, alone, _leverage(fit)),
             predictor=main.design.model_dump(mode="json", exclude_defaults=True),
         ),
     )
+
+
+def _fit_at_main(
+    main: str, task: FitHtlgmm, studies: dict[str, ReducedFit], sites: Sites
+) -> Steps[tuple[HtlgmmFit, dict[str, ReducedFit]]]:
+    """Also the studies that were used: an agent before release 0.3 cannot adjust for what a study lacks."""
+    adjusted = [name for name, study in studies.items() if study.adjusted]
+    replies = yield from sites.ask({main: task}, forgiving=["unsupported_task"] if adjusted else [])
+    if main in replies:
+        return replies[main], studies
+    sites.warn(
+        "upgrade_needed",
+        f"The result leaves out {quoted(adjusted)}. The main site must adjust for the levels that such a "
+        f"study lacks, and for that {main!r} must upgrade its agent.",
+    )
+    for name in set(adjusted).intersection(sites.active):
+        sites.exclude(
+            name, "terms_lost", "it lacks a level, and the main site's agent cannot adjust for that"
+        )
+    studies = {name: study for name, study in studies.items() if not study.adjusted}
+    task = task.model_copy(update={"externals": tuple(studies.values())})
+    return (yield from sites.ask({main: task}))[main], studies
+
+
+def _leverage(fit: HtlgmmFit) -> Leverage | None:
+    if fit.movements is None:
+        return None
+    errors = np.array([se or 0.0 for se in fit.combined.errors])
+    return Leverage(np.array(fit.movements.per_unit), errors * fit.movements.per_error)
 
 
 def _rows(names: Sequence[str], found: FittedCoefficients, fit: HtlgmmFit, alpha: float) -> list[Estimate]:
@@ -102,12 +148,13 @@ def _warn(
         sites.warn(
             "no_usable_source", "No external study could be used, so the estimates are the main site's own."
         )
-    elif fit.validation and fit.validation.combined < fit.validation.main_only:
+    elif fit.validation:
+        _warn_of_worse_fit(fit.validation, sites)
+    if studies and fit.movements is None and any(fit.combined.errors) and any(fit.tests):
         sites.warn(
-            "borrowing_did_not_help",
-            f"Cross-validated {'AUC' if fit.validation.metric == 'auc' else 'R²'} is "
-            f"{fit.validation.combined:.3f} with the external studies, and {fit.validation.main_only:.3f} "
-            "without them.",
+            "upgrade_needed",
+            f"The least bias that would undo each conclusion is not known until {spec.main!r} upgrades its "
+            "agent.",
         )
     if spec.penalty in ("lasso", "adaptive_lasso"):
         sites.warn(
@@ -121,3 +168,17 @@ def _warn(
             "term_not_estimable",
             f"At the main site, {lost} are constant or repeat other columns, and are not used.",
         )
+
+
+def _warn_of_worse_fit(checked: CrossValidation, sites: Sites) -> None:
+    """Sound borrowing often scores a little lower by chance. An older agent cannot say if it is more."""
+    if checked.combined >= checked.main_only:
+        return
+    scores = (
+        f"Cross-validated {'AUC' if checked.metric == 'auc' else 'R²'} is {checked.combined:.3f} with the "
+        f"external studies, and {checked.main_only:.3f} without them."
+    )
+    if checked.shortfall is None:
+        sites.warn("borrowing_did_not_help", scores)
+    elif checked.shortfall > _BEYOND_CHANCE:
+        sites.warn("borrowing_did_not_help", f"{scores} That is more than chance, so prefer `main_only`.")

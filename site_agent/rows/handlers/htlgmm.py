@@ -12,6 +12,7 @@ from protocol.methods.htlgmm import (
     FitHtlgmm,
     FittedCoefficients,
     HtlgmmFit,
+    Movements,
     Transportability,
 )
 from site_agent.guards.faults import naming_columns
@@ -20,7 +21,9 @@ from site_agent.rows.access import Rows
 
 def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
     externals = [
-        htlgmm.External(np.array(e.columns), np.array(e.estimates), np.array(e.covariance), e.complete)
+        htlgmm.External(
+            np.array(e.columns), np.array(e.estimates), np.array(e.covariance), e.complete, e.adjusted
+        )
         for e in task.externals
     ]
     with naming_columns(task.design):
@@ -47,13 +50,26 @@ def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
             main_only=checked.main_only,
             lambdas=checked.lambdas.tolist(),
             losses=checked.losses.tolist(),
+            shortfall=round(checked.shortfall, 1),
         )
         if math.isfinite(checked.combined + checked.main_only)
         else None,
         strength=fit.strength,
         kernel=fit.kernel,
         kernel_weight=fit.kernel_weight,
+        movements=_movements(fit.combined),
     )
+
+
+def _movements(found: htlgmm.Coefficients) -> Movements | None:
+    """Free of units, and rounded, since the analyst needs no exact sum over the rows here."""
+    if found.leverage is None:
+        return None
+    per_unit, per_error = (
+        [float(f"{value:.3g}") for value in np.nan_to_num(values)]
+        for values in (found.leverage.per_unit, found.leverage.per_error / found.errors)
+    )
+    return Movements(per_unit=per_unit, per_error=per_error)
 
 
 def _coefficients(found: htlgmm.Coefficients) -> FittedCoefficients:
