@@ -1,0 +1,75 @@
+"""Cochran's test that the sites in a set share one value, or one vector, for many sets (sets, L) at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from compute.arrays import Bools, Floats
+
+_CELLS_AT_ONCE = 2_000_000
+_SINGULAR = 1e-10
+
+
+def critical_values(freedom: Floats, level: float) -> Floats:
+    """A set with no degrees of freedom cannot disagree."""
+    distinct, places = np.unique(freedom, return_inverse=True)
+    values: Floats = np.where(distinct > 0, chdtri(np.maximum(distinct, 1), level), np.inf)[places]
+    return values
+
+
+def agree_on_value(sets: Bools, estimates: Floats, errors: Floats, level: float) -> Bools:
+    weights = (errors.min() / errors) ** 2
+    centres = sets @ (weights * estimates) / (sets @ weights)
+    with np.errstate(over="ignore"):
+        q = np.where(sets, ((estimates - centres[:, None]) / errors) ** 2, 0).sum(axis=1)
+    passes: Bools = q <= critical_values(sets.sum(axis=1) - 1.0, level)
+    return passes
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """Each site's estimate of d coefficients. One that it cannot estimate has no precision."""
+
+    estimates: Floats
+    """(L, d)"""
+    precisions: Floats
+    """(L, d, d)"""
+    known: Bools
+    """(L, d)"""
+
+    @classmethod
+    def of(cls, estimates: Floats, covariances: Floats, known: Bools | None = None) -> "Vectors":
+        """A site whose covariance is singular is compared on nothing, since it claims an exact value."""
+        known = np.ones(estimates.shape, dtype=bool) if known is None else known.copy()
+        precisions = np.zeros(covariances.shape)
+        for site, columns in enumerate(known):
+            block = np.ix_(columns, columns)
+            errors = np.sqrt(np.diag(covariances[site][block]))
+            scale = np.outer(errors, errors)
+            if columns.any() and np.linalg.eigvalsh(covariances[site][block] / scale)[0] > _SINGULAR:
+                precisions[site][block] = np.linalg.inv(covariances[site][block] / scale) / scale
+            else:
+                known[site] = False
+        # Q does not depend on the origin, and loses fewer digits near it.
+        centre = np.where(known, estimates, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+        return cls(np.where(known, estimates - centre, 0), precisions, known)
+
+    def agree(self, sets: Bools, level: float) -> Bools:
+        step = max(1, _CELLS_AT_ONCE // max(1, self.precisions[0].size))
+        q = np.concatenate([self._q(sets[start : start + step]) for start in range(0, len(sets), step)])
+        freedom = sets @ self.known.sum(axis=1) - (sets @ self.known).sum(axis=1)
+        passes: Bools = q <= critical_values(freedom, level)
+        return passes
+
+    def _q(self, sets: Bools) -> Floats:
+        """Σ (θ̂ − θ̄)ᵀ V⁻¹ (θ̂ − θ̄) over each set, about its generalised least squares mean θ̄."""
+        sites, size = self.estimates.shape
+        members, diagonal = sets.astype(np.float64), np.arange(size)
+        scores = np.einsum("lij,lj->li", self.precisions, self.estimates)
+        total = (members @ self.precisions.reshape(sites, -1)).reshape(len(sets), size, size)
+        total[:, diagonal, diagonal] += members @ self.known == 0
+        score = members @ scores
+        explained = (score * np.linalg.solve(total, score[..., None])[..., 0]).sum(axis=1)
+        q: Floats = members @ (scores * self.estimates).sum(axis=1) - explained
+        return q

@@ -1,0 +1,73 @@
+"""Unite the inverse-variance intervals of all the sets of sites that pass Cochran's test.
+
+Some set of the quorum is true. It passes with probability 1 − ν, and its interval covers with probability
+(1 − α)/(1 − ν). Its Q is independent of its mean, so the union covers with probability 1 − α at least.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from compute.arrays import Bools, Floats
+from compute.normal import Interval, critical_value
+from compute.rifl.union import disjoint_pieces, subset_intervals
+from compute.subsets.cochran import agree_on_value
+from compute.subsets.quorum import Quorum
+from compute.subsets.relaxation import outer_ends
+
+
+@dataclass(frozen=True)
+class Union:
+    pieces: tuple[Interval, ...]
+    is_exact: bool
+    """Otherwise the sets were too many to list, and the pieces contain the union."""
+
+    @property
+    def hull(self) -> Interval:
+        return Interval(self.pieces[0].lower, self.pieces[-1].upper)
+
+
+def screening_level(alpha: float) -> float:
+    """ν, the part of α that pays for the test."""
+    return min(0.01, alpha / 5)
+
+
+def interval_level(alpha: float) -> float:
+    """The α of each set's own interval."""
+    nu = screening_level(alpha)
+    return (alpha - nu) / (1 - nu)
+
+
+def union_of_sets(
+    estimates: Floats,
+    errors: Floats,
+    quorum: Quorum,
+    alpha: float,
+    shared_variance: float = 0.0,
+    level: float | None = None,
+) -> Union | None:
+    """From the sites' estimates (L,) and standard errors (L,). None if no set passes.
+
+    `shared_variance` is of an error that every estimate has alike. `level` replaces ν in the test, for a
+    caller that spends some of ν on a test of its own.
+    """
+    level = screening_level(alpha) if level is None else level
+    if quorum.is_listable:
+        passing = quorum.sets[agree_on_value(quorum.sets, estimates, errors, level)]
+        return unite(passing, estimates, errors, alpha, shared_variance)
+    origin, unit = np.median(estimates), np.median(errors)
+    reach = critical_value(interval_level(alpha))
+    lower, upper = outer_ends(
+        (estimates - origin) / unit, errors / unit, quorum, level, reach, shared_variance / unit**2
+    )
+    return Union(disjoint_pieces(origin + unit * lower, origin + unit * upper), False) if lower.size else None
+
+
+def unite(
+    sets: Bools, estimates: Floats, errors: Floats, alpha: float, shared_variance: float = 0.0
+) -> Union | None:
+    """The union over `sets` (sets, L), which have passed a test at `screening_level(alpha)`."""
+    if not len(sets):
+        return None
+    ends = subset_intervals(sets, estimates, errors, interval_level(alpha), shared_variance)
+    return Union(disjoint_pieces(*ends), True)
