@@ -49,7 +49,8 @@ def simulate(rng, loss, site, rows, columns=5, intercept=0.0):
     return as_frame(x, y=rng.poisson(np.exp(eta)) if site.counts else rng.binomial(1, expit(eta)))
 
 
-def replicate(rng, loss, sources, rows=1000, tau=None, penalty="lasso", **design):
+def analysed(rng, loss, sources, rows=1000, tau=None, penalty="lasso", like_sources=None, **design):
+    """The job, the sites, the result and the true coefficients."""
     target = Q if loss == "quantile" else A
     sites = {f"s{k}": simulate(rng, loss, site, rows, **design) for k, site in enumerate([target, *sources])}
     formula = "y ~ " + " + ".join(sites["s0"].columns[:-1])
@@ -60,6 +61,7 @@ def replicate(rng, loss, sources, rows=1000, tau=None, penalty="lasso", **design
         "formula": formula,
         "target": "s0",
         "penalty": penalty,
+        "like_sources": like_sources,
     }
     job["seed"] = draw_seed(rng)
     result = fedinfer.analyze(job, sites)
@@ -68,6 +70,12 @@ def replicate(rng, loss, sources, rows=1000, tau=None, penalty="lasso", **design
         truth = np.append(ndtri(tau or 0.5), truth)
     else:
         truth = truth / np.linalg.norm(truth * list(result.details["scales"].values()))
+    return job, sites, result, truth
+
+
+def replicate(rng, loss, sources, **settings):
+    job, sites, result, truth = analysed(rng, loss, sources, **settings)
+    target = Q if loss == "quantile" else A
     row, alone = result.estimates[1], result.comparisons["target_only"][1]
     figures = {
         "coverage": covers(row, truth[1]),
@@ -83,6 +91,23 @@ def replicate(rng, loss, sources, rows=1000, tau=None, penalty="lasso", **design
         oracle = fedinfer.analyze(job | {"sites": eligible}, sites).comparisons["full_borrowing"][1]
         figures["width / oracle's"] = row.se / oracle.se
     return figures
+
+
+def two_alike(rng, **settings):
+    _, _, result, truth = analysed(rng, like_sources=2, **settings)
+    row, alone = result.estimates[1], result.comparisons["target_only"][1]
+    return {
+        "coverage": covers(row, truth[1]),
+        "all terms": np.mean([covers(*pair) for pair in zip(result.estimates, truth, strict=True)]),
+        "adaptive": covers(result.comparisons["adaptive"][1], truth[1]),
+        "width": row.upper - row.lower,
+        "target_only's": alone.upper - alone.lower,
+        "refuted": any(warning.code == "like_sources_refuted" for warning in result.warnings),
+    }
+
+
+def one_off(found):
+    return {label: cell for label, cell in found.items() if label.startswith("one of three")}
 
 
 def cells(loss, settings, alike, unlike):
@@ -114,3 +139,5 @@ def cells(loss, settings, alike, unlike):
 if __name__ == "__main__":
     study("transfer_quantile", replicate, cells("quantile", QUANTILE, Q, Q_OFF), 1000)
     study("transfer_auc", replicate, cells("auc", AUC, A, A_OFF[0]), 500)
+    study("transfer_like_quantile", two_alike, one_off(cells("quantile", QUANTILE, Q, Q_OFF)), 1000)
+    study("transfer_like_auc", two_alike, one_off(cells("auc", AUC, A, A_OFF[0])), 500)

@@ -137,6 +137,52 @@ def split(rng):
     return {"bias, in points": 100 * found["bias"], "primary_only's": 100 * found["its bias"]}
 
 
+AGES = {
+    "trial": lambda rng, rows: rng.uniform(50, 75, rows),
+    "wide": lambda rng, rows: rng.normal(64, 14, rows),
+    "usual": lambda rng, rows: rng.normal(65, 10, rows),
+    "a little wider": lambda rng, rows: rng.normal(65, 12.5, rows),
+    "younger": lambda rng, rows: rng.normal(55, 10, rows),
+    "skewed": lambda rng, rows: 50 + rng.lognormal(1.5, 0.8, rows),
+}
+
+
+def risk(age, intercept):
+    return expit(intercept + 0.075 * (age - 65))
+
+
+@cache
+def true_risk(there, intercept):
+    return risk(AGES[there](np.random.default_rng(0), 2_000_000), intercept).mean()
+
+
+def tabled(rng, here, there, rows=1500, intercept=-2.3, formula="y ~ age"):
+    """A 0/1 outcome, carried to a population that a table gives the mean and deviation of."""
+    age, others = AGES[here](rng, rows), AGES[there](rng, 5000)
+    table = {"name": "t", "n": 5000, "means": {"age": others.mean()}, "sd": {"age": others.std(ddof=1)}}
+    job = {"method": "transport", "formula": formula, "primary": "p", "population": "external", "repeats": 1}
+    primary = pd.DataFrame({"age": age, "y": rng.binomial(1, risk(age, intercept))})
+    result = fedinfer.analyze(job | {"externals": [table], "seed": draw_seed(rng)}, {"p": primary})
+    row, codes = result.estimates[0], {warning.code for warning in result.warnings}
+    return {
+        "coverage": covers(row, true_risk(there, intercept)),
+        "length": row.upper - row.lower,
+        "below zero": row.lower < 0,
+    } | {code: code in codes for code in ("spread_differs", "risk_out_of_range")}
+
+
+TABLES = {
+    "alike": {"here": "usual", "there": "usual"},
+    "alike and skewed, 300 rows": {"here": "skewed", "there": "skewed", "rows": 300},
+    "deviation 1.25 times the primary's": {"here": "usual", "there": "a little wider"},
+    "deviation twice the primary's": {"here": "trial", "there": "wide"},
+    "2% outcome, 400 rows, younger population": {
+        "here": "usual",
+        "there": "younger",
+        "rows": 400,
+        "intercept": -4.2,
+    },
+}
 PAPER = {
     "(a), n = 5000, γ = 0.5": {"design": "a", "rows": 5000, "share": 0.5},
     "(b), n = 3000, γ = 0.5": {"design": "b", "rows": 3000, "share": 0.5},
@@ -161,5 +207,6 @@ ESTIMATORS = {
 if __name__ == "__main__":
     study("transport_paper", paper, PAPER, 200)
     study("transport_estimators", estimator, ESTIMATORS, 200)
+    study("transport_tables", tabled, TABLES, 200)
     if DATA.is_dir():
         study("transport_splits", split, {"UK rows of the stroke trial": {}}, 100)

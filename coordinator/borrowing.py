@@ -61,8 +61,9 @@ def borrowing_table(terms: Mapping[str, Borrowed] | None, display: Display) -> T
         overall = "" if found.least_bias_in_se is None else f"{found.least_bias_in_se:.2g} se"
         return [term, share, bias, overall]
 
+    shown = terms if terms and any(found.share != 0 or found.least_bias for found in terms.values()) else {}
     return Table.of(
         "Borrowing, and the least bias that would undo a conclusion",
         ["term", "borrowed", "bias in this term's figures", "bias in all figures"],
-        (cells(*entry) for entry in (terms or {}).items()),
+        (cells(*entry) for entry in shown.items()),
     )

@@ -12,6 +12,8 @@ from compute.transfer.weights import combined_covariance, optimal_weights, penal
 
 PENALTY = 0.003
 """λ of (14). A source is shut out when its p-value is below about half of this."""
+_FLATTEST = 1e-4
+"""The least link. A source that is flat in some direction then has a vast error there, but a finite one."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,26 @@ class Comparison:
 class Combined:
     estimate: Floats
     covariance: Floats
-    shares: Floats
-    """Each source's part in the estimate, averaged over directions. The rest is the target's."""
+    responses: Floats
+    """The estimate's derivative (K, d, d) in each source's own estimate."""
+
+    @property
+    def shares(self) -> Floats:
+        """Each source's part in the estimate, averaged over directions. The rest is the target's."""
+        return np.asarray(np.einsum("kii->k", self.responses) / self.estimate.size)
+
+
+@dataclass(frozen=True)
+class OwnFit:
+    """One site's estimate (d,) from its rows alone."""
+
+    estimate: Floats
+    covariance: Floats
+
+    def errors(self, jacobian: Floats) -> Floats:
+        """The standard errors (p,) of linear functions (p, d) of it."""
+        errors: Floats = np.sqrt(np.einsum("ij,ij->i", jacobian @ self.covariance, jacobian))
+        return errors
 
 
 def compare(target_covariance: Floats, source: Quadratic) -> Comparison:
@@ -49,6 +69,14 @@ def compare(target_covariance: Floats, source: Quadratic) -> Comparison:
     spreads = np.sqrt(1 + strengths**2)
     score = right.T @ (left.T @ np.linalg.solve(noise, source.score) / spreads)
     return Comparison(score, right.T * (strengths / spreads) @ right, source.is_convex)
+
+
+def own_fit(target_covariance: Floats, source: Comparison) -> OwnFit:
+    """The point at which the source's score would be 0."""
+    strengths, directions = np.linalg.eigh(source.link)
+    strengths = np.clip(strengths, _FLATTEST, 1 - _FLATTEST**3)
+    axes = np.linalg.cholesky(target_covariance) @ directions / strengths
+    return OwnFit(-axes @ (source.score @ directions), axes * (1 - strengths**2) @ axes.T)
 
 
 def borrow(
@@ -87,5 +115,5 @@ def _combine(target_covariance: Floats, sources: Sequence[Comparison], weights: 
     return Combined(
         estimate=-root @ np.einsum("kij,kj->i", weights, scores),
         covariance=root @ combined_covariance(weights, links) @ root.T,
-        shares=np.einsum("kij,kji->k", weights, links) / len(root),
+        responses=root @ weights @ links @ np.linalg.inv(root),
     )

@@ -44,6 +44,8 @@ class TransferSpec(Spec):
     """Whether a source is weighed coefficient by coefficient, or as a whole."""
     effective_size: int = Field(400, ge=100, le=20_000)
     """The chains run until every coefficient has this effective sample size."""
+    like_sources: int | None = Field(None, ge=0)
+    """At least this many sources share the target's coefficients. The rest may differ by any amount."""
 
     @property
     def named_sites(self) -> list[str]:

@@ -1,6 +1,7 @@
 """Each external study's reduced model, as coefficients for columns of the main design."""
 
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from protocol.methods.fit import FitModel, ModelFit
 from protocol.methods.htlgmm import AdjustedStudy, HtlgmmSpec, ReducedFit
 from protocol.wording import quoted
 
+_ROUNDING = 1e-24
 _ADVICE = (
     "Its other coefficients are adjusted for that term. Add the term to the formula or, if it is only a "
     "design variable of that study, leave it out of `coefficients`."
@@ -63,6 +65,7 @@ def live_fit(
         )
     except TooFewSitesError:
         return None
+    agreement = _without_repeats(study.site, agreement)
     # A reduced model leaves covariates out, so only its sandwich is a valid covariance.
     fits = yield from site.ask_all(FitModel(design=agreement.design, family=spec.family, variance="robust"))
     if not (fit := fits.get(study.site)):
@@ -95,7 +98,7 @@ def _matched(
     places = {main.design.columns[j].parts: j for j in main.slopes if j not in own}
     sharable = {k: places[columns[k].parts] for k in offered if columns[k].parts in places}
     shared = {k: j for k, j in sharable.items() if k not in fit.lost}
-    zeros = vanishing(main, _restriction(name, study, fit), _within(main, study))
+    zeros = vanishing(main, _restriction(name, study), _within(main, study))
     lost = {k: j for k, j in sharable.items() if k in fit.lost}
     if tangled := [names[k] for k, j in lost.items() if fit.lost[k] == "collinear" and j not in zeros]:
         reason = f"{quoted(tangled)} repeats other columns there, which changes what their coefficients mean"
@@ -115,13 +118,24 @@ def _matched(
     )
 
 
-def _restriction(name: str, study: Agreement, fit: ModelFit) -> Restriction:
-    constants = {
-        column.parts[0].factor: study.moments(name, k).mean
-        for k, column in enumerate(study.design.columns)
-        if fit.lost.get(k) == "constant" and len(column.parts) == 1 and column.parts[0].level is None
+def _restriction(name: str, study: Agreement) -> Restriction:
+    numbers = {
+        parts[0].factor: study.moments(name, k)
+        for k in study.slopes
+        if len(parts := study.design.columns[k].parts) == 1 and parts[0].level is None
     }
-    return Restriction({factor: list(levels) for factor, levels in study.levels.items()}, constants)
+    return Restriction(
+        {factor: list(levels) for factor, levels in study.levels.items()},
+        {f: cell.mean for f, cell in numbers.items() if cell.squares <= _ROUNDING * cell.rows * cell.mean**2},
+    )
+
+
+def _without_repeats(name: str, study: Agreement) -> Agreement:
+    """Among men `male:age` repeats `age`, and the site's fit might keep either."""
+    zeros = vanishing(study, _restriction(name, study), study.slopes)
+    kept = [k for k in range(len(study.origins)) if zeros.get(k, {}).keys() <= {0, k}]
+    design = study.design.model_copy(update={"columns": tuple(study.design.columns[k] for k in kept)})
+    return replace(study, design=design, origins=tuple(study.origins[k] for k in kept))
 
 
 def _within(main: Agreement, study: Agreement) -> list[int]:

@@ -1,5 +1,6 @@
 """The details of `transfer`."""
 
+from coordinator.borrowing import Borrowed
 from coordinator.details import DesignDetails, Details
 from protocol.base import Notice
 from protocol.result import Estimate
@@ -17,6 +18,14 @@ class Chains(Notice):
     draws: int
 
 
+class Rung(Notice):
+    """The interval if at least so many sources are like the target. No ends if the data refute that."""
+
+    like_sources: int
+    lower: float | None
+    upper: float | None
+
+
 class TransferDetails(Details):
     design: DesignDetails
     target: str
@@ -24,6 +33,8 @@ class TransferDetails(Details):
     sources: dict[str, SourceTest]
     precision_gain: dict[str, float]
     chains: Chains
+    ladder: dict[str, list[Rung]] | None = None
+    borrowing: dict[str, Borrowed] | None = None
     scales: dict[str, float] | None = None
     unit_norm: list[Estimate] | None = None
     """Like `scales`, only for a loss that sees a direction alone."""

@@ -1,18 +1,30 @@
 """Lay out a transfer analysis, and say what is doubtful in it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from compute.arrays import Floats
+from compute.borrowing import Leverage
 from compute.transfer.chart import Chart
-from compute.transfer.combination import Combined, Comparison, borrow, borrow_fully, homogeneity_p_value
+from compute.transfer.combination import (
+    Combined,
+    Comparison,
+    OwnFit,
+    borrow,
+    borrow_fully,
+    homogeneity_p_value,
+    own_fit,
+)
+from compute.transfer.ladder import Panel
 from compute.transfer.mixing import Mixing
-from compute.transfer.reporting import coefficients
+from compute.transfer.reporting import coefficients, source_leverage
+from coordinator.borrowing import Borrowed, borrowed_terms
 from coordinator.design.agreement import Agreement
 from coordinator.plan import Findings, Sites, normal_row
 from coordinator.plans.transfer.details import Chains, SourceTest, TransferDetails
+from coordinator.plans.transfer.ladder import assumed_alike, climb, on_rung, standing_rungs
 from protocol.methods.transfer import DIRECTION_ONLY, TargetSample, TransferSpec
 from protocol.result import Estimate
 from protocol.wording import quoted
@@ -55,7 +67,9 @@ def warn_of_target(spec: TransferSpec, target: TargetSample, own: Floats, sites:
         )
 
 
-def warn_of_sources(sources: Mapping[str, Comparison], combined: Combined, sites: Sites) -> None:
+def warn_of_sources(
+    spec: TransferSpec, sources: Mapping[str, Comparison], combined: Combined, sites: Sites
+) -> None:
     """Also marks the sources that got no weight as excluded."""
     for (name, source), share in zip(sources.items(), combined.shares, strict=True):
         if share == 0:
@@ -63,6 +77,9 @@ def warn_of_sources(sources: Mapping[str, Comparison], combined: Combined, sites
             why = test if source.convex else "its objective has no minimum near the target's"
             sites.exclude(name, "dissimilar", f"it differs from the target ({why})")
     used = {name: source for name, source in sources.items() if name in sites.active}
+    if spec.like_sources is not None:
+        # The union's validity does not rest on the weights, and it has warnings of its own.
+        return
     if not used:
         sites.warn("no_usable_source", "No source could be used, so the estimates are the target's own.")
     elif (p_value := homogeneity_p_value(list(used.values()))) < _DISAGREEMENT_LEVEL:
@@ -86,6 +103,7 @@ def lay_out(
     own: Floats,
     sources: Mapping[str, Comparison],
     combined: Combined,
+    sites: Sites,
 ) -> Findings:
     chart = Chart(
         np.array(target.coordinates.origin), np.array(target.coordinates.axes), spec.loss in DIRECTION_ONLY
@@ -96,7 +114,15 @@ def lay_out(
         found = coefficients(chart, answer.estimate, answer.covariance, scales)
         return [normal_row(name, value, spec.alpha) for name, value in zip(names, found, strict=True)]
 
-    estimates, alone = rows(combined), rows(borrow(own, []))
+    adaptive, alone = rows(combined), rows(borrow(own, []))
+    comparisons = {"target_only": alone, "full_borrowing": rows(borrow_fully(own, list(sources.values())))}
+    fits = [own_fit(own, source) for source in sources.values()]
+    panel = Panel.of(chart, combined.estimate, [OwnFit(np.zeros(len(own)), own), *fits], spreads)
+    like = assumed_alike(spec.like_sources or 0, len(sources), sites)
+    estimates, ladder = adaptive, climb(panel, alone, like, spec.alpha)
+    if spec.like_sources is not None:
+        estimates = list(map(on_rung, adaptive, alone, standing_rungs(ladder, like, sites).values()))
+        comparisons["adaptive"] = adaptive
     optional: dict[str, Any] = {}
     if chart.spherical:
         optional["scales"] = dict(zip(names, spreads.tolist(), strict=True))
@@ -115,10 +141,20 @@ def lay_out(
             for name, source in sources.items()
         },
         precision_gain={
-            a.term: ((a.se or 0) / b.se) ** 2 for a, b in zip(alone, estimates, strict=True) if b.se
+            a.term: ((a.se or 0) / b.se) ** 2 for a, b in zip(alone, adaptive, strict=True) if b.se
         },
         chains=Chains(r_hat=target.r_hat, effective_size=target.effective_size, draws=target.draws),
+        ladder=ladder,
+        borrowing=_borrowing(estimates, adaptive, alone, source_leverage(chart, combined, fits, spreads)),
         **optional,
     )
-    comparisons = {"target_only": alone, "full_borrowing": rows(borrow_fully(own, list(sources.values())))}
     return Findings(estimates, comparisons, details)
+
+
+def _borrowing(
+    estimates: Sequence[Estimate], adaptive: Sequence[Estimate], alone: Sequence[Estimate], leverage: Leverage
+) -> dict[str, Borrowed]:
+    """A union's ends are taken to move as the paper's estimate does. The target's own do not move."""
+    rows = [row.model_copy(update={"se": row.se or a.se}) for row, a in zip(estimates, adaptive, strict=True)]
+    borrows = np.array([row != own for row, own in zip(estimates, alone, strict=True)])
+    return borrowed_terms(rows, alone, Leverage(leverage.per_unit * borrows, leverage.per_error * borrows))

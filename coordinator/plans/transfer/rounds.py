@@ -9,7 +9,7 @@ from compute.transfer.quadratic import Quadratic
 from coordinator.design.rounds import agree_design, numeric_outcome
 from coordinator.plan import Plan, Sites, Steps
 from coordinator.plans.transfer.findings import lay_out, warn_of_sources, warn_of_target
-from protocol.errors import FormulaError, LimitError
+from protocol.errors import FormulaError, LimitError, SpecError
 from protocol.failures import Failure
 from protocol.methods.design import Design
 from protocol.methods.transfer import (
@@ -30,6 +30,10 @@ _HOPELESS = 1e-8
 
 def plan_transfer(spec: TransferSpec, sites: Sites) -> Plan:
     sites.depend_on(spec.target, "target")
+    if (spec.like_sources or 0) > (offered := len(sites.reports) - 1):
+        raise SpecError(
+            f"`like_sources` is {spec.like_sources}, but the sites besides the target are {offered}."
+        )
     agreement = yield from agree_design(
         spec.formula,
         numeric_outcome(spec.formula, spec.levels) if spec.loss == "auc" else "continuous",
@@ -47,8 +51,8 @@ def plan_transfer(spec: TransferSpec, sites: Sites) -> Plan:
 
     rows = {name: agreement.facts[name].rows for name in sites.active if name != spec.target}
     sources, combined = yield from _gather(spec, objective, target, own, rows, sites)
-    warn_of_sources(sources, combined, sites)
-    return lay_out(spec, agreement, target, own, sources, combined)
+    warn_of_sources(spec, sources, combined, sites)
+    return lay_out(spec, agreement, target, own, sources, combined, sites)
 
 
 def _objective(spec: TransferSpec, design: Design) -> Objective:

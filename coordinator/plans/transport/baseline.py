@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compute.arrays import Floats
+from compute.arrays import Bools, Floats
 from compute.transport.estimate import Moments, largest_variance
 from coordinator.design.agreement import Agreement, match_name
 from protocol.errors import SpecError
@@ -40,12 +40,12 @@ def read_baseline(
     table: PublishedPopulation, agreement: Agreement, columns: Sequence[int], primary: str
 ) -> Baseline:
     """Entries for terms that the model lacks are ignored, as a paper's table has many."""
+    table = _with_squares(table, agreement, columns)
     terms, names = list(table.means), [agreement.design.names[j] for j in columns]
     places = [_place(name, terms, table.name) for name in names]
     means = np.array([table.means[terms[k]] for k in places])
     centres, spreads = (values[list(columns)] for values in agreement.column_scales([primary]))
-    # A column of zeros and ones is the one whose variance is p(1 − p).
-    binary = np.isclose(spreads**2, centres * (1 - centres), rtol=1e-9, atol=0)
+    binary = is_binary(centres, spreads**2)
     if impossible := [
         name for name, flag, mean in zip(names, binary, means, strict=True) if flag and not 0 <= mean <= 1
     ]:
@@ -69,6 +69,29 @@ def read_baseline(
             table.name, np.array(table.covariance)[np.ix_(places, places)]
         ) / np.outer(spreads, spreads)
     return Baseline(table.n, (means - centres) / spreads, deviations / spreads, covariance)
+
+
+def is_binary(means: Floats, variances: Floats) -> Bools:
+    """A column of zeros and ones is the one whose variance is p(1 − p)."""
+    return np.isclose(variances, means * (1 - means), rtol=1e-9, atol=0)
+
+
+def _with_squares(
+    table: PublishedPopulation, agreement: Agreement, columns: Sequence[int]
+) -> PublishedPopulation:
+    """A square's mean follows from its column's figures. Its deviation is taken as for a normal column."""
+    if table.covariance is not None:
+        return table
+    terms, means, deviations = list(table.means), dict(table.means), dict(table.deviations)
+    for column in (agreement.design.columns[j] for j in columns):
+        factor = column.parts[0].factor
+        if len(column.parts) > 1 or factor.power != 2 or match_name(column.name, terms) is not None:
+            continue
+        if (place := match_name(factor.column, terms)) is not None and terms[place] in deviations:
+            mean, variance = means[terms[place]], deviations[terms[place]] ** 2
+            means[column.name] = mean**2 + variance * (1 - 1 / table.n)
+            deviations[column.name] = (4 * mean**2 * variance + 2 * variance**2) ** 0.5
+    return table.model_copy(update={"means": means, "sd": deviations})
 
 
 def _place(name: str, terms: Sequence[str], study: str) -> int:

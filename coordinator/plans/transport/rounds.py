@@ -1,6 +1,6 @@
 """`transport`: the external means, cross-fitting at the primary site, then the external variances."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ from coordinator.details import EstimateAndError
 from coordinator.plan import Findings, Plan, Sites, normal_row
 from coordinator.plans.transport.baseline import read_baseline
 from coordinator.plans.transport.details import Arm, Gaps, TransportDetails
+from coordinator.plans.transport.levels import check_levels, unseen_columns
+from coordinator.plans.transport.risks import Risks
+from coordinator.plans.transport.spreads import warn_of_spreads
 from protocol.errors import AnalysisError, SpecError, TooFewSitesError
 from protocol.methods.design import Standardised
 from protocol.methods.transport import ArmBalance, CrossFitPrimary, SummariseScores, TransportSpec
@@ -49,7 +52,11 @@ def plan_transport(spec: TransportSpec, sites: Sites) -> Plan:
     for name in live.active:
         # Losing one later would change which population is meant.
         sites.depend_on(name, "external")
-    columns = _usable_columns(agreement)
+    # Under random selection both populations are the same, and the combined one has more rows.
+    combined = spec.population == "combined" or spec.selection == "random"
+    weighted = spec.selection == "covariates" or spec.treatment is not None
+    check_levels(spec, agreement, combined, sites)
+    columns = _usable_columns(agreement, unseen_columns(agreement, spec.primary) if weighted else ())
     centres, spreads = agreement.column_scales([spec.primary])
     tables = [read_baseline(table, agreement, columns, spec.primary) for table in spec.published]
     counts = [*(table.rows for table in tables), *(agreement.facts[name].rows for name in live.active)]
@@ -64,14 +71,12 @@ def plan_transport(spec: TransportSpec, sites: Sites) -> Plan:
         "columns": tuple(columns),
         "smooth": smooth,
     }
-    # Under random selection both populations are the same, and the combined one has more rows.
-    combined = spec.population == "combined" or spec.selection == "random"
     task = CrossFitPrimary(
         design=agreement.design,
         external_rows=sum(counts),
         external_means=np.average(means, axis=0, weights=counts).tolist(),
         combined=combined,
-        weighted=spec.selection == "covariates" or spec.treatment is not None,
+        weighted=weighted,
         repeats=spec.repeats,
         seed=site_seed(spec.settled_seed, spec.primary),
         **common,
@@ -101,10 +106,15 @@ def plan_transport(spec: TransportSpec, sites: Sites) -> Plan:
     alone = NormalEstimate(fits.primary_only.mean, (fits.primary_only.variance / fits.rows) ** 0.5)
     names = [agreement.design.names[j] for j in columns]
     _warn(task, fits.arms, names, sites)
+    warn_of_spreads(task, agreement, spec.primary, tables, sites)
+    row, own = normal_row(term, found, spec.alpha), normal_row(term, alone, spec.alpha)
+    if risks := Risks.of(agreement, spec.primary, fits.arms):
+        risks.warn(row, sites)
+        row, own = risks.bounded(row, spec.alpha), risks.unweighted().bounded(own, spec.alpha)
     arms = zip(("treated", "untreated") if spec.treatment else ("all",), fits.arms, strict=False)
     return Findings(
-        [normal_row(term, found, spec.alpha)],
-        {"primary_only": [normal_row(term, alone, spec.alpha)]},
+        [row],
+        {"primary_only": [own]},
         TransportDetails(
             design=agreement.describe(),
             population=spec.population,
@@ -116,13 +126,14 @@ def plan_transport(spec: TransportSpec, sites: Sites) -> Plan:
     )
 
 
-def _usable_columns(agreement: Agreement) -> list[int]:
+def _usable_columns(agreement: Agreement, unseen: Collection[int]) -> list[int]:
     """A column that any site withholds has no true mean there, so no site uses it."""
     withheld = {name for facts in agreement.facts.values() for name in facts.withheld}
     columns = [
         j
         for j in agreement.slopes
-        if not any(part.factor.name in withheld for part in agreement.design.columns[j].parts)
+        if j not in unseen
+        and not any(part.factor.name in withheld for part in agreement.design.columns[j].parts)
     ]
     if not columns:
         raise SpecError("`transport` needs a covariate that every site can summarise.")
