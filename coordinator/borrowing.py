@@ -58,7 +58,8 @@ def borrowing_table(terms: Mapping[str, Borrowed] | None, display: Display) -> T
         share = "" if found.share is None else f"{found.share:.0%}"
         factor = "a factor of " if display.ratio_of else ""
         bias = "" if found.least_bias is None else factor + display.number(found.least_bias)
-        overall = "" if found.least_bias_in_se is None else f"{found.least_bias_in_se:.2g} se"
+        errors = found.least_bias_in_se
+        overall = "" if errors is None else f"{errors:.2g} se" if errors < 99 else "100 se or more"
         return [term, share, bias, overall]
 
     shown = terms if terms and any(found.share != 0 or found.least_bias for found in terms.values()) else {}
