@@ -76,7 +76,7 @@ def plan_htlgmm(spec: HtlgmmSpec, sites: Sites) -> Plan:
                 name: StudyTest(**test.model_dump()) if test else None
                 for name, test in zip(studies, fit.tests, strict=True)
             },
-            validation=Validation(**fit.validation.model_dump()) if fit.validation else None,
+            validation=Validation(**fit.validation.model_dump(exclude_none=True)) if fit.validation else None,
             tuning=Tuning(strength=fit.strength, kernel=fit.kernel, kernel_weight=fit.kernel_weight),
             p_values={
                 name: PValues(raw=raw, adjusted=adjusted)
