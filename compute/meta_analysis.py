@@ -1,10 +1,12 @@
 """The usual ways to combine the sites' estimates (L,) and standard errors (L,) of one quantity."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, stdtrit
 
 from compute.arrays import Floats
-from compute.normal import NormalEstimate
+from compute.normal import Interval, NormalEstimate
 
 
 def fixed_effect(estimates: Floats, errors: Floats) -> NormalEstimate:
@@ -13,10 +15,29 @@ def fixed_effect(estimates: Floats, errors: Floats) -> NormalEstimate:
     return NormalEstimate(float(weights @ estimates / weights.sum()), float(weights.sum() ** -0.5))
 
 
+def cochran_q(estimates: Floats, errors: Floats) -> float:
+    """The weighted sum of squares about the fixed effect."""
+    return float((((estimates - fixed_effect(estimates, errors).estimate) / errors) ** 2).sum())
+
+
 def homogeneity_p_value(estimates: Floats, errors: Floats) -> float:
     """Cochran's Q test that all sites estimate the same value."""
-    q = (((estimates - fixed_effect(estimates, errors).estimate) / errors) ** 2).sum()
-    return float(chdtrc(estimates.size - 1, q))
+    return float(chdtrc(estimates.size - 1, cochran_q(estimates, errors)))
+
+
+def _others_weights(weights: Floats) -> Floats:
+    """For each site, the sum of the others' weights. Subtracting would lose them beside a far larger one."""
+    before, after = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1]
+    others: Floats = np.append(0.0, before) + np.append(after, 0.0)
+    return others
+
+
+def deviations(estimates: Floats, errors: Floats) -> Floats:
+    """How many standard errors each site is from the fixed effect of the others."""
+    weights = errors**-2.0
+    gaps = estimates - fixed_effect(estimates, errors).estimate
+    scores: Floats = gaps / errors / np.sqrt(_others_weights(weights) / weights.sum())
+    return scores
 
 
 def _restricted_deviance(between: Floats, estimates: Floats, errors: Floats) -> Floats:
@@ -53,6 +74,57 @@ def between_site_variance(estimates: Floats, errors: Floats) -> float:
 def random_effects(estimates: Floats, errors: Floats, between: float) -> NormalEstimate:
     """The mean of a normal distribution of site effects, whose variance τ² is `between`."""
     return fixed_effect(estimates, np.sqrt(errors**2 + between))
+
+
+@dataclass(frozen=True)
+class RandomEffects:
+    """The mean of the sites' effects, with Hartung and Knapp's standard error and t distribution."""
+
+    estimate: float
+    se: float
+    between: float
+    """τ²."""
+    i_squared: float
+    freedom: int
+
+    @classmethod
+    def of(cls, estimates: Floats, errors: Floats) -> "RandomEffects":
+        """For two sites or more. The standard error is never below the plain one."""
+        # In units of a typical error, so that no square of a weight overflows.
+        unit, freedom = float(np.median(errors)), estimates.size - 1
+        estimates, errors = estimates / unit, errors / unit
+        between = between_site_variance(estimates, errors)
+        plain = random_effects(estimates, errors, between)
+        scatter = cochran_q(estimates, np.sqrt(errors**2 + between)) / freedom
+        return cls(
+            plain.estimate * unit,
+            plain.se * max(scatter, 1.0) ** 0.5 * unit,
+            between * unit**2,
+            between / (between + _typical_variance(errors)),
+            freedom,
+        )
+
+    def interval(self, alpha: float) -> Interval:
+        return self._around(self.se, alpha)
+
+    def prediction(self, alpha: float) -> Interval:
+        """For the true effect at a new site."""
+        return self._around((self.se**2 + self.between) ** 0.5, alpha)
+
+    def _around(self, spread: float, alpha: float) -> Interval:
+        margin = -float(stdtrit(self.freedom, alpha / 2)) * spread
+        return Interval(self.estimate - margin, self.estimate + margin)
+
+
+def _typical_variance(errors: Floats) -> float:
+    """Higgins and Thompson's variance within a site, against which I² measures τ²."""
+    weights = errors**-2.0
+    return float((errors.size - 1) / (weights / weights.sum() @ _others_weights(weights)))
+
+
+def leave_one_out(estimates: Floats, errors: Floats) -> list[RandomEffects]:
+    """The fit without each site in turn, for three sites or more."""
+    return [RandomEffects.of(np.delete(estimates, k), np.delete(errors, k)) for k in range(estimates.size)]
 
 
 def median(estimates: Floats, errors: Floats, rng: np.random.Generator, draws: int = 2000) -> NormalEstimate:

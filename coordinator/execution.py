@@ -62,7 +62,7 @@ class Execution:
                 self._bytes += len(text.encode()) - len(self._requests[site].encode())
         self._bytes += sum(len(reply.encode()) for reply in replies.values())
         parsed: dict[str, Summary | Failure] = {
-            site: parse_reply(replies[site], task) for site, task in self._tasks.items()
+            site: parse_reply(replies[site], self._sites.sent[site]) for site in self._tasks
         }
         try:
             self._tasks = self._plan.send(parsed) if self._rounds else next(self._plan)

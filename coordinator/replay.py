@@ -13,10 +13,17 @@ _ABSOLUTE_IN_TASKS = 1e-9
 
 def same_requests(stored: Mapping[str, str], replayed: Mapping[str, str]) -> bool:
     return stored.keys() == replayed.keys() and all(
-        text == replayed[site]
-        or first_difference(json.loads(text), json.loads(replayed[site]), _ABSOLUTE_IN_TASKS) is None
+        text == replayed[site] or _same_request(json.loads(text), json.loads(replayed[site]))
         for site, text in stored.items()
     )
+
+
+def _same_request(stored: Any, replayed: Any) -> bool:
+    task = stored.get("task") if isinstance(stored, dict) else None
+    # Before release 0.3 a linear `pooled` fit did not ask for the sandwich that checks its variance.
+    if isinstance(task, dict) and task.get("family") == "gaussian" and "score_outer" not in task:
+        replayed["task"].pop("score_outer", None)
+    return first_difference(stored, replayed, _ABSOLUTE_IN_TASKS) is None
 
 
 def first_difference(old: Any, new: Any, absolute: float = 1e-14, place: str = "") -> str | None:

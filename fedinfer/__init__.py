@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from fedinfer._result import Result
     from fedinfer._verify import verify
     from protocol.methods.htlgmm import HtlgmmSpec
+    from protocol.methods.meta import MetaSpec
     from protocol.methods.pooled import PooledSpec
     from protocol.methods.rifl import RiflSpec, RiflSummariesSpec
     from protocol.methods.rifl_ate import RiflAteSpec
@@ -64,6 +65,7 @@ __all__ = [
     "FormulaError",
     "HtlgmmSpec",
     "LimitError",
+    "MetaSpec",
     "NotFoundError",
     "Policy",
     "PooledSpec",
@@ -88,6 +90,7 @@ _HOMES = {
     "Analysis": "fedinfer._client",
     "Client": "fedinfer._client",
     "HtlgmmSpec": "protocol.methods.htlgmm",
+    "MetaSpec": "protocol.methods.meta",
     "Policy": "site_agent.guards.policy",
     "PooledSpec": "protocol.methods.pooled",
     "Result": "fedinfer._result",

@@ -65,6 +65,14 @@ def covariance(
     return sandwich
 
 
+def sensitivities(found: Estimated, information: Floats, densities: Sequence[Density]) -> list[Floats]:
+    """∂θ̂/∂γ̂ (P, q) for each study's estimates γ̂, from the rows' bordered information."""
+    jacobians = [density.residuals(found.theta, found.log_sigma)[1] for density in densities]
+    weighted = [d.whitening.T @ d.whitening @ j for d, j in zip(densities, jacobians, strict=True)]
+    inverse = np.linalg.inv(information + sum(j.T @ w for j, w in zip(jacobians, weighted, strict=True)))
+    return [inverse[:-1] @ pull.T for pull in weighted]
+
+
 def conflict(density: Density, rest: Estimated) -> Conflict:
     """The Wald test that the study estimates what the independent `rest` does."""
     gap, jacobian = density.residuals(rest.theta, rest.log_sigma)

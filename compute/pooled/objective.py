@@ -4,8 +4,8 @@ A gaussian loss is half the residual sum of squares. It is weighed against the s
 profiled out here, so the sites never need it.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +22,8 @@ class Totals:
     gradient: Floats
     hessian: Floats | None = None
     score_outer: Floats | None = None
+    by_site: Mapping[str, "Totals"] = field(default_factory=dict)
+    """Each site's own sums, in the columns of its design."""
 
     @property
     def matrix(self) -> Floats:

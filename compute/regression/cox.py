@@ -20,6 +20,8 @@ from compute.regression.sample import Sample
 
 # Sums of exp η are rescaled whenever their largest term has moved this far on the log scale.
 LEVEL_STEP = 200.0
+# Half of a float's digits, as in the `timefix` of R's survival package.
+TIE_TOLERANCE = 2.0**-26
 
 
 def events_of(sample: Sample) -> Bools:
@@ -29,10 +31,30 @@ def events_of(sample: Sample) -> Bools:
     return np.asarray(sample.event, dtype=np.bool_)
 
 
+def tied_times(times: Floats) -> Floats:
+    """The times (n,), with each run that differs only by rounding error set to its first.
+
+    An age at exit less an age at entry gives such runs. R also ties any gap under the tolerance itself,
+    which is left out here since it depends on the unit of time.
+    """
+    distinct = np.unique(times)
+    if distinct.size < 2:
+        return times
+    apart = np.diff(distinct) > TIE_TOLERANCE * np.abs(distinct).mean()
+    if apart.all():
+        return times
+    firsts = distinct[np.append(True, apart)]
+    tied: Floats = firsts[np.searchsorted(firsts, times, side="right") - 1]
+    return tied
+
+
 def ever_at_risk(sample: Sample) -> Bools:
     """The rows in some risk set (n,). One censored before the first event carries no information."""
-    event = events_of(sample)
-    return sample.y >= sample.y[event].min() if event.any() else event
+    return _from_first_event(tied_times(sample.y), events_of(sample))
+
+
+def _from_first_event(times: Floats, event: Bools) -> Bools:
+    return times >= times[event].min() if event.any() else event
 
 
 @dataclass(frozen=True)
@@ -49,11 +71,11 @@ class RiskSets:
 
     @classmethod
     def of(cls, sample: Sample) -> "RiskSets":
-        event = events_of(sample)
-        rows = np.flatnonzero(ever_at_risk(sample))
-        order = rows[np.lexsort((event[rows], -sample.y[rows]))]
+        times, event = tied_times(sample.y), events_of(sample)
+        rows = np.flatnonzero(_from_first_event(times, event))
+        order = rows[np.lexsort((event[rows], -times[rows]))]
         events = np.flatnonzero(event[order])
-        keys = -sample.y[order[events]]
+        keys = -times[order[events]]
         first = events[np.searchsorted(keys, keys, side="left")]
         last = events[np.searchsorted(keys, keys, side="right") - 1]
         return cls(order, events, first, last)

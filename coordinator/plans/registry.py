@@ -31,6 +31,7 @@ METHODS = {
     "pooled": _method("pooled", "rounds:plan_pooled", "PooledReport"),
     "htlgmm": _method("htlgmm", "rounds:plan_htlgmm", "HtlgmmReport"),
     "transport": _method("transport", "rounds:plan_transport", "TransportReport"),
+    "meta": _method("meta", "rounds:plan_meta", "MetaReport"),
 }
 
 

@@ -90,7 +90,7 @@ def run(
     reading = data_files.read_options(
         options, encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet
     )
-    if data and spec.get("method") == "rifl_summaries":
+    if data and data_files.takes_studies(spec):
         spec, data = data_files.with_studies(spec, data, site_column, reading), None
     elif not data and not site and parse_spec(spec).own_sites is None and not spec.get("externals"):
         raise SpecError("The job needs data: give --data FILE, or --site NAME=FILE for each site.")
@@ -101,7 +101,7 @@ def run(
 @app.command()
 def submit(
     job: Job,
-    data: Annotated[Path | None, typer.Option(help="A table of studies, for rifl_summaries.")] = None,
+    data: Annotated[Path | None, typer.Option(help="A table of studies, for rifl_summaries or meta.")] = None,
     wait: Annotated[bool, typer.Option("--wait", help="Wait, and print the result.")] = False,
     seed: Seed = None,
     as_json: Json = False,

@@ -64,11 +64,20 @@ def read_sites(
     return tables
 
 
+def takes_studies(job: Mapping[str, Any]) -> bool:
+    """Whether a table given with this job holds published estimates, and not patients."""
+    on_rows = "formula" in job or "family" in job
+    return job.get("method") == "rifl_summaries" or (job.get("method") == "meta" and not on_rows)
+
+
 def with_studies(
     job: dict[str, Any], place: str, name_column: str | None, options: ReadOptions
 ) -> dict[str, Any]:
-    if job.get("method") != "rifl_summaries":
-        raise SpecError("Rows are never sent to a coordinator. --data is for the studies of rifl_summaries.")
+    if not takes_studies(job):
+        raise SpecError(
+            "Rows are never sent to a coordinator. --data is for the studies of rifl_summaries, or of meta "
+            "with no formula."
+        )
     if "studies" in job:
         raise SpecError("The job lists `studies`, and so does --data. Give them in one place.")
     candidates = [name_column] if name_column else _NAME_COLUMNS

@@ -45,6 +45,10 @@ HOSPITALS = (
 )
 
 
+def _stay_effects(hospital: Hospital) -> dict[str, float]:
+    return _STAY | {"treated": 1.0} if hospital.deviant else _STAY
+
+
 def _trials() -> list[dict[str, Any]]:
     rng, truths = (
         random_stream(SEED, "demo", "trials"),
@@ -124,6 +128,15 @@ SCENARIOS = (
         {"ate": _STAY["treated"]},
     ),
     Scenario(
+        "What are the effects on the stay on average over all six hospitals, and what might a seventh see?",
+        {"method": "meta", "family": "gaussian", "formula": "stay ~ age + diabetes + treated"},
+        {
+            "Intercept": _BASE_STAY,
+            **_STAY,
+            "treated": float(np.mean([_stay_effects(hospital)["treated"] for hospital in HOSPITALS])),
+        },
+    ),
+    Scenario(
         "What log odds ratio for treatment do most of seven published trials share? Two of them differ.",
         {"method": "rifl_summaries", "studies": _trials()},
         {"effect": _READMISSION["treated"]},
@@ -145,7 +158,7 @@ def simulate(hospital: Hospital) -> pd.DataFrame:
     rows["readmitted"] = rng.binomial(
         1, expit(baseline + rows[list(effects)].to_numpy() @ list(effects.values()))
     )
-    stays = _STAY | {"treated": 1.0} if hospital.deviant else _STAY
+    stays = _stay_effects(hospital)
     rows["stay"] = _BASE_STAY + rows[list(stays)].to_numpy() @ list(stays.values()) + rng.normal(0, 2, n)
     rows.loc[rng.random(n) < 0.02, "age"] = np.nan
     return rows

@@ -53,7 +53,12 @@ class PooledSpec(Spec):
         assumption="one model holds at every site and in every study",
         citation="Yu and others. Communication-efficient Distributed Statistical Inference for Massive Data "
         "with Heterogeneous Auxiliary Information.",
-        example={"family": "gaussian", "formula": "stay ~ age + diabetes + treated", "externals": []},
+        example={
+            "family": "gaussian",
+            "formula": "stay ~ age + diabetes + treated",
+            "site_intercepts": True,
+            "externals": [],
+        },
     )
 
     method: Literal["pooled"] = "pooled"
@@ -64,7 +69,7 @@ class PooledSpec(Spec):
     formula: FormulaText | None = None
     """Such as outcome ~ age + C(region), or Surv(time, event) ~ age for `cox`."""
     site_intercepts: bool = False
-    """Give each site its own baseline."""
+    """Give each site its own baseline. Without it, differences between sites can pass for effects."""
     variance: Variance = "model"
     """`robust` gives sandwich standard errors."""
     algorithm: Literal["auto", "newton", "surrogate"] = "auto"

@@ -16,6 +16,7 @@ from protocol.methods.debiasing import CorrectDistances, FitDebiased
 from protocol.methods.design import DescribeDesign, ListColumns
 from protocol.methods.fit import FitModel
 from protocol.methods.htlgmm import FitHtlgmm, HtlgmmSpec
+from protocol.methods.meta import MetaSpec
 from protocol.methods.pooled import (
     EvaluateLikelihood,
     PooledSpec,
@@ -45,6 +46,7 @@ _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
     HtlgmmSpec: (FitModel, FitHtlgmm),
     TransportSpec: (CrossFitPrimary, SummariseScores),
     RiflAteSpec: (FitSourceModels, AverageModels),
+    MetaSpec: (FitModel,),
 }
 """A method is one entry here: its job, and the tasks that it sends after the design round."""
 

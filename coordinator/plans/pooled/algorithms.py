@@ -35,12 +35,15 @@ class Solver:
     """Whether the last round must bring the scores' outer products."""
     thinned: Collection[int] = ()
     """Parameters of columns that the policies took rows from. One that this has left infinite is no error."""
+    checks_variance: bool = False
+    """Whether to ask for the outer products too in rounds that are needed anyway."""
     trace: list[Iterate] = field(default_factory=list)
     infinite: list[int] = field(default_factory=list)
 
     def newton(self, theta: Floats, close: bool = False) -> Steps[tuple[State, Floats]]:
         """Newton's method on summed Hessians. Gives the last state and, a negligible step on, the optimum."""
-        state = self.objective.at((yield from self.members.evaluate(theta, True, close and self.sandwich)))
+        wanted = self.sandwich or self.checks_variance
+        state = self.objective.at((yield from self.members.evaluate(theta, True, close and wanted)))
         yield from self._require_full_rank(state, at_start=theta is self.members.layout.start)
         previous = np.inf
         for _ in range(_MOST_NEWTON_STEPS):
@@ -61,7 +64,7 @@ class Solver:
                 if self.sandwich and state.totals.score_outer is None:
                     state = self.objective.at((yield from self.members.evaluate(state.theta, True, True)))
                 return state, state.theta + step
-            outer = self.sandwich and (decrement < _NEARLY or self.objective.freedom is not None)
+            outer = wanted and (decrement < _NEARLY or self.objective.freedom is not None)
             evaluate = partial(self.members.evaluate, hessian=True, score_outer=outer)
             state, _ = yield from self._descend(state, step, evaluate)
             previous = decrement

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from compute.arrays import Floats
+from compute.borrowing import Influence, Leverage, leverage
 from compute.normal import NormalEstimate
-from compute.pooled.inference import Conflict, Estimated, own_intercept
+from compute.pooled.inference import Conflict, Estimated, own_intercept, sensitivities
 from coordinator.details import StudyTest
 from coordinator.plan import Sites, normal_row
 from coordinator.plans.pooled.studies import Study
@@ -26,6 +27,21 @@ def coefficient_rows(
     )
     values |= {f"Intercept[{s.name}]": own_intercept(s.own, s.density, found) for s in studies if s.own}
     return [normal_row(name, value, alpha) for name, value in values.items()]
+
+
+def leverage_of(
+    studies: Sequence[Study], transform: Floats, found: Estimated, information: Floats
+) -> Leverage:
+    """On the model's coefficients. `information` is the rows' own, bordered."""
+    influences, inverse = [], np.linalg.inv(transform)
+    moved = sensitivities(found, information, [study.density for study in studies])
+    for study, slopes in zip(studies, moved, strict=True):
+        # A figure for ten years of age, or a probit's, is put into the units of its coefficient.
+        weights = study.density.residuals(found.theta, found.log_sigma)[1][:, :-1] @ inverse
+        units = np.array([1.0 if j is None else abs(weights[k, j]) for k, j in enumerate(study.targets)])
+        errors = np.sqrt(np.diag(study.density.covariance))
+        influences.append(Influence(transform @ slopes * units, errors / units, study.targets))
+    return leverage(influences, len(transform))
 
 
 def report_conflicts(

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from compute.pooled.objective import State, Totals
 from coordinator.design.agreement import Agreement
 from coordinator.plan import Sites, Steps
 from coordinator.plans.pooled.layout import Layout
+from coordinator.plans.pooled.support import supporting_shares
 from protocol.failures import TOO_FAR, Failure
 from protocol.methods.pooled import EvaluateLikelihood, LikelihoodFamily, SolveSurrogate
 from protocol.methods.tasks import S, Task
@@ -41,6 +43,11 @@ class Members:
     def rows(self) -> dict[str, int]:
         return {name: self.agreement.facts[name].rows for name in self.layout.positions}
 
+    @cached_property
+    def shares(self) -> Floats:
+        """For each column of the design, the share of the rows that its coefficient rests on."""
+        return supporting_shares(self.agreement, list(self.layout.positions))
+
     def evaluate(
         self, theta: Floats, hessian: bool = False, score_outer: bool = False, tentative: bool = False
     ) -> Steps[Totals]:
@@ -57,7 +64,7 @@ class Members:
             tentative,
         )
         sent, gradient = theta.copy(), np.zeros(theta.size)
-        matrices = np.zeros((2, theta.size, theta.size))
+        matrices, by_site = np.zeros((2, theta.size, theta.size)), {}
         for name, reply in replies.items():
             if reply.rows != self.agreement.facts[name].rows:
                 self.sites.leave_out(name, Failure(code="data_changed"))
@@ -65,11 +72,20 @@ class Members:
             own = self.layout.positions[name]
             sent[own] = cast(EvaluateLikelihood, self.sites.sent[name]).point
             gradient[own] += reply.gradient
-            for total, part in zip(matrices, (reply.hessian, reply.score_outer), strict=True):
-                total[np.ix_(own, own)] += np.array(part or 0.0)
+            curvature, outer = (np.array(m) if m else None for m in (reply.hessian, reply.score_outer))
+            by_site[name] = Totals(sent[own], reply.loss, np.array(reply.gradient), curvature, outer)
+            for total, part in zip(matrices, (curvature, outer), strict=True):
+                total[np.ix_(own, own)] += 0.0 if part is None else part
         loss = sum(reply.loss for reply in replies.values())
+        # A round that an earlier release stored may not have asked for the scores' products.
+        has_outer = all(reply.score_outer for reply in replies.values())
         return Totals(
-            sent, loss, gradient, matrices[0] if hessian else None, matrices[1] if score_outer else None
+            sent,
+            loss,
+            gradient,
+            matrices[0] if hessian else None,
+            matrices[1] if has_outer else None,
+            by_site,
         )
 
     def surrogate_step(self, state: State, gradient: Floats, caution: float) -> Steps[Floats]:

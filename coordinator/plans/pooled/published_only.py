@@ -1,5 +1,7 @@
 """`pooled` with no rows: the coefficients are whatever terms the studies name."""
 
+import math
+
 import numpy as np
 
 from compute.pooled import meta
@@ -11,6 +13,7 @@ from coordinator.plans.pooled.studies import INTERCEPT, Folds, map_study
 from coordinator.published import is_intercept, read_figures
 from protocol.errors import AnalysisError, SpecError
 from protocol.methods.pooled import MappedStudy, PooledSpec
+from protocol.spelling import column_key
 from protocol.wording import quoted
 
 
@@ -21,7 +24,7 @@ def combine_published(spec: PooledSpec, published: list[MappedStudy], sites: Sit
         )
     names = list(dict.fromkeys(term for study in published for term in _terms(study)))
     identity = np.eye(len(names))
-    studies = [map_study(s, read_figures(s, sites), names, identity, _folds(s)) for s in published]
+    studies = [map_study(s, read_figures(s, sites), names, identity, _folds(s, names)) for s in published]
     densities = [study.density for study in studies]
     matrix, _ = meta.stacked(densities)
     if dependent := dependent_parameters(matrix.T @ matrix):
@@ -45,7 +48,19 @@ def _terms(study: MappedStudy) -> list[str]:
     return [INTERCEPT if is_intercept(name) else name for name in (*named, *study.fixed)]
 
 
-def _folds(study: MappedStudy) -> Folds:
+def _folds(study: MappedStudy, names: list[str]) -> Folds:
+    """With no design, an interaction is known by the colons in its name."""
     if worded := [column for column, value in study.fixed.items() if isinstance(value, str)]:
         raise SpecError(f"With no rows, {study.name!r} must fix {quoted(worded)} at numbers, term by term.")
-    return {column: (INTERCEPT, float(value)) for column, value in study.fixed.items()}
+    folds: Folds = {}
+    by_parts = {frozenset(_parts(name)): name for name in names}
+    by_parts[frozenset()] = INTERCEPT
+    fixed = {_parts(column)[0]: float(value) for column, value in study.fixed.items() if ":" not in column}
+    for name in names:
+        if held := [fixed[part] for part in _parts(name) if part in fixed]:
+            folds[name] = by_parts.get(frozenset(_parts(name)).difference(fixed), name), math.prod(held)
+    return folds | {column: (INTERCEPT, float(value)) for column, value in study.fixed.items()}
+
+
+def _parts(term: str) -> list[str]:
+    return [column_key(part) for part in term.split(":")]

@@ -1,22 +1,26 @@
 """`pooled`: iterate to the optimum of (3), with and without the external studies."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from compute.arrays import Floats
 from compute.pooled.inference import Estimated, bordered, conflict, covariance
 from compute.pooled.objective import Objective, State
 from compute.sandwich import steady_sandwich
+from coordinator.borrowing import borrowed_terms
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.plan import Findings, Plan, Sites, Steps
 from coordinator.plans.pooled.algorithms import Solver
 from coordinator.plans.pooled.details import PooledDetails
-from coordinator.plans.pooled.findings import coefficient_rows, report_conflicts
+from coordinator.plans.pooled.differences import compare_sites
+from coordinator.plans.pooled.doubts import warn_of_errors
+from coordinator.plans.pooled.findings import coefficient_rows, leverage_of, report_conflicts
 from coordinator.plans.pooled.layout import lay_out
 from coordinator.plans.pooled.members import Members, SiteLostError
 from coordinator.plans.pooled.published_only import combine_published
-from coordinator.plans.pooled.studies import fold_design, map_study
-from coordinator.policy_costs import warn_of_scaled_errors
+from coordinator.plans.pooled.studies import Study, fold_design, map_study
 from coordinator.published import Figures, read_figures
 from protocol.errors import AnalysisError, SpecError, TooFewSitesError
 from protocol.failures import Failure
@@ -28,8 +32,6 @@ from protocol.wording import quoted
 
 _NEWTON_COLUMNS = 100
 """Beyond this, `auto` would rather send vectors for more rounds than matrices for a few."""
-_AMPLE_PER_COEFFICIENT = 5
-_ROBUST_EXCESS = 1.25
 
 Externals = list[tuple[MappedStudy, Figures]]
 
@@ -95,6 +97,23 @@ def _leave_out_infinite_intercepts(spec: PooledSpec, agreement: Agreement, sites
                 sites.leave_out(name, Failure(code="no_events"))
 
 
+@dataclass(frozen=True)
+class _Optimum:
+    solver: Solver
+    state: State
+    found: Estimated
+
+    @property
+    def information(self) -> Floats:
+        """The rows' own, on θ and log σ."""
+        return bordered(self.state.weight * self.state.totals.matrix, self.solver.objective.sigma_information)
+
+    def rows(self, studies: list[Study], alpha: float) -> list[Estimate]:
+        layout, infinite = self.solver.members.layout, self.solver.infinite
+        rows = coefficient_rows(layout.names, layout.transform, self.found, studies, alpha)
+        return [Estimate(term=row.term) if j in infinite else row for j, row in enumerate(rows)]
+
+
 def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
     layout, agreement, rows = members.layout, members.agreement, sum(members.rows.values())
     studies = [
@@ -111,46 +130,51 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
     algorithm = spec.algorithm if spec.algorithm != "auto" else "surrogate" if large else "newton"
     sandwich = spec.variance == "robust" or spec.family == "poisson"
 
-    def solve(objective: Objective, start: Floats) -> Steps[tuple[Solver, State, Estimated]]:
-        solver = Solver(members, objective, sandwich, _thinned(members))
+    def solve(objective: Objective, start: Floats) -> Steps[_Optimum]:
+        checks_variance = spec.family == "gaussian" and not objective.densities
+        solver = Solver(members, objective, sandwich, _thinned(members), checks_variance)
         state, theta = yield from (solver.newton if algorithm == "newton" else solver.surrogate)(start)
-        return solver, state, _estimated(objective, state, theta, spec.variance == "robust")
+        return _Optimum(solver, state, _estimated(objective, state, theta, spec.variance == "robust"))
 
-    solver, state, found = yield from solve(
-        Objective([study.density for study in studies], freedom), layout.start
-    )
-    alone, own_solver = found, solver
+    whole = alone = yield from solve(Objective([study.density for study in studies], freedom), layout.start)
     if studies:
-        own_solver, state, alone = yield from solve(Objective([], freedom), found.theta)
-    if freedom and np.exp(alone.log_sigma) < 1e-8 * layout.outcome_spread:
+        alone = yield from solve(Objective([], freedom), whole.found.theta)
+    if freedom and np.exp(alone.found.log_sigma) < 1e-8 * layout.outcome_spread:
         raise AnalysisError("The covariates give the outcome exactly, so there is no error to estimate.")
-    conflicts = {s.name: conflict(s.density.with_correlation_of(state.totals.matrix), alone) for s in studies}
+    return _findings(spec, algorithm, whole, alone, studies)
+
+
+def _findings(
+    spec: PooledSpec, algorithm: str, whole: _Optimum, alone: _Optimum, studies: list[Study]
+) -> Findings:
+    """`alone` is the fit without the studies."""
+    members, trace = whole.solver.members, whole.solver.trace
+    layout, hessian = members.layout, alone.state.totals.matrix
+    estimates, internal = whole.rows(studies, spec.alpha), alone.rows([], spec.alpha)
+    conflicts = {s.name: conflict(s.density.with_correlation_of(hessian), alone.found) for s in studies}
+    borrowing = {}
+    if studies:
+        leverage = leverage_of(studies, layout.transform, whole.found, whole.information)
+        borrowing = borrowed_terms(estimates[: len(internal)], internal, leverage)
     details = PooledDetails(
-        design=agreement.describe(),
+        design=members.agreement.describe(),
         algorithm=algorithm,
-        iterations=sum(step.algorithm == algorithm for step in solver.trace),
-        trace=solver.trace,
-        sigma=float(np.exp(found.log_sigma)) if freedom else None,
+        iterations=sum(step.algorithm == algorithm for step in trace),
+        trace=trace,
+        sigma=float(np.exp(whole.found.log_sigma)) if spec.family == "gaussian" else None,
         externals=report_conflicts(conflicts, "the sites' own rows", members.sites),
+        heterogeneity=compare_sites(members, alone.state, alone.solver.infinite),
+        borrowing=borrowing,
     )
-    _warn_of_errors(spec, members, state, alone)
-    if solver.infinite:
+    warn_of_errors(spec, members, alone.state, alone.found)
+    if infinite := whole.solver.infinite:
         members.sites.warn(
             "term_not_estimable",
-            f"{quoted(layout.names[j] for j in solver.infinite)} cannot be estimated: the few patients whom "
+            f"{quoted(layout.names[j] for j in infinite)} cannot be estimated: the few patients whom "
             "the sites' policies leave in some level all have the same outcome. Merge that level with "
             "another.",
         )
-    return Findings(
-        _finite(coefficient_rows(layout.names, layout.transform, found, studies, spec.alpha), solver),
-        {
-            "internal_only": _finite(
-                coefficient_rows(layout.names, layout.transform, alone, [], spec.alpha), own_solver
-            )
-        },
-        details,
-        own_baselines=spec.site_intercepts,
-    )
+    return Findings(estimates, {"internal_only": internal}, details, own_baselines=spec.site_intercepts)
 
 
 def _thinned(members: Members) -> list[int]:
@@ -165,36 +189,14 @@ def _thinned(members: Members) -> list[int]:
     ]
 
 
-def _finite(rows: list[Estimate], solver: Solver) -> list[Estimate]:
-    return [Estimate(term=row.term) if j in solver.infinite else row for j, row in enumerate(rows)]
-
-
 def _estimated(objective: Objective, state: State, theta: Floats, robust: bool) -> Estimated:
     hessian, outer = state.totals.matrix, state.totals.score_outer
     variability = information = state.weight * hessian
-    if robust and outer is not None:
+    if robust:
+        if outer is None:
+            raise AnalysisError("The stored rounds lack the sums that a robust variance needs.")
         variability = steady_sandwich(information, state.weight**2 * outer)
     bread, meat = (bordered(matrix, objective.sigma_information) for matrix in (information, variability))
     return Estimated(
         theta, state.log_sigma, covariance(theta, state.log_sigma, bread, meat, objective.densities)
     )
-
-
-def _warn_of_errors(spec: PooledSpec, members: Members, state: State, alone: Estimated) -> None:
-    events = members.agreement.events(*members.rows)
-    if events < _AMPLE_PER_COEFFICIENT * len(members.layout.names):
-        members.sites.warn(
-            "small_sample",
-            f"There are fewer than {_AMPLE_PER_COEFFICIENT} events (or rows) per coefficient, so the "
-            "estimates may be biased and the normal approximation poor.",
-        )
-    if spec.variance == "robust":
-        warn_of_scaled_errors(members.agreement.facts, members.sites)
-    if spec.variance == "model" and state.totals.score_outer is not None:
-        dispersion = np.trace(alone.covariance[:-1, :-1] @ state.totals.score_outer) / len(alone.theta)
-        if dispersion > _ROBUST_EXCESS**2:
-            members.sites.warn(
-                "model_variance_doubtful",
-                f"The counts vary {dispersion:.1f} times as much as a Poisson model allows, so the intervals "
-                "are too narrow. Set `variance` to 'robust'.",
-            )

@@ -8,10 +8,11 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.pooled.density import Density, OwnIntercept
-from coordinator.design.agreement import Agreement, find_name
+from coordinator.design.agreement import Agreement, find_name, match_name
 from coordinator.published import Figures, is_intercept
+from coordinator.report.display import is_baseline
 from protocol.errors import SpecError
-from protocol.methods.design import DesignColumn, Part
+from protocol.methods.design import Part
 from protocol.methods.pooled import MappedStudy
 from protocol.spelling import column_key, level_key, number_label
 from protocol.wording import did_you_mean, quoted
@@ -27,6 +28,8 @@ class Study:
     name: str
     density: Density
     own: OwnIntercept | None
+    targets: list[int | None]
+    """For each figure in the density, the coefficient that it is a figure for. None for a combination."""
 
 
 def map_study(
@@ -63,7 +66,9 @@ def map_study(
         OwnIntercept(figures.estimates[j], figures.covariance[j, j], figures.covariance[j, shared])
         for j in apart
     ]
-    return Study(mapping.name, density, own[0] if own and not mapping.link else None)
+    named = ([name for name, w in mapping.map.get(term, {term: 1}).items() if w] for term in kept.terms)
+    targets = [position(found[0]) if len(found) == 1 else None for found in named]
+    return Study(mapping.name, density, own[0] if own and not mapping.link else None, targets)
 
 
 def _row(
@@ -72,14 +77,15 @@ def _row(
     row = np.zeros(len(names))
     for name, weight in mapping.map.get(term, {term: 1.0}).items():
         row[position(name)] += weight
-    if term not in mapping.map:
-        own = names[position(term)]
-        if own in folds:
-            raise SpecError(
-                f"{mapping.name!r} cannot have estimated {term!r}, since it held that column fixed."
-            )
-        for folded, (into, multiplier) in folds.items():
-            row[position(folded)] += multiplier * (into == own)
+    if term not in mapping.map and names[position(term)] in folds:
+        raise SpecError(f"{mapping.name!r} cannot have estimated {term!r}, since it held that column fixed.")
+    weights = dict(zip(names, row.tolist(), strict=True))
+    weights[INTERCEPT] = sum(weight for name, weight in weights.items() if is_baseline(name))
+    # A weight that the `map` itself puts on a folded term stands, or it would count twice.
+    stated = set(map(position, mapping.map.get(term, ())))
+    for folded, (into, multiplier) in folds.items():
+        if position(folded) not in stated:
+            row[position(folded)] += multiplier * weights.get(into, 0.0)
     return row
 
 
@@ -102,30 +108,22 @@ def fold_design(mapping: MappedStudy, agreement: Agreement) -> Folds:
     by_parts: dict[frozenset[Part], str] = {
         frozenset(column.parts): column.name for column in agreement.design.columns
     } | {frozenset(): INTERCEPT}
-    return {
-        column.name: _fold(column, fixed, by_parts, mapping.name, agreement)
-        for column in agreement.design.columns
-        if any(part.factor.column in fixed for part in column.parts)
-    }
-
-
-def _fold(
-    column: DesignColumn,
-    fixed: dict[str, float | str],
-    by_parts: dict[frozenset[Part], str],
-    study: str,
-    agreement: Agreement,
-) -> tuple[str, float]:
-    rest = frozenset(part for part in column.parts if part.factor.column not in fixed)
-    if rest not in by_parts:
-        raise SpecError(
-            f"With its fixed columns, {study!r} turns {column.name!r} into a term that the model lacks. Use "
-            "`map`."
-        )
-    values = (
-        _value(part, fixed[part.factor.column], study, agreement) for part in column.parts if part not in rest
-    )
-    return by_parts[rest], math.prod(values)
+    mapped = [name for weights in mapping.map.values() for name in weights]
+    folds: Folds = {}
+    for column in agreement.design.columns:
+        held = [part for part in column.parts if part.factor.column in fixed]
+        if not held:
+            continue
+        rest = frozenset(column.parts).difference(held)
+        values = [_value(part, fixed[part.factor.column], mapping.name, agreement) for part in held]
+        if rest in by_parts or not all(values):
+            folds[column.name] = by_parts.get(rest, INTERCEPT), math.prod(values)
+        elif match_name(column.name, mapped) is None:
+            raise SpecError(
+                f"With its fixed columns, {mapping.name!r} turns {column.name!r} into a term that the model "
+                "lacks. Use `map`."
+            )
+    return folds
 
 
 def _value(part: Part, value: float | str, study: str, agreement: Agreement) -> float:
