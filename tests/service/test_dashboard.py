@@ -186,6 +186,7 @@ JOBS = [
         "primary": "b",
         "externals": [{"name": "p", "n": 9, "means": {"z": 0}, "sd": {"z": 1}}],
     },
+    {"method": "meta", "studies": [{"name": n, "estimate": -0.5, "se": 1} for n in "abc"]},
 ]
 
 

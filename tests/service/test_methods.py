@@ -29,6 +29,7 @@ JOBS = [
     },
     {"method": "transport", "formula": "y ~ x + z + group", "treatment": "died", "primary": "s0"},
     {"method": "rifl_ate", "family": "gaussian", "formula": "y ~ x + z", "treatment": "died", "target": "s0"},
+    {"method": "meta", "family": "binomial", "formula": "sick ~ x + group"},
 ]
 
 

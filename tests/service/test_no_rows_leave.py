@@ -49,6 +49,7 @@ JOBS = [
         "externals": [{"site": "s1", "terms": ["x"]}],
     },
     {"method": "transport", "formula": MODEL, "treatment": "sick", "primary": "s0"},
+    {"method": "meta", "family": "gaussian", "formula": MODEL},
 ]
 FAILING = [
     "y ~ .",

@@ -1,6 +1,7 @@
 """`pooled` with no rows: the coefficients are whatever terms the studies name."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -50,17 +51,24 @@ def _terms(study: MappedStudy) -> list[str]:
 
 def _folds(study: MappedStudy, names: list[str]) -> Folds:
     """With no design, an interaction is known by the colons in its name."""
-    if worded := [column for column, value in study.fixed.items() if isinstance(value, str)]:
-        raise SpecError(f"With no rows, {study.name!r} must fix {quoted(worded)} at numbers, term by term.")
-    folds: Folds = {}
-    by_parts = {frozenset(_parts(name)): name for name in names}
+    fixed = {_parts(term): _fixed_number(study, term) for term in study.fixed}
+    by_parts = {_parts(name): name for name in names}
     by_parts[frozenset()] = INTERCEPT
-    fixed = {_parts(column)[0]: float(value) for column, value in study.fixed.items() if ":" not in column}
+    folds: Folds = {}
     for name in names:
-        if held := [fixed[part] for part in _parts(name) if part in fixed]:
-            folds[name] = by_parts.get(frozenset(_parts(name)).difference(fixed), name), math.prod(held)
-    return folds | {column: (INTERCEPT, float(value)) for column, value in study.fixed.items()}
+        parts = _parts(name)
+        if held := [parts] if parts in fixed else [term for term in fixed if len(term) == 1 and term < parts]:
+            folds[name] = by_parts.get(parts.difference(*held), name), math.prod(fixed[term] for term in held)
+    return folds
 
 
-def _parts(term: str) -> list[str]:
-    return [column_key(part) for part in term.split(":")]
+def _parts(term: str) -> frozenset[str]:
+    return frozenset(map(column_key, term.split(":")))
+
+
+def _fixed_number(study: MappedStudy, term: str) -> float:
+    """A whole number comes as text, since it might have been a level."""
+    with suppress(ValueError):
+        if math.isfinite(number := float(study.fixed[term])):
+            return number
+    raise SpecError(f"With no rows, {study.name!r} must fix {term!r} at a number, term by term.")
