@@ -100,6 +100,7 @@ SOUND = {
     "logistic, 12 sites, a risk of 3%": cell(one_model, family="binomial", sizes=[150] * 12, baseline=-3.5),
     "overdispersed counts, `robust`": cell(one_model, family="poisson", sizes=UNEQUAL, noise=(2,), **ROBUST),
     "Cox, 40 to 1,000 rows": cell(one_model, family="cox", sizes=UNEQUAL),
+    "Cox, 15 sites of 30 rows": cell(one_model, family="cox", sizes=[30] * 15),
 }
 
 if __name__ == "__main__":

@@ -48,8 +48,10 @@ class Comparison:
         return np.asarray(sizes >= (1 - 1e-6) * sizes.max() - 1e-6)
 
 
-def own_fit(sums: Totals, rows: int, pooled_variance: float | None) -> OwnFit:
-    """`pooled_variance` is a linear model's σ², for a site with too few rows to estimate its own.
+def own_fit(sums: Totals, size: int, pooled_variance: float | None) -> OwnFit:
+    """`size` counts the site's rows, or a Cox model's events.
+
+    `pooled_variance` is a linear model's σ², for a site with too few rows to estimate its own.
 
     A variance is the larger of the model's and, where it is known, the sandwich. So overdispersion is not
     taken for disagreement, and nor is a sandwich that came out small by luck or by a site's rounding.
@@ -58,11 +60,14 @@ def own_fit(sums: Totals, rows: int, pooled_variance: float | None) -> OwnFit:
     kept = values > _FLAT * max(values[-1], 1.0)
     inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
     step, dispersion = -inverse @ sums.gradient, 1.0
-    if pooled_variance is not None:
-        freedom, squares = rows - int(kept.sum()), 2 * sums.loss + float(step @ sums.gradient)
-        is_known = freedom >= _LEAST_FREEDOM and squares > _FLAT * rows * pooled_variance
+    if pooled_variance is None:
+        # In simulations, a small site's step varies about this much more than its information says.
+        variances = (1 + kept.sum() / max(size, 1)) * np.diag(inverse)
+    else:
+        freedom, squares = size - int(kept.sum()), 2 * sums.loss + float(step @ sums.gradient)
+        is_known = freedom >= _LEAST_FREEDOM and squares > _FLAT * size * pooled_variance
         dispersion = squares / freedom if is_known else pooled_variance
-    variances = dispersion * np.diag(inverse)
+        variances = dispersion * np.diag(inverse)
     if sums.score_outer is not None:
         variances = np.maximum(variances, ((inverse @ sums.score_outer) * inverse).sum(axis=1))
     estimable = np.linalg.norm(vectors[:, ~kept], axis=1) < 1e-4

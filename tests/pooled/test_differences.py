@@ -82,7 +82,7 @@ def test_a_logistic_sites_estimate_is_one_newton_step_from_the_pooled_fit():
     result = pooled("sick ~ x + z", "binomial", sites)
     start, model = result.to_frame().estimate.to_numpy(), smf.logit("sick ~ x + z", sites["s4"])
     covariance = np.linalg.inv(-model.hessian(start))
-    expected = [(start + covariance @ model.score(start))[1], covariance[1, 1] ** 0.5]
+    expected = [(start + covariance @ model.score(start))[1], (covariance[1, 1] * (1 + 3 / 300)) ** 0.5]
     assert own_figures(result, "x").loc["s4"].tolist() == pytest.approx(expected, rel=1e-5)
 
 

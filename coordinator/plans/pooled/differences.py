@@ -23,10 +23,12 @@ _MOST_NAMED = 5
 
 def compare_sites(members: Members, state: State, infinite: Collection[int]) -> dict[str, Heterogeneity]:
     """`state` is the optimum of the sites' rows alone, and `infinite` the parameters that have none."""
-    if len(rows := members.rows) < 2:
+    if len(sizes := members.rows) < 2:
         return {}
+    if members.family == "cox":
+        sizes = {name: members.agreement.events(name) for name in sizes}
     variance = 1 / state.weight if members.family == "gaussian" else None
-    fits = {name: own_fit(sums, rows[name], variance) for name, sums in state.totals.by_site.items()}
+    fits = {name: own_fit(sums, sizes[name], variance) for name, sums in state.totals.by_site.items()}
     found = _slopes(members, fits, infinite)
     if members.layout.names[0] == INTERCEPT and members.layout.intercepts and 0 not in infinite:
         found = _intercept(members, fits, state.theta) | found
