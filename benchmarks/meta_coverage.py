@@ -52,5 +52,5 @@ STUDIES = {
 }
 
 if __name__ == "__main__":
-    study("meta_rows", on_rows, ROWS, 2000)
-    study("meta_studies", on_studies, STUDIES, 1000)
+    study("meta_rows", on_rows, ROWS, 1000)
+    study("meta_studies", on_studies, STUDIES, 500)

@@ -104,5 +104,5 @@ SOUND = {
 }
 
 if __name__ == "__main__":
-    study("pooled_wrong", replicate, WRONG, 1000)
-    study("pooled_sound", replicate, SOUND, 500)
+    study("pooled_wrong", replicate, WRONG, 500)
+    study("pooled_sound", replicate, SOUND, 400)
