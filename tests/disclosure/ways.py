@@ -53,6 +53,7 @@ WAYS = {
     "pooled logistic": Way("died", {"method": "pooled", "family": "binomial"}),
     "pooled Poisson": Way("visits", {"method": "pooled", "family": "poisson"}),
     "pooled Cox": Way("Surv(days, died)", {"method": "pooled", "family": "cox"}),
+    "meta": Way("lab", {"method": "meta", "family": "gaussian"}),
     "rifl": Way("lab", _rifl("gaussian")),
     "rifl quantile": Way("lab", _rifl("quantile")),
     "rifl lasso": Way("lab", _rifl("gaussian", penalty="lasso")),

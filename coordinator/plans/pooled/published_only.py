@@ -1,5 +1,8 @@
 """`pooled` with no rows: the coefficients are whatever terms the studies name."""
 
+import math
+from contextlib import suppress
+
 import numpy as np
 
 from compute.pooled import meta
@@ -11,6 +14,7 @@ from coordinator.plans.pooled.studies import INTERCEPT, Folds, map_study
 from coordinator.published import is_intercept, read_figures
 from protocol.errors import AnalysisError, SpecError
 from protocol.methods.pooled import MappedStudy, PooledSpec
+from protocol.spelling import column_key
 from protocol.wording import quoted
 
 
@@ -21,7 +25,7 @@ def combine_published(spec: PooledSpec, published: list[MappedStudy], sites: Sit
         )
     names = list(dict.fromkeys(term for study in published for term in _terms(study)))
     identity = np.eye(len(names))
-    studies = [map_study(s, read_figures(s, sites), names, identity, _folds(s)) for s in published]
+    studies = [map_study(s, read_figures(s, sites), names, identity, _folds(s, names)) for s in published]
     densities = [study.density for study in studies]
     matrix, _ = meta.stacked(densities)
     if dependent := dependent_parameters(matrix.T @ matrix):
@@ -45,7 +49,26 @@ def _terms(study: MappedStudy) -> list[str]:
     return [INTERCEPT if is_intercept(name) else name for name in (*named, *study.fixed)]
 
 
-def _folds(study: MappedStudy) -> Folds:
-    if worded := [column for column, value in study.fixed.items() if isinstance(value, str)]:
-        raise SpecError(f"With no rows, {study.name!r} must fix {quoted(worded)} at numbers, term by term.")
-    return {column: (INTERCEPT, float(value)) for column, value in study.fixed.items()}
+def _folds(study: MappedStudy, names: list[str]) -> Folds:
+    """With no design, an interaction is known by the colons in its name."""
+    fixed = {_parts(term): _fixed_number(study, term) for term in study.fixed}
+    by_parts = {_parts(name): name for name in names}
+    by_parts[frozenset()] = INTERCEPT
+    folds: Folds = {}
+    for name in names:
+        parts = _parts(name)
+        if held := [parts] if parts in fixed else [term for term in fixed if len(term) == 1 and term < parts]:
+            folds[name] = by_parts.get(parts.difference(*held), name), math.prod(fixed[term] for term in held)
+    return folds
+
+
+def _parts(term: str) -> frozenset[str]:
+    return frozenset(map(column_key, term.split(":")))
+
+
+def _fixed_number(study: MappedStudy, term: str) -> float:
+    """A whole number comes as text, since it might have been a level."""
+    with suppress(ValueError):
+        if math.isfinite(number := float(study.fixed[term])):
+            return number
+    raise SpecError(f"With no rows, {study.name!r} must fix {term!r} at a number, term by term.")
