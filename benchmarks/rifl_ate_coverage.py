@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import fedinfer
 from benchmarks.harness import as_frame, correlated_normals, covers, draw_seed, study
-from benchmarks.rifl_coverage import INTERCEPTS, THETA
+from benchmarks.rifl_coverage import INTERCEPTS, THETA, analyze, beside_the_paper
 
 SHIFTED = (3, 4, 5, 7, 9)
 DEVIATIONS = (0,) * 6 + (0.2, 0.2, 0.1, 0.1)
@@ -36,15 +36,13 @@ def replicate(rng, separation, family="gaussian", target_rows=10_000):
         "target": "target",
     }
     result, truth = (
-        fedinfer.analyze(job | {"seed": draw_seed(rng)}, sites),
+        analyze(job | {"seed": draw_seed(rng)}, sites),
         risk_difference() if family == "binomial" else -1,
     )
     details = result.details["terms"]["ate"]
     own = list(details["site_estimates"].values())[:6]
     return {
-        "coverage": any(lower <= truth <= upper for lower, upper in details["pieces"]),
-        "width": result.estimates[0].upper - result.estimates[0].lower,
-        "conservative": details["conservative"][0] <= truth <= details["conservative"][1],
+        **beside_the_paper(result, truth),
         "one source": np.mean(
             [
                 abs(site["estimate"] - truth) <= 1.96 * np.hypot(site["se"], result.details["target_se"])
@@ -55,8 +53,39 @@ def replicate(rng, separation, family="gaussian", target_rows=10_000):
     }
 
 
+def rare_level(rng, target_share, policy=None):
+    """Six like sources of 400 rows. In a level of 3% of them, events are rare and treatment does nothing."""
+
+    def rows(count, share):
+        x, rare, treated = rng.normal(size=count), rng.random(count) < share, rng.random(count) < 0.5
+        untreated = expit(x / 2 - 1 - 1.5 * rare)
+        risks = np.where(rare, untreated, expit(x / 2 - 1.6)), untreated
+        frame = as_frame(x[:, None], g=np.where(rare, "rare", "usual"), a=treated)
+        return frame.assign(y=rng.binomial(1, np.where(treated, *risks)))
+
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    truth = (1 - target_share) * weights @ (expit(nodes / 2 - 1.6) - expit(nodes / 2 - 1)) / weights.sum()
+    sites = {f"s{k}": rows(400, 0.03) for k in range(6)} | {"target": rows(1000, target_share)}
+    job = {"method": "rifl_ate", "family": "binomial", "formula": "y ~ x1 + g", "treatment": "a"}
+    result = fedinfer.analyze(job | {"target": "target", "resamples": 100, "seed": 1}, sites, policy=policy)
+    details = result.details["terms"]["ate"]
+    own = [abs(s["estimate"] - truth) <= 1.96 * s["se"] for s in details["site_estimates"].values()]
+    return {
+        "coverage": covers(result.estimates[0], truth),
+        "all sources": covers(result.comparisons["fixed_effect"][0], truth),
+        "one source": np.mean(own),
+        "sources used": details["voters"],
+    }
+
+
+RARE = {
+    "3% at the target": {"target_share": 0.03},
+    "3% at the target, default policy": {"target_share": 0.03, "policy": {}},
+    "none at the target": {"target_share": 0},
+}
 CELLS = {f"design 6.3, a = {a}": {"separation": a} for a in range(1, 6)}
 CELLS["binary, a = 5, target of 200"] = {"separation": 5, "family": "binomial", "target_rows": 200}
 
 if __name__ == "__main__":
     study("rifl_ate", replicate, CELLS, 500)
+    study("rifl_rare_level", rare_level, RARE, 200)

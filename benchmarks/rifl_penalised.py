@@ -4,12 +4,13 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 from scipy.special import expit
 
-import fedinfer
 from benchmarks.harness import correlated_normals, draw_seed, study
-from benchmarks.rifl_coverage import consortium
+from benchmarks.rifl_coverage import analyze, consortium
 from compute.regression.sample import Sample
 from compute.rifl.dissimilarity import debiased_distances
+from compute.rifl.guaranteed import Claims, guaranteed_interval, majority_quorum
 from compute.rifl.inference import Evidence, Settings, union_interval
+from compute.rifl.likeness import Likeness
 from compute.rifl.rows.high_dimensional import distance_corrections, initial_fit
 
 SHIFTS = (None,) * 6 + (0.2, 0.2, 0.15, 0.15)
@@ -63,8 +64,11 @@ def sparse(rng, separation, family="gaussian", columns=500):
             np.array([[fit.estimates[k], fit.corrections.model_covariance[k, k] ** 0.5] for fit in fits])
             * 2**0.5
         )
-        union = union_interval(Evidence(*own.T, distances.dissimilarities), Settings(seed))
+        claims = Claims(*own.T, Likeness(10, dissimilarities=distances.dissimilarities))
+        union = guaranteed_interval(claims, majority_quorum(np.ones(10), 0.5), 0.05).union
         row |= figures(label, [(piece.lower, piece.upper) for piece in union.pieces], truth)
+        paper = union_interval(Evidence(*own.T, distances.dissimilarities), Settings(seed)).hull
+        row |= figures(f"resampling, {label}", [(paper.lower, paper.upper)], truth)
     return row
 
 
@@ -78,7 +82,7 @@ def adaptive(rng, family):
         "penalty": "adaptive_lasso",
         "seed": draw_seed(rng),
     }
-    result = fedinfer.analyze(job | {"terms": ["x1", "x8", "x9"]}, consortium(rng, 3, family))
+    result = analyze(job | {"terms": ["x1", "x8", "x9"]}, consortium(rng, 3, family))
     row = {}
     for label, term, truth in [("θ₁", "x1", 0.5), ("θ₈", "x8", 0.1), ("θ₉", "x9", 0.0)]:
         row |= figures(label, result.details["terms"][term]["pieces"], truth)

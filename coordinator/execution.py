@@ -34,7 +34,7 @@ def settle(spec: Spec, offered: Sequence[str]) -> Spec:
             raise SpecError(f"There is no site {name!r} with these data.{hint}")
     others = offered if spec.sites is None else spec.sites
     sites = sorted({*spec.named_sites, *(others if spec.takes_other_sites else ())})
-    require_site_limit(len(sites))
+    require_site_limit(len(sites), spec.most_sites)
     seed = secrets.randbelow(2**31) if spec.seed is None else spec.seed
     return spec.model_copy(update={"seed": seed, "sites": sites or spec.sites})
 

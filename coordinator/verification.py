@@ -1,10 +1,12 @@
 """Check a bundle offline: each reply's signature, and that replaying the plan gives the result."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from pydantic import ValidationError
 
 from coordinator.execution import Execution, Round
+from coordinator.released import job_as_released, result_as_released
 from coordinator.replay import first_difference, same_requests
 from protocol.errors import FedinferError, VerificationError
 from protocol.failures import COORDINATORS_CODES, Failure
@@ -49,9 +51,9 @@ def coordinators_failure(exchange: Exchange) -> Failure | None:
 def check_replay(bundle: Bundle) -> None:
     claimed = bundle.result
     try:
-        place = first_difference(
-            _comparable(claimed), _comparable(_as_released(_replay(bundle), claimed.provenance.version))
-        )
+        is_old = is_before(claimed.provenance.version, FIRST_GUARDED)
+        stated, replayed = _comparable(claimed, is_old), _comparable(_replay(bundle, is_old), is_old)
+        place = first_difference(stated, result_as_released(replayed, stated) if is_old else replayed)
         cause = place and f"the result differs at `{place.lstrip('.')}`"
     except (FedinferError, ValueError) as error:
         cause = str(error).rstrip(".")
@@ -61,12 +63,12 @@ def check_replay(bundle: Bundle) -> None:
         raise VerificationError(f"Replaying the plan does not give the bundle's result: {cause}.{advice}")
 
 
-def _replay(bundle: Bundle) -> Result:
+def _replay(bundle: Bundle, is_old: bool) -> Result:
     rounds: dict[int, dict[str, Exchange]] = {}
     for exchange in bundle.exchanges:
         if rounds.setdefault(exchange.round, {}).setdefault(exchange.site, exchange) is not exchange:
             raise VerificationError(f"{exchange.site!r} has two replies in round {exchange.round}")
-    execution = Execution(parse_spec(bundle.spec))
+    execution = Execution(parse_spec(job_as_released(bundle.spec) if is_old else bundle.spec))
     step = execution.advance({})
     while isinstance(step, Round):
         stored = rounds.pop(step.number, {})
@@ -79,17 +81,9 @@ def _replay(bundle: Bundle) -> Result:
     return step
 
 
-def _as_released(result: Result, version: str) -> Result:
-    """Without what that release could not yet say."""
-    if not is_before(version, FIRST_GUARDED):
-        return result
-    warnings = [w for w in result.warnings if w.code not in ("selected_on_outcome", "patients_suppressed")]
-    sites = [site.model_copy(update={"suppressed": None}) for site in result.sites]
-    return result.model_copy(update={"warnings": warnings, "sites": sites})
-
-
-def _comparable(result: Result) -> object:
+def _comparable(result: Result, is_old: bool) -> dict[str, Any]:
     """Without what depends on the release or the last digits. A job's newer fields get their defaults."""
     plain = result.model_dump(mode="json", exclude={"provenance": {"version", "bytes"}})
-    plain["provenance"]["spec"] = parse_spec(result.provenance.spec).model_dump(mode="json")
+    job = result.provenance.spec
+    plain["provenance"]["spec"] = parse_spec(job_as_released(job) if is_old else job).model_dump(mode="json")
     return plain

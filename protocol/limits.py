@@ -1,6 +1,8 @@
 """Stated limits. A request beyond one is refused at once."""
 
 MAX_SITES = 200
+MAX_STUDIES = 1_000
+"""For `rifl_summaries`, with its guaranteed interval."""
 MAX_RESAMPLES = 20_000
 MAX_RESAMPLED_PAIRS = 25_000_000
 """Resamples × pairs of sites. Each takes up to 24 bytes while RIFL runs."""

@@ -16,10 +16,12 @@ from compute.regression.quantile_covariance import quantile_covariances, require
 from compute.regression.sample import Sample
 from compute.regression.separation import (
     diverging_columns,
+    limiting_strata,
     longest_row,
     perfectly_predicted,
     rules_out_separation,
 )
+from compute.regression.strata import Stratified
 
 # Newton's method needs far fewer steps than QUICK_STEPS unless the data are separated, or nearly so.
 QUICK_STEPS = 20
@@ -108,7 +110,7 @@ def fit_glm(family: str, sample: Sample) -> Fit:
 
 
 def fit_cox(sample: Sample) -> Fit:
-    """Cox regression, with Lin and Wei's robust covariance."""
+    """Cox regression, with Lin and Wei's robust covariance, extended to a monotone likelihood."""
     sample = sample.rows(ever_at_risk(sample))
     if not len(sample.y):
         raise FitFailure("no_events")
@@ -120,8 +122,30 @@ def fit_cox(sample: Sample) -> Fit:
     if not rules_out_separation(minimum.evaluation, len(basis.z), longest_row(basis.z)) and (
         columns := diverging_columns(sample, basis)
     ):
-        raise FitFailure("separation", columns)
+        return _fit_diverged_cox(sample, basis, columns)
     return likelihood_fit(_in_coordinates("cox", standard), minimum, basis)
+
+
+def _fit_diverged_cox(sample: Sample, before: Basis, diverging: tuple[int, ...]) -> Fit:
+    """In the limit the likelihood is a stratified one, whose maximum gives the finite coefficients."""
+    strata = [rows for rows in limiting_strata(sample, before) if len(rows) > 1]
+    if not strata:
+        raise FitFailure("separation", diverging)
+    # A stratum has a baseline of its own, so a column that is constant within each becomes exactly zero.
+    x = np.vstack([sample.x[rows] - sample.x[rows[0]] for rows in strata])
+    basis = design_basis(x, baseline=True)
+    if not basis.has_estimable_column:
+        raise FitFailure("separation", diverging)
+    lost: dict[int, Cause] = dict.fromkeys(basis.lost, "separation")
+    blocks = np.split(basis.z, np.cumsum([len(rows) for rows in strata])[:-1])
+    parts = [replace(sample.rows(rows), x=z) for rows, z in zip(strata, blocks, strict=True)]
+
+    def changed(change: Floats) -> Likelihood:
+        return Stratified([likelihood("cox", replace(part, x=part.x @ change)) for part in parts])
+
+    size = basis.z.shape[1]
+    minimum = minimise(changed(np.eye(size)).evaluate, np.zeros(size), QUICK_STEPS)
+    return likelihood_fit(changed, minimum, replace(basis, lost=lost | dict(before.lost)))
 
 
 def net_of_offset(values: Floats, sample: Sample) -> Floats:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from compute.arrays import Bools, Floats
+from compute.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,8 @@ class Sample:
     event: Bools | None = None
     treated: Bools | None = None
 
-    def rows(self, keep: Bools) -> "Sample":
-        """The rows where `keep` is true."""
+    def rows(self, keep: Bools | Ints) -> "Sample":
+        """The rows where `keep` is true, or at those positions."""
         return Sample(
             self.x[keep],
             self.y[keep],

@@ -6,7 +6,7 @@ fit can usually prove that there is none; otherwise linear programs decide.
 
 import numpy as np
 
-from compute.arrays import Bools, Floats
+from compute.arrays import Bools, Floats, Ints
 from compute.regression.basis import RANK_TOLERANCE, Basis
 from compute.regression.cox import RiskSets
 from compute.regression.evaluation import Evaluation
@@ -55,6 +55,20 @@ def diverging_columns(sample: Sample, basis: Basis) -> tuple[int, ...]:
     movement = np.linalg.norm(directions, axis=1) * np.ptp(sample.x, axis=0)
     moving = np.flatnonzero(movement > 10 * RANK_TOLERANCE * movement.max(initial=0))
     return tuple(int(j) for j in moving)
+
+
+def limiting_strata(sample: Sample, basis: Basis) -> list[Ints]:
+    """The groups of rows that are still compared with each other when the coefficients have diverged.
+
+    A row that falls infinitely below the events of its time is in none. Where the events before some time
+    rise infinitely above all later rows, they start a group of their own.
+    """
+    sets = RiskSets.of(sample)
+    below = np.append(strict_constraints(cox_constraints(basis.z, sets))[: len(sets.order) - 1], False)
+    leads = np.isin(np.arange(len(below)), sets.last)
+    labels = np.cumsum(below & leads) - (below & leads)
+    kept = leads | ~below
+    return np.split(sets.order[kept], np.flatnonzero(np.diff(labels[kept])) + 1)
 
 
 def cox_constraints(z: Floats, sets: RiskSets) -> Floats:

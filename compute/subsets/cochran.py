@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtrc, chdtri
 
 from compute.arrays import Bools, Floats
 
@@ -56,11 +56,14 @@ class Vectors:
         return cls(np.where(known, estimates - centre, 0), precisions, known)
 
     def agree(self, sets: Bools, level: float) -> Bools:
+        return self.p_values(sets) >= level
+
+    def p_values(self, sets: Bools) -> Floats:
         step = max(1, _CELLS_AT_ONCE // max(1, self.precisions[0].size))
         q = np.concatenate([self._q(sets[start : start + step]) for start in range(0, len(sets), step)])
-        freedom = sets @ self.known.sum(axis=1) - (sets @ self.known).sum(axis=1)
-        passes: Bools = q <= critical_values(freedom, level)
-        return passes
+        counts = sets.astype(np.float64) @ self.known
+        freedom = np.maximum(counts - 1, 0).sum(axis=1)
+        return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), np.maximum(q, 0)), 1.0)
 
     def _q(self, sets: Bools) -> Floats:
         """Σ (θ̂ − θ̄)ᵀ V⁻¹ (θ̂ − θ̄) over each set, about its generalised least squares mean θ̄."""

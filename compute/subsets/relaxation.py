@@ -16,9 +16,11 @@ from compute.subsets.quorum import Quorum, all_choices
 
 _SPLITS = 400
 _MOST_CELLS = 256
-_SLACK = 0.05
-"""How much a cell's width may add to the critical value."""
+_SLACK = 0.02
+"""How much a cell's width may add to the critical value, as a share of its square root."""
 _BRANCHED_SITES = 5
+_LARGE_SHARE = 0.02
+_FIRST_CELLS = 8
 _BISECTIONS = 18
 _RATIO_STEPS = 3
 _MULTIPLIERS = (-14.0, 10.0)
@@ -29,7 +31,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class _Cells:
-    """C problems side by side. A set may hold a fraction of a site, which makes each one a matter of sorting."""
+    """C problems side by side. A set may hold a fraction of a site, so that a sort solves each."""
 
     edges: Floats
     """(C, 2)"""
@@ -79,14 +81,22 @@ def outer_ends(
     estimates: Floats, errors: Floats, quorum: Quorum, level: float, reach: float, shared_variance: float
 ) -> tuple[Floats, Floats]:
     """Intervals that together contain m ± `reach`·√(1/W + shared) of every set that passes at `level`."""
-    cells = _branched(_cover(estimates, errors, quorum, level)).feasible()
+    cover = _cover(estimates, errors, quorum, level) if level else _one_cell(estimates, quorum)
+    cells = _branched(cover).feasible()
     if not len(cells.edges):
         return np.empty(0), np.empty(0)
     mirrored = replace(cells, edges=-cells.edges[:, ::-1])
     weights = np.clip(errors, _HUGE**-0.5, _HUGE**0.5) ** -2.0
     lower = -_highest_ends(mirrored, -estimates, weights, reach, shared_variance)
     upper = _highest_ends(cells, estimates, weights, reach, shared_variance)
-    return np.minimum(lower, upper), np.maximum(lower, upper)
+    # Ends that cross show that no set has its mean in that cell.
+    return lower[lower <= upper], upper[lower <= upper]
+
+
+def _one_cell(estimates: Floats, quorum: Quorum) -> _Cells:
+    """With no test, every set is free of cost."""
+    edges, forced = np.array([[estimates.min(), estimates.max()]]), quorum.forced[None]
+    return _Cells(edges, np.zeros(forced.shape), 0.0, forced, ~forced, quorum)
 
 
 def _critical_line(quorum: Quorum, level: float) -> tuple[float, float]:
@@ -98,16 +108,14 @@ def _critical_line(quorum: Quorum, level: float) -> tuple[float, float]:
 
 
 def _cover(estimates: Floats, errors: Floats, quorum: Quorum, level: float) -> _Cells:
-    """Halve the range of the estimates again and again, and drop the cells that hold no passing set's mean."""
-    line = _critical_line(quorum, level)
+    """Keep halving the range of the estimates, and drop the cells that hold no passing set's mean."""
+    line, slack = _critical_line(quorum, level), _SLACK * quorum.most**0.5
     cells = _cells_at(np.array([[estimates.min(), estimates.max()]]), estimates, errors, quorum, *line)
     for _ in range(_SPLITS):
         low, high = cells.edges.T
         middle = (low + high) / 2
         halves = np.minimum((high - middle)[:, None] / errors, _HUGE**0.5) ** 2
-        wide = (
-            ((halves * (cells.free | cells.forced)).sum(axis=1) > _SLACK) & (low < middle) & (middle < high)
-        )
+        wide = ((halves * (cells.free | cells.forced)).sum(axis=1) > slack) & (low < middle) & (middle < high)
         if not wide.any() or wide.size + wide.sum() > _MOST_CELLS:
             break
         edges = [
@@ -142,7 +150,7 @@ def _branched(cells: _Cells) -> _Cells:
         return cells
     largest = np.zeros(quorum.votes.size, dtype=bool)
     largest[np.argsort(-quorum.votes, kind="stable")[:_BRANCHED_SITES]] = True
-    largest &= ~quorum.forced
+    largest &= ~quorum.forced & (quorum.votes > _LARGE_SHARE * quorum.needed)
     choices = quorum.joined(largest, all_choices(int(largest.sum())))
     choices = choices[~quorum.can_spare(choices)]
     each = np.repeat(np.arange(count), len(choices))
@@ -154,7 +162,18 @@ def _branched(cells: _Cells) -> _Cells:
 
 
 def _highest_ends(cells: _Cells, estimates: Floats, weights: Floats, reach: float, shared: float) -> Floats:
-    """For each cell, a bound on m + reach·√(1/W + shared), which is measured from the cell's upper edge."""
+    """For each cell, a bound on m + reach·√(1/W + shared). Only those that may set the end are tightened."""
+    lightest = cells.best(np.broadcast_to(-weights, cells.costs.shape)) @ weights
+    ends = cells.edges[:, 1] + reach * np.sqrt(1 / lightest + shared) + _ROUNDING / np.sqrt(lightest)
+    first: Bools = cells.edges[:, 1] >= np.sort(cells.edges[:, 1])[-_FIRST_CELLS:][0]
+    ends[first] = _tightened(cells.only(first), estimates, weights, reach, shared)
+    if (rest := ~first & (ends > ends[first].max())).any():
+        ends[rest] = _tightened(cells.only(np.asarray(rest)), estimates, weights, reach, shared)
+    return np.asarray(ends)
+
+
+def _tightened(cells: _Cells, estimates: Floats, weights: Floats, reach: float, shared: float) -> Floats:
+    """The least of Lagrange's bounds along a bisection for the multiplier, measured from the upper edge."""
     edge = cells.edges[:, 1]
     pulls = np.where(cells.free | cells.forced, weights * (estimates - edge[:, None]), 0)
     lightest = cells.best(np.broadcast_to(-weights, pulls.shape)) @ weights

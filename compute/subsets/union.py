@@ -55,7 +55,7 @@ def union_of_sets(
     if quorum.is_listable:
         passing = quorum.sets[agree_on_value(quorum.sets, estimates, errors, level)]
         return unite(passing, estimates, errors, alpha, shared_variance)
-    origin, unit = np.median(estimates), np.median(errors)
+    origin, unit = float(np.median(estimates)), float(np.median(errors))
     reach = critical_value(interval_level(alpha))
     lower, upper = outer_ends(
         (estimates - origin) / unit, errors / unit, quorum, level, reach, shared_variance / unit**2

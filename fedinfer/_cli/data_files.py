@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from compute.arrays import Floats
 from protocol.base import explain
 from protocol.errors import DataError, SpecError
+from protocol.limits import MAX_STUDIES
 from protocol.methods.spec import require_site_limit
 from protocol.spelling import column_key
 from protocol.wording import quoted
@@ -73,11 +74,14 @@ def with_studies(
         raise SpecError("The job lists `studies`, and so does --data. Give them in one place.")
     candidates = [name_column] if name_column else _NAME_COLUMNS
     table, path = _read(place, options, candidates), _shown(place)
-    require_site_limit(table.rows)
+    require_site_limit(table.rows, MAX_STUDIES)
     present = {column_key(name) for name in table.columns}
     names = _names(table, next((c for c in candidates if column_key(c) in present), candidates[0]), path)
     columns = zip(names.codes, _numbers(table, "estimate", path), _numbers(table, "se", path), strict=True)
-    return job | {"studies": [{"name": names.labels[c], "estimate": e, "se": se} for c, e, se in columns]}
+    studies = [{"name": names.labels[c], "estimate": e, "se": se} for c, e, se in columns]
+    if job.get("majority_of") == "rows" and "n" in present:
+        studies = [study | {"n": n} for study, n in zip(studies, _numbers(table, "n", path), strict=True)]
+    return job | {"studies": studies}
 
 
 def _split(place: str, site_column: str, options: ReadOptions) -> dict[str, Table]:

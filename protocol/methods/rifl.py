@@ -1,6 +1,6 @@
 """The jobs `rifl` and `rifl_summaries`."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
@@ -8,7 +8,7 @@ from protocol.base import Handwritten, Name
 from protocol.errors import LimitError
 from protocol.formula.families import check_outcome_form
 from protocol.formula.parser import parse_formula
-from protocol.limits import MAX_RESAMPLED_PAIRS, MAX_RESAMPLES
+from protocol.limits import MAX_RESAMPLED_PAIRS, MAX_RESAMPLES, MAX_SITES, MAX_STUDIES
 from protocol.methods.fit import Family, Variance
 from protocol.methods.spec import FormulaText, Guide, Label, Spec, require_distinct, require_site_limit
 from protocol.wording import quoted
@@ -22,14 +22,35 @@ class VotingSpec(Spec):
     majority: float = Field(0.5, ge=0.5, lt=1)
     """More than this share of the sites is taken to have the same model."""
     resamples: int = Field(500, ge=100, le=MAX_RESAMPLES)
-    """More resamples make the interval depend less on the seed."""
+    """For the `resampling` interval. More make it depend less on the seed."""
+    interval: Literal["guaranteed", "resampling"] = "guaranteed"
+    """`guaranteed` holds whenever the majority rule does. `resampling` is the paper's, and may not."""
+    majority_of: Literal["sites", "rows"] = "sites"
+    """With `rows`, the sites that share the model must hold most of the patients, however few they are."""
+
+    voters_name: ClassVar[str] = "sites"
+
+    @model_validator(mode="after")
+    def _check_majority(self) -> Self:
+        if self.majority_of == "rows" and self.interval == "resampling":
+            raise ValueError(
+                "the `resampling` interval counts sites, so a majority of rows needs `guaranteed`"
+            )
+        return self
+
+    def can_resample(self, sites: int) -> bool:
+        return sites <= MAX_SITES and sites * (sites - 1) // 2 * self.resamples <= MAX_RESAMPLED_PAIRS
 
     def require_affordable(self, sites: int) -> None:
-        pairs = sites * (sites - 1) // 2
-        if pairs * self.resamples > MAX_RESAMPLED_PAIRS:
+        """As a mere comparison, the paper's interval is left out instead."""
+        if self.interval == "guaranteed" or self.can_resample(sites):
+            return
+        if sites > MAX_SITES:
             raise LimitError(
-                f"With {sites} sites, `resamples` may be at most {MAX_RESAMPLED_PAIRS // pairs:,}."
+                f"The `resampling` interval takes at most {MAX_SITES} studies. Use the `guaranteed` one."
             )
+        most = MAX_RESAMPLED_PAIRS // (sites * (sites - 1) // 2)
+        raise LimitError(f"With {sites} sites, `resamples` may be at most {most:,}.")
 
 
 class RiflSpec(VotingSpec):
@@ -88,6 +109,8 @@ class Study(Handwritten):
     name: Label
     estimate: float
     se: float
+    n: int | None = Field(None, gt=0, le=10**10)
+    """Its patients, for a majority of rows."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -116,6 +139,9 @@ class RiflSummariesSpec(VotingSpec):
         },
     )
 
+    most_sites: ClassVar[int] = MAX_STUDIES
+    voters_name: ClassVar[str] = "studies"
+
     method: Literal["rifl_summaries"] = "rifl_summaries"
     studies: list[Study]
     """At least three. For an odds, rate or hazard ratio, give its logarithm and that number's `se`."""
@@ -127,12 +153,15 @@ class RiflSummariesSpec(VotingSpec):
     @field_validator("studies", mode="before")
     @classmethod
     def _refuse_too_many(cls, studies: Any) -> Any:
-        require_site_limit(len(studies) if isinstance(studies, list) else 0)
+        require_site_limit(len(studies) if isinstance(studies, list) else 0, cls.most_sites)
         return studies
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         require_distinct(study.name for study in self.studies)
+        unsized = [study.name for study in self.studies if study.n is None]
+        if self.majority_of == "rows" and 0 < len(unsized) < len(self.studies):
+            raise ValueError(f"give `n` for every study or for none; it is missing for {quoted(unsized)}")
         if self.levels:
             raise ValueError("`levels` has no meaning for published estimates")
         return self

@@ -30,6 +30,8 @@ class RiflAteSpec(VotingSpec):
         },
     )
 
+    voters_name: ClassVar[str] = "sources"
+
     method: Literal["rifl_ate"] = "rifl_ate"
     family: EffectFamily
     """The outcome model: linear, or logistic for a binary outcome."""
@@ -40,7 +42,7 @@ class RiflAteSpec(VotingSpec):
     target: SiteName
     """The site whose patients are meant. It needs only the covariates."""
     resamples: int = Field(5000, ge=100, le=MAX_RESAMPLES)
-    """With no other coefficients to tell the sites apart, 500 would cover too rarely."""
+    """For the `resampling` interval. With one number to tell sites apart, 500 would cover too rarely."""
 
     @property
     def named_sites(self) -> list[str]:
@@ -74,6 +76,8 @@ class SourceModels(Summary):
     """Of the correction, and then the two outcome models."""
     effective_size: PositiveFloat
     largest_share: float
+    extrapolated: tuple[int, ...] = ()
+    """The columns of rare levels that the target has, and the source lacks in one arm or both."""
 
 
 class FitSourceModels(EffectTask[SourceModels]):
@@ -84,7 +88,11 @@ class FitSourceModels(EffectTask[SourceModels]):
 
     def fits(self, summary: SourceModels) -> bool:
         size, vectors = len(self.design.columns), [vector for _, vector in summary.models]
-        return has_shape(vectors, 3, size) and has_shape(summary.covariance, 2 * size + 1, 2 * size + 1)
+        return (
+            has_shape(vectors, 3, size)
+            and has_shape(summary.covariance, 2 * size + 1, 2 * size + 1)
+            and all(0 < column < size for column in summary.extrapolated)
+        )
 
 
 class AverageEffect(Message):

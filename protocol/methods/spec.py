@@ -38,9 +38,9 @@ def require_distinct(names: Iterable[str]) -> None:
         raise ValueError(f"{quoted(repeated)} is given more than once")
 
 
-def require_site_limit(count: int) -> None:
-    if count > MAX_SITES:
-        raise LimitError(f"An analysis may have at most {MAX_SITES} sites or studies; this has {count:,}.")
+def require_site_limit(count: int, most: int = MAX_SITES) -> None:
+    if count > most:
+        raise LimitError(f"An analysis may have at most {most:,} sites or studies; this has {count:,}.")
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class Guide:
 
 class Spec(Explained):
     guide: ClassVar[Guide]
+    most_sites: ClassVar[int] = MAX_SITES
 
     method: str
     dataset: Name | None = None
@@ -95,7 +96,7 @@ class Spec(Explained):
     @field_validator("sites")
     @classmethod
     def _check_sites(cls, sites: list[str] | None) -> list[str] | None:
-        require_site_limit(len(sites or ()))
+        require_site_limit(len(sites or ()), cls.most_sites)
         require_distinct(sites or ())
         return sites
 

@@ -3,17 +3,20 @@
 The effect is M̂ + δ̂. The source computes δ̂ and its outcome models; the target averages those for M̂.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from compute.arrays import Bools, Floats
 from compute.regression.evaluation import Evaluation
 from compute.regression.failure import FitFailure
+from compute.regression.firth import fit_firth
 from compute.regression.fit import fit_model
 from compute.regression.links import mean, slope
 from compute.regression.newton import minimise
 from compute.regression.sample import Sample
+from compute.regression.separation import strict_constraints
+from compute.rifl.rows.support import common_support, spanning_columns
 from compute.weighting import UNLIMITED, Reach, effective_size
 
 _MOST_STEPS = 50
@@ -33,6 +36,7 @@ class SourceEffect:
     """The derivative (p,) of δ̂ in the target's means."""
     weights: Floats
     """Each row's density ratio over its chance of the treatment that it had."""
+    extrapolated: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -47,12 +51,21 @@ class _Model:
 def density_ratio(x: Floats, means: Floats, reach: Reach = UNLIMITED) -> Floats:
     """exp(ηᵀx), with η such that the weighted means of x (n, p), ones first, are the target's.
 
-    Weights that count as too few rows fail just as impossible ones do, so that a failure does not
-    trace the edge of the rows.
+    Rows of a level that the target lacks get 0, which is the limit. Weights that count as too few rows
+    fail just as impossible ones do, so that a failure does not trace the edge of the rows.
     """
     if outside := reach.outside(x, means):
         raise FitFailure("no_overlap", outside)
+    ratios = _tilt(x, means)
+    if ratios is None:
+        ratios = _tilt_on_face(x, means)
+    if ratios is None or effective_size(ratios) < reach.least_rows:
+        gaps = np.abs(x.mean(axis=0) - means)
+        raise FitFailure("no_overlap", tuple(np.flatnonzero(gaps >= gaps.max() / 2).tolist()))
+    return ratios
 
+
+def _tilt(x: Floats, means: Floats) -> Floats | None:
     def evaluate(eta: Floats) -> Evaluation:
         ratios = np.exp(np.minimum(x @ eta, 100))
         return Evaluation(
@@ -60,42 +73,92 @@ def density_ratio(x: Floats, means: Floats, reach: Reach = UNLIMITED) -> Floats:
         )
 
     minimum = minimise(evaluate, np.zeros(means.size), _MOST_STEPS)
-    gaps, spreads = np.abs(x.mean(axis=0) - means), np.linalg.eigvalsh(minimum.evaluation.hessian)
-    ratios: Floats = np.exp(np.minimum(x @ minimum.point, 100))
-    if not minimum.converged or spreads[0] < 1e-9 * spreads[-1] or effective_size(ratios) < reach.least_rows:
-        raise FitFailure("no_overlap", tuple(np.flatnonzero(gaps >= gaps.max() / 2).tolist()))
+    spreads = np.linalg.eigvalsh(minimum.evaluation.hessian)
+    if not minimum.converged or spreads[0] < 1e-9 * spreads[-1]:
+        return None
+    return np.asarray(np.exp(np.minimum(x @ minimum.point, 100)))
+
+
+def _tilt_on_face(x: Floats, means: Floats) -> Floats | None:
+    """Where the means lie on a face of the rows' convex hull, only the rows on that face can have weight."""
+    face = ~strict_constraints(x - means)
+    if face.sum() < 2 * _LEAST_ARM:
+        return None
+    columns = spanning_columns(x[face])
+    if (on_face := _tilt(x[np.ix_(face, columns)], means[columns])) is None:
+        return None
+    ratios = np.zeros(len(x))
+    ratios[face] = on_face * len(x) / face.sum()
     return ratios
 
 
+def _coefficients(family: str, x: Floats, y: Floats) -> Floats:
+    """The target must evaluate the model, so a level in which all have one outcome takes Firth's fit."""
+    fit = fit_model(family, Sample(x, y))
+    if unvaried := tuple(j for j, cause in fit.lost.items() if cause != "separation"):
+        raise FitFailure("no_variation", unvaried)
+    return fit_firth(x, y) if fit.lost else fit.coefficients
+
+
 def _fit(family: str, x: Floats, y: Floats, rows: Bools) -> _Model:
-    fit = fit_model(family, Sample(x[rows], y[rows]))
-    if fit.lost:
-        raise FitFailure(
-            "separation" if "separation" in fit.lost.values() else "no_variation", tuple(fit.lost)
-        )
-    eta = x @ fit.coefficients
+    coefficients = _coefficients(family, x[rows], y[rows])
+    eta = x @ coefficients
     fitted, slopes = mean(family, eta), slope(family, eta)
     information = (x.T * (rows * slopes)) @ x / len(x)
     # Residuals are smaller than errors, by the share of the rows that the coefficients use up.
     scales = rows * np.sqrt(rows.sum() / (rows.sum() - x.shape[1]))
-    return _Model(fit.coefficients, fitted, slopes, scales[:, None] * x @ np.linalg.inv(information))
+    return _Model(coefficients, fitted, slopes, scales[:, None] * x @ np.linalg.inv(information))
 
 
 def source_effect(
-    family: str, sample: Sample, means: Floats, reach: Reach = UNLIMITED, sandwich: bool = True
+    family: str,
+    sample: Sample,
+    means: Floats,
+    reach: Reach = UNLIMITED,
+    sandwich: bool = True,
+    steps: Floats | None = None,
 ) -> SourceEffect:
-    """Without the `sandwich`, the covariance takes each squared residual at what its model expects."""
+    """Without the `sandwich`, the covariance takes each squared residual at what its model expects.
+
+    `steps` are as in `common_support`. A column outside that support has zeros throughout.
+    """
+    _require_arms(sample.treated, 0)
+    support = common_support(sample, means, np.zeros(means.size) if steps is None else steps)
+    kept, size = np.flatnonzero(support.columns), means.size
+    try:
+        effect = _effect(
+            family, replace(sample, x=sample.x[:, kept]).rows(support.rows), means[kept], reach, sandwich
+        )
+    except FitFailure as failure:
+        raise FitFailure(failure.cause, tuple(kept[list(failure.columns)].tolist())) from failure
+    places = np.concatenate([[0], 1 + kept, 1 + size + kept])
+    models, covariance, sensitivity = np.zeros((2, size)), np.zeros((2 * size + 1,) * 2), np.zeros(size)
+    models[:, kept], sensitivity[kept] = effect.models, effect.sensitivity
+    covariance[np.ix_(places, places)] = effect.covariance
+    return SourceEffect(
+        effect.correction, models, covariance, sensitivity, effect.weights, support.extrapolated
+    )
+
+
+def _require_arms(treated: Bools | None, columns: int) -> None:
+    assert treated is not None
+    if min(treated.sum(), (~treated).sum()) < max(_LEAST_ARM, _ARM_PER_COLUMN * columns):
+        raise FitFailure("small_arm")
+
+
+def _effect(family: str, sample: Sample, means: Floats, reach: Reach, sandwich: bool) -> SourceEffect:
     x, y, treated, n = sample.x, sample.y, sample.treated, len(sample.y)
     assert treated is not None
-    if min(treated.sum(), (~treated).sum()) < max(_LEAST_ARM, _ARM_PER_COLUMN * x.shape[1]):
-        raise FitFailure("small_arm")
+    _require_arms(treated, x.shape[1])
     propensity = _fit("binomial", x, 1.0 * treated, np.ones(n, dtype=bool))
     ratios, chance = density_ratio(x, means, reach), propensity.fitted
+    _require_arms(treated[ratios > 0], 0)
     arms = [_fit(family, x, y, treated), _fit(family, x, y, ~treated)]
     weights = ratios * np.where(treated, 1 / chance, -1 / (1 - chance))
     residuals = y - np.where(treated, arms[0].fitted, arms[1].fitted)
     terms = weights * residuals
-    sensitivity = np.linalg.solve((x.T * ratios) @ x, terms @ x)
+    sensitivity, free = np.zeros(x.shape[1]), spanning_columns(x[ratios > 0])
+    sensitivity[free] = np.linalg.solve((x[:, free].T * ratios) @ x[:, free], terms @ x[:, free])
 
     # A row's influence on δ̂ and both γ̂ is its residual times `per_residual`, plus the `rest`.
     own = weights * np.sqrt(n / (n - 2 * x.shape[1]))

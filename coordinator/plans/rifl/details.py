@@ -1,5 +1,8 @@
 """The details of `rifl`, `rifl_summaries` and `rifl_ate`."""
 
+from pydantic import Field
+
+from compute.rifl.guaranteed import Screen
 from coordinator.details import DesignDetails, Details, EstimateAndError, Weighting
 from protocol.base import Matrix, Notice, Vector
 from protocol.methods.fit import Variance
@@ -15,17 +18,33 @@ class MonteCarlo(Notice):
     upper: Ends
 
 
+class LadderRung(Notice):
+    """The guaranteed interval if at most so many sites differ. Null if the data rule that out."""
+
+    differing: int
+    lower: float | None
+    upper: float | None
+
+
 class TermVote(Notice):
+    """What rests on resampling is null where the sites are too many. Older results lack the defaults."""
+
     pieces: list[Ends]
-    conservative: Ends
-    rho: float
+    conservative: Ends | None
+    rho: float | None
     voters: int
     majority_size: int
-    generalizability: dict[str, float]
-    monte_carlo: MonteCarlo
+    generalizability: dict[str, float] | None
+    monte_carlo: MonteCarlo | None
     site_estimates: dict[str, EstimateAndError]
-    max_clique: list[str]
+    max_clique: list[str] | None
     tau_squared: float
+    screen: Screen | None = None
+    exact: bool | None = None
+    ladder: list[LadderRung] = Field(default_factory=list)
+    most_differing: int | None = None
+    """The last rung up to which an effect is shown."""
+    conclusion: str | None = None
 
 
 class Ellipsoid(Notice):
@@ -37,13 +56,15 @@ class Ellipsoid(Notice):
 
 class JointRegion(Notice):
     terms: list[str]
-    rho: float
+    rho: float | None
     voters: int
     majority_size: int
-    generalizability: dict[str, float]
+    generalizability: dict[str, float] | None
     contains_zero: bool
     bounds: dict[str, Ends]
     ellipsoids: list[Ellipsoid]
+    is_box: bool = False
+    """Whether the region is all of `bounds`, which the one ellipsoid then encloses."""
 
 
 class Distance(Notice):

@@ -1,21 +1,72 @@
-"""The warnings that any RIFL vote can raise, the gravest first."""
+"""The warnings that any RIFL vote can raise, the gravest first. They are about the job's own interval."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from compute.normal import Interval
+from compute.rifl.guaranteed import Screen
 from compute.rifl.inference import prevailing_homogeneity, refutes_majority
 from compute.rifl.voting import majority_size
 from coordinator.plan import Sites
 from coordinator.plans.rifl.verdict import Verdict
+from protocol.methods.rifl import VotingSpec
 from protocol.wording import listing, quoted
 
 MANY_SITES = 10
-"""The most sites that the paper simulates. Beyond it, coverage can fall with no sign in the data."""
+"""The most sites that the paper simulates. Beyond it, its coverage can fall with no sign in the data."""
 MIXED_LEVEL = 0.05
 
 
 def majority_phrase(sites: int, majority: float) -> str:
     return f"{majority_size(sites, majority)} of {sites}"
+
+
+def warn_of_doubts(verdicts: Sequence[Verdict], spec: VotingSpec, sites: Sites) -> None:
+    if spec.interval == "guaranteed":
+        modelled = [repr(v.term) for v in verdicts if v.evidence.global_dissimilarity is not None]
+        warn_of_screens({repr(v.term): v.guarantee.screen for v in verdicts}, modelled, spec, sites)
+    else:
+        _warn_of_refutation(verdicts, sites)
+        _warn_of_coverage(verdicts, sites)
+        _warn_of_seeds(verdicts, sites)
+    if gapped := [verdict.term for verdict in verdicts if len(verdict.pieces(spec.interval)) > 1]:
+        sites.warn(
+            "interval_has_gaps",
+            f"The confidence set for {quoted(gapped)} is in several pieces. The interval shown is their "
+            "hull, and its midpoint may lie in a gap.",
+        )
+    if sites.left_out:
+        now, before = (
+            majority_phrase(len(sites.active) + n, spec.majority) for n in (0, len(sites.left_out))
+        )
+        change = (
+            f"{now} sites instead of {before}" if spec.majority_of == "sites" else "counted over fewer rows"
+        )
+        sites.warn(
+            "majority_changed",
+            f"Without {quoted(sites.left_out)}, a majority is {change}. The "
+            "intervals assume that the majority rule holds among the sites that remain.",
+        )
+
+
+def warn_of_screens(
+    screens: Mapping[str, Screen], modelled: Collection[str], spec: VotingSpec, sites: Sites
+) -> None:
+    """The `modelled` quantities are part of a larger model, on which the sites were compared first."""
+    if refuted := [name for name, screen in screens.items() if screen == "none"]:
+        sites.warn(
+            "majority_doubtful",
+            f"The data refute the majority rule for {listing(refuted)}: no majority of the "
+            f"{spec.voters_name} agrees. The interval shown spans what every possible majority would give, "
+            "but there may be no shared value for it to cover. Do not rely on it. The method `meta` allows "
+            "all of them to differ.",
+        )
+    if alone := [name for name in modelled if screens[name] == "term"]:
+        sites.warn(
+            "models_differ",
+            f"No majority of the sites agrees on the whole model, so for {listing(alone)} they were compared "
+            "on that alone. This assumes only that most sites share that one quantity. If they may all "
+            "differ a little in it too, use the method `meta`.",
+        )
 
 
 def warn_no_majority(rhos: dict[str, float], sites: Sites) -> None:
@@ -29,48 +80,47 @@ def warn_no_majority(rhos: dict[str, float], sites: Sites) -> None:
         )
 
 
-def warn_of_doubts(verdicts: Sequence[Verdict], majority: float, sites: Sites) -> None:
-    refuted = [v for v in verdicts if v.union.vote.is_doubtful or refutes_majority(v.evidence, v.union.vote)]
-    warn_no_majority({repr(verdict.term): verdict.union.vote.rho for verdict in refuted}, sites)
-    _warn_of_coverage(verdicts, sites)
-    if unstable := [v for v in verdicts if 0 in v.monte_carlo.lower or 0 in v.monte_carlo.upper]:
-        ranges = (
-            f"{v.term!r} ({_span(v.monte_carlo.lower if 0 in v.monte_carlo.lower else v.monte_carlo.upper)})"
-            for v in unstable
-        )
-        sites.warn(
-            "seed_sensitive",
-            f"Whether the interval excludes zero depends on the seed. One end ranges across zero for "
-            f"{listing(ranges)}. Do not read it as evidence of an effect.",
-        )
-    if gapped := [verdict.term for verdict in verdicts if len(verdict.union.pieces) > 1]:
-        sites.warn(
-            "interval_has_gaps",
-            f"The confidence set for {quoted(gapped)} is in several pieces. The interval shown is their "
-            "hull, and its midpoint may lie in a gap.",
-        )
-    if sites.left_out:
-        sites.warn(
-            "majority_changed",
-            f"Without {quoted(sites.left_out)}, a majority is {majority_phrase(len(sites.active), majority)} "
-            f"sites instead of {majority_phrase(len(sites.active) + len(sites.left_out), majority)}. The "
-            "intervals assume that the majority rule holds among the sites that remain.",
-        )
+def _warn_of_refutation(verdicts: Sequence[Verdict], sites: Sites) -> None:
+    votes = [(verdict, verdict.resampled.union.vote) for verdict in verdicts if verdict.resampled]
+    warn_no_majority(
+        {
+            repr(v.term): vote.rho
+            for v, vote in votes
+            if vote.is_doubtful or refutes_majority(v.evidence, vote)
+        },
+        sites,
+    )
 
 
 def _warn_of_coverage(verdicts: Sequence[Verdict], sites: Sites) -> None:
+    votes = [(verdict, verdict.resampled.union.vote) for verdict in verdicts if verdict.resampled]
     # A rule that needs every site selects none, so there is no minority to slip in.
-    selective = [verdict for verdict in verdicts if verdict.union.vote.needed < len(verdict.voters)]
+    selective = [(verdict, vote) for verdict, vote in votes if vote.needed < len(verdict.voters)]
     causes = []
-    if mixed := [v.term for v in selective if prevailing_homogeneity(v.evidence, v.union.vote) < MIXED_LEVEL]:
+    if mixed := [v.term for v, vote in selective if prevailing_homogeneity(v.evidence, vote) < MIXED_LEVEL]:
         causes.append(f"for {quoted(mixed)} the sites counted in the majority differ by more than chance")
-    if any(len(verdict.voters) > MANY_SITES for verdict in selective):
+    if any(len(verdict.voters) > MANY_SITES for verdict, _ in selective):
         causes.append(f"with more than {MANY_SITES} sites RIFL cannot screen out sites that are a little off")
     if causes:
         sites.warn(
             "coverage_doubtful",
             f"RIFL's interval may cover less often than it claims: {'; '.join(causes)}. "
             "The conservative interval beside it holds whenever the majority rule does.",
+        )
+
+
+def _warn_of_seeds(verdicts: Sequence[Verdict], sites: Sites) -> None:
+    moved = {verdict.term: verdict.resampled.monte_carlo for verdict in verdicts if verdict.resampled}
+    ranges = [
+        f"{term!r} ({_span(ends.lower if 0 in ends.lower else ends.upper)})"
+        for term, ends in moved.items()
+        if 0 in ends.lower or 0 in ends.upper
+    ]
+    if ranges:
+        sites.warn(
+            "seed_sensitive",
+            f"Whether the interval excludes zero depends on the seed. One end ranges across zero for "
+            f"{listing(ranges)}. Do not read it as evidence of an effect.",
         )
 
 

@@ -68,6 +68,7 @@ def debiased_panel(
         units=spreads / outcome_spread,
         slopes=agreement.slopes,
         dissimilarities=distances.dissimilarities,
+        is_whole=False,
     )
     pairs = zip(
         itertools.combinations(panel.names, 2),

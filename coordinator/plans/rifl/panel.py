@@ -1,13 +1,15 @@
 """The sites' fits side by side, and the evidence that they give on any linear function of the model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
 from compute.rifl.dissimilarity import squared_distance_dissimilarity
 from compute.rifl.inference import Evidence
+from compute.rifl.likeness import Likeness
+from compute.subsets.cochran import Vectors
 from coordinator.design.agreement import Agreement
 from protocol.methods.fit import ModelFit
 
@@ -30,6 +32,9 @@ class Panel:
     slopes: Sequence[int]
     dissimilarities: Floats
     """The global one, for each pair of sites."""
+    is_whole: bool = True
+    """Whether `columns` are the whole model, and not just those that were asked for."""
+    _likenesses: dict[tuple[bytes, ...], Likeness] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, fits: Mapping[str, ModelFit], agreement: Agreement) -> "Panel":
@@ -66,6 +71,23 @@ class Panel:
         whole_model = len(columns) == 1 and set(self.slopes) <= set(columns)
         overall = None if whole_model else self.global_dissimilarity(self.voters(columns))
         return Evidence(coefficients @ direction, np.sqrt(covariances @ direction @ direction), overall)
+
+    def likeness(self, columns: Sequence[int]) -> Likeness | None:
+        """Of the models at these columns' voters: the slopes, and the intercept only if it is asked for."""
+        if len(columns) == 1 and set(self.slopes) <= set(columns):
+            return None
+        voters, compared = self.voters(columns), np.isin(self.columns, [*self.slopes, *columns])
+        key = voters.tobytes(), compared.tobytes()
+        if key not in self._likenesses:
+            self._likenesses[key] = self._likeness(voters, compared)
+        return self._likenesses[key]
+
+    def _likeness(self, voters: Bools, compared: Bools) -> Likeness:
+        if not self.is_whole:
+            return Likeness(int(voters.sum()), dissimilarities=self.global_dissimilarity(voters))
+        block, squares = np.ix_(voters, compared), np.ix_(voters, compared, compared)
+        vectors = Vectors.of(self.coefficients[block], self.covariances[squares], self.estimable[block])
+        return Likeness(int(voters.sum()), vectors)
 
     def global_dissimilarity(self, voters: Bools) -> Floats:
         a, b = np.triu_indices(len(self.names), 1)

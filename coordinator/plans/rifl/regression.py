@@ -12,8 +12,9 @@ from coordinator.plans.rifl.details import RiflDetails
 from coordinator.plans.rifl.doubts import warn_of_doubts
 from coordinator.plans.rifl.joint import describe_joint
 from coordinator.plans.rifl.lasso import debiased_panel
+from coordinator.plans.rifl.layout import lay_out, votes_of
 from coordinator.plans.rifl.panel import Panel
-from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, lay_out, reach_verdict, settings_of, votes_of
+from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, reach_verdict
 from coordinator.policy_costs import warn_of_scaled_errors
 from protocol.errors import SpecError, TooFewSitesError
 from protocol.methods.fit import OUTCOMES, FitModel, Variance
@@ -46,14 +47,14 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
         warn_of_scaled_errors(agreement.facts, sites)
     if joint:
         terms = [agreement.design.names[j] for j in joint]
-        optional["joint"] = describe_joint(joint, terms, panel, settings_of(spec), sites)
-    site_checks.warn_of_partial_sites({v.term: len(v.voters) for v in verdicts}, spec.majority, sites)
+        optional["joint"] = describe_joint(joint, terms, panel, spec, sites)
+    site_checks.warn_of_partial_sites({v.term: len(v.voters) for v in verdicts}, spec, sites)
     # The votes' own doubts are the gravest, but could be found only last.
     sites.warnings.sort(key=lambda warning: warning.code != "majority_doubtful")
     details = RiflDetails(
-        terms=votes_of(verdicts), design=agreement.describe(), variance=variance, **optional
+        terms=votes_of(verdicts, spec), design=agreement.describe(), variance=variance, **optional
     )
-    return lay_out(list(quantities), verdicts, spec.alpha, details)
+    return lay_out(list(quantities), verdicts, spec, details)
 
 
 def _fitted_panel(
@@ -98,11 +99,18 @@ def _joint_columns(spec: RiflSpec, agreement: Agreement) -> list[int]:
 def _vote(quantities: Quantities, panel: Panel, spec: RiflSpec, sites: Sites) -> list[Verdict]:
     voters = {name: panel.named(panel.voters(list(weights))) for name, weights in quantities.items()}
     verdicts = [
-        reach_verdict(name, voters[name], panel.evidence(weights), settings_of(spec))
+        reach_verdict(
+            name,
+            voters[name],
+            panel.rows[panel.voters(list(weights))],
+            panel.evidence(weights),
+            spec,
+            panel.likeness(list(weights)),
+        )
         for name, weights in quantities.items()
         if len(voters[name]) >= LEAST_SITES
     ]
-    warn_of_doubts(verdicts, spec.majority, sites)
+    warn_of_doubts(verdicts, spec, sites)
     if lacking := [name for name in quantities if len(voters[name]) < LEAST_SITES]:
         cause = f"fewer than {LEAST_SITES} sites can estimate {quoted(lacking)}"
         if any("[T." in name for name in lacking):

@@ -11,6 +11,7 @@ from coordinator.plans.rifl.doubts import majority_phrase
 from protocol.failures import Failure
 from protocol.methods.debiasing import DebiasedFit
 from protocol.methods.fit import LossCause, ModelFit
+from protocol.methods.rifl import VotingSpec
 from protocol.wording import listing, quoted
 
 F = TypeVar("F", ModelFit, DebiasedFit)
@@ -73,19 +74,18 @@ def _losses(name: str, fit: ModelFit | DebiasedFit, agreement: Agreement, column
     return listing(f"{quoted(terms)} ({why})" for why, terms in by_cause.items())
 
 
-def warn_of_partial_sites(voters: Mapping[str, int], majority: float, sites: Sites) -> None:
+def warn_of_partial_sites(voters: Mapping[str, int], spec: VotingSpec, sites: Sites) -> None:
     """`voters` counts, for each quantity that has an interval, the sites that can estimate it."""
     partial = sites.explain(sites.active)
     if not partial:
         return
-    whole = len(sites.active)
+    whole, majority = len(sites.active), spec.majority
     fewer = [f"{majority_phrase(n, majority)} for {term!r}" for term, n in voters.items() if n < whole]
     effect = f"A majority is then {listing(fewer)}, instead of" if fewer else "A majority stays"
-    sites.warn(
-        "site_used_in_part",
-        f"{partial} Such a site votes on the other terms only. "
-        f"{effect} {majority_phrase(whole, majority)} sites.",
-    )
+    count = f"{effect} {majority_phrase(whole, majority)} sites."
+    if spec.majority_of == "rows":
+        count = "For each term, the majority is of the rows at the sites that vote on it."
+    sites.warn("site_used_in_part", f"{partial} Such a site votes on the other terms only. {count}")
 
 
 def warn_of_standard_errors(

@@ -1,5 +1,6 @@
 """`rifl_ate`: each source estimates the effect in the target's population, and the estimates vote (5.3)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from coordinator.details import Weighting
 from coordinator.plan import Plan, Sites
 from coordinator.plans.rifl.details import EffectDetails
 from coordinator.plans.rifl.doubts import warn_of_doubts
-from coordinator.plans.rifl.verdict import LEAST_SITES, lay_out, reach_verdict, settings_of, votes_of
+from coordinator.plans.rifl.layout import lay_out, votes_of
+from coordinator.plans.rifl.verdict import LEAST_SITES, reach_verdict
 from coordinator.policy_costs import warn_of_scaled_errors
-from protocol.methods.design import Standardised
+from protocol.methods.design import Design, Standardised
 from protocol.methods.fit import OUTCOMES
-from protocol.methods.rifl_ate import AverageModels, FitSourceModels, RiflAteSpec
+from protocol.methods.rifl_ate import AverageModels, FitSourceModels, RiflAteSpec, SourceModels
 from protocol.wording import quoted
 
 _TERM = "ate"
@@ -55,8 +57,10 @@ def plan_rifl_ate(spec: RiflAteSpec, sites: Sites) -> Plan:
         ),
         shared_variance=float(np.median([average.variance for average in target.effects])) / target.rows,
     )
-    verdict = reach_verdict(_TERM, list(fits), evidence, settings_of(spec))
-    warn_of_doubts([verdict], spec.majority, sources)
+    rows = np.array([fit.rows for fit in fits.values()], dtype=np.float64)
+    verdict = reach_verdict(_TERM, list(fits), rows, evidence, spec)
+    warn_of_doubts([verdict], spec, sources)
+    _warn_of_extrapolation(fits, agreement.design, sites)
     warn_of_scaled_errors(agreement.facts, sources)
     if extreme := [
         name for name, fit in fits.items() if are_extreme(fit.rows, fit.effective_size, fit.largest_share)
@@ -67,7 +71,7 @@ def plan_rifl_ate(spec: RiflAteSpec, sites: Sites) -> Plan:
             "may be too small.",
         )
     details = EffectDetails(
-        terms=votes_of([verdict]),
+        terms=votes_of([verdict], spec),
         design=agreement.describe(),
         target=spec.target,
         weights={
@@ -76,4 +80,15 @@ def plan_rifl_ate(spec: RiflAteSpec, sites: Sites) -> Plan:
         },
         target_se=evidence.shared_variance**0.5,
     )
-    return lay_out([_TERM], [verdict], spec.alpha, details)
+    return lay_out([_TERM], [verdict], spec, details)
+
+
+def _warn_of_extrapolation(fits: Mapping[str, SourceModels], design: Design, sites: Sites) -> None:
+    if lacking := [name for name, fit in fits.items() if fit.extrapolated]:
+        columns = sorted({column for fit in fits.values() for column in fit.extrapolated})
+        sites.warn(
+            "level_extrapolated",
+            f"The target has a few patients in a level that {quoted(lacking)} cannot speak for, having none "
+            f"of them in one treatment arm or both (see {quoted(design.names[j] for j in columns)}). Such a "
+            "source takes their effect to be that of another level. Merge the rare levels to choose which.",
+        )

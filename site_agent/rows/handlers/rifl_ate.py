@@ -32,6 +32,7 @@ def fit_source_models(task: FitSourceModels, rows: Rows) -> SourceModels:
             np.array(task.target_means),
             rows.guard.reach(sample.x.shape[1]),
             sandwich=rows.guard.clearance(task.design.model).dispersion is None,
+            steps=_steps(task),
         )
     rows.guard.check_weights(largest_share(effect.weights))
     treated, untreated = effect.models.tolist()
@@ -42,7 +43,14 @@ def fit_source_models(task: FitSourceModels, rows: Rows) -> SourceModels:
         covariance=effect.covariance.tolist(),
         effective_size=effective_size(effect.weights),
         largest_share=largest_share(effect.weights),
+        extrapolated=effect.extrapolated,
     )
+
+
+def _steps(task: FitSourceModels) -> Floats:
+    """For each column that marks a level, the standardised distance from 0 to 1. For the others, 0."""
+    marks = [all(part.level is not None for part in column.parts) for column in task.design.columns]
+    return np.asarray(np.array(marks) / np.array(task.standardised.spreads))
 
 
 def average_models(task: AverageModels, rows: Rows) -> AverageEffects:

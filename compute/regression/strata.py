@@ -1,0 +1,26 @@
+"""A likelihood that is the sum of its strata's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.regression.evaluation import Evaluation, Order
+from compute.regression.likelihoods import Likelihood
+
+
+@dataclass(frozen=True)
+class Stratified:
+    strata: Sequence[Likelihood]
+
+    def evaluate(self, beta: Floats, order: Order = 2) -> Evaluation:
+        parts = [stratum.evaluate(beta, order) for stratum in self.strata]
+        return Evaluation(
+            sum(part.loss for part in parts),
+            np.sum([part.gradient for part in parts], axis=0),
+            np.sum([part.hessian for part in parts], axis=0),
+        )
+
+    def score_outer(self, beta: Floats) -> Floats:
+        return np.asarray(np.sum([stratum.score_outer(beta) for stratum in self.strata], axis=0))

@@ -1,0 +1,67 @@
+"""Replay a job, and read its result, as a release before 0.3 did.
+
+The lists here name what those releases had, so nothing that is added later needs an entry.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+_VOTING_METHODS = ("rifl", "rifl_summaries", "rifl_ate")
+_ROW_KEYS = ("term", "estimate", "se", "lower", "upper")
+_SITE_KEYS = ("name", "n", "status", "reason", "code", "dropped")
+_WARNINGS = """
+    borrowing_did_not_help chain_not_mixed columns_not_shared columns_withheld coverage_doubtful event_assumed
+    external_conflict extreme_weights interval_has_gaps levels_merged limits_not_symmetric majority_changed
+    majority_doubtful many_rows_dropped model_variance_doubtful no_usable_source not_transportable
+    objective_not_smooth poor_balance population_changed post_selection published_only rests_on_sources
+    seed_sensitive selection_not_random single_level site_used_in_part sites_left_out small_sample small_site
+    sources_disagree term_not_estimable transportability_untested weak_signal
+"""
+
+
+def job_as_released(job: Mapping[str, Any]) -> dict[str, Any]:
+    """The paper's interval was the only one."""
+    return {"interval": "resampling", **job} if job.get("method") in _VOTING_METHODS else dict(job)
+
+
+def result_as_released(replayed: dict[str, Any], claimed: dict[str, Any]) -> dict[str, Any]:
+    """Today's result without what has been added since. Whatever `claimed` does state is left to compare."""
+    names = {row["term"] for row in replayed["estimates"]} | {site["name"] for site in replayed["sites"]}
+    comparisons = {
+        name: _rows(rows, claimed["comparisons"][name], _ROW_KEYS)
+        for name, rows in replayed["comparisons"].items()
+        if name in claimed["comparisons"]
+    }
+    return replayed | {
+        "estimates": _rows(replayed["estimates"], claimed["estimates"], _ROW_KEYS),
+        "comparisons": comparisons,
+        "sites": _rows(replayed["sites"], claimed["sites"], _SITE_KEYS),
+        "warnings": [warning for warning in replayed["warnings"] if warning["code"] in _WARNINGS.split()],
+        "details": _without_new_keys(replayed["details"], claimed["details"], names),
+    }
+
+
+def _rows(
+    replayed: list[dict[str, Any]], claimed: list[dict[str, Any]], released: Collection[str]
+) -> list[dict[str, Any]]:
+    """Reading an old row gives its newer keys nulls."""
+    if len(replayed) != len(claimed):
+        return replayed
+    return [
+        {key: None if key not in released and old[key] is None else value for key, value in new.items()}
+        for new, old in zip(replayed, claimed, strict=True)
+    ]
+
+
+def _without_new_keys(replayed: Any, claimed: Any, names: set[str]) -> Any:
+    """A table by the `names` of terms or sites has no new keys, only missing entries."""
+    if isinstance(replayed, dict) and isinstance(claimed, dict):
+        is_table = replayed.keys() <= names
+        return {
+            key: _without_new_keys(value, claimed.get(key), names)
+            for key, value in replayed.items()
+            if is_table or key in claimed
+        }
+    if isinstance(replayed, list) and isinstance(claimed, list) and len(replayed) == len(claimed):
+        return [_without_new_keys(new, old, names) for new, old in zip(replayed, claimed, strict=True)]
+    return replayed
