@@ -101,7 +101,7 @@ def test_the_tutorials_commands_give_the_figures_that_it_states(project):
         r"with (\S+) times.*from (\S+) to (\S+)\.", tutorial.read_text("utf-8")
     ).groups()
     # In one process, through the agents, and from the bundle.
-    assert output.count(f"{ratio} [{lower}, {upper}]") == output.count("WARNING (seed_sensitive)") == 3
+    assert output.count(f"{ratio} [{lower}, {upper}]") == 3
     assert "entries are intact" in output
 
 

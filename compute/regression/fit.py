@@ -7,7 +7,7 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.regression.basis import ROUNDING, Basis, design_basis, is_constant
-from compute.regression.cox import ever_at_risk
+from compute.regression.cox import events_of, ever_at_risk
 from compute.regression.failure import Cause, FitFailure
 from compute.regression.likelihoods import Likelihood, likelihood
 from compute.regression.newton import Minimum, floored_inverse, minimise
@@ -30,6 +30,9 @@ PATIENT_STEPS = 200
 PERFECT_FIT = 1e-8
 # Past this condition number, the inverse information has too few correct digits to report.
 MAX_CONDITION = 1e14
+# What is left of a diverged Cox fit must not be a few patients, whom its coefficients would describe.
+LEAST_EVENTS_LEFT = 5
+LEAST_ROWS_LEFT_PER_COLUMN = 5
 
 
 @dataclass(frozen=True)
@@ -129,7 +132,8 @@ def fit_cox(sample: Sample) -> Fit:
 def _fit_diverged_cox(sample: Sample, before: Basis, diverging: tuple[int, ...]) -> Fit:
     """In the limit the likelihood is a stratified one, whose maximum gives the finite coefficients."""
     strata = [rows for rows in limiting_strata(sample, before) if len(rows) > 1]
-    if not strata:
+    events = sum(int(events_of(sample)[rows].sum()) for rows in strata)
+    if events < LEAST_EVENTS_LEFT or sum(map(len, strata)) < LEAST_ROWS_LEFT_PER_COLUMN * sample.x.shape[1]:
         raise FitFailure("separation", diverging)
     # A stratum has a baseline of its own, so a column that is constant within each becomes exactly zero.
     x = np.vstack([sample.x[rows] - sample.x[rows[0]] for rows in strata])

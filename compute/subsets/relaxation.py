@@ -158,17 +158,18 @@ def _branched(cells: _Cells) -> _Cells:
     branches = _Cells(
         cells.edges[each], cells.costs[each], cells.budget, forced, cells.free[each] & ~largest, quorum
     )
-    return branches.only(~(forced & ~(cells.free | cells.forced)[each]).any(axis=1))
+    too_far = (forced & ~(cells.free | cells.forced)[each]).any(axis=1)
+    return branches.only(np.asarray(~too_far))
 
 
 def _highest_ends(cells: _Cells, estimates: Floats, weights: Floats, reach: float, shared: float) -> Floats:
     """For each cell, a bound on m + reach·√(1/W + shared). Only those that may set the end are tightened."""
     lightest = cells.best(np.broadcast_to(-weights, cells.costs.shape)) @ weights
     ends = cells.edges[:, 1] + reach * np.sqrt(1 / lightest + shared) + _ROUNDING / np.sqrt(lightest)
-    first: Bools = cells.edges[:, 1] >= np.sort(cells.edges[:, 1])[-_FIRST_CELLS:][0]
+    first = np.isin(cells.edges[:, 1], np.sort(cells.edges[:, 1])[-_FIRST_CELLS:])
     ends[first] = _tightened(cells.only(first), estimates, weights, reach, shared)
     if (rest := ~first & (ends > ends[first].max())).any():
-        ends[rest] = _tightened(cells.only(np.asarray(rest)), estimates, weights, reach, shared)
+        ends[rest] = _tightened(cells.only(rest), estimates, weights, reach, shared)
     return np.asarray(ends)
 
 

@@ -133,10 +133,14 @@ def test_a_far_outlier_is_not_separation(simulate):
     assert_loses("binomial", sample, {}, sample.rows(np.arange(200) > 0))
 
 
-def test_a_monotone_cox_likelihood_names_its_columns(simulate):
+def test_a_monotone_cox_likelihood_loses_the_columns_that_diverge(simulate):
     sample = simulate("cox")
-    assert failure("cox", with_columns(sample, ~sample.event, np.ones(200))) == ("separation", (3,))
-    assert failure("cox", with_columns(sample, sample.x[:, 0] + ~sample.event)) == ("separation", (0, 3))
+    lost = {3: "separation", 4: "constant"}
+    assert_loses("cox", with_columns(sample, ~sample.event, np.ones(200)), lost, sample.rows(sample.event))
+    mixed = fit_model("cox", with_columns(sample, sample.x[:, 0] + ~sample.event))
+    assert mixed.lost == {0: "separation", 3: "separation"}
+    ordered = replace(sample, y=np.arange(200.0))
+    assert failure("cox", with_columns(ordered, ordered.y))[0] == "separation"
 
 
 def is_separated(constraints):

@@ -161,4 +161,5 @@ def test_the_stroke_trials_countries_run(real, outcome, family):
     assert all(site.reason for site in result.sites if site.status != "used")
     assert sum(site.status == "used" for site in result.sites) >= 25
     assert 0.03 < numbers_of(result).loc["age"].lower < numbers_of(result).loc["age"].upper < 0.08
-    assert {"majority_changed", "coverage_doubtful"} <= warnings_of(result).keys()
+    assert "majority_changed" in warnings_of(result)
+    assert "coverage_doubtful" not in warnings_of(result)

@@ -5,6 +5,8 @@ import fedinfer
 from compute.rifl.inference import Evidence, Settings, union_interval
 from tests.consortia import numbers_of, warnings_of
 
+PAPERS = {"interval": "resampling"}
+
 
 def job(estimates, errors=1.0, **fields):
     pairs = np.broadcast(estimates, errors)
@@ -35,7 +37,7 @@ def test_the_authors_end_points_lie_in_the_range_of_ours(real, peers, name):
 
 def test_the_bcg_conclusion_depends_on_the_seed_and_says_so(real):
     with pytest.warns(fedinfer.FedinferWarning) as caught:
-        result = fedinfer.analyze(published(real("meta_bcg")))
+        result = fedinfer.analyze(published(real("meta_bcg")) | PAPERS)
     assert "seed_sensitive" in warnings_of(result)
     assert len(caught) == len(result.warnings)
     assert caught[0].filename == __file__
@@ -48,15 +50,18 @@ def test_the_fluoride_outliers_never_prevail(real):
 
 
 def test_a_clear_majority_gives_the_oracle_interval_and_no_warning():
-    result = fedinfer.analyze(job([5.0, 5.2, 4.8, 50, -50]))
+    result = fedinfer.analyze(job([5.0, 5.2, 4.8, 50, -50]) | PAPERS)
     margin = 1.981815 / np.sqrt(3)  # z at (α − α/20) / 2
     assert numbers_of(result).loc["effect"].tolist() == pytest.approx([5, 5 - margin, 5 + margin], abs=1e-5)
     assert result.warnings == []
     assert (result.provenance.rounds, result.provenance.bytes) == (0, 0)
 
 
-def test_no_majority_is_the_first_warning():
-    assert fedinfer.analyze(job([0, 10, 20, 30, 40])).warnings[0].code == "majority_doubtful"
+@pytest.mark.parametrize("interval", ["guaranteed", "resampling"])
+def test_no_majority_is_the_first_warning(interval):
+    assert (
+        fedinfer.analyze(job([0, 10, 20, 30, 40], interval=interval)).warnings[0].code == "majority_doubtful"
+    )
 
 
 def test_a_union_with_a_gap_gives_its_pieces():
@@ -91,8 +96,9 @@ def test_a_bad_standard_error_names_its_study(se):
     [
         (job([0, 0]), fedinfer.TooFewSitesError, "at least 3"),
         (job([]), fedinfer.TooFewSitesError, "at least 3"),
-        (job(np.zeros(201)), fedinfer.LimitError, "at most 200"),
-        (job(np.zeros(200), resamples=5000), fedinfer.LimitError, "at most 1,256"),
+        (job(np.zeros(1001)), fedinfer.LimitError, "at most 1,000"),
+        (job(np.zeros(201)) | PAPERS, fedinfer.LimitError, "at most 200"),
+        (job(np.zeros(200), resamples=5000) | PAPERS, fedinfer.LimitError, "at most 1,256"),
         (job([0, np.nan, 0]), fedinfer.SpecError, "estimate of 't001'"),
         (job([], studies=job([0, 0])["studies"] * 2), fedinfer.SpecError, "more than once"),
     ],
@@ -110,7 +116,7 @@ def test_the_largest_consortium_runs():
 
 
 def test_studies_that_fit_no_common_value_are_doubted_even_with_rho_under_one():
-    result = fedinfer.analyze(job([0, 6, 12]))
+    result = fedinfer.analyze(job([0, 6, 12]) | PAPERS)
     assert result.details["terms"]["effect"]["rho"] < 1
     assert result.warnings[0].code == "majority_doubtful"
 

@@ -1,0 +1,52 @@
+"""Release 0.2.0 wrote these bundles, when the paper's interval was RIFL's only one."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import fedinfer
+from coordinator import execution
+
+FOLDER = Path(__file__).parent / "released" / "0.2.0"
+
+
+def bundle_of(method):
+    return json.loads((FOLDER / f"bundle_{method}.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("method", ["rifl", "rifl_ate", "rifl_summaries"])
+def test_it_verifies_and_is_shown_as_it_was(method):
+    bundle = bundle_of(method)
+    result = fedinfer.verify(bundle)
+    assert result.estimates[0].lower == bundle["result"]["estimates"][0]["lower"]
+    assert "conservative" in str(result)
+    assert "conservative" in result._repr_html_()
+
+
+def test_a_warning_that_is_added_later_is_ignored(monkeypatch):
+    monkeypatch.setattr(execution, "account_for_policies", lambda sites, _: sites.warn("later", "New."))
+    fedinfer.verify(bundle_of("rifl"))
+
+
+@pytest.mark.parametrize(
+    "alter",
+    [
+        lambda result: result["estimates"][0].update(lower=0.1),
+        lambda result: result["estimates"][0].pop("lower"),
+        lambda result: result["comparisons"]["median"][1].update(se=0.1),
+        lambda result: result["comparisons"].update(invented=[]),
+        lambda result: result["details"]["joint"]["ellipsoids"][0].update(radius_squared=1.0),
+        lambda result: result["details"]["terms"]["x"].update(most_differing=3),
+        lambda result: result["details"]["terms"]["x"]["site_estimates"].pop("s3"),
+        lambda result: result["sites"][0].update(suppressed=5),
+        lambda result: result["warnings"].pop(),
+        lambda result: result["provenance"]["spec"].update(interval="guaranteed"),
+        lambda result: result["provenance"].update(version="0.3.0"),
+    ],
+)
+def test_a_change_is_still_caught(alter):
+    bundle = bundle_of("rifl")
+    alter(bundle["result"])
+    with pytest.raises(fedinfer.VerificationError, match="the result differs"):
+        fedinfer.verify(bundle)
