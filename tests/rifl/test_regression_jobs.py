@@ -160,6 +160,8 @@ def test_the_stroke_trials_countries_run(real, outcome, family):
     assert len(result.sites) == 36
     assert all(site.reason for site in result.sites if site.status != "used")
     assert sum(site.status == "used" for site in result.sites) >= 25
-    assert 0.03 < numbers_of(result).loc["age"].lower < numbers_of(result).loc["age"].upper < 0.08
+    ours, papers = (numbers_of(result, name).loc["age"] for name in (None, "resampling"))
+    assert 0.03 < papers.lower < papers.upper < 0.08
+    assert 0 < ours.lower < papers.estimate < ours.upper
     assert "majority_changed" in warnings_of(result)
     assert "coverage_doubtful" not in warnings_of(result)

@@ -106,7 +106,9 @@ def test_the_stroke_trials_countries_run(real):
     }
     result = fedinfer.analyze(job, by_site(real("ist")))
     assert result.details["terms"]["ate"]["voters"] >= 20
-    assert -0.06 < result.estimates[0].lower < result.estimates[0].upper < 0.04
+    ours, papers = result.estimates[0], result.comparisons["resampling"][0]
+    assert -0.06 < papers.lower < papers.upper < 0.04
+    assert ours.lower < papers.estimate < ours.upper
 
 
 @pytest.mark.parametrize("column", ["w", "g", "near", "ill"])
