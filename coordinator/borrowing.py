@@ -1,12 +1,15 @@
 """For a method that borrows: how much of each term is borrowed, and what bias would undo its conclusion."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
-from compute.borrowing import Leverage
 from coordinator.report.display import Display
 from coordinator.report.tables import Table
 from protocol.base import Notice
 from protocol.result import Estimate
+
+if TYPE_CHECKING:
+    from compute.borrowing import Leverage
 
 _ROUNDING = 1e-8
 
@@ -23,7 +26,7 @@ class Borrowed(Notice):
 
 
 def borrowed_terms(
-    estimates: Sequence[Estimate], alone: Sequence[Estimate], leverage: Leverage | None
+    estimates: Sequence[Estimate], alone: Sequence[Estimate], leverage: "Leverage | None"
 ) -> dict[str, Borrowed]:
     """For each term with an interval. `alone` is the fit that borrows nothing, and may lack terms.
 

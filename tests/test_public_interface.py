@@ -55,8 +55,9 @@ COMMON = "method dataset sites alpha seed levels on_site_loss"
 FIELDS = {
     "rifl": f"{COMMON} majority resamples family formula tau terms contrasts joint variance penalty",
     "rifl_summaries": f"{COMMON} majority resamples studies",
-    "transfer": f"{COMMON} loss formula target tau penalty effective_size",
+    "transfer": f"{COMMON} loss formula target tau penalty effective_size like_sources",
     "pooled": f"{COMMON} family formula site_intercepts variance algorithm externals",
+    "meta": f"{COMMON} family formula tau terms variance studies",
     "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
     "transport": f"{COMMON} formula treatment primary population selection externals smooth repeats",
     "rifl_ate": f"{COMMON} majority resamples family formula treatment target",
