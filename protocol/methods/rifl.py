@@ -2,7 +2,14 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from protocol.base import Handwritten, Name
 from protocol.errors import LimitError
@@ -111,6 +118,11 @@ class Study(Handwritten):
     se: float
     n: int | None = Field(None, gt=0, le=10**10)
     """Its patients, for a majority of rows."""
+
+    @model_serializer(mode="wrap")
+    def _without_nulls(self, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A study with no `n` is recorded as earlier releases recorded it."""
+        return {key: value for key, value in plain(self).items() if value is not None}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

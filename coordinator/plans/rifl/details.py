@@ -1,8 +1,9 @@
 """The details of `rifl`, `rifl_summaries` and `rifl_ate`."""
 
+from typing import Literal
+
 from pydantic import Field
 
-from compute.rifl.guaranteed import Screen
 from coordinator.details import DesignDetails, Details, EstimateAndError, Weighting
 from protocol.base import Matrix, Notice, Vector
 from protocol.methods.fit import Variance
@@ -39,7 +40,7 @@ class TermVote(Notice):
     site_estimates: dict[str, EstimateAndError]
     max_clique: list[str] | None
     tau_squared: float
-    screen: Screen | None = None
+    screen: Literal["model", "term", "none"] | None = None
     exact: bool | None = None
     ladder: list[LadderRung] = Field(default_factory=list)
     most_differing: int | None = None

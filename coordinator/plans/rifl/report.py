@@ -150,7 +150,7 @@ class SummariesReport(_VoteReport[VoteDetails]):
     voters = "studies"
 
     def size_name(self) -> str:
-        return "rows" if self.job["studies"][0]["n"] else "weight"
+        return "rows" if self.job["studies"][0].get("n") else "weight"
 
     def finding(self, row: Estimate, figures: str) -> str:
         return f"The value that most studies share is {self.display.number(row.estimate)}{figures}"
