@@ -53,14 +53,14 @@ FLAGS = {
 }
 COMMON = "method dataset sites alpha seed levels on_site_loss"
 FIELDS = {
-    "rifl": f"{COMMON} majority resamples family formula tau terms contrasts joint variance penalty",
-    "rifl_summaries": f"{COMMON} majority resamples studies",
+    "rifl": f"{COMMON} majority resamples interval majority_of family formula tau terms contrasts joint variance penalty",
+    "rifl_summaries": f"{COMMON} majority resamples interval majority_of studies",
     "transfer": f"{COMMON} loss formula target tau penalty effective_size like_sources",
     "pooled": f"{COMMON} family formula site_intercepts variance algorithm externals",
     "meta": f"{COMMON} family formula tau terms variance studies",
     "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
     "transport": f"{COMMON} formula treatment primary population selection externals smooth repeats",
-    "rifl_ate": f"{COMMON} majority resamples family formula treatment target",
+    "rifl_ate": f"{COMMON} majority resamples interval majority_of family formula treatment target",
 }
 
 
@@ -94,7 +94,7 @@ def test_a_results_shape():
     assert " ".join(found["estimates"][0]) == " ".join(result.to_frame()) == "term estimate se lower upper"
     assert " ".join(found["sites"][0]) == "name n status reason code dropped suppressed"
     assert " ".join(found["provenance"]) == "version seed spec rounds bytes format"
-    assert " ".join(found["comparisons"]) == "fixed_effect random_effects median max_clique"
+    assert " ".join(found["comparisons"]) == "fixed_effect random_effects median max_clique resampling"
     assert fedinfer.Result.from_dict(found) == result
 
 
