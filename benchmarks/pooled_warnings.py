@@ -90,7 +90,7 @@ SOUND = {
     "a study with `fixed` and `map`": cell(men_only_study),
     "equal slopes, `robust`": cell(linear, sites=6, rows=400, site_intercepts=True, **ROBUST),
     "equal variances": cell(exposed_vary_more, ratio=1),
-    "a sandwich on 60 rows": cell(linear, sites=2, rows=30, **ROBUST),
+    "a sandwich on 75 rows": cell(linear, sites=3, rows=25, **ROBUST),
     "linear, 20 sites of 15 rows": cell(one_model, family="gaussian", sizes=[15] * 20, levels=1),
     "linear, 21 terms on 120 rows": cell(one_model, family="gaussian", sizes=[40] * 3, columns=10, levels=11),
     "linear, each site its own σ, `robust`": cell(

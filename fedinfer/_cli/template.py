@@ -14,6 +14,7 @@ _STAND_INS = {
     "seed": 1,
     "levels": {"region": ["north", "south"]},
     "tau": 0.5,
+    "like_sources": 2,
     "terms": ["age"],
     "contrasts": {"ten years older": {"age": 10}},
     "design": ["age"],

@@ -16,7 +16,7 @@ _ROBUST_EXCESS = 1.25
 _EXCESS_LEVEL = 0.02
 # Below each of these, a normal 95% interval covers about 93% of the time or less.
 _AMPLE_FREEDOM = 20
-_AMPLE_FOR_SANDWICH = 20
+_AMPLE_FOR_SANDWICH = 25
 _AMPLE_PER_SANDWICH_COEFFICIENT = 10
 
 
