@@ -24,6 +24,8 @@ export async function showForm({ view, signal }, name, earlier) {
   const needsSites = "formula" in schema.properties;
   const skipped = needsSites ? ["method"] : ["method", "dataset", "sites", "levels", "on_site_loss"];
   const values = analysis?.spec ?? { dataset: needsSites && datasets.length === 1 ? datasets[0] : null };
+  // An earlier job's `sites` are then its studies' names, and no choice among the enrolled sites.
+  if (values.studies?.length) values.sites = null;
   const fields = fieldsOf(schema, context, values, example, skipped);
   const isMain = (field) => field.name === "dataset" || field.name in example;
   const [notice, columns] = [h("div"), h("p", { class: "columns help" })];
