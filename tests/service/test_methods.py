@@ -57,13 +57,14 @@ def test_the_penalised_methods_run_on_the_hiv_groups(real, tmp_path):
     main, *others = sorted(frames, key=lambda name: len(frames[name]))[1:]
     externals = [{"site": site, "terms": ["m41L", "m184V", "m215Y"]} for site in others]
     jobs = [
-        {"method": "rifl", "penalty": "lasso", "terms": ["m184V"]},
-        {"method": "htlgmm", "main": main, "externals": externals},
+        ({"method": "rifl", "penalty": "lasso", "terms": ["m184V"]}, []),
+        # All but one of rhee's carriers of m184V are at the assay's ceiling, so their mean gives that one.
+        ({"method": "htlgmm", "main": main, "externals": externals}, ["rhee"]),
     ]
     with LocalFederation(tmp_path) as federation, ExitStack() as cleanup:
         start(federation, frames)
         client = cleanup.enter_context(fedinfer.Client(federation.url, federation.token))
-        for job in jobs:
+        for job, refusing in jobs:
             result = client.submit(common | job).wait(240)
             assert 1 < numbers_of(result).estimate["m184V"] < 2.2
-            assert "refused" not in [site.status for site in result.sites]
+            assert [site.name for site in result.sites if site.status == "refused"] == refusing

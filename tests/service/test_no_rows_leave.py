@@ -58,7 +58,9 @@ FAILING = [
     "y ~ C(x)",
     "y ~ log(x)",
     "y ~ lone",
+    "only ~ x",
     "y ~ huge",
+    "y ~ I(x**5)",
     "note ~ x",
     "y ~ patint",
 ]
@@ -73,6 +75,7 @@ def marked(seed, rows):
         note=np.where(first, f"{TEXT} note", frame.group),
         typo=frame.z.astype(object).mask(first, f"{TEXT} typo"),
         lone=np.where(first, 7.3196428157, 0),
+        only=first.astype(int),
         huge=frame.z.mask(first, 98765.4321987),
     )
 
@@ -112,8 +115,8 @@ def test_the_jobs_use_every_task_of_every_method(watched):
     for method, tasks in TASKS.items():
         for kind in (task.model_fields["kind"].default for task in tasks):
             assert rf"\"method\":\"{method}\",\"dataset\":\"d\",\"task\":{{\"kind\":\"{kind}\"" in traffic
-    for code in ("min_cell", "max_levels", "max_row_share", "stray_text", "not_positive", "unreadable_data"):
-        assert rf"\"code\":\"{code}\"" in traffic
+    codes = {"min_cell", "max_levels", "max_power", "stray_text", "not_positive", "unreadable_data"}
+    assert codes <= set(re.findall(r'"code\\":\\"(\w+)', traffic))
 
 
 @pytest.mark.slow

@@ -122,10 +122,7 @@ def test_the_operator_is_told_of_nearly_repeated_rows(federation, agent, client)
     second = client.submit(JOB | {"dataset": "d", "formula": "y ~ x + z"})
     second.wait(60)
     assert " near=" in agent("audit", "--analysis", second.id)
-    assert (
-        "WARNING The analysis's rows are nearly those of an earlier one"
-        in federation.log("north").read_text()
-    )
+    assert "WARNING Rows were left out, to hide a difference" in federation.log("north").read_text()
 
 
 def test_a_running_agent_takes_up_a_rotated_key(agent, client):
