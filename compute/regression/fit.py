@@ -86,7 +86,7 @@ def fit_quantile(sample: Sample, tau: float) -> Fit:
     require_rows_beyond(len(y), basis.z.shape[1], tau)
     scale = float(np.ptp(y))
     gamma = solve_in_basis(basis, y, tau) / scale
-    model, robust = quantile_covariances(basis, y / scale, gamma, tau)
+    model, robust = quantile_covariances(sample.x, basis, y / scale, gamma, tau)
     return in_data_units(scale * basis.transform, basis.lost, gamma, model, robust)
 
 

@@ -8,9 +8,10 @@ borrows density from the body of a skewed outcome, and its intervals are too sho
 from statistics import NormalDist
 
 import numpy as np
+from scipy.special import chdtrc
 
 from compute.arrays import Floats
-from compute.regression.basis import Basis
+from compute.regression.basis import Basis, Standardised, design_basis
 from compute.regression.failure import FitFailure
 from compute.regression.quantile import solve_in_basis
 
@@ -26,6 +27,9 @@ MAX_TIED_PER_ROW_BEYOND = 4
 WIDENING = 1.25
 # The window τ ± h reaches at most this share of the way to 0 or 1.
 MAX_REACH = 0.9
+# The level at which a spread that is linear in the columns is given up for one with their squares.
+CURVATURE_LEVEL = 0.01
+ROWS_PER_CURVED_COLUMN = 10
 
 
 def require_rows_beyond(n: int, rank: int, tau: float) -> None:
@@ -34,8 +38,10 @@ def require_rows_beyond(n: int, rank: int, tau: float) -> None:
         raise FitFailure("extreme_quantile")
 
 
-def quantile_covariances(basis: Basis, y: Floats, gamma: Floats, tau: float) -> tuple[Floats, Floats]:
-    """The covariances (rank, rank) of γ, for identical and for heteroscedastic errors.
+def quantile_covariances(
+    x: Floats, basis: Basis, y: Floats, gamma: Floats, tau: float
+) -> tuple[Floats, Floats]:
+    """The covariances (rank, rank) of γ, for identical and for heteroscedastic errors. `basis` spans x.
 
     They are τ(1 − τ) s² (Z'Z)⁻¹ and τ(1 − τ) J⁻¹(Z'Z)J⁻¹, with J = Σ zᵢzᵢ'/sᵢ and Z'Z = nI.
     """
@@ -51,7 +57,30 @@ def quantile_covariances(basis: Basis, y: Floats, gamma: Floats, tau: float) -> 
         raise FitFailure("tied_quantile")
     sparsities = row_sparsities(basis, y, tau, h, common)
     bread = np.linalg.inv((basis.z.T / sparsities) @ basis.z)
+    if curved := curved_basis(x, basis, np.abs(residuals) / sparsities, tolerance / sparsities):
+        wider = np.linalg.inv((basis.z.T / row_sparsities(curved, y, tau, h, common)) @ basis.z)
+        bread = max(bread, wider, key=np.linalg.norm)
     return tau * (1 - tau) * common**2 / n * np.eye(rank), tau * (1 - tau) * n * bread @ bread
+
+
+def curved_basis(x: Floats, basis: Basis, sizes: Floats, tolerance: Floats) -> Basis | None:
+    """The design with its columns' squares, if they explain the `sizes` (n,) of the scaled residuals.
+
+    A spread that grows towards both ends of a column looks constant to a linear sparsity, and the slope's
+    standard error is then too small. This is a score test on bounded sizes, so heavy tails do not move it.
+    """
+    n, rank = basis.z.shape
+    curved = design_basis(np.column_stack([np.ones(n), basis.z, Standardised.of(x).centred ** 2]))
+    linear = design_basis(np.column_stack([np.ones(n), basis.z]))
+    added = curved.z.shape[1] - linear.z.shape[1]
+    if not added or n < ROWS_PER_CURVED_COLUMN * (rank + added):
+        return None
+    bounded = sizes / (sizes + np.median(sizes + tolerance))
+    bounded -= bounded.mean()
+    if not bounded.any():
+        return None
+    explained = np.sum(curved.project(bounded) ** 2) - np.sum(linear.project(bounded) ** 2)
+    return curved if chdtrc(added, max(0.0, n * explained / bounded.var())) < CURVATURE_LEVEL else None
 
 
 def typical_size(residuals: Floats) -> float:

@@ -72,6 +72,19 @@ def test_covariances_approach_their_limits(tau):
     assert_allclose(np.sqrt(np.diag(unequal)), [limit, 3 * limit], rtol=0.15)
 
 
+def test_a_spread_that_grows_towards_both_ends_widens_the_slopes_error():
+    rng, n = random_stream(0, "curved spread"), 20_000
+    x = np.column_stack([np.ones(n), rng.uniform(-2, 2, n)])
+    spread = 1 + x[:, 1] ** 2
+    y = spread * rng.normal(size=n)
+    bread = np.linalg.inv((x.T * norm.pdf(0) / spread) @ x)
+    expected = np.sqrt(np.diag(bread @ x.T @ x @ bread) / 4)
+    for shift, unit in [(0, 1), (500, 1e-6)]:
+        fit = fit_model("quantile", Sample((x + np.array([0, shift])) * [1, unit], y))
+        assert np.sqrt(fit.robust_covariance[1, 1]) * unit == pytest.approx(expected[1], rel=0.1)
+        assert np.sqrt(fit.model_covariance[1, 1]) * unit < 0.8 * expected[1]
+
+
 def test_the_only_row_of_a_category_is_as_uncertain_as_one_observation(simulate):
     sample = simulate("quantile")
     fit = fit_model("quantile", replace(sample, x=np.column_stack([sample.x, np.arange(200) == 0])))
