@@ -53,7 +53,8 @@ FLAGS = {
 }
 COMMON = "method dataset sites alpha seed levels on_site_loss"
 FIELDS = {
-    "rifl": f"{COMMON} majority resamples interval majority_of family formula tau terms contrasts joint variance penalty",
+    "rifl": f"{COMMON} majority resamples interval majority_of family formula tau terms contrasts joint "
+    "variance penalty",
     "rifl_summaries": f"{COMMON} majority resamples interval majority_of studies",
     "transfer": f"{COMMON} loss formula target tau penalty effective_size like_sources",
     "pooled": f"{COMMON} family formula site_intercepts variance algorithm externals",
