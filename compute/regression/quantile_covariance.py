@@ -8,7 +8,6 @@ borrows density from the body of a skewed outcome, and its intervals are too sho
 from statistics import NormalDist
 
 import numpy as np
-from scipy.special import chdtrc
 
 from compute.arrays import Floats
 from compute.regression.basis import Basis, Standardised, design_basis
@@ -69,6 +68,8 @@ def curved_basis(x: Floats, basis: Basis, sizes: Floats, tolerance: Floats) -> B
     A spread that grows towards both ends of a column looks constant to a linear sparsity, and the slope's
     standard error is then too small. This is a score test on bounded sizes, so heavy tails do not move it.
     """
+    from scipy.special import chdtrc  # slow to import, and no other family needs it
+
     n, rank = basis.z.shape
     curved = design_basis(np.column_stack([np.ones(n), basis.z, Standardised.of(x).centred ** 2]))
     linear = design_basis(np.column_stack([np.ones(n), basis.z]))
