@@ -21,6 +21,11 @@ OUTCOMES: dict[Family, Outcome] = {
 }
 
 
+def default_variance(family: Family) -> Variance:
+    """Counts are nearly always overdispersed, and quantiles' errors rarely identical."""
+    return "robust" if family in ("poisson", "quantile") else "model"
+
+
 class ModelFit(Summary):
     """In the data's own units. A lost coefficient, and its row and column of the covariance, are zero."""
 

@@ -10,7 +10,7 @@ from coordinator.plans.meta.findings import LEAST_SITES, BySite, combine
 from coordinator.plans.rifl.site_checks import leave_out_small, trusted_fits
 from coordinator.policy_costs import warn_of_scaled_errors
 from protocol.errors import TooFewSitesError
-from protocol.methods.fit import OUTCOMES, FitModel, ModelFit
+from protocol.methods.fit import OUTCOMES, FitModel, ModelFit, default_variance
 from protocol.methods.meta import MetaSpec
 from protocol.wording import quoted
 
@@ -27,8 +27,7 @@ def plan_meta(spec: MetaSpec, sites: Sites) -> Plan:
     leave_out_small(agreement, sites)
     sites.require(LEAST_SITES)
 
-    # Counts are nearly always overdispersed, and quantiles' errors rarely identical.
-    variance = spec.variance or ("robust" if spec.family in ("poisson", "quantile") else "model")
+    variance = spec.variance or default_variance(spec.family)
     task = FitModel(design=agreement.design, family=spec.family, tau=spec.tau or 0.5, variance=variance)
     fits = trusted_fits((yield from sites.ask_all(task)), agreement, wanted, wanted, sites)
     sites.require(LEAST_SITES)

@@ -17,7 +17,7 @@ from coordinator.plans.rifl.panel import Panel
 from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, reach_verdict
 from coordinator.policy_costs import warn_of_scaled_errors
 from protocol.errors import SpecError, TooFewSitesError
-from protocol.methods.fit import OUTCOMES, FitModel, Variance
+from protocol.methods.fit import OUTCOMES, FitModel, Variance, default_variance
 from protocol.methods.rifl import RiflSpec
 from protocol.wording import quoted
 
@@ -37,8 +37,7 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
     site_checks.leave_out_small(agreement, sites)
     sites.require(LEAST_SITES)
 
-    # Counts are nearly always overdispersed, and quantiles' errors rarely identical.
-    variance = spec.variance or ("robust" if spec.family in ("poisson", "quantile") else "model")
+    variance = spec.variance or default_variance(spec.family)
     panel, optional = yield from (debiased_panel if sparse else _fitted_panel)(
         spec, agreement, wanted, variance, sites
     )
