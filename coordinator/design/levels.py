@@ -7,10 +7,12 @@ from protocol.errors import DataError, SpecError
 from protocol.formula.terms import Factor
 from protocol.methods.design import DesignFacts
 from protocol.spelling import level_key, level_order
-from protocol.wording import did_you_mean, quoted
+from protocol.wording import did_you_mean, listing, quoted
 
 Levels = dict[str, str]
 """Each level's label by its key, the reference first."""
+
+_RECODE = "Ask the operators to `recode` it alike."
 
 
 def agree_levels(
@@ -21,10 +23,7 @@ def agree_levels(
     if not with_levels:
         return None
     if numeric := [name for name in facts if name not in with_levels]:
-        raise DataError(
-            f"The column {factor.column!r} is text at {quoted(with_levels)}, but a number at "
-            f"{quoted(numeric)}. If it is a category everywhere, write C({factor.column})."
-        )
+        raise DataError(_text_and_numbers(factor, facts, with_levels, numeric))
     spellings = _spellings(factor, facts)
     varied = [" = ".join(map(repr, labels)) for labels in spellings.values() if len(labels) > 1]
     if varied or any(factor.name in fact.merged for fact in facts.values()):
@@ -36,6 +35,20 @@ def agree_levels(
     return _ordered(factor, {key: labels[0] for key, labels in spellings.items()}, declared)
 
 
+def _text_and_numbers(
+    factor: Factor, facts: Mapping[str, DesignFacts], with_levels: Sequence[str], numeric: Sequence[str]
+) -> str:
+    """C() helps only where the text has the other sites' numbers among its levels, as 1, 2, 3a and 3b has."""
+    labels = sorted({x for name in with_levels for x in facts[name].levels[factor.name]}, key=level_order)
+    cause = (
+        f"The column {factor.column!r} is text at {quoted(with_levels)} ({listing(map(repr, labels), 6)}), "
+        f"but a number at {quoted(numeric)}."
+    )
+    if all(level_order(label)[0] for label in labels):
+        return f"{cause} The sites code it differently. {_RECODE}"
+    return f"{cause} If a number means the same at every site, write C({factor.column}). If not: {_RECODE}"
+
+
 def agree_binary(
     factor: Factor, facts: Mapping[str, DesignFacts], declared: Sequence[str], sites: Sites, censoring: bool
 ) -> Levels:
@@ -44,7 +57,7 @@ def agree_binary(
     is_flag = found.keys() <= {"0", "1"}
     if len(found) > 2:
         usage = "; ".join(f"{name!r} has {quoted(fact.levels[factor.name])}" for name, fact in facts.items())
-        raise DataError(f"The column {factor.column!r} is not binary over the sites: {usage}.")
+        raise DataError(f"The column {factor.column!r} is not binary over the sites: {usage}. {_RECODE}")
     if censoring and found.keys() == {"1"} and not declared:
         found["0"] = "0"
     if len(found) < 2:

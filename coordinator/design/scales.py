@@ -23,6 +23,11 @@ def column_moments(cells: Iterable[Cell], rows: int) -> Cell:
     return Cell(rows=rows, mean=mean, squares=squares + max(rows - sum(c.rows for c in cells), 0) * mean**2)
 
 
+def joined(cells: Sequence[Cell]) -> Cell:
+    """Of all the cells' rows together."""
+    return column_moments(cells, sum(cell.rows for cell in cells))
+
+
 def pooled_scale(sites: Sequence[Cell]) -> Scale:
     """The mean over all rows, and the standard deviation within sites, which is what a site's fit sees.
 
