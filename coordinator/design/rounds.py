@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from coordinator.design.agreement import Agreement
 from coordinator.design.coding import INTERCEPT, expand_terms
 from coordinator.design.levels import agree_binary, agree_levels
+from coordinator.design.miscoding.design_facts import check_coding
 from coordinator.plan import Sites, Steps
 from protocol.errors import FormulaError, SpecError
 from protocol.formula.parser import has_dot, parse_formula
@@ -58,7 +59,9 @@ def agree_design(
         declared = {
             column: _first_present(column, labels, formula, facts) for column, labels in declared.items()
         }
-    return _agree(model, facts, declared, sites, absorbed or outcome == "survival", any_reference)
+    agreement = _agree(model, facts, declared, sites, absorbed or outcome == "survival", any_reference)
+    check_coding(agreement, declared, sites)
+    return agreement
 
 
 def numeric_outcome(formula: str, levels: Mapping[str, list[str]]) -> Outcome:

@@ -8,6 +8,7 @@ import numpy as np
 from compute.arrays import Floats
 from compute.pooled.heterogeneity import Comparison, OwnFit, compare_intercepts, compare_slopes, own_fit
 from compute.pooled.objective import State
+from coordinator.design.miscoding.outcome import check_directions
 from coordinator.details import EstimateAndError
 from coordinator.plans.pooled.details import Heterogeneity
 from coordinator.plans.pooled.members import Members
@@ -30,6 +31,7 @@ def compare_sites(members: Members, state: State, unestimable: Collection[int]) 
     variance = 1 / state.weight if members.family == "gaussian" else None
     fits = {name: own_fit(sums, sizes[name], variance) for name, sums in state.totals.by_site.items()}
     found = _slopes(members, fits, unestimable)
+    check_directions({t: test.site_estimates for t, test in found.items()}, members.agreement, members.sites)
     if members.layout.names[0] == INTERCEPT and members.layout.intercepts and 0 not in unestimable:
         found = _intercept(members, fits, state.theta) | found
     _warn(found, members)

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from coordinator.design.agreement import Agreement
+from coordinator.design.miscoding.outcome import check_fits
 from coordinator.plan import Sites
 from coordinator.plans.rifl.doubts import majority_phrase
 from protocol.failures import Failure
@@ -61,7 +62,9 @@ def trusted_fits(
         elif losses := _losses(name, fit, agreement, notable):
             status = "excluded" if fit.lost.keys() >= set(wanted) else "used"
             sites.note(name, status=status, code="terms_lost", reason=f"it cannot estimate {losses}")
-    return {name: fits[name] for name in sites.active}
+    trusted = {name: fits[name] for name in sites.active}
+    check_fits(trusted, agreement, sites)
+    return trusted
 
 
 def _losses(name: str, fit: ModelFit | DebiasedFit, agreement: Agreement, columns: Collection[int]) -> str:
