@@ -43,6 +43,21 @@ def dependent_parameters(information: Floats) -> list[int]:
     return [int(j) for j in np.flatnonzero(np.linalg.norm(_flat_directions(information)[0], axis=1) > 1e-4)]
 
 
+def redundant_parameters(information: Floats) -> dict[int, list[int]]:
+    """The fewest parameters to drop, later ones first, each with the earlier ones that make it up."""
+    # Gauss-Jordan elimination from the last column leaves each flat direction with one parameter of its own.
+    rows, pivots = _flat_directions(information)[0].T.copy(), {}
+    free = np.ones(len(rows), np.bool_)
+    for j in reversed(range(len(information))):
+        sizes = np.abs(rows[:, j]) * free
+        if sizes.max(initial=0) > 1e-4:
+            pivots[j] = row = int(sizes.argmax())
+            free[row], pivot = False, rows[row] / rows[row, j]
+            rows -= np.outer(rows[:, j], pivot)
+            rows[row] = pivot
+    return {j: np.flatnonzero(np.abs(rows[pivots[j], :j]) > 1e-4).tolist() for j in sorted(pivots)}
+
+
 def flat_projection(information: Floats) -> Floats:
     """On to the combinations with no information. Added to it, this changes nothing that can be estimated."""
     directions, scales = _flat_directions(information)

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from compute.arrays import Floats
-from compute.pooled.inference import dependent_parameters, flat_projection
+from compute.pooled.inference import dependent_parameters, flat_projection, redundant_parameters
 from compute.pooled.objective import Objective, State, Totals
 from compute.pooled.secants import Secants
 from coordinator.plan import Steps
 from coordinator.plans.pooled.details import Iterate
 from coordinator.plans.pooled.members import Members, TooFarError
 from protocol.errors import AnalysisError
-from protocol.wording import quoted
+from protocol.wording import listing, quoted
 
 # The decrement gᵀH⁻¹g is the squared distance to the optimum, in standard errors.
 _CONVERGED = 1e-12
@@ -25,6 +25,18 @@ _LOCAL_STEP = 0.5
 _MOST_NEWTON_STEPS = 60
 _MOST_SURROGATE_STEPS = 100
 _MOST_SHORTENINGS = 25
+
+
+def _collinearity(names: list[str], dependent: list[int], information: Floats) -> AnalysisError:
+    causes = [
+        f"{names[j]!r} ({f'given by {quoted(names[k] for k in parts)}' if parts else 'constant'})"
+        for j, parts in redundant_parameters(information).items()
+    ]
+    count = f"{len(causes)} must go" if len(causes) > 1 else "One must go"
+    return AnalysisError(
+        f"The pooled rows cannot estimate {quoted(names[j] for j in dependent)}: constant or collinear "
+        f"terms. {count}. For example, drop {listing(causes) or 'the last'}."
+    )
 
 
 @dataclass
@@ -139,10 +151,7 @@ class Solver:
                 self._flat = flat_projection(totals.matrix)
                 self._mark(dependent, self._flat / np.sqrt(self._flat.diagonal().max()))
                 return self._at(state.totals)
-            names = quoted(layout.names[j] for j in dependent)
-            raise AnalysisError(
-                f"The pooled rows cannot estimate {names}: constant or collinear terms. Drop one."
-            )
+            raise _collinearity(layout.names, dependent, totals.matrix)
         raise self._separation(flat)
 
     def _give_up_on(self, step: Floats) -> None:
