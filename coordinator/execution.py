@@ -36,7 +36,7 @@ def settle(spec: Spec, offered: Sequence[str]) -> Spec:
     sites = sorted({*spec.named_sites, *(others if spec.takes_other_sites else ())})
     require_site_limit(len(sites), spec.most_sites)
     seed = secrets.randbelow(2**31) if spec.seed is None else spec.seed
-    return spec.model_copy(update={"seed": seed, "sites": sites or spec.sites})
+    return spec.model_copy(update={"seed": seed, "sites": sites or spec.sites, "cautions": None})
 
 
 class Execution:
@@ -44,6 +44,8 @@ class Execution:
         """`spec` has been through `settle`."""
         self._spec = spec
         self._sites = Sites(spec.sites or (), needs_all=spec.on_site_loss == "fail")
+        for caution in spec.cautions or ():
+            self._sites.warn("coding_differs", caution)
         self._plan = METHODS[spec.method].plan(spec, self._sites)
         self._tasks: Mapping[str, Task[Any]] = {}
         self._requests: Mapping[str, str] = {}

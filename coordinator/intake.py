@@ -4,17 +4,23 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from coordinator.cautions import differing_definitions, differing_units, without_dataset
 from coordinator.execution import settle
 from protocol.errors import FormulaError, SpecError
 from protocol.methods.registry import SPECS, parse_spec
 from protocol.methods.spec import Spec
+from protocol.service.api import DatasetOffer
 from protocol.wording import did_you_mean, quoted
 
+Offers = Mapping[str, Mapping[str, DatasetOffer]]
+"""By site, then by dataset."""
 
-def admit(job: Spec | Mapping[str, Any], sites: Mapping[str, Sequence[str]]) -> Spec:
+
+def admit(job: Spec | Mapping[str, Any], sites: Mapping[str, Sequence[str]], offers: Offers) -> Spec:
     """The job with its dataset, sites and seed settled. `sites` has each site's datasets."""
     try:
-        return _settled(parse_spec(job), sites)
+        spec = parse_spec(job)
+        return _cautioned(_settled(spec, sites), spec.sites is None, sites, offers)
     except SpecError as error:
         if isinstance(job, Mapping) and not error.fields and (field := _culprit(error, job)):
             error.fields = {field: str(error).removeprefix("The job is not valid: ")}
@@ -31,6 +37,18 @@ def _culprit(error: SpecError, job: Mapping[str, Any]) -> str | None:
     first_quote = re.search(r"'(.+?)'", message)
     holding = [name for name in fields if first_quote and first_quote[0] in repr(job.get(name))]
     return next(iter(named + holding), None)
+
+
+def _cautioned(spec: Spec, wants_all: bool, sites: Mapping[str, Sequence[str]], offers: Offers) -> Spec:
+    if spec.own_sites is not None or (dataset := spec.dataset) is None:
+        return spec
+    own = {name: offers[name][dataset] for name in spec.sites or () if dataset in offers.get(name, {})}
+    found = [
+        *(without_dataset(dataset, sites) if wants_all and spec.takes_other_sites else ()),
+        *differing_definitions(dataset, own),
+        *differing_units(spec, own),
+    ]
+    return spec.model_copy(update={"cautions": found or None})
 
 
 def _settled(spec: Spec, sites: Mapping[str, Sequence[str]]) -> Spec:

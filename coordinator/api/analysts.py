@@ -62,7 +62,8 @@ async def submit_analysis(
     """Start an analysis. The answer holds its id, and the seed and sites that were settled."""
 
     def create() -> AnalysisDetail:
-        spec = admit(job, sites.datasets_by_site(runner.database))
+        offers = {site.name: site.offer for site in list_sites(runner)}
+        spec = admit(job, sites.datasets_by_site(runner.database), offers)
         analysis = analyses.create(runner.database, spec, person.name, runner.lessee, idempotency_key)
         return analyses.detail(runner.database, analysis)
 

@@ -4,6 +4,7 @@ import { follow, json } from "./api.js";
 import { badge, fill, h, redrawer, table, when } from "./dom.js";
 
 const REFRESH_MS = 5000;
+const MOST_OPEN_ENTRIES = 12;
 const UNSET = {
   methods: "all",
   analysts: "all",
@@ -34,12 +35,18 @@ function card(site) {
     site.datasets.map((name) => dataset(site, name, Object.hasOwn(site.offer, name) ? site.offer[name] : {})));
 }
 
-function dataset(site, name, { columns, policy }) {
+function dataset(site, name, { columns, policy, description, dictionary, where }) {
   const label = `Policy of ${name} at ${site.name}`;
   const rules = Object.entries(policy ?? {}).map(([rule, value]) => [rule, worded(rule, value)]);
+  const entries = Object.entries(dictionary ?? {}).map(([column, entry]) => [column, entry.label, entry.unit]);
   return [
     h("h3", {}, name, " ", policy && policy.approval !== "none" && badge("approving", "needs approval")),
+    description && h("p", {}, description),
+    where && h("p", { class: "help" }, where.length ? `Rows where ${where.join(" and ")}.` : "All rows."),
     h("p", { class: "columns" }, columns?.map((column) => [h("code", {}, column), " "]) ?? "Its columns are not shared."),
+    entries.length > 0 && h("details", { open: entries.length <= MOST_OPEN_ENTRIES },
+      h("summary", { "aria-label": `Dictionary of ${name} at ${site.name}` }, "Dictionary"),
+      table(`Dictionary of ${name} at ${site.name}, entries`, ["column", "label", "unit"], entries)),
     policy && h("details", {}, h("summary", { "aria-label": label }, "Policy"), table(`${label}, rules`, ["rule", "value"], rules)),
   ];
 }

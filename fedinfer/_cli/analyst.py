@@ -196,7 +196,8 @@ def sites(
     ca_bundle: CaBundle = None,
     allow_http: AllowHttp = False,
 ) -> None:
-    """List the coordinator's sites and their datasets."""
+    """List the coordinator's sites, and their datasets' dictionaries."""
+    from fedinfer._dictionary import render_dictionaries
     from fedinfer._text import table
 
     found = _client(url, token, ca_bundle, allow_http).sites()
@@ -213,6 +214,8 @@ def sites(
             for site in found
         )
         print(table(["site", "state", "datasets", "note"], rows) or "No site has enrolled.")
+        for block in render_dictionaries(found):
+            print(f"\n{block}")
 
 
 def _client(url: str, token: str, ca_bundle: Path | None, allow_http: bool) -> "Client":

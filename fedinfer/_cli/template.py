@@ -33,7 +33,7 @@ def job_template(method: str) -> str:
         *_comment(f"{guide.question} The method assumes that {guide.assumption}."),
         f'method = "{method}"',
     ]
-    optional = [name for name in kind.model_fields if name not in (*example, "method")]
+    optional = [name for name in schema if name not in (*example, "method")]
     for name in (*example, *sorted(optional, key=lambda name: name in Spec.model_fields)):
         choices = [
             choice for part in schema[name].get("anyOf", [schema[name]]) for choice in part.get("enum", ())

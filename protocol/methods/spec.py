@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from protocol.base import Name
 from protocol.errors import LimitError
@@ -71,6 +72,8 @@ class Spec(Explained):
     """For a column, its reference level and then any others in order."""
     on_site_loss: Literal["continue", "fail"] = "continue"
     """What to do when a site refuses, fails or times out. A site with a role is always needed."""
+    cautions: SkipJsonSchema[list[str] | None] = None
+    """What the sites' offers showed to be amiss. The coordinator sets it, so that a replay warns alike."""
 
     @property
     def own_sites(self) -> list[str] | None:

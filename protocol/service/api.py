@@ -89,10 +89,20 @@ class AnalysisDetail(AnalysisStatus):
     spec: dict[str, JsonValue]
 
 
+class ColumnEntry(Notice):
+    label: Text | None = None
+    unit: Text | None = None
+
+
 class DatasetOffer(Notice):
     columns: list[Text] | None = Field(None, max_length=MAX_COLUMNS)
     """None if the site does not share them."""
     policy: dict[Name, bool | int | float | Name | list[Text] | None] = Field(max_length=100)
+    description: Text | None = None
+    dictionary: dict[Text, ColumnEntry] = Field(default_factory=dict, max_length=MAX_COLUMNS)
+    """By column, as far as the operator has written one."""
+    where: list[Text] | None = Field(None, max_length=1000)
+    """The conditions that a cohort's rows meet, or none for a whole dataset. None if that is not shared."""
 
 
 class Offer(Notice):

@@ -45,6 +45,7 @@ class TaskFlow:
                 policy=policy.model_dump(
                     mode="json", exclude={"columns", "datasets", "identifiers", "share_columns"}
                 ),
+                **self._config.shared_about(name, datasets[name].columns),
             )
             for name, policy in self._config.policies.items()
         }

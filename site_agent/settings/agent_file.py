@@ -1,9 +1,10 @@
 """The agent's one TOML file."""
 
 import tomllib
+from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import (
     Field,
@@ -11,13 +12,14 @@ from pydantic import (
     model_validator,
 )
 
-from protocol.base import Handwritten, Name, explain
+from protocol.base import Handwritten, Name, Text, explain
 from protocol.errors import ConfigError, DataError
 from protocol.methods.spec import require_distinct
 from protocol.methods.tasks import M
 from protocol.wording import did_you_mean
 from site_agent.guards.policy import Policy
 from site_agent.settings.conditions import Condition
+from site_agent.settings.dictionary import Dictionary, shared_entries, worded_conditions
 from site_agent.settings.sources import ConfigPath, Source
 from site_agent.settings.text_files import read_text
 
@@ -25,6 +27,11 @@ from site_agent.settings.text_files import read_text
 class DatasetConfig(Source):
     policy: Policy = Policy()
     """The rules that differ from the site's."""
+    description: Text | None = None
+    dictionary: Dictionary = Field(default_factory=dict)
+    """Labels and units for analysts, by column."""
+    share_definition: bool = False
+    """Whether analysts are told that these are all of the rows, where another site may have a cohort."""
 
 
 class CohortConfig(Handwritten):
@@ -34,6 +41,9 @@ class CohortConfig(Handwritten):
     where: dict[str, Condition] = Field(min_length=1)
     policy: Policy = Policy()
     """The rules that differ from the dataset's."""
+    description: Text | None = None
+    share_definition: bool = False
+    """Whether analysts see `where`."""
 
 
 class AgentConfig(Handwritten):
@@ -67,6 +77,16 @@ class AgentConfig(Handwritten):
         if name not in (known := [*self.datasets, *self.cohorts]):
             raise ConfigError(f"There is no dataset or cohort {name!r}.{did_you_mean(name, known)}")
         return self.cohorts[name].dataset if name in self.cohorts else name
+
+    def shared_about(self, name: str, allowed: Collection[str]) -> dict[str, Any]:
+        """The fields of a dataset's or cohort's offer that are the operator's own words."""
+        source, cohort = self.datasets[self.source_of(name)], self.cohorts.get(name)
+        own, is_listed = cohort or source, self.policies[name].share_columns is not False
+        return {
+            "description": own.description,
+            "dictionary": shared_entries(source.dictionary, allowed if is_listed else ()),
+            "where": worded_conditions(cohort.where if cohort else {}) if own.share_definition else None,
+        }
 
     def read_invitation(self) -> str:
         if self.invitation:
