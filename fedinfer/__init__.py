@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from fedinfer._client import Analysis, Client
     from fedinfer._result import Result
     from fedinfer._verify import verify
+    from protocol.methods.describe import DescribeSpec
     from protocol.methods.htlgmm import HtlgmmSpec
     from protocol.methods.meta import MetaSpec
     from protocol.methods.pooled import PooledSpec
@@ -59,6 +60,7 @@ __all__ = [
     "ConfigError",
     "ConflictError",
     "DataError",
+    "DescribeSpec",
     "FedinferError",
     "FedinferWarning",
     "ForbiddenError",
@@ -89,6 +91,7 @@ __all__ = [
 _HOMES = {
     "Analysis": "fedinfer._client",
     "Client": "fedinfer._client",
+    "DescribeSpec": "protocol.methods.describe",
     "HtlgmmSpec": "protocol.methods.htlgmm",
     "MetaSpec": "protocol.methods.meta",
     "Policy": "site_agent.guards.policy",

@@ -87,5 +87,9 @@ def _ordered(factor: Factor, found: Levels, declared: Sequence[str]) -> Levels:
         if level_key(label) not in found:
             hint = did_you_mean(label, found.values()) or f" They have {quoted(found.values())}."
             raise SpecError(f"`levels` lists {label!r} for {factor.column!r}, but no site has it.{hint}")
+    return ordered_levels(found, declared)
+
+
+def ordered_levels(found: Levels, declared: Sequence[str]) -> Levels:
     first = {level_key(label): label for label in declared}
     return first | {key: found[key] for key in sorted(found, key=level_order) if key not in first}

@@ -32,6 +32,7 @@ METHODS = {
     "htlgmm": _method("htlgmm", "rounds:plan_htlgmm", "HtlgmmReport"),
     "transport": _method("transport", "rounds:plan_transport", "TransportReport"),
     "meta": _method("meta", "rounds:plan_meta", "MetaReport"),
+    "describe": _method("describe", "rounds:plan_describe", "DescribeReport"),
 }
 
 

@@ -20,6 +20,8 @@ class Report(Generic[D]):
     details_type: ClassVar[type[Details]] = Details
     is_regression: ClassVar[bool] = True
     """If not, the estimates are no coefficients, and never shown as ratios."""
+    leading_tables: ClassVar[int] = 0
+    """How many of the tables come before the figures."""
 
     def __init__(self, result: Result) -> None:
         self.result = result
@@ -40,6 +42,10 @@ class Report(Generic[D]):
     def setting(self) -> Iterable[str]:
         """What one must know to read the estimates."""
         return ()
+
+    def sentences(self) -> list[str]:
+        """The summary of a result whose estimates are no effects, in place of a `finding` for each."""
+        return []
 
     def finding(self, row: Estimate, figures: str) -> str:
         """One estimate as a sentence without its full stop. `figures` is its interval, in brackets."""

@@ -1,8 +1,9 @@
-"""The geometry of three kinds of chart. Places are percentages, so that a chart fits any width."""
+"""The geometry of the charts. Places are percentages, so that a chart fits any width."""
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import ClassVar
 
 _MARGIN = 0.07
@@ -125,4 +126,48 @@ class Curve:
         return [(self.x.place(x), round(100 - self.y.place(y), 2)) for x, y in self.points]
 
 
-Chart = Forest | Shares | Curve
+@dataclass(frozen=True)
+class Strip:
+    """One row of a chart that shows a distribution for each site."""
+
+    label: str
+    text: str
+    shares: Sequence[float]
+    role: str = "site"
+
+    @property
+    def outline(self) -> str:
+        """Of the shares as a histogram that fills a box of 100 by 100, as an SVG path."""
+        top, width = max(self.shares), 100 / len(self.shares)
+        steps = (f"V{100 - 100 * share / top:.0f}H{width * k:.1f}" for k, share in enumerate(self.shares, 1))
+        return f"M0 100{''.join(steps)}V100Z"
+
+    @property
+    def stacked(self) -> list[tuple[float, float]]:
+        """Where each share starts, and its width."""
+        starts = accumulate(self.shares, initial=0.0)
+        return [
+            (round(100 * start, 1), round(100 * own, 1))
+            for start, own in zip(starts, self.shares, strict=False)
+        ]
+
+
+@dataclass(frozen=True)
+class Histograms:
+    kind: ClassVar[str] = "histograms"
+    title: str
+    caption: str
+    strips: Sequence[Strip]
+    axis: Axis
+
+
+@dataclass(frozen=True)
+class Stacks:
+    kind: ClassVar[str] = "stacks"
+    title: str
+    caption: str
+    strips: Sequence[Strip]
+    levels: Sequence[str]
+
+
+Chart = Forest | Shares | Curve | Histograms | Stacks

@@ -57,6 +57,7 @@ def _view(result: Result) -> dict[str, Any]:
         "figures": report.figures(),
         "unplotted": max(len(report.plotted_terms()) - MOST_FORESTS, 0),
         "tables": report.tables(report.display),
+        "leading": report.leading_tables,
         "spec": _job(report.job),
     }
 
@@ -66,6 +67,6 @@ def _job(spec: Mapping[str, Any]) -> str:
     fields = (
         f'  "{key}": {json.dumps(value, ensure_ascii=False)}'
         for key, value in spec.items()
-        if value not in (None, {})
+        if value not in (None, {}) and key != "cautions"
     )
     return "{\n" + ",\n".join(fields) + "\n}"

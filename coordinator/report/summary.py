@@ -25,6 +25,8 @@ def basis(result: Result) -> str:
 
 def findings(report: Report[Any]) -> list[str]:
     """A sentence for each clear effect, and one for the rest."""
+    if own := report.sentences():
+        return own
     estimates = report.result.estimates
     rows = [row for row in estimates if not is_baseline(row.term)] or estimates
     if len(rows) == 1 and rows[0].estimate is not None:

@@ -63,6 +63,11 @@ def _trials() -> list[dict[str, Any]]:
 
 SCENARIOS = (
     Scenario(
+        "Who are the patients, and are the treated like the rest?",
+        {"method": "describe", "by": "treated"},
+        {"diabetes": _DIABETIC},
+    ),
+    Scenario(
         "What predicts readmission at most hospitals? At hazel and maple the effects differ from the rest.",
         {"method": "rifl", "family": "binomial", "formula": "readmitted ~ age + diabetes + treated"},
         _READMISSION,

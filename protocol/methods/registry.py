@@ -13,6 +13,7 @@ from protocol.base import Message, explain
 from protocol.errors import SpecError
 from protocol.failures import Failure
 from protocol.methods.debiasing import CorrectDistances, FitDebiased
+from protocol.methods.describe import DescribeColumns, DescribeSpec
 from protocol.methods.design import DescribeDesign, ListColumns
 from protocol.methods.fit import FitModel
 from protocol.methods.htlgmm import FitHtlgmm, HtlgmmSpec
@@ -47,12 +48,13 @@ _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
     TransportSpec: (CrossFitPrimary, SummariseScores),
     RiflAteSpec: (FitSourceModels, AverageModels),
     MetaSpec: (FitModel,),
+    DescribeSpec: (DescribeColumns,),
 }
 """A method is one entry here: its job, and the tasks that it sends after the design round."""
 
 SPECS: dict[str, type[Spec]] = {spec.model_fields["method"].default: spec for spec in _OWN_TASKS}
 TASKS: dict[str, tuple[type[Task[Any]], ...]] = {
-    method: (ListColumns, DescribeDesign, *_OWN_TASKS[spec])
+    method: (*(() if spec is DescribeSpec else (ListColumns, DescribeDesign)), *_OWN_TASKS[spec])
     for method, spec in SPECS.items()
     if _OWN_TASKS[spec]
 }

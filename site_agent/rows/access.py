@@ -15,6 +15,7 @@ from site_agent.guards.identifiers import looks_like_identifier
 from site_agent.guards.points import scatter_of
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
+from site_agent.rows.column_access import ColumnAccess
 from site_agent.rows.design_matrix import build_sample, standardise
 from site_agent.rows.model_frame import match_column
 from site_agent.rows.profile import Profile
@@ -90,6 +91,9 @@ class Rows:
 
     def profile(self, model: Model) -> Profile:
         return self._storage.profile(model, self.guard.usable(model))
+
+    def single_columns(self) -> ColumnAccess:
+        return ColumnAccess(self._storage, self.guard, self.policy)
 
     def sample(self, design: Design) -> Sample:
         """Like `standardised` and `prepared`, this needs all rows in memory, and is kept for later rounds."""

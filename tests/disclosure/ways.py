@@ -68,6 +68,9 @@ WAYS = {
 }
 
 
+# `describe` has no formula, and each column has rows of its own: tests/describe/test_guards.py covers it.
+
+
 def consortium_with(rows, **policy):
     """Only `h` has a policy, so that each job gets as far as asking it."""
     sites = Guarded({"h": rows} | dict.fromkeys("abc", rows), **policy)

@@ -50,6 +50,7 @@ JOBS = [
     },
     {"method": "transport", "formula": MODEL, "treatment": "sick", "primary": "s0"},
     {"method": "meta", "family": "gaussian", "formula": MODEL},
+    {"method": "describe", "by": "sick"},
 ]
 FAILING = [
     "y ~ .",

@@ -21,10 +21,11 @@ def check_coding(agreement: Agreement, declared: Mapping[str, Sequence[str]], si
     check_event_shares(agreement, sites)
 
 
-def warn_of_coding(faults: Sequence[str], sites: Sites) -> None:
-    for fault in faults[:_MOST_WARNINGS]:
+def warn_of_coding(faults: Sequence[str], sites: Sites, more_room: int = 0) -> None:
+    most = _MOST_WARNINGS + more_room
+    for fault in faults[:most]:
         sites.warn("coding_differs", fault)
-    if more := len(faults[_MOST_WARNINGS:]):
+    if more := len(faults[most:]):
         sites.warn(
             "coding_differs", f"There are {more} more such findings. Mend these, and run the job again."
         )
@@ -46,7 +47,7 @@ def _refuse_identifiers(agreement: Agreement) -> None:
 def _faults(agreement: Agreement, declared: Mapping[str, Sequence[str]]) -> Iterator[str]:
     facts, formula = agreement.facts, agreement.design.model.formula
     for factor, cells in _moments(agreement).items():
-        yield from number_faults(factor, cells)
+        yield from number_faults(factor, cells).values()
     for factor in agreement.levels:
         labels = {
             name: fact.levels[factor.name] for name, fact in facts.items() if factor.name in fact.levels

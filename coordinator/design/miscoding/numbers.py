@@ -17,7 +17,7 @@ from protocol.wording import listing, quoted
 BySite = Mapping[str, Cell]
 
 _LEAST_ROWS = 10
-_CODES = (999, 99, 9999, 99999, -99, -999, -9999, -9, 888, 777)
+CODES = (999, 99, 9999, 99999, -99, -999, -9999, -9, 888, 777)
 _LEAST_FACTOR = 1.8
 _LEAST_FACTOR_OF_AGE = 9.0
 """A maternity ward and a stroke unit differ threefold. Months and years differ twelvefold."""
@@ -26,13 +26,13 @@ _APART = 1.75
 _AGE = re.compile(r"(?<![a-z])age(?![a-z])", re.IGNORECASE)
 
 
-def number_faults(factor: Factor, cells: BySite) -> list[str]:
-    """A site with one fault is not looked at for the next, which the first would only mimic."""
+def number_faults(factor: Factor, cells: BySite) -> dict[tuple[str, ...], str]:
+    """By the sites at fault. Those are not looked at for the next fault, which the first would mimic."""
     checks = (_shifted_flags, _stray_in_flag, _only_a_code, _codes_among_values, _other_units)
-    faults = []
+    faults = {}
     for check in checks if factor.transform == "none" else (_other_units,):
         for names, fault in list(check(factor, cells)):
-            faults.append(fault)
+            faults[tuple(names)] = fault
             cells = {name: cell for name, cell in cells.items() if name not in names}
     return faults
 
@@ -77,7 +77,7 @@ def _stray_in_flag(factor: Factor, cells: BySite) -> Faults:
 
 def _only_a_code(factor: Factor, cells: BySite) -> Faults:
     others = [name for name, cell in cells.items() if _is_measured(cell)]
-    for code in (0, *_CODES):
+    for code in (0, *CODES):
         filled = [name for name, cell in cells.items() if _is_always(cell, code)]
         far = [name for name in others if abs(cells[name].mean - code) > 2.5 * _deviation(cells[name])]
         if filled and 2 * len(far) > len(others):
@@ -102,8 +102,10 @@ def _codes_among_values(factor: Factor, cells: BySite) -> Faults:
         if _deviation(cells[name]) > max(least * _deviation(usual), 0.45 * abs(cells[name].mean))
         and (code := _code_that_explains(cells[name], usual))
     }
-    if codes:
-        rest = sorted(name for name in measured if name not in codes)
+    rest = sorted(name for name in measured if name not in codes)
+    # Where some site is as spread out with no code to explain it, the spread simply varies.
+    widest = max(_deviation(cells[name]) for name in rest)
+    if codes := {name: code for name, code in codes.items() if _deviation(cells[name]) > 1.7 * widest}:
         yield (
             list(codes),
             f"The column {factor.column!r} has {_figures(cells, list(codes))}, but {_figures(cells, rest)}. "
@@ -116,7 +118,7 @@ def _code_that_explains(cell: Cell, usual: Cell) -> int | None:
     """The code without some rows of which the site would look most like the `usual` one, if it then does."""
     spread, counts = _deviation(usual), np.arange(1, cell.rows // 2 + 1, max(1, cell.rows // 100_000))
     rest, misfits = cell.rows - counts, {}
-    for code in (code for code in _CODES if abs(code - usual.mean) > 4 * spread):
+    for code in (code for code in CODES if abs(code - usual.mean) > 4 * spread):
         means = cell.mean + counts * (cell.mean - code) / rest
         variances = (cell.squares - counts * cell.rows / rest * (code - cell.mean) ** 2) / rest
         ratios = np.maximum(variances / spread**2, 1e-9)

@@ -20,7 +20,7 @@ def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
         rows=profile.rows,
         dropped=dropped,
         most_missing=max(profile.missing, key=profile.missing.__getitem__) if dropped else None,
-        levels={factor.name: _spelled(profile, factor) for factor in profile.levels},
+        levels={factor.name: spelled_levels(profile, factor) for factor in profile.levels},
         merged=tuple(
             f.name for f, labels in profile.spellings.items() if len(labels) > len(profile.levels[f])
         ),
@@ -38,7 +38,7 @@ def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
     )
 
 
-def _spelled(profile: Profile, factor: Factor) -> tuple[str, ...]:
+def spelled_levels(profile: Profile, factor: Factor) -> tuple[str, ...]:
     """A spelling that one row alone has would be that row's value, so a merged level goes by its key."""
     labels: dict[str, str] = {}
     for label in profile.spellings[factor]:

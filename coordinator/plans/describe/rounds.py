@@ -1,0 +1,139 @@
+"""`describe`: each site summarises its columns, in one round."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+from compute.describe.comparison import student_reach, wilson_interval
+from coordinator.design.levels import Levels, ordered_levels
+from coordinator.design.miscoding.categories import category_faults
+from coordinator.design.miscoding.design_facts import warn_of_coding
+from coordinator.plan import Findings, Plan, Sites
+from coordinator.plans.describe.columns import Column
+from coordinator.plans.describe.details import ColumnDetails, DescribeDetails, Figures
+from coordinator.plans.describe.doubts import coding_faults, warn_of_gaps
+from protocol.errors import DataError, SpecError
+from protocol.failures import Failure
+from protocol.methods.describe import (
+    MOST_COLUMNS,
+    ColumnSummaries,
+    ColumnSummary,
+    DescribeColumns,
+    DescribeSpec,
+)
+from protocol.result import Estimate
+from protocol.spelling import column_key, level_key
+from protocol.wording import did_you_mean, listing, quoted
+
+Replies = Mapping[str, ColumnSummaries]
+
+
+def plan_describe(spec: DescribeSpec, sites: Sites) -> Plan:
+    sites.require(1)
+    names = None if spec.columns is None else tuple(spec.columns)
+    task = DescribeColumns(columns=names, by=spec.by, categorical=tuple(sorted(spec.levels)))
+    replies = yield from sites.ask_all(task)
+    sites.require(1)
+    _report_rows(replies, sites)
+    declared = {column_key(name): labels for name, labels in spec.levels.items()}
+    columns = _columns(replies, declared)
+    _require_known(spec, columns)
+    groups = _groups(spec.by, replies, declared, sites) if spec.by else {}
+    described = {column.name: column.details(groups) for column in columns}
+    warn_of_coding([fault for column in columns for fault in coding_faults(column)], sites, len(columns))
+    warn_of_gaps(described, sites)
+    sizes = [(level_key(label), rows) for reply in replies.values() for label, rows in reply.groups.items()]
+    details = DescribeDetails(
+        by=spec.by,
+        groups={label: sum(rows for own, rows in sizes if own == key) for key, label in groups.items()},
+        columns=described,
+    )
+    estimates = [row for name, own in described.items() for row in _estimates(name, own, spec.alpha)]
+    return Findings(estimates, details=details)
+
+
+def _report_rows(replies: Replies, sites: Sites) -> None:
+    for name, reply in replies.items():
+        sites.note(name, n=reply.rows, dropped=reply.dropped)
+        if reply.suppression:
+            sites.suppressions[name] = reply.suppression
+    if wide := [name for name, reply in replies.items() if reply.truncated]:
+        sites.warn(
+            "columns_withheld",
+            f"Only the first {MOST_COLUMNS} columns of {quoted(wide)} are described. Use `columns`.",
+        )
+
+
+def _columns(replies: Replies, declared: Mapping[str, Sequence[str]]) -> list[Column]:
+    by_key = {site: {column_key(own.name): own for own in reply.columns} for site, reply in replies.items()}
+    names: dict[str, str] = {}
+    for own in (own for reply in replies.values() for own in reply.columns):
+        names.setdefault(column_key(own.name), own.name)
+
+    def summaries(key: str) -> dict[str, ColumnSummary]:
+        lacking = ColumnSummary(name=names[key], failure=Failure(code="unknown_column"))
+        return {site: own.get(key, lacking) for site, own in by_key.items()}
+
+    return [Column(name, replies, summaries(key), declared.get(key, ())) for key, name in names.items()]
+
+
+def _require_known(spec: DescribeSpec, columns: Sequence[Column]) -> None:
+    names = [column.name for column in columns] + ([spec.by] if spec.by else [])
+    for name in spec.levels:
+        if column_key(name) not in map(column_key, names):
+            hint = did_you_mean(name, names)
+            raise SpecError(f"`levels` names the column {name!r}, which is not described.{hint}")
+    for column in columns:
+        failures = [own.failure for own in column.summaries.values()]
+        if all(failure and failure.code == "unknown_column" for failure in failures):
+            near = [failure.suggestion for failure in failures if failure and failure.suggestion]
+            raise DataError(f"No site has the column {column.name!r}.{did_you_mean(column.name, near)}")
+
+
+def _groups(by: str, replies: Replies, declared: Mapping[str, Sequence[str]], sites: Sites) -> Levels:
+    labels = {site: list(reply.groups) for site, reply in replies.items() if reply.groups}
+    causes: dict[str, list[str]] = {}
+    for site, reply in replies.items():
+        if reply.ungrouped:
+            causes.setdefault(reply.ungrouped.sentence, []).append(site)
+    explained = listing(f"{quoted(names)} ({cause})" for cause, names in causes.items())
+    if not labels:
+        raise DataError(f"No site can split its rows by {by!r}: {explained}. Choose another `by`.")
+    if causes:
+        sites.warn(
+            "site_used_in_part", f"These sites are in the overall figures, but in no group: {explained}."
+        )
+    order = declared.get(column_key(by), ())
+    warn_of_coding(category_faults(by, labels, order), sites)
+    return ordered_levels({level_key(x): x for own in reversed(labels.values()) for x in own}, order)
+
+
+def _estimates(name: str, column: ColumnDetails, alpha: float) -> Iterator[Estimate]:
+    figures = column.overall
+    if figures is None or not figures.n:
+        yield Estimate(term=name)
+    elif figures.counts is None:
+        yield _mean(name, figures, alpha)
+    elif column.kind == "binary":
+        yield _share(name, figures.counts["1"], figures, alpha)
+    else:
+        yield from (_share(f"{name}[{x}]", count, figures, alpha) for x, count in figures.counts.items())
+
+
+def _mean(term: str, figures: Figures, alpha: float) -> Estimate:
+    if figures.mean is None or figures.sd is None:
+        return Estimate(term=term, estimate=figures.mean)
+    mean, se = figures.mean, figures.sd / math.sqrt(figures.n)
+    reach = se * student_reach(figures.n, alpha)
+    return Estimate(term=term, estimate=mean, se=se, lower=mean - reach, upper=mean + reach)
+
+
+def _share(term: str, count: int, figures: Figures, alpha: float) -> Estimate:
+    """Rows are often suppressed for their level, so the interval allows that all had this one, or none."""
+    share, rows = count / figures.n, figures.n + figures.suppressed
+    return Estimate(
+        term=term,
+        estimate=share,
+        se=math.sqrt(share * (1 - share) / figures.n),
+        lower=wilson_interval(count, rows, alpha)[0],
+        upper=wilson_interval(count + figures.suppressed, rows, alpha)[1],
+    )

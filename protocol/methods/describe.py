@@ -1,0 +1,128 @@
+"""The job `describe`, and its messages."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from protocol.base import Message, Name, Text
+from protocol.failures import Failure
+from protocol.methods.design import Suppression
+from protocol.methods.spec import Guide, Spec, require_distinct
+from protocol.methods.tasks import Summary, Task
+from protocol.spelling import column_key
+
+MOST_COLUMNS = 500
+MOST_GROUPS = 40
+MOST_LEVELS = 100
+PLAIN_POINTS, SKEWED_POINTS = 281, 461
+
+
+class DescribeSpec(Spec):
+    """Each column's distribution: overall, by site and by group."""
+
+    guide = Guide(
+        question="What do the data look like, and do the sites mean the same by each column?",
+        assumption="each row is a different patient",
+        citation="Intervals by Student's t and Wilson's score. Standardised differences by Yang and Dalton.",
+        example={"columns": ["age", "diabetes", "stay"], "by": "treated"},
+    )
+
+    method: Literal["describe"] = "describe"
+    columns: Annotated[list[Name], Field(min_length=1, max_length=MOST_COLUMNS)] | None = None
+    """By default, all that the sites allow."""
+    by: Name | None = None
+    """A column whose levels are the groups to compare, such as a trial's arms."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_distinct(map(column_key, self.columns or ()))
+        require_distinct(map(column_key, self.levels))
+        return self
+
+
+class Grid(Message):
+    """The round numbers to which a column's values are rounded. It follows from their mean and spread."""
+
+    centre: float
+    step: PositiveFloat
+    skewed: bool = False
+    """Whether there are further points just above zero."""
+
+    @property
+    def size(self) -> int:
+        return SKEWED_POINTS if self.skewed else PLAIN_POINTS
+
+
+class Numbers(Message):
+    """A numeric column in some rows."""
+
+    group: Text | None = None
+    """The key of a level of `by`. None for rows that are not told apart by it."""
+    rows: PositiveInt
+    mean: float
+    squares: NonNegativeFloat
+    """About the mean."""
+    blocks: tuple[NonNegativeInt, ...] = Field((), max_length=SKEWED_POINTS)
+    """The sorted rows are cut into equal blocks. For each point of the grid: how many blocks lie there."""
+
+
+class Counts(Message):
+    """A category in some rows."""
+
+    group: Text | None = None
+    rows: dict[Text, PositiveInt] = Field(min_length=1, max_length=MOST_LEVELS)
+    """By level, as the site spells it."""
+
+
+class ColumnSummary(Message):
+    name: Text
+    failure: Failure | None = None
+    """Why there are neither `numbers` nor `counts`."""
+    missing: NonNegativeInt = 0
+    """With a `failure`, at least so many."""
+    suppressed: NonNegativeInt = 0
+    grid: Grid | None = None
+    numbers: tuple[Numbers, ...] = Field((), max_length=MOST_GROUPS)
+    counts: tuple[Counts, ...] = Field((), max_length=MOST_GROUPS)
+    is_flag: bool = False
+    """Whether the `counts` are of the numbers 0 and 1."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [self.failure is not None, bool(self.numbers), bool(self.counts)].count(True) != 1:
+            raise ValueError("a column has a failure, numbers or counts")
+        if any(self.grid is None or len(part.blocks) not in (0, self.grid.size) for part in self.numbers):
+            raise ValueError("the blocks do not match the grid")
+        if self.is_flag and any(part.rows.keys() - {"0", "1"} for part in self.counts):
+            raise ValueError("a flag has other values")
+        return self
+
+
+class ColumnSummaries(Summary):
+    kind: Literal["column_summaries"] = "column_summaries"
+    rows: PositiveInt
+    dropped: NonNegativeInt = 0
+    """For lack of a value of `by`."""
+    suppression: Suppression | None = None
+    groups: dict[Text, PositiveInt] = Field(default_factory=dict, max_length=MOST_GROUPS)
+    """The rows in each level of `by`, as the site spells it."""
+    ungrouped: Failure | None = None
+    """Why there are no `groups`."""
+    columns: tuple[ColumnSummary, ...] = Field(max_length=MOST_COLUMNS)
+    truncated: bool = False
+    """Whether the site has more columns than a reply may hold."""
+
+
+class DescribeColumns(Task[ColumnSummaries]):
+    """It holds no number, so the asker has no say in where a histogram's edges or a quantile lie."""
+
+    title: ClassVar[str] = "describing the columns"
+    answer: ClassVar[type[Summary]] = ColumnSummaries
+    kind: Literal["describe_columns"] = "describe_columns"
+    columns: tuple[Text, ...] | None = Field(None, max_length=MOST_COLUMNS)
+    by: Text | None = None
+    categorical: tuple[Text, ...] = Field((), max_length=MOST_COLUMNS)
+
+    def fits(self, summary: ColumnSummaries) -> bool:
+        names = tuple(column.name for column in summary.columns)
+        return self.columns in (None, names) and (self.by is not None or not summary.groups)

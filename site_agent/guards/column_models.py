@@ -1,0 +1,110 @@
+"""The model as which `describe` has a column cleared, so that every guard and the ledger apply to it.
+
+Each column has rows of its own: those that have a value. Every set of rows that is summed over is one more
+that later analyses must stay clear of, so a column in which nearly all rows agree is not summed at all: only
+its commonest value is told.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from compute.tally import Tally
+from protocol.formula.terms import Factor, Formula, Term
+from protocol.methods.design import Model
+from site_agent.guards.faults import SiteFault
+from site_agent.guards.policy import Policy
+from site_agent.guards.raw_rows import EVERYTHING, RawRows
+from site_agent.guards.thresholds import check_values
+from site_agent.rows.profile import Profile
+
+_TOLERABLE_LOSS = 0.1
+"""Of the rarer value's rows. If splitting a flag by group would cost more of them, it is not split."""
+_UNREAD = Factor(column="", transform="log")
+"""A formula must have an outcome."""
+
+
+class ColumnModel(Model):
+    """No task can hold one of these, so no other method shares its clearance."""
+
+    present: tuple[Factor, ...] = ()
+    """Factors that its rows must have, and by which nothing is summed."""
+
+    @classmethod
+    def of(cls, *terms: tuple[Factor, ...], present: tuple[Factor, ...] = ()) -> "ColumnModel":
+        formula = Formula(response=_UNREAD, terms=tuple(Term(factors=f) for f in terms), intercept=False)
+        return cls(formula=formula, outcome="continuous", covariates_only=True, present=present)
+
+    @property
+    def factors(self) -> list[Factor]:
+        return [*super().factors, *self.present]
+
+
+def complete_profile(raw: RawRows, model: Model, policy: Policy | None) -> Profile:
+    """Too few rows is the only thing that is said of too few rows, unless there is none at all."""
+    if policy and 0 < raw.complete_rows(model) < policy.min_rows:
+        raise SiteFault("min_rows", model.columns[0])
+    return raw.profile(model, EVERYTHING)
+
+
+@dataclass(frozen=True)
+class ColumnChoice:
+    raw: RawRows
+    policy: Policy | None
+    by: Factor | None
+
+    def models(self, name: str, is_category: bool) -> Iterator[ColumnModel]:
+        """The models to try in turn. The column is the first factor of each."""
+        present = (self.by,) if self.by else ()
+        factor = Factor(column=name, transform="category" if is_category else "none")
+        profile = complete_profile(self.raw, ColumnModel.of((factor,), present=present), self.policy)
+        if profile.yes_no or factor in profile.levels:
+            factor = Factor(column=name, transform="category")
+            profile = self.raw.profile(ColumnModel.of((factor,), present=present), EVERYTHING)
+        if self.policy and _is_nearly_constant(profile, factor, self.policy.min_cell):
+            yield ColumnModel.of(present=(factor, *present))
+            return
+        if self.by:
+            yield from self._grouped(factor, self.by, profile)
+        yield ColumnModel.of((factor,), present=present)
+
+    def _grouped(self, factor: Factor, by: Factor, whole: Profile) -> Iterator[ColumnModel]:
+        apart, crossed = ColumnModel.of((factor,), (by,)), ColumnModel.of((factor, by))
+        if (policy := self.policy) is None:
+            yield apart
+            return
+        if factor in whole.levels and len(whole.levels[factor]) > policy.max_levels:
+            return
+        (cells,) = self.raw.profile(crossed, EVERYTHING).groups.values()
+        if (sides := _two_sides(whole, factor)) is not None:
+            sizes = [n for cell in cells.values() for n in (cell.counts or {}).values()]
+            if sum(n for n in sizes if n < policy.min_cell) <= _TOLERABLE_LOSS * min(sides):
+                yield apart
+        elif factor in whole.levels or all(_is_safe(policy, cell) for cell in cells.values()):
+            yield apart
+        else:
+            # This has the guards look at the values within each group, at the price of more sums to remember.
+            yield crossed
+
+
+def _value_counts(profile: Profile, factor: Factor) -> list[int]:
+    """Nothing for a number that has many values."""
+    return list((profile.levels.get(factor) or profile.numbers[factor].counts or {}).values())
+
+
+def _two_sides(profile: Profile, factor: Factor) -> list[int] | None:
+    return counts if len(counts := _value_counts(profile, factor)) == 2 else None
+
+
+def _is_nearly_constant(profile: Profile, factor: Factor, min_cell: int) -> bool:
+    counts = _value_counts(profile, factor)
+    return len(counts) > 1 and profile.rows - max(counts) < min_cell
+
+
+def _is_safe(policy: Policy, cell: Tally) -> bool:
+    """A group that is too small goes whole, under either model."""
+    try:
+        if cell.rows >= policy.min_cell:
+            check_values(policy, cell, "")
+    except SiteFault:
+        return False
+    return True

@@ -1,0 +1,136 @@
+"""Single columns as `describe` sees them: each on the rows that the guards have cleared for it."""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import TypeVar
+
+import numpy as np
+
+from compute.arrays import Ints
+from compute.describe.tallies import NumberTallies, cross_counts
+from protocol.formula.terms import Factor
+from protocol.methods.describe import Grid
+from protocol.methods.design import Model
+from site_agent.guards.column_models import ColumnChoice, ColumnModel, complete_profile
+from site_agent.guards.disclosure import NoGuard
+from site_agent.guards.faults import SiteFault
+from site_agent.guards.memory import Clearance
+from site_agent.guards.policy import Policy
+from site_agent.guards.raw_rows import Usable
+from site_agent.rows.model_frame import ModelFrame
+from site_agent.rows.profile import Profile
+from site_agent.rows.storage import Storage
+
+T = TypeVar("T", NumberTallies, Ints)
+
+_SHARE_OF_ROW_SETS = 0.2
+"""Of `max_row_sets`, for one task. A wide table must not use up what the models after it need."""
+
+
+@dataclass(frozen=True)
+class Cleared:
+    """A column on the rows that may be used."""
+
+    profile: Profile
+    clearance: Clearance
+    usable: Usable
+
+    @property
+    def factor(self) -> Factor:
+        return self.profile.model.factors[0]
+
+    @property
+    def by(self) -> Factor | None:
+        return next(iter(self.profile.model.formula.covariates[1:]), None)
+
+    @property
+    def is_summed(self) -> bool:
+        """If not, too few rows differ from its commonest value for more than that to be told."""
+        return bool(self.profile.model.formula.terms)
+
+    @property
+    def incomplete(self) -> int:
+        return self.clearance.incomplete if self.clearance.suppression else self.profile.dropped
+
+
+class ColumnAccess:
+    """For one task."""
+
+    def __init__(self, storage: Storage, guard: NoGuard, policy: Policy | None) -> None:
+        self._storage, self._guard, self._policy = storage, guard, policy
+        self._row_sets: set[tuple[int, tuple[int, ...]]] = set()
+
+    def count(self) -> int:
+        return self._storage.count()
+
+    def grouping(self, by: Factor, most_levels: int) -> Cleared:
+        self._require_allowed(by.column)
+        model = ColumnModel.of((by,))
+        if len(complete_profile(self._storage, model, self._policy).levels[by]) > most_levels:
+            raise SiteFault("too_many_levels", by.column)
+        return self._cleared(model)
+
+    def column(self, name: str, is_category: bool, by: Factor | None) -> Cleared:
+        """Split `by` a column if the policy allows that."""
+        self._require_allowed(name)
+        *preferred, last = ColumnChoice(self._storage, self._policy, by).models(name, is_category)
+        for model in preferred:
+            try:
+                return self._cleared(model)
+            except SiteFault as fault:
+                if fault.failure.status != "refused":
+                    raise
+        return self._cleared(last)
+
+    def count_levels(self, column: Cleared, groups: Sequence[str], levels: Sequence[str]) -> Ints:
+        """(groups, levels), both by key. With no `groups`, all rows are one."""
+        return self._total(partial(_level_tallies, column.factor, column.by, groups, levels), column)
+
+    def count_numbers(self, column: Cleared, groups: Sequence[str], grid: Grid) -> NumberTallies:
+        return self._total(partial(_number_tallies, column.factor, column.by, groups, grid), column)
+
+    def _total(self, tally: Callable[[ModelFrame], T], column: Cleared) -> T:
+        codes = np.zeros(self._storage.count(), np.uint16)
+        parts = self._storage.frames(
+            lambda frame, _: tally(frame), column.profile.model, column.usable, codes
+        )
+        total: T = reduce(operator.add, parts)
+        return total
+
+    def _require_allowed(self, name: str) -> None:
+        if not self._guard.allows(name):
+            # The guard says by which rule.
+            self._guard.clearance(ColumnModel.of((Factor(column=name),)))
+
+    def _cleared(self, model: Model) -> Cleared:
+        policy = self._policy
+        is_spent = policy and len(self._row_sets) >= max(_SHARE_OF_ROW_SETS * policy.max_row_sets, 2)
+        if is_spent and self._storage.complete_rows(model) < self._storage.count():
+            raise SiteFault("max_row_sets")
+        clearance, usable = self._guard.clearance(model), self._guard.usable(model)
+        profile = self._storage.profile(model, usable)
+        self._row_sets.add((profile.rows, clearance.dropped))
+        return Cleared(profile, clearance, usable)
+
+
+def _positions(frame: ModelFrame, factor: Factor | None, keys: Sequence[str]) -> Ints:
+    if factor is None:
+        return np.zeros(frame.rows, np.intp)
+    found = frame.categories[factor]
+    return np.array([keys.index(key) for key in found.keys])[found.codes]
+
+
+def _level_tallies(
+    factor: Factor, by: Factor | None, groups: Sequence[str], levels: Sequence[str], frame: ModelFrame
+) -> Ints:
+    is_flag = factor in frame.numbers
+    own = frame.numbers[factor].astype(np.intp) if is_flag else _positions(frame, factor, levels)
+    return cross_counts(_positions(frame, by, groups), own, (len(groups) or 1, len(levels)))
+
+
+def _number_tallies(
+    factor: Factor, by: Factor | None, groups: Sequence[str], grid: Grid, frame: ModelFrame
+) -> NumberTallies:
+    return NumberTallies.of(frame.numbers[factor], _positions(frame, by, groups), len(groups) or 1, grid)
