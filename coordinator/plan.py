@@ -15,14 +15,19 @@ from typing import Any, TypeVar, cast
 
 from compute.normal import NormalEstimate
 from coordinator.details import Details
+from coordinator.secure import Group, Reply
 from protocol.errors import AnalysisError, DataError, TooFewSitesError
 from protocol.failures import LOSSES, Failure
 from protocol.methods.design import Suppression
+from protocol.methods.registry import parse_reply
 from protocol.methods.tasks import S, Summary, Task
 from protocol.result import Estimate, ResultWarning, SiteReport
+from protocol.secure.replies import Standing
 from protocol.wording import quoted
 
 T = TypeVar("T")
+
+_GROUP = "protected sites"
 
 Steps = Generator[Mapping[str, Task[Any]], Mapping[str, Summary | Failure], T]
 """Some rounds, and what they come to."""
@@ -63,6 +68,13 @@ class Sites:
         self.suppressions: dict[str, Suppression] = {}
         self.outcomes: set[str] = set()
         """The names of the outcome's columns, by which a refusal shows that it was about them."""
+        self.own_baselines = False
+        """Set before the design round if each site will have one, which protected sites must allow for."""
+        self.own_fits: set[str] = set()
+        """The sites that are wanted for their own fit, and so must join no total."""
+        self.group: str | None = None
+        """The name under which the protected sites take part, as one."""
+        self._group: Group | None = None
         self._roles: dict[str, str] = {}
         self._names = list(self.reports)
 
@@ -85,15 +97,65 @@ class Sites:
 
         One that fails with a code in `forgiving` only misses this round.
         """
-        replies = (yield tasks) if tasks else {}
-        failures = {name: reply for name in sorted(tasks) if isinstance(reply := replies[name], Failure)}
+        replies = (yield from self._exchange(tasks)) if tasks else {}
+        failures = {name: reply for name in sorted(replies) if isinstance(reply := replies[name], Failure)}
         if faults := {name: failure.sentence for name, failure in failures.items() if failure.status is None}:
             raise DataError(_by_cause(faults))
         for name, failure in failures.items():
             self.failures[name] = failure
             if failure.code not in forgiving:
                 self.leave_out(name, failure)
-        return {name: cast(S, replies[name]) for name in sorted(tasks) if name not in failures}
+        return {name: cast(S, replies[name]) for name in sorted(replies) if name not in failures}
+
+    def _exchange(self, tasks: Mapping[str, Task[Any]]) -> Steps[dict[str, Reply]]:
+        """Each task's reply. The group's is a total, and a task that opens a sum forms the group anew."""
+        asked, group = dict(tasks), self._group
+        joint = asked.pop(self.group or "", None)
+        if group and joint and joint.opens_sum:
+            self._regroup([self.group or ""], [SiteReport(name=name) for name in group.members])
+            asked |= dict.fromkeys(group.roster, joint)
+            self.group = self._group = group = None
+        answers = yield asked | (group.spread(joint) if group and joint else {})
+        replies = {name: answers[name] for name in sorted(asked)}
+        if group and joint and self.group:
+            replies[self.group] = group.total(joint, answers)
+            self.sent[self.group] = self.sent[group.roster[0]]
+        if standings := {name: reply for name, reply in replies.items() if isinstance(reply, Standing)}:
+            replies = {name: reply for name, reply in replies.items() if name not in standings}
+            replies |= yield from self._form_group(standings, asked[next(iter(standings))])
+        return replies
+
+    def _form_group(self, standings: Mapping[str, Standing], task: Task[Any]) -> Steps[dict[str, Reply]]:
+        replies = {name: parse_reply(s.reply, task) for name, s in standings.items() if s.reply is not None}
+        apart = [name for name in standings if name in self.own_fits and name not in replies]
+        group = Group.of({name: standing for name, standing in standings.items() if name not in apart})
+        total: Reply = Failure(code="min_peers")
+        if group.is_large_enough:
+            total = yield from group.review(task, self.own_baselines)
+        if isinstance(total, Failure) and total.status is not None:
+            apart += group.members
+        else:
+            self.group, self._group = _GROUP + "'" * (_GROUP in self.reports), group
+            self._regroup(group.members, [SiteReport(name=self.group, members=group.members)])
+            replies[self.group] = total
+        answers = (yield dict.fromkeys(apart, task.model_copy(update={"secure": "alone"}))) if apart else {}
+        for name in apart:
+            reply = answers[name]
+            if name in group.members and isinstance(reply, Failure) and reply.code == "protected":
+                reply = cast(Failure, total)
+            replies[name] = reply
+        if group.members and isinstance(total, Failure) and total.status is not None:
+            self.warn(
+                "no_secure_sum",
+                f"{quoted(group.members)} could not form a secure sum: for each, {total.sentence}. Each has "
+                "answered alone, with the rows that its policy allows, or is left out.",
+            )
+        return replies
+
+    def _regroup(self, old: Collection[str], new: Iterable[SiteReport]) -> None:
+        reports = {name: report for name, report in self.reports.items() if name not in old}
+        self.reports = dict(sorted((reports | {report.name: report for report in new}).items()))
+        self._names = list(self.reports)
 
     def ask_all(self, task: Task[S]) -> Steps[dict[str, S]]:
         return (yield from self.ask(dict.fromkeys(self.active, task)))

@@ -11,7 +11,10 @@ _BY_OUTCOME = ("no_events", "too_few_events", "separation", "rare_outcome", "con
 _RENEWAL = "The operators can renew their allowance, with `fedinfer agent renew`."
 _SMALLER = "A model with fewer terms needs fewer rows."
 _REMEDIES = {
-    "min_rows": "A site with very few patients can join only if its operator lowers `min_rows`.",
+    "min_rows": (
+        "A site with very few patients can join a secure sum, if its operator sets `secure_sum` and other "
+        "such sites do too."
+    ),
     "max_parameter_share": _SMALLER,
     "max_row_share": "The log of a skewed column, or a smaller model, keeps rows that now stand out.",
     "max_power_share": "A lower power, or a log, keeps the most extreme rows.",
@@ -50,6 +53,7 @@ def _warn_of_outcomes(sites: Sites, own_baselines: bool) -> None:
                 "min_cell",
                 "max_row_share",
                 "max_power_share",
+                "protected",
             ) and not sites.outcomes.isdisjoint(named)
         return report.code in _BY_OUTCOME and not (own_baselines and report.code == "no_events")
 

@@ -32,6 +32,7 @@ from site_agent.settings.sources import Source
 from site_agent.worker_messages import Answer, Job
 
 Data = pd.DataFrame | str | os.PathLike[str] | Mapping[str, Any]
+Agent = Callable[[Job], Answer]
 Mapper = Callable[[Callable[[tuple[str, str]], Answer], Iterable[tuple[str, str]]], Iterator[Answer]]
 
 _LARGE_SITE_CELLS = 200_000
@@ -56,10 +57,20 @@ def analyze(
     job = settle(job, list(data) if job.own_sites is None else job.own_sites)
     rules = _policy(policy)
     rows = {name: _rows(name, data[name], rules) for name in job.sites or () if name in data}
-    agents = {name: Site({job.dataset or "": own}) for name, own in rows.items()}
+    agents = _agents(rows, job.dataset or "", rules)
     with reporter(progress) as report, _site_mapper(rows.values()) as for_each:
         text = _run(Execution(job), agents, for_each, report)
     return deliver(text)
+
+
+def _agents(rows: Mapping[str, Rows], dataset: str, policy: Policy | None) -> dict[str, Agent]:
+    agents: dict[str, Agent] = {name: Site({dataset: own}).answer for name, own in rows.items()}
+    if policy is None or policy.secure_sum == "never":
+        return agents
+    from site_agent.secure.in_process import Peers
+
+    peers = Peers(agents)
+    return {name: peers.agent(name, dataset, policy, on_rows) for name, on_rows in agents.items()}
 
 
 @contextmanager
@@ -75,16 +86,14 @@ def _site_mapper(sites: Iterable[Rows]) -> Iterator[Mapper]:
         yield pool.map
 
 
-def _run(execution: Execution, agents: Mapping[str, Site], for_each: Mapper, report: OnProgress) -> str:
+def _run(execution: Execution, agents: Mapping[str, Agent], for_each: Mapper, report: OnProgress) -> str:
     details: list[str] = []
     try:
         step = execution.advance({})
         while isinstance(step, Round):
             replies: dict[str, str] = {}
             report(_progress(step, replies))
-            answers = for_each(
-                lambda pair: agents[pair[0]].answer(Job("local", pair[1])), step.requests.items()
-            )
+            answers = for_each(lambda pair: agents[pair[0]](Job("local", pair[1])), step.requests.items())
             for name, answer in zip(step.requests, answers, strict=True):
                 replies[name] = answer.reply
                 if answer.detail:

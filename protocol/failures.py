@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field, PositiveInt, field_validator
 
 from protocol.base import Message, Text
-from protocol.limits import MAX_CELLS_IN_MEMORY, MAX_TERMS
+from protocol.limits import MAX_CELLS_IN_MEMORY, MAX_SECURE_COLUMNS, MAX_TERMS
 from protocol.result import SiteStatus
 from protocol.wording import quoted
 
@@ -21,6 +21,10 @@ class Meaning:
 MEANINGS = {
     "unknown_column": Meaning(None, "there is no column {columns}"),
     "ambiguous_column": Meaning(None, "several columns differ from {columns} only in case"),
+    "mixed_types": Meaning(
+        None,
+        "the column {columns} is text at some of them and a number at others; if it is a category, use C()",
+    ),
     "unreadable_column": Meaning(None, "the column {columns} has no single safe reading"),
     "stray_text": Meaning(
         None, "the column {columns} mixes numbers with text; if these are categories, use C()"
@@ -84,6 +88,23 @@ MEANINGS = {
         "refused", "its policy `near_duplicates` finds nearly the same rows in an earlier analysis"
     ),
     "approval": Meaning("refused", "its operator did not give the `approval` that its policy asks for"),
+    "protected": Meaning(
+        "refused",
+        "it is protected by its policy `secure_sum`, so it cannot take part in an analysis that needs each "
+        "site's own fit; `pooled` can include it",
+    ),
+    "min_peers": Meaning("refused", "its policy `min_peers` asks for more sites with rows in the secure sum"),
+    "unknown_peer": Meaning("refused", "its policy `peers` does not list the key of {columns}"),
+    "roster_changed": Meaning(
+        "refused",
+        "its earlier secure sums differ from this one by {columns}, whose sums a subtraction would show",
+    ),
+    "false_total": Meaning("refused", "what it was sent is not what its peers signed"),
+    "step_repeated": Meaning("refused", "it has answered this step of the secure sum for another task"),
+    "too_wide": Meaning("refused", f"a secure sum takes at most {MAX_SECURE_COLUMNS} columns and levels"),
+    "overflow": Meaning(
+        "failed", "a number is too large or too small for a secure sum; give that column in other units"
+    ),
     "unknown_dataset": Meaning("failed", "it does not offer this dataset"),
     "unreadable_data": Meaning("failed", "its data cannot be read; the site's log says why"),
     "data_changed": Meaning("failed", "its data changed while the analysis ran"),

@@ -22,6 +22,8 @@ MAX_COLUMNS = 100_000
 """Of a dataset, where its column names are listed."""
 MAX_LABEL_LENGTH = 1_000
 """Of a column's name or a level, in a site's message."""
+MAX_SECURE_COLUMNS = 250
+"""Columns and levels of a model in a secure sum. Each site is sent every other's table of their pairs."""
 MAX_CELLS_IN_MEMORY = 50_000_000
 """Rows × columns of a partitioned dataset, for a task that is no sum over rows."""
 MAX_SEED = 2**53 - 1

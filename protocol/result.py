@@ -31,6 +31,8 @@ class SiteReport(Notice):
     """Rows left out for a missing value."""
     suppressed: int | None = None
     """Complete rows that the site's policy left out. For a site that refused, all of them, roughly."""
+    members: list[str] | None = None
+    """For the group of protected sites, their names. They have no entries of their own."""
 
 
 class ResultWarning(Notice):

@@ -1,10 +1,53 @@
 """What passes between the agent and the code that sees rows. Importing it loads no numerical library."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from protocol.failures import Failure
 from protocol.methods.registry import reply_text
+from protocol.secure.words import Section
+
+
+@dataclass(frozen=True)
+class Seat:
+    """A site's place in a secure sum, once the agent has checked the signatures."""
+
+    group: str
+    joined: tuple[str, ...]
+    """The other sites of the roster, by the operator's names for them."""
+    alone: tuple[str, ...]
+    """The peers that answered alone."""
+    stratified: bool
+    min_cell: int
+    """The roster's largest, like `remembered`."""
+    remembered: int
+    state: str | None = None
+    """As the last step left it."""
+    totals: Mapping[str, list[int]] | None = None
+    """Of the last step's sections, over the roster."""
+
+
+@dataclass(frozen=True)
+class Stance:
+    """How a site with secure sums answers a task that can open one."""
+
+    joins: bool
+    remembered: int = 0
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """A site's own numbers for one step. The agent masks them."""
+
+    sections: Mapping[str, Section]
+    state: str
+    withheld: str | None = None
+    """From this section on, noise is sent in their place, and no one can tell by whom."""
+    statement: str | None = None
+    """The group's summary as JSON, once the totals give one."""
+    consents: bool = False
+    """To its release."""
 
 
 @dataclass(frozen=True)
@@ -14,6 +57,9 @@ class Job:
     """A `Request` as JSON."""
     most_draws: float = math.inf
     analyst: str = ""
+    seat: Seat | None = None
+    alone: bool = False
+    """The coordinator has formed no group, and asks for what the site can give by itself."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +75,11 @@ class Answer:
     draws: int = 0
     version: str | None = None
     """Of the data that were read."""
+    stance: Stance | None = None
+    contribution: Contribution | None = None
+    """With either of these, the agent makes the `reply`."""
+    peers: tuple[str, ...] = ()
+    """Those of a roster that the site has just accepted."""
 
     @classmethod
     def failing(cls, code: str) -> "Answer":

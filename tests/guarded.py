@@ -15,6 +15,7 @@ from site_agent.rows.partitioned.folder import Folder, parquet_files
 from site_agent.rows.partitioned.storage import FolderStorage
 from site_agent.rows.reading.frames import table_from_frame
 from site_agent.rows.storage import TableStorage
+from site_agent.secure.in_process import Peers
 from site_agent.settings.sources import ReadOptions
 from site_agent.state.ledger import Ledger
 from site_agent.worker_messages import Job
@@ -31,11 +32,12 @@ class Guarded:
     def __init__(self, data, **policy):
         self.policy = fedinfer.Policy(**policy)
         self.ledgers = {name: Ledger(None) for name in data}
+        self.peers = Peers(data)
         self.rows, self.exchanges, self._numbers = {}, [], itertools.count()
         for name, rows in data.items():
             self.load(name, rows)
 
-    def load(self, name, rows, guarded=True):
+    def load(self, name, rows, guarded=True, **rules):
         """As after a restart, or a new export. `rows` is a data frame or a folder of Parquet files."""
         storage = (
             FolderStorage(Folder.open(parquet_files(rows), ReadOptions()), None)
@@ -43,7 +45,9 @@ class Guarded:
             else TableStorage(table_from_frame(rows))
         )
         self.rows[name] = Rows(
-            storage, self.policy if guarded else None, records=Records(self.ledgers[name], "d")
+            storage,
+            self.policy.model_copy(update=rules) if guarded else None,
+            records=Records(self.ledgers[name], "d"),
         )
 
     def run(self, job, analyst="ana"):
@@ -76,6 +80,9 @@ class Guarded:
         return [e.reply for e in self.exchanges if e.site == site and e.reply["kind"] == kind]
 
     def _answer(self, name, analysis, request, analyst):
-        reply = Site({"d": self.rows[name]}).answer(Job(analysis, request, analyst=analyst)).reply
+        answer, policy = Site({"d": self.rows[name]}).answer, self.rows[name].policy
+        if policy:
+            answer = self.peers.agent(name, "d", policy, answer)
+        reply = answer(Job(analysis, request, analyst=analyst)).reply
         self.exchanges.append(Exchange(name, json.loads(request)["task"], json.loads(reply)))
         return reply

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from compute.arrays import Bools, Floats
 from compute.meta_analysis import cochran_q, deviations
@@ -118,3 +119,13 @@ def _intercept_dispersion(fit: OwnFit) -> float:
     if outer is None or information <= 0:
         return fit.dispersion
     return max(fit.dispersion, float(outer[0, 0] / information))
+
+
+def compare_within_group(squares: float, information: float, spread: float, kurtosis: float) -> float:
+    """The p-value of a score test that a coefficient does not vary between sites, from sums over them alone.
+
+    These are ΣU², ΣI and ΣI², for each site's score U and its variance I. Then U² has the mean I, and a
+    variance of 2I² plus a `kurtosis` times I where events are rare. Satterthwaite's χ² matches both.
+    """
+    scale = (2 * spread + kurtosis * information) / (2 * information)
+    return float(chdtrc(information / scale, squares / scale))

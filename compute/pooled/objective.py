@@ -24,6 +24,8 @@ class Totals:
     score_outer: Floats | None = None
     by_site: Mapping[str, "Totals"] = field(default_factory=dict)
     """Each site's own sums, in the columns of its design."""
+    squares: Floats | None = None
+    """For a group of sites (3, p): ΣU², ΣI and ΣI² over them, of each column's score and information."""
 
     @property
     def matrix(self) -> Floats:

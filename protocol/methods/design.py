@@ -11,6 +11,7 @@ from protocol.limits import MAX_COLUMNS, MAX_LEVELS, MAX_TERMS
 from protocol.methods.tasks import Summary, Task
 
 Outcome = Literal["continuous", "binary", "count", "survival"]
+SuppressingRule = Literal["min_cell", "max_row_share", "max_power_share", "near_duplicates", "min_rows"]
 
 
 class Model(Message):
@@ -82,9 +83,7 @@ class Suppression(Message):
     """Complete rows that the site's policy left out."""
 
     rows: PositiveInt
-    rules: tuple[Literal["min_cell", "max_row_share", "max_power_share", "near_duplicates"], ...] = Field(
-        max_length=4
-    )
+    rules: tuple[SuppressingRule, ...] = Field(max_length=5)
     columns: tuple[Text, ...] = Field((), max_length=MAX_TERMS)
     """Those that define a group with too few rows."""
     by_outcome: tuple[Text, ...] = Field((), max_length=MAX_TERMS)
@@ -113,12 +112,15 @@ class DesignFacts(Summary):
     suppression: Suppression | None = None
     few_events: bool = False
     """Some level has so few of an outcome that the site gives a scaled variance in place of a sandwich."""
+    sites: PositiveInt = 1
+    """For a group of protected sites, those that have rows in it."""
 
 
 class DescribeDesign(Task[DesignFacts]):
     title: ClassVar[str] = "agreeing the design"
     answer: ClassVar[type[Summary]] = DesignFacts
     reads_outcome: ClassVar[bool | None] = None
+    opens_sum: ClassVar[bool] = True
     kind: Literal["describe_design"] = "describe_design"
     model: Model
 

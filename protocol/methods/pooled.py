@@ -120,6 +120,8 @@ class LikelihoodValue(Summary):
     gradient: Vector
     hessian: Matrix | None = None
     score_outer: Matrix | None = None
+    site_squares: Matrix | None = None
+    """The `gradient` squared, the Hessian's diagonal, and that squared. They compare a group's sites."""
 
 
 class EvaluateLikelihood(LikelihoodTask[LikelihoodValue]):
@@ -128,12 +130,32 @@ class EvaluateLikelihood(LikelihoodTask[LikelihoodValue]):
     kind: Literal["evaluate_likelihood"] = "evaluate_likelihood"
     hessian: bool = False
     score_outer: bool = False
+    own_intercept: bool = False
+    """For a protected site: fit the first column's coefficient there, and give zeros in its place."""
+    site_squares: bool = False
+    """For a protected site, with the Hessian."""
+
+    def blank(self) -> LikelihoodValue:
+        zeros = [0.0] * len(self.point)
+        return LikelihoodValue.model_construct(
+            rows=0,
+            loss=0.0,
+            gradient=zeros,
+            hessian=[zeros] * len(zeros) if self.hessian else None,
+            score_outer=[zeros] * len(zeros) if self.score_outer else None,
+            site_squares=[zeros] * 3 if self.site_squares else None,
+        )
 
     def fits(self, summary: LikelihoodValue) -> bool:
         size = len(self.point)
-        asked = ((self.hessian, summary.hessian), (self.score_outer, summary.score_outer))
+        asked = (
+            (self.hessian, summary.hessian, size),
+            (self.score_outer, summary.score_outer, size),
+            (self.site_squares, summary.site_squares, 3),
+        )
         return len(summary.gradient) == size and all(
-            has_shape(matrix or [], size, size) if wanted else matrix is None for wanted, matrix in asked
+            has_shape(matrix or [], rows, size) if wanted else matrix is None
+            for wanted, matrix, rows in asked
         )
 
 

@@ -36,6 +36,9 @@ from protocol.methods.transport import (
     SummariseScores,
     TransportSpec,
 )
+from protocol.secure.replies import MaskedSum, ReviewShare, Standing
+from protocol.secure.steps import Step
+from protocol.secure.words import length_of, summary_shape, text_length
 from protocol.wording import did_you_mean, quoted
 
 _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
@@ -57,6 +60,8 @@ TASKS: dict[str, tuple[type[Task[Any]], ...]] = {
     if _OWN_TASKS[spec]
 }
 """What each method may ask, so that a site which allows one method gets no other's tasks under its name."""
+SUMMED_METHODS = ("pooled",)
+"""Those that can do with a total in place of each site's own summary."""
 
 if TYPE_CHECKING:
     AnySpec: TypeAlias = Spec
@@ -126,7 +131,9 @@ def _invalid(error: ValidationError, kind: type[Spec]) -> SpecError:
 
 @cache
 def _replies() -> TypeAdapter[Summary | Failure]:
-    return TypeAdapter(Annotated[AnySummary | Failure, Field(discriminator="kind")])
+    return TypeAdapter(
+        Annotated[AnySummary | Standing | ReviewShare | MaskedSum | Failure, Field(discriminator="kind")]
+    )
 
 
 def parse_reply(text: str, task: Task[Any]) -> Summary | Failure:
@@ -135,9 +142,24 @@ def parse_reply(text: str, task: Task[Any]) -> Summary | Failure:
         reply = _replies().validate_json(text)
     except ValidationError:
         return Failure(code="invalid_reply")
-    if isinstance(reply, Failure) or (isinstance(reply, task.answer) and task.fits(reply)):
-        return reply
-    return Failure(code="invalid_reply")
+    return reply if isinstance(reply, Failure) or _answers(reply, task) else Failure(code="invalid_reply")
+
+
+def _answers(reply: Summary, task: Task[Any]) -> bool:
+    if isinstance(task.secure, Step):
+        if task.opens_sum or (blank := task.blank()) is None:
+            return isinstance(reply, ReviewShare)
+        return isinstance(reply, MaskedSum) and len(reply.words) == text_length(
+            length_of(summary_shape(blank))
+        )
+    if isinstance(reply, Standing) and task.opens_sum and task.secure is None:
+        if reply.reply is None:
+            return reply.pledge.exchange_key is not None
+        inner = parse_reply(reply.reply, task)
+        expected = Failure if reply.pledge.exchange_key else task.answer
+        is_valid = inner != Failure(code="invalid_reply") and not is_padded(reply.reply, inner)
+        return is_valid and isinstance(inner, expected)
+    return isinstance(reply, task.answer) and task.fits(reply)
 
 
 def is_padded(text: str, reply: Summary | Failure) -> bool:

@@ -1,9 +1,10 @@
 """What every task and every summary has in common."""
 
 from collections.abc import Iterator
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, Literal, TypeVar
 
 from protocol.base import Message
+from protocol.secure.steps import Step
 
 
 class Summary(Message):
@@ -22,6 +23,11 @@ class Task(Message, Generic[S]):
     """False for a site that lends its population alone. None if the task suits either."""
     split_by: ClassVar[str | None] = None
     """The field whose seed deals the site's rows into halves or folds, if the task does that."""
+    opens_sum: ClassVar[bool] = False
+    """Whether protected sites answer it as one group, after they have reviewed their total."""
+
+    secure: Step | Literal["alone"] | None = None
+    """Set on the way to a protected site, and never by a plan. `alone` asks it to do without its peers."""
 
     @property
     def splits(self) -> int:
@@ -32,6 +38,13 @@ class Task(Message, Generic[S]):
     def penalises(self) -> bool:
         """Whether the task may use a model that the policy let through as a penalised one."""
         return False
+
+    def blank(self) -> S | None:
+        """For a task whose summary's numbers all add up over sites: that summary, of no rows.
+
+        This is all that a task needs for a group of protected sites to answer it.
+        """
+        return None
 
     def fits(self, summary: S) -> bool:
         """Whether the summary has the shape that this task asked for."""

@@ -10,7 +10,7 @@ from site_agent.guards.policy import Policy
 from site_agent.state.audit import AuditLog
 from site_agent.state.ledger import Ledger
 
-_RENEWED_TABLES = ("charges", "spent", "released_rows", "clearances")
+_RENEWED_TABLES = ("charges", "spent", "released_rows", "clearances", "rosters", "totals", "joint_rows")
 _SPEND = """
     INSERT INTO spent VALUES (?, ?, ?, ?, ?)
     ON CONFLICT (population, rule, subject, analyst) DO UPDATE SET amount = amount + excluded.amount

@@ -5,7 +5,7 @@ import math
 import sqlite3
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from site_agent.guards.differences import Earlier, RowSet
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.memory import Clearance, Memory
 from site_agent.guards.old_sketches import nearly_recorded
-from site_agent.guards.policy import Policy
+from site_agent.guards.policy import SECURE_RULES, Policy
 from site_agent.guards.population import Population, is_unmatched
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
 from site_agent.guards.row_slots import hash_text
@@ -31,6 +31,9 @@ from site_agent.state.ledger import Ledger
 
 _MOST_PLAIN_COLUMNS = 30
 _MOST_SUMS = 4_000
+_CACHED_CLEARANCES = 8
+IN_TOTAL = "a secure sum"
+"""Stands for the analysis, with rows that were first summed over inside a total."""
 _FUNCTIONS = "functions"
 """Counted like an allowance, but with no limit of its own: each one raises the rows that a group needs."""
 
@@ -49,25 +52,26 @@ class Clearing:
     population: Population
     memory: Memory
 
-    def clearance(self, model: Model, asker: Asker) -> Clearance:
-        about = f"{self.population.contents} {self.policy.model_dump_json()} {model.model_dump_json()}"
-        digest = hashlib.sha256(about.encode()).hexdigest()
+    def clearance(self, model: Model, asker: Asker, whole: bool = False) -> Clearance:
+        """With `whole`, one that leaves rows out is only returned, and not recorded as released."""
+        rules = self.policy.model_dump_json(exclude=SECURE_RULES)
+        digest = hashlib.sha256(
+            f"{self.population.contents} {rules} {model.model_dump_json()}".encode()
+        ).hexdigest()
         while True:
             with self.ledger.transaction() as store:
                 if found := self.memory.clearance(store, digest):
                     return found
-                short = self._account(store).pay(
-                    "max_transforms", _transforms(model), asker.analyst, self.policy.max_transforms
-                )
                 row_sets = self.memory.row_sets(store)
-            if short:
-                raise SiteFault("max_transforms", *short)
+            self.pay_transforms(model, asker)
             profile = self._complete_profile(model)
             try:
-                clearance, record = self._decide(profile, row_sets, asker)
+                clearance, record = self._decide(profile, row_sets, asker, whole)
             except SiteFault as fault:
                 fault.failure = fault.failure.model_copy(update={"rows": max(round(profile.rows, -1), 10)})
                 raise
+            if whole and clearance.suppression:
+                return clearance
             with self.ledger.transaction(durable=True) as store:
                 # If another worker has released something meanwhile, the decision is made again beside that.
                 if (
@@ -78,14 +82,44 @@ class Clearing:
                     self.memory.keep(store, digest, clearance)
                     return clearance
 
-    def usable(self, clearance: Clearance) -> Usable:
-        if not clearance.dropped and not clearance.withheld:
+    def pay_transforms(self, model: Model, asker: Asker) -> None:
+        with self.ledger.transaction() as store:
+            most = self.policy.max_transforms
+            short = self._account(store).pay("max_transforms", _transforms(model), asker.analyst, most)
+        if short:
+            raise SiteFault("max_transforms", *short)
+
+    def most_functions(self, store: sqlite3.Connection, layout: Layout) -> float:
+        """Of any one column, once this model's are known too."""
+        return round(
+            max(self._account(store).total_with(_FUNCTIONS, _functions(layout)).values(), default=0.0), 6
+        )
+
+    def pay_functions(self, store: sqlite3.Connection, layout: Layout, asker: Asker) -> None:
+        self._account(store).pay(_FUNCTIONS, _functions(layout), asker.analyst)
+
+    def row_set_in_total(
+        self, profile: Profile, clearance: Clearance, row_sets: list[RowSet]
+    ) -> RowSet | None:
+        """The site's part in a total, which its later answers must allow for. None if it adds nothing."""
+        search = self._search(self._layout(profile), self.usable(clearance), 0)
+        earlier = Earlier(row_sets, search.limits, self.policy.min_cell)
+        everything = Choice(np.ones(self.memory.slots.size, np.bool_))
+        new = earlier.merged(replace(search.row_set(everything), analysis=IN_TOTAL))
+        return None if new is earlier.row_sets.get(new.key) else new
+
+    @cached_property
+    def usable(self) -> Callable[[Clearance], Usable]:
+        """The same object for the same rows, since frames and profiles are cached by it."""
+        cached = lru_cache(_CACHED_CLEARANCES)(self._usable)
+        return lambda clearance: cached(clearance.dropped, clearance.withheld)
+
+    def _usable(self, dropped: tuple[int, ...], withheld: tuple[str, ...]) -> Usable:
+        if not dropped and not withheld:
             return EVERYTHING
         slots = np.ones(self.population.slots.occupied.size, np.bool_)
-        slots[list(clearance.dropped)] = False
-        return Usable(
-            clearance.withheld, slots[self.population.slots.codes >> 1] if clearance.dropped else None
-        )
+        slots[list(dropped)] = False
+        return Usable(withheld, slots[self.population.slots.codes >> 1] if dropped else None)
 
     def _complete_profile(self, model: Model) -> Profile:
         """Too few rows is the only thing that is said of too few rows: not that one is zero, or is text."""
@@ -101,7 +135,7 @@ class Clearing:
         return profile
 
     def _decide(
-        self, complete: Profile, row_sets: list[RowSet], asker: Asker
+        self, complete: Profile, row_sets: list[RowSet], asker: Asker, whole: bool
     ) -> tuple[Clearance, Callable[[sqlite3.Connection], bool]]:
         """The clearance, and how to record it. That fails if what it rested on has changed."""
         policy, model = self.policy, complete.model
@@ -110,18 +144,15 @@ class Clearing:
         withheld = self._withheld(complete, None)
         usable = self.usable(Clearance(withheld=withheld))
         layout = self._layout(self.raw.profile(model, usable))
-        parameters = (
-            len(model.formula.terms)
-            - len(layout.excused)
-            + (model.formula.intercept and not model.formula.event)
-        )
+        # A site that may yet join a total must not be refused for its levels after it has answered alone.
+        levels = sum(len(complete.groups[term]) - 1 for term in model.formula.terms) if whole else 0
+        parameters = layout.parameters + levels
         thresholds.check_parameters(policy, complete.rows, parameters)
         if layout.size() > _MOST_SUMS:
             raise SiteFault("max_parameter_share")
 
-        functions = _functions(layout)
         with self.ledger.transaction() as store:
-            known = self._most_functions(store, functions)
+            known = self.most_functions(store, layout)
         for_moments = thresholds.rows_for_moments(policy, thresholds.moments_of(known))
         if complete.rows < for_moments:
             raise SiteFault("min_rows")
@@ -137,9 +168,9 @@ class Clearing:
             raise SiteFault("max_row_sets")
 
         def record(store: sqlite3.Connection) -> bool:
-            if self._most_functions(store, functions) != known:
+            if self.most_functions(store, layout) != known:
                 return False
-            self._account(store).pay(_FUNCTIONS, functions, asker.analyst)
+            self.pay_functions(store, layout, asker)
             if is_new:
                 self._account(store).pay("max_row_sets", {new.key.hex(): {"": 1}}, asker.analyst)
             if policy.near_duplicates != "allow" and new is not earlier.row_sets.get(new.key):
@@ -159,8 +190,7 @@ class Clearing:
     def _dispersion(self, layout: Layout, clearance: Clearance) -> float | None:
         """From the outcome alone, since one that moved with the asker's coefficients could be solved."""
         model = layout.profile.model
-        if len(model.factors) == len(layout.outcomes) + 1 and not any(map(layout.measurements, layout.terms)):
-            # With one category and a binary outcome, the sandwich holds nothing but the counts.
+        if layout.has_only_counts:
             return None
         if model.outcome != "count":
             return 1.0
@@ -281,9 +311,6 @@ class Clearing:
         return Observed.joined(
             self.raw.frames(partial(sums.observe, slots.occupied.size), model, usable, slots.codes)
         )
-
-    def _most_functions(self, store: sqlite3.Connection, functions: Items) -> float:
-        return round(max(self._account(store).total_with(_FUNCTIONS, functions).values(), default=0.0), 6)
 
     @property
     def _is_unmatched(self) -> bool:

@@ -14,6 +14,8 @@ A patient's value could be read in six kinds of way. Each has its guard, in the 
 6. Exact interpolation (`rounding`). A quantile fit is rounded. So are sandwiches and other summaries at the
    asker's points, after the first few.
 
+`joint` applies the same rules to a total over several sites.
+
 A handler must itself call the `check_` methods on any coefficients, scores or weights that its task
 brings, and `sandwich` on any sum of squared scores.
 """
@@ -59,7 +61,7 @@ K = TypeVar("K", bound=Task[Any])
 Visit = Callable[[Callable[[Sample], Any]], list[Any]]
 """Gives a function's value on each part of the rows."""
 
-_CACHED_CLEARANCES = 8
+_CACHED_MODELS = 8
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,14 @@ class NoGuard:
     ) -> None:
         pass
 
+    def allow_own_intercept(self) -> None:
+        """Only a total can have one that is fitted at the site, and only if it was reviewed for that."""
+        raise SiteFault("unsupported_task", detail="The task fits the site's own intercept outside a total.")
+
+    def compares_sites(self) -> bool:
+        """Whether the squares of the site's sums may go into a total."""
+        return False
+
     def check_predictor(self, family: str, eta: Floats, sample: Sample) -> None:
         """The steepness of a linear predictor of the asker's, on rows that are in memory."""
         self.check_points(
@@ -145,8 +155,7 @@ class Guard(NoGuard):
         self._listed = None if policy.columns is None else set(map(column_key, policy.columns))
         self._asker, self._task = Asker(), ""
         self._cleared: tuple[Model, Clearance] | None = None
-        self._usable = lru_cache(_CACHED_CLEARANCES)(lambda clearance: self._clearing.usable(clearance))
-        self._check_model = lru_cache(_CACHED_CLEARANCES)(self._check_terms)
+        self._check_model = lru_cache(_CACHED_MODELS)(self._check_terms)
         self.most_values = max(policy.min_cell, MOST_GRADES)
 
     def allows(self, column: str) -> bool:
@@ -162,7 +171,7 @@ class Guard(NoGuard):
             if isinstance(task, DescribeDesign):
                 continue
             each = {column_key(factor.column): 1 for factor in model.factors}
-            self._task = self._digest(task.model_dump_json())
+            self._task = self._digest(task.model_dump_json(exclude=_unused_additions(task)))
             if short := self._pay("max_summaries", {self._task: each}):
                 raise SiteFault("max_summaries", *short)
             if task.split_by and task.splits:
@@ -182,7 +191,8 @@ class Guard(NoGuard):
         return self._cleared[1]
 
     def usable(self, model: Model) -> Usable:
-        return self._usable(self.clearance(model))
+        clearance = self.clearance(model)
+        return self._clearing.usable(clearance)
 
     def check_design(self, design: Design, rows: int) -> None:
         if not design.model.penalised:
@@ -314,3 +324,8 @@ class Guard(NoGuard):
 
     def _digest(self, text: str) -> str:
         return hashlib.sha256(f"{self._clearing.population.contents} {text}".encode()).hexdigest()[:32]
+
+
+def _unused_additions(task: Task[Any]) -> set[str]:
+    """So that a task which release 0.3 charged is still known as paid."""
+    return {name for name in ("secure", "own_intercept", "site_squares") if not getattr(task, name, None)}

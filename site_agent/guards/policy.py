@@ -1,8 +1,9 @@
 """What a site allows. A refusal names the rule, never the value."""
 
+import re
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from protocol.base import Handwritten, Name
 from protocol.methods.registry import TASKS
@@ -14,6 +15,21 @@ def _known_method(method: str) -> str:
         hint = did_you_mean(method, TASKS) or f" Those that ask sites are {quoted(TASKS)}."
         raise ValueError(f"there is no method {method!r}.{hint}")
     return method
+
+
+def _key(text: str) -> str:
+    if not re.fullmatch("[0-9a-f]{64}", key := "".join(text.split()).lower()):
+        raise ValueError("a peer's key is the 64 hexadecimal digits that its `fedinfer agent check` prints")
+    return key
+
+
+def _by_name(peers: Any) -> Any:
+    """A peer that is only listed goes by its key."""
+    return {_key(str(key)): key for key in peers} if isinstance(peers, list | tuple) else peers
+
+
+PeerKey = Annotated[str, AfterValidator(_key)]
+SECURE_RULES = {"secure_sum", "min_peers", "peers"}
 
 
 class Policy(Handwritten):
@@ -58,8 +74,14 @@ class Policy(Handwritten):
     methods: tuple[Annotated[str, AfterValidator(_known_method)], ...] | None = None
     datasets: tuple[Name, ...] | None = None
     columns: tuple[Name, ...] | None = None
+    secure_sum: Literal["never", "when_needed", "always"] = "never"
+    """When the site's sums leave only inside a total with other sites'."""
+    min_peers: int = Field(2, ge=1)
+    """Other sites with rows in such a total."""
 
     # The rest need an agent, which knows who asks and what it has cost. `analyze` skips them.
+    peers: Annotated[dict[Name, PeerKey], BeforeValidator(_by_name)] = Field(default_factory=dict)
+    """The keys of the sites that it may sum with: a list, or a table by name. Its own may be among them."""
     analysts: tuple[Name, ...] | None = None
     max_rounds: int = Field(1_000, ge=1)
     max_draws: int = Field(1_000_000, ge=1)
@@ -74,6 +96,13 @@ class Policy(Handwritten):
     @property
     def lists_columns(self) -> bool:
         return self.approval == "none" if self.share_columns is None else self.share_columns
+
+    @property
+    def named_peers(self) -> list[str]:
+        return [key if name == key else f"{name} ({key})" for name, key in self.peers.items()]
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
 
     def allows(self, rule: Literal["methods", "datasets", "analysts"], name: str) -> bool:
         allowed = getattr(self, rule)

@@ -209,6 +209,18 @@ class Layout:
         counts = self.profile.numbers[factor].counts
         return factor not in self.outcomes and 2 < len(counts or ()) <= MOST_GRADES
 
+    @property
+    def parameters(self) -> int:
+        """At least. The agreed design may have more, for levels."""
+        formula = self.profile.model.formula
+        return len(formula.terms) - len(self.excused) + (formula.intercept and not formula.event)
+
+    @property
+    def has_only_counts(self) -> bool:
+        """With one category and a binary outcome, a sandwich holds nothing but the counts."""
+        is_single = len(self.profile.model.factors) == len(self.outcomes) + 1
+        return is_single and not any(map(self.measurements, self.terms))
+
     def size(self) -> int:
         """About how many sums there are, without listing them."""
         cells = {term: math.prod(max(len(self.sides(f)), 1) for f in term.factors) for term in self.terms}

@@ -5,6 +5,8 @@ from contextlib import closing
 
 from protocol.errors import ConfigError, FedinferError
 from protocol.wording import listing
+from site_agent.guards.policy import Policy
+from site_agent.network.identity import load_identity
 from site_agent.network.signed_calls import SignedCalls
 from site_agent.network.worker_pool import WorkerPool
 from site_agent.settings.agent_file import AgentConfig
@@ -13,7 +15,7 @@ from site_agent.settings.agent_file import AgentConfig
 def check_agent(config: AgentConfig, with_data: bool) -> Iterator[str]:
     """Lines for the operator, which may quote data. At their end it raises if anything would not work."""
     yield "ok      The configuration is valid."
-    failed = []
+    failed, own_key = [], load_identity(config.state_dir).public_key
     if with_data:
         with closing(WorkerPool(config)) as workers:
             datasets = workers.inspect()
@@ -22,12 +24,13 @@ def check_agent(config: AgentConfig, with_data: bool) -> Iterator[str]:
                 failed.append(f"the dataset {name!r}")
                 yield f"FAILED  Dataset {name!r}: {found.error}"
                 continue
-            rules = config.policies[name].model_dump(exclude_none=True, exclude={"identifiers"})
+            rules = config.policies[name].model_dump(exclude_none=True, exclude={"identifiers", "peers"})
             yield f"ok      Dataset {name!r} has {found.rows:,} rows."
             yield f"        Analysts may use: {', '.join(found.columns)}"
             if marked := config.policies[name].identifiers:
                 yield f"        Never summarised: {', '.join(marked)}"
             yield f"        Its policy: {', '.join(f'{rule} = {value}' for rule, value in rules.items())}"
+            yield from _peers(config.policies[name], own_key)
             yield from (f"note    {remark}" for remark in found.remarks)
     try:
         yield f"ok      {_connect(config)}"
@@ -36,6 +39,21 @@ def check_agent(config: AgentConfig, with_data: bool) -> Iterator[str]:
         yield f"FAILED  {error}"
     if failed:
         raise ConfigError(f"The check failed for {listing(failed)}.")
+
+
+def _peers(policy: Policy, own_key: str) -> Iterator[str]:
+    if policy.secure_sum == "never":
+        if policy.peers:
+            yield "note    `peers` has no effect while `secure_sum` is 'never'."
+        return
+    others = [peer for peer in policy.named_peers if own_key not in peer]
+    yield f"        Its key, for its peers to list: {own_key}"
+    yield from (f"        It may sum with: {peer}" for peer in others)
+    if len(others) < policy.min_peers:
+        yield (
+            f"note    A secure sum needs {policy.min_peers} other sites, and `peers` lists {len(others)}. "
+            "`fedinfer agent peers` prints a table to start from."
+        )
 
 
 def _connect(config: AgentConfig) -> str:

@@ -39,6 +39,7 @@ def run_agent(config: AgentConfig) -> None:
         if calls.identity.site is None:
             persistently(partial(calls.enrol, config.read_invitation()), stopping)
         flow = TaskFlow(config, calls, ledger, workers, stopping)
+        flow.note_peers()
         flow.offer(datasets)
         log.info("Serving", extra={"site": calls.identity.site, "datasets": list(datasets)})
         gc.freeze()

@@ -13,6 +13,8 @@ from site_agent.network.quick_replies import QuickReplies
 from site_agent.network.retrying import persistently
 from site_agent.network.signed_calls import SignedCalls
 from site_agent.network.worker_pool import Caps, Withdrawn, WorkerPool
+from site_agent.secure.sessions import Sessions
+from site_agent.secure.summing import Summing
 from site_agent.settings.agent_file import AgentConfig
 from site_agent.state.audit import Entry
 from site_agent.state.ledger import Ledger
@@ -34,6 +36,7 @@ class TaskFlow:
         self.quick_replies = QuickReplies()
         self._config, self._calls, self._workers, self._stopping = config, calls, workers, stopping
         self._admission = Admission(config, ledger)
+        self._sessions = Sessions(ledger)
         self._offered: dict[str, Inspection] = {}
 
     def offer(self, datasets: dict[str, Inspection]) -> None:
@@ -43,12 +46,17 @@ class TaskFlow:
             name: DatasetOffer(
                 columns=list(datasets[name].columns) if policy.lists_columns else None,
                 policy=policy.model_dump(
-                    mode="json", exclude={"columns", "datasets", "identifiers", "share_columns"}
+                    mode="json", exclude={"columns", "datasets", "identifiers", "share_columns", "peers"}
                 ),
             )
             for name, policy in self._config.policies.items()
         }
         self._persistently(partial(self._calls.offer, Offer(datasets=offers)))
+
+    def note_peers(self) -> None:
+        for name, policy in self._config.policies.items():
+            if policy.secure_sum != "never":
+                self._calls.audit.record({"event": "peers", "dataset": name, "peers": policy.named_peers})
 
     def handle(self, assignment: Assignment, withdrawn: Callable[[], bool]) -> bool:
         """True once the coordinator has the reply. A quick one may be left for the next poll instead."""
@@ -101,13 +109,27 @@ class TaskFlow:
     def _compute(self, assignment: Assignment, admitted: Pass, withdrawn: Callable[[], bool]) -> Answer:
         if withdrawn():
             raise Withdrawn
-        job = Job(assignment.analysis, assignment.request, admitted.draws, assignment.analyst)
-        answer, seconds = self._workers.answer(job, Caps(admitted.seconds, admitted.memory_mb, withdrawn))
-        self._admission.charge(assignment.analysis, answer.draws, seconds)
+
+        def on_rows(job: Job) -> Answer:
+            answer, seconds = self._workers.answer(job, Caps(admitted.seconds, admitted.memory_mb, withdrawn))
+            self._admission.charge(assignment.analysis, answer.draws, seconds)
+            return answer
+
+        identity, dataset = self._calls.identity, admitted.heading.dataset
+        summing = Summing(
+            self._sessions, identity.site or "", identity.key, dataset, admitted.policy, on_rows
+        )
+        answer = summing.answer(
+            Job(assignment.analysis, assignment.request, admitted.draws, assignment.analyst)
+        )
+        if answer.peers:
+            self._calls.audit.record(
+                {"event": "roster", **about(assignment), "peers": answer.peers}, durable=False
+            )
         if answer.near:
             extra = about(assignment) | {"near": answer.near}
             log.warning("Rows were left out, to hide a difference from an earlier analysis", extra=extra)
-        if answer.version not in (None, self._offered[admitted.heading.dataset].version):
+        if answer.version not in (None, self._offered[dataset].version):
             self._offer_again(withdrawn)
         if withdrawn():
             raise Withdrawn

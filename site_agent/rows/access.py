@@ -12,6 +12,7 @@ from protocol.methods.design import Design, Model, Standardised
 from site_agent.guards.disclosure import Guard, NoGuard, Records
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.identifiers import looks_like_identifier
+from site_agent.guards.joint.guard import JointGuard
 from site_agent.guards.points import scatter_of
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
@@ -44,7 +45,10 @@ class Rows:
     ) -> None:
         self.policy = policy
         self.version = version
-        self.guard = Guard(policy, storage, records or Records()) if policy else NoGuard()
+        self.guard = NoGuard()
+        if policy:
+            kind = Guard if policy.secure_sum == "never" else JointGuard
+            self.guard = kind(policy, storage, records or Records())
         self.column_names = tuple(filter(self.guard.allows, storage.names))
         storage.restrict(self.column_names, self.guard.most_values)
         self._storage = storage

@@ -15,9 +15,11 @@ from protocol.spelling import column_key
 from site_agent.guards import draw_meter
 from site_agent.guards.clearing import Asker
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.joint.guard import JointGuard
 from site_agent.guards.versions import Versions
 from site_agent.rows.access import Rows
 from site_agent.rows.handlers.registry import HANDLERS
+from site_agent.rows.protected import Protected
 from site_agent.worker_messages import Answer, Job
 
 log = logging.getLogger("fedinfer.site")
@@ -58,11 +60,19 @@ class Site:
             raise SiteFault("datasets")
         if self._versions:
             self._versions.require_same(job.analysis, request.dataset, rows.version)
-        task = rows.guard.admit(request.task, Asker(job.analysis, job.analyst))
-        summary = HANDLERS[type(task)](task, rows)
-        clearances = map(rows.guard.clearance, nested(task, Model))
-        near = next((clearance.near for clearance in clearances), None)
-        return Answer(reply_text(summary), near=near, version=rows.version)
+        asker = Asker(job.analysis, job.analyst)
+
+        def alone(task: Task[Any]) -> Answer:
+            task = rows.guard.admit(task, asker)
+            summary = HANDLERS[type(task)](task, rows)
+            clearances = map(rows.guard.clearance, nested(task, Model))
+            return Answer(reply_text(summary), near=next((clearance.near for clearance in clearances), None))
+
+        if isinstance(rows.guard, JointGuard):
+            answer = Protected(rows, rows.guard, job, asker).answer(request, alone)
+        else:
+            answer = alone(request.task)
+        return replace(answer, version=rows.version)
 
 
 def _parse(text: str) -> Request:
@@ -72,6 +82,8 @@ def _parse(text: str) -> Request:
         raise SiteFault("unsupported_task", detail=str(error)) from error
     if not isinstance(request.task, TASKS.get(request.method, ())):
         raise SiteFault("unsupported_task", detail=f"The method {request.method!r} has no such task.")
+    if request.task.secure is not None:
+        raise SiteFault("unsupported_task", detail="The policy has no secure sums.")
     if not request.task.penalises and any(model.penalised for model in nested(request.task, Model)):
         raise SiteFault(
             "unsupported_task", detail="An unpenalised task claimed the policy of a penalised one."

@@ -148,6 +148,8 @@ def summarise(entry: Entry) -> str:
     if "analysis" in entry:
         words.append(f"analysis {entry['analysis']} round {entry['round']} by {entry['analyst']}:")
     words += [f"{key}={entry[key]}" for key in _SHOWN if key in entry]
+    if "peers" in entry:
+        words.append(f"with {', '.join(entry['peers']) or 'no one'}")
     if "message" in entry:
         words.append(
             f"{json.loads(entry['message']).get('kind', '')} ({len(entry['message'])} bytes)".strip()

@@ -40,6 +40,17 @@ _MIGRATIONS = (
             PRIMARY KEY (population, rule, subject, analyst)
         )""",
     ),
+    (
+        "CREATE TABLE sessions (opening TEXT PRIMARY KEY, opened REAL, digest TEXT UNIQUE, session TEXT)",
+        "CREATE TABLE rosters (population INTEGER PRIMARY KEY, roster TEXT)",
+        """CREATE TABLE totals (
+            population INTEGER, session TEXT, id INTEGER, confirmed INTEGER, names TEXT,
+            slots BLOB, sums BLOB, PRIMARY KEY (population, session)
+        )""",
+        """CREATE TABLE joint_rows (
+            population INTEGER, digest TEXT, choice TEXT, PRIMARY KEY (population, digest)
+        )""",
+    ),
 )
 """Each makes the next format. Add one, and never edit one."""
 

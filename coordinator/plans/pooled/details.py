@@ -37,5 +37,7 @@ class PooledDetails(Details):
     externals: dict[str, StudyTest | None]
     heterogeneity: dict[str, Heterogeneity] = Field(default_factory=dict)
     """For each term on which two sites or more can be compared."""
+    protected_heterogeneity: dict[str, float] = Field(default_factory=dict)
+    """For each term, the p-value of a test that the protected sites share it, if they are ten or more."""
     borrowing: dict[str, Borrowed] = Field(default_factory=dict)
     """Empty without external studies."""

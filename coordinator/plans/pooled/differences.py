@@ -27,6 +27,8 @@ def compare_sites(members: Members, state: State, unestimable: Collection[int]) 
         return {}
     if members.family == "cox":
         sizes = {name: members.agreement.events(name) for name in sizes}
+    elif profiled := members.layout.profiled:
+        sizes[profiled] -= members.agreement.facts[profiled].sites
     variance = 1 / state.weight if members.family == "gaussian" else None
     fits = {name: own_fit(sums, sizes[name], variance) for name, sums in state.totals.by_site.items()}
     found = _slopes(members, fits, unestimable)

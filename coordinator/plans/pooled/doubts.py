@@ -23,7 +23,7 @@ _AMPLE_PER_SANDWICH_COEFFICIENT = 10
 def warn_of_errors(spec: PooledSpec, members: Members, state: State, alone: Estimated) -> None:
     """`state` and `alone` are the fit to the sites' rows, without external studies."""
     events, outer = members.agreement.events(*members.rows), state.totals.score_outer
-    if events < _AMPLE_PER_COEFFICIENT * len(members.layout.names):
+    if events < _AMPLE_PER_COEFFICIENT * members.parameters:
         members.sites.warn(
             "small_sample",
             f"There are fewer than {_AMPLE_PER_COEFFICIENT} events (or rows) per coefficient, so the "
@@ -51,7 +51,7 @@ def _supporting_rows(members: Members) -> dict[int, float]:
 
 def _warn_of_thin_sandwich(members: Members) -> None:
     names, rows = members.layout.names, sum(members.rows.values())
-    is_crowded = rows < _AMPLE_PER_SANDWICH_COEFFICIENT * len(names)
+    is_crowded = rows < _AMPLE_PER_SANDWICH_COEFFICIENT * members.parameters
     thin = [names[j] for j, n in _supporting_rows(members).items() if is_crowded or n < _AMPLE_FOR_SANDWICH]
     if thin:
         members.sites.warn(
@@ -63,7 +63,7 @@ def _warn_of_thin_sandwich(members: Members) -> None:
 
 
 def _warn_of_few_residuals(members: Members) -> None:
-    freedom = sum(members.rows.values()) - len(members.layout.names)
+    freedom = sum(members.rows.values()) - members.parameters
     if freedom < _AMPLE_FREEDOM:
         members.sites.warn(
             "variance_uncertain",

@@ -24,16 +24,20 @@ class Layout:
     """The coefficients are transform·θ."""
     start: Floats
     outcome_spread: float
+    profiled: str | None
+    """The protected sites, if each fits an intercept of its own and keeps it. θ has none for them."""
 
 
-def lay_out(spec: PooledSpec, agreement: Agreement, sites: list[str]) -> Layout:
+def lay_out(spec: PooledSpec, agreement: Agreement, sites: list[str], protected: str | None = None) -> Layout:
     has_intercept = agreement.origins[0] is None
     apart = spec.site_intercepts and has_intercept
     centres, spreads = agreement.column_scales(sites)
     if not has_intercept and spec.family != "cox":
         # With no intercept to take up the shift, centring would change the model.
         centres, spreads = np.zeros(centres.size), np.hypot(centres, spreads)
-    groups = [[site] for site in sites] if apart else [sites] * has_intercept
+    profiled = protected if apart and protected in sites else None
+    shown = [site for site in sites if site != profiled]
+    groups = [[site] for site in shown] if apart else [sites] * has_intercept
     slopes = np.arange(len(groups), len(groups) + len(agreement.slopes))
     transform = np.eye(len(groups) + slopes.size)
     transform[slopes, slopes] = 1 / spreads[agreement.slopes]
@@ -43,12 +47,17 @@ def lay_out(spec: PooledSpec, agreement: Agreement, sites: list[str]) -> Layout:
         + [agreement.design.names[j] for j in agreement.slopes],
         intercepts=len(groups),
         positions={
-            site: np.array([k * apart] * has_intercept + slopes.tolist()) for k, site in enumerate(sites)
+            site: np.array(
+                ([shown.index(site) * apart] if has_intercept and site in shown else []) + slopes.tolist(),
+                np.intp,
+            )
+            for site in sites
         },
         standardised=Standardised.of(centres, spreads),
         transform=transform,
         start=np.array([_null_intercept(spec, agreement, group) for group in groups] + [0.0] * slopes.size),
         outcome_spread=agreement.response_scale(sites).spread,
+        profiled=profiled,
     )
 
 

@@ -43,6 +43,12 @@ class Members:
     def rows(self) -> dict[str, int]:
         return {name: self.agreement.facts[name].rows for name in self.layout.positions}
 
+    @property
+    def parameters(self) -> int:
+        """With the intercepts that protected sites keep."""
+        profiled = self.layout.profiled
+        return len(self.layout.names) + (self.agreement.facts[profiled].sites if profiled else 0)
+
     @cached_property
     def shares(self) -> Floats:
         """For each column of the design, the share of the rows that its coefficient rests on."""
@@ -56,26 +62,36 @@ class Members:
         The totals carry θ as the sites were sent it. A replay goes on from that and not from its own θ,
         since the secants would magnify the gap between the two from round to round.
         """
-        replies = yield from self._ask(
-            {
-                name: EvaluateLikelihood(**self._about(theta[own]), hessian=hessian, score_outer=score_outer)
-                for name, own in self.layout.positions.items()
-            },
-            tentative,
-        )
+        tasks = {}
+        for name, own in self.layout.positions.items():
+            is_profiled = name == self.layout.profiled
+            tasks[name] = EvaluateLikelihood(
+                **self._about(np.append([0.0] * is_profiled, theta[own])),
+                hessian=hessian,
+                score_outer=score_outer,
+                own_intercept=is_profiled,
+                site_squares=hessian and name == self.sites.group,
+            )
+        replies = yield from self._ask(tasks, tentative)
         sent, gradient = theta.copy(), np.zeros(theta.size)
         matrices, by_site = np.zeros((2, theta.size, theta.size)), {}
         for name, reply in replies.items():
             if reply.rows != self.agreement.facts[name].rows:
                 self.sites.leave_out(name, Failure(code="data_changed"))
                 raise SiteLostError
+            point = np.array(cast(EvaluateLikelihood, self.sites.sent[name]).point)
+            curvature, outer, squares = (
+                np.array(m) if m else None for m in (reply.hessian, reply.score_outer, reply.site_squares)
+            )
+            by_site[name] = Totals(
+                point, reply.loss, np.array(reply.gradient), curvature, outer, squares=squares
+            )
             own = self.layout.positions[name]
-            sent[own] = cast(EvaluateLikelihood, self.sites.sent[name]).point
-            gradient[own] += reply.gradient
-            curvature, outer = (np.array(m) if m else None for m in (reply.hessian, reply.score_outer))
-            by_site[name] = Totals(sent[own], reply.loss, np.array(reply.gradient), curvature, outer)
+            shared = slice(point.size - own.size, None)
+            sent[own] = point[shared]
+            gradient[own] += reply.gradient[shared]
             for total, part in zip(matrices, (curvature, outer), strict=True):
-                total[np.ix_(own, own)] += 0.0 if part is None else part
+                total[np.ix_(own, own)] += 0.0 if part is None else part[shared, shared]
         loss = sum(reply.loss for reply in replies.values())
         # A round that an earlier release stored may not have asked for the scores' products.
         has_outer = all(reply.score_outer for reply in replies.values())

@@ -19,6 +19,7 @@ from coordinator.plans.pooled.doubts import warn_of_errors
 from coordinator.plans.pooled.findings import coefficient_rows, leverage_of, report_conflicts
 from coordinator.plans.pooled.layout import lay_out
 from coordinator.plans.pooled.members import Members, SiteLostError
+from coordinator.plans.pooled.protected import compare_protected
 from coordinator.plans.pooled.published_only import combine_published
 from coordinator.plans.pooled.studies import Study, fold_design, map_study
 from coordinator.published import Figures, read_figures
@@ -44,6 +45,7 @@ def plan_pooled(spec: PooledSpec, sites: Sites) -> Plan:
         raise SpecError(f"The published study {quoted(clashing)} has the name of a site. Give it another.")
     externals = [(study, read_figures(study, sites)) for study in published]
     formula = f"{spec.formula} + 1" if spec.site_intercepts else spec.formula
+    sites.own_baselines, sites.own_fits = spec.site_intercepts, set(spec.named_sites)
     agreement = yield from agree_design(formula, OUTCOMES[spec.family], spec.levels, sites, least_sites=1)
     externals += yield from _fit_live_studies(spec, agreement, sites)
     _leave_out_infinite_intercepts(spec, agreement, sites)
@@ -51,7 +53,9 @@ def plan_pooled(spec: PooledSpec, sites: Sites) -> Plan:
         try:
             return (
                 yield from _fit(
-                    spec, Members(sites, agreement, lay_out(spec, agreement, names), spec.family), externals
+                    spec,
+                    Members(sites, agreement, lay_out(spec, agreement, names, sites.group), spec.family),
+                    externals,
                 )
             )
         except SiteLostError:
@@ -119,14 +123,18 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
     studies = [
         map_study(m, f, layout.names, layout.transform, fold_design(m, agreement)) for m, f in externals
     ]
-    freedom = rows - len(layout.names) if spec.family == "gaussian" else None
-    if rows <= len(layout.names):
+    freedom = rows - members.parameters if spec.family == "gaussian" else None
+    if not layout.names:
         raise AnalysisError(
-            f"The sites have {rows} complete rows, too few for {len(layout.names)} coefficients."
+            "Protected sites keep their own intercepts, so the model has nothing to estimate."
+        )
+    if rows <= members.parameters:
+        raise AnalysisError(
+            f"The sites have {rows} complete rows, too few for {members.parameters} coefficients."
         )
     if agreement.events(*members.rows) == 0:
         raise AnalysisError("The pooled rows have no events, or nothing but events.")
-    large = len(agreement.design.columns) > _NEWTON_COLUMNS
+    large = len(agreement.design.columns) > _NEWTON_COLUMNS and members.sites.group not in members.rows
     algorithm = spec.algorithm if spec.algorithm != "auto" else "surrogate" if large else "newton"
     sandwich = spec.variance == "robust" or spec.family == "poisson"
 
@@ -166,6 +174,8 @@ def _findings(
         heterogeneity=compare_sites(members, alone.state, alone.solver.unestimable),
         borrowing=borrowing,
     )
+    if tests := compare_protected(members, alone.state, alone.solver.unestimable):
+        details = details.model_copy(update={"protected_heterogeneity": tests})
     warn_of_errors(spec, members, alone.state, alone.found)
     if unestimable := whole.solver.unestimable:
         members.sites.warn(

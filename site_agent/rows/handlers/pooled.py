@@ -7,8 +7,10 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.pooled.local_step import surrogate_step
+from compute.pooled.own_intercept import best_intercept, profiling
 from compute.regression.evaluation import Evaluation, Likelihood, total
 from compute.regression.likelihoods import likelihood
+from compute.regression.sample import Sample
 from protocol.failures import TOO_FAR
 from protocol.methods.pooled import (
     EvaluateLikelihood,
@@ -18,31 +20,62 @@ from protocol.methods.pooled import (
     SurrogateStep,
 )
 from site_agent.guards.faults import SiteFault
-from site_agent.rows.access import Rows
+from site_agent.rows.access import Rows, as_it_is
 
 T = TypeVar("T")
 
 
 def evaluate_likelihood(task: EvaluateLikelihood, rows: Rows) -> LikelihoodValue:
-    point = _checked(np.array(task.point), task, rows)
+    model = task.design.model
+    count = rows.profile(model).rows
+    point = (
+        _with_own_intercept(task, rows) if task.own_intercept else _checked(np.array(task.point), task, rows)
+    )
+    if point is None:
+        return task.blank().model_copy(update={"rows": count})
+    is_curved = task.hessian or task.score_outer or task.own_intercept or task.site_squares
 
     def sums(loss: Likelihood) -> tuple[Evaluation, Floats | None]:
         outer = loss.score_outer(point) if task.score_outer else None
-        return loss.evaluate(point, 2 if task.hessian or task.score_outer else 1), outer
+        return loss.evaluate(point, 2 if is_curved else 1), outer
 
     values, outers = zip(*_by_part(sums, task, rows), strict=True)
-    value, model, outer = total(values), task.design.model, None
-    count = rows.profile(model).rows
+    value, outer = total(values), None
     if task.score_outer:
         noise = 2 * value.loss / count if task.family == "gaussian" else 1.0
         outer = rows.guard.sandwich(model, noise * value.hessian, np.sum(outers, axis=0))
+    gradient, hessian = value.gradient, value.hessian
+    if task.own_intercept:
+        rest = profiling(hessian)
+        gradient, hessian = rest @ gradient, rest @ hessian @ rest.T
+        outer = None if outer is None else rest @ outer @ rest.T
+    squares = np.array([gradient**2, hessian.diagonal(), hessian.diagonal() ** 2])
     return LikelihoodValue(
         rows=count,
         loss=value.loss,
-        gradient=value.gradient.tolist(),
-        hessian=value.hessian.tolist() if task.hessian else None,
+        gradient=gradient.tolist(),
+        hessian=hessian.tolist() if task.hessian else None,
         score_outer=None if outer is None else outer.tolist(),
+        site_squares=(squares * rows.guard.compares_sites()).tolist() if task.site_squares else None,
     )
+
+
+def _with_own_intercept(task: EvaluateLikelihood, rows: Rows) -> Floats | None:
+    rows.guard.allow_own_intercept()
+    scales = task.standardised
+    if (
+        task.family == "cox"
+        or task.design.columns[0].parts
+        or (scales.centers[0], scales.spreads[0]) != (0, 1)
+    ):
+        raise SiteFault("unsupported_task", detail="The design's first column is no intercept.")
+    point = _checked(np.array([0.0, *task.point[1:]]), task, rows)
+
+    def predict(sample: Sample) -> Floats:
+        return np.array([sample.x @ point + (0.0 if sample.offset is None else sample.offset), sample.y])
+
+    intercept = best_intercept(task.family, *np.hstack(rows.each(predict, task.design, scales, as_it_is)))
+    return None if intercept is None else np.array([intercept, *point[1:]])
 
 
 def solve_surrogate(task: SolveSurrogate, rows: Rows) -> SurrogateStep:

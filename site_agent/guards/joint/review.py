@@ -1,0 +1,354 @@
+"""The steps in which the sites of a roster apply their policies to a total, before anyone else sees it.
+
+1. They `survey` the model's columns.
+2. They count the rows behind every sum (`counts`, `distances`). A site with rows in too small a total leaves
+   them out, and objects. They count again until no one does.
+3. They add up means and cross-products (`products`). A site with a row that stands out objects too.
+4. Each consents to the release of the group's `facts`.
+
+Every share holds the counts and the products. A site that objects sends noise for the products and for its
+consent, so neither can be read, and no one can tell which site it was.
+"""
+
+import hashlib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from compute.arrays import Bools
+from protocol.formula.terms import Factor
+from protocol.limits import MAX_SECURE_COLUMNS
+from protocol.methods.registry import reply_text
+from protocol.secure.steps import MOST_REVIEW_STEPS
+from protocol.secure.words import Section
+from site_agent.guards import thresholds
+from site_agent.guards.clearing import IN_TOTAL, Asker, Clearing
+from site_agent.guards.differences import RowSet
+from site_agent.guards.faults import SiteFault
+from site_agent.guards.joint import survey as surveys
+from site_agent.guards.joint.counts import Counting, Counts
+from site_agent.guards.joint.distances import Distances
+from site_agent.guards.joint.facts import Totals, cause_sections, name_sections, named_causes
+from site_agent.guards.joint.history import History
+from site_agent.guards.joint.own_rows import OwnRows
+from site_agent.guards.joint.products import Moments, Products, all_columns
+from site_agent.guards.joint.state import Cleared, LeftOut, State
+from site_agent.guards.joint.survey import Survey
+from site_agent.guards.memory import Clearance
+from site_agent.guards.raw_rows import EVERYTHING
+from site_agent.guards.row_slots import hash_text
+from site_agent.guards.suppression import Choice
+from site_agent.worker_messages import Contribution, Seat
+
+_MOST_BUCKETS = 2_000
+_LEAST_SMALL_SITES = 2
+_SITES_TO_COMPARE = 10
+
+Sections = Mapping[str, list[int]]
+
+
+@dataclass(frozen=True)
+class _Census:
+    """Of one site, or of all."""
+
+    rows: int
+    sites: int
+    small_rows: int
+    small_sites: int
+    ample_sites: int
+    """Those with `min_cell` rows."""
+    informative_rows: int
+    informative_sites: int
+    suppressed: int
+    incomplete: int
+    objections: int
+    stale: int
+    """Sites that have entered another total since the survey."""
+    overflows: int
+    mark: int
+    """Adds up to a name for these very rows."""
+
+
+def review(clearing: Clearing, seat: Seat, state: State, asker: Asker) -> Contribution:
+    """One step. `seat.totals` are those of the step before."""
+    state = state.model_copy(update={"steps": state.steps + 1, "cleared": None})
+    if seat.totals is None:
+        return _survey(clearing, seat, state)
+    if state.survey:
+        return _Step(clearing, seat, state, state.survey, asker).after(seat.totals)
+    if worded := surveys.partly_yes_no(state.model, seat.totals):
+        return _survey(clearing, seat, state.model_copy(update={"worded": (*state.worded, *worded)}))
+    if found := surveys.read_survey(seat.totals):
+        return _Step(clearing, seat, state, found, asker).first()
+    if state.buckets > _MOST_BUCKETS:
+        raise SiteFault("max_levels")
+    return _survey(clearing, seat, state.model_copy(update={"buckets": 3 * state.buckets}))
+
+
+def _survey(clearing: Clearing, seat: Seat, state: State) -> Contribution:
+    model, raw = state.model_as_read, clearing.raw
+    with clearing.ledger.transaction() as store:
+        history = History(store, clearing.population.id)
+        history.check_roster(seat)
+        earlier = history.sizes(but=seat.group)
+    if len(earlier) >= clearing.policy.max_row_sets:
+        raise SiteFault("max_row_sets")
+    profile, values = None, dict[Factor, Counter[float]]()
+    if state.has_rows:
+        profile, codes = raw.profile(model, EVERYTHING), clearing.population.slots.codes
+        for part in raw.frames(lambda frame, _: surveys.common_values(frame), model, EVERYTHING, codes):
+            values = {factor: values.get(factor, Counter()) + counts for factor, counts in part.items()}
+    sections = surveys.survey_sections(model, profile, values, state.is_small, earlier, state.buckets)
+    return Contribution(sections, state.model_copy(update={"survey": None}).model_dump_json())
+
+
+@dataclass
+class _Step:
+    """Any step after the survey."""
+
+    clearing: Clearing
+    seat: Seat
+    state: State
+    survey: Survey
+    asker: Asker
+
+    def first(self) -> Contribution:
+        if not self.survey.rows:
+            raise SiteFault("min_rows")
+        clearing, own = self.clearing, self._own
+        for factor, levels in own.layout.profile.levels.items():
+            if len(levels) > (2 if factor in own.model.dichotomies else clearing.policy.max_levels):
+                raise SiteFault(
+                    "not_binary" if factor in own.model.dichotomies else "max_levels", factor.name
+                )
+        if (
+            own.layout.size() > MAX_SECURE_COLUMNS**2
+            or max(len(self._products.columns), len(own.groups)) > MAX_SECURE_COLUMNS
+        ):
+            raise SiteFault("too_wide")
+        with clearing.ledger.transaction() as store:
+            self._update(functions=clearing.most_functions(store, own.layout))
+            self._require_enough(self.survey.rows, self.survey.sites)
+            history = History(store, clearing.population.id)
+            history.keep_roster(self.seat)
+            # The same job again starts from the same rows, and so gives nothing to average or subtract.
+            before = history.choice(self._digest)
+        self._update(in_smaller_models=() if self.state.is_small else tuple(own.in_smaller_models()))
+        start = LeftOut.model_validate_json(before) if before else LeftOut()
+        choice = self._counting.settled(start.choice(own.observed.counts.size), None)
+        return Contribution(self._counted(choice, objects=True), self._stored(choice))
+
+    def after(self, totals: Sections) -> Contribution:
+        census = _Census(*totals["census"])
+        if census.overflows:
+            raise SiteFault("overflow")
+        if census.stale:
+            return _survey(self.clearing, self.seat, self.state)
+        self._check(census, totals)
+        before = self.state.left_out.choice(self._own.observed.counts.size)
+        choice, objects = self._revised(before, census, totals)
+        statement, is_stale = None, False
+        if not census.objections:
+            choice = self._products.without_outliers(choice, totals)
+            statement = self._statement(before.kept, census, totals)
+            objects |= choice is not before
+            is_stale = not objects and not self._consent(choice, census, totals)
+        objects |= is_stale
+        sections = self._counted(choice, objects, is_stale) | self._products.sections(choice.kept)
+        profile = self._own.profile(choice.kept)
+        sections |= name_sections(self._own.layout, profile)
+        sections["above_zero"] = Section(6, [profile.above_zero if profile else 0])
+        withheld, consents = "moments" if objects else None, self.state.cleared is not None
+        return Contribution(sections, self._stored(choice), withheld, statement, consents)
+
+    def _check(self, census: _Census, totals: Sections) -> None:
+        layout = self._own.layout
+        rare = (*named_causes(layout, totals, "rare"), *named_causes(layout, totals, "by_outcome"))
+        if rare and census.rows < max(self._least_rows, self.survey.rows // 2):
+            raise SiteFault("min_cell", *dict.fromkeys(rare))
+        self._require_enough(census.rows if census.rows >= self.survey.rows // 2 else 0, census.sites)
+        if self._is_stratified and census.informative_sites:
+            self._require_enough(census.informative_rows, census.informative_sites)
+        if self.state.steps >= MOST_REVIEW_STEPS:
+            raise SiteFault("near_duplicates" if self.state.widenings else "min_cell")
+
+    def _require_enough(self, rows: int, sites: int) -> None:
+        policy = self.clearing.policy
+        if rows < self._least_rows:
+            raise SiteFault("min_rows" if rows < policy.min_rows else "max_parameter_share")
+        if sites <= policy.min_peers:
+            raise SiteFault("min_peers")
+
+    def _revised(self, before: Choice, census: _Census, totals: Sections) -> tuple[Choice, bool]:
+        """The rows that the last counts allow, and whether the site objects to those counts."""
+        counting, choice, policy = self._counting, before, self.clearing.policy
+        others = Counts.read(totals).plus(counting.counts(before.kept), -1)
+        is_thin = census.small_sites < _LEAST_SMALL_SITES or census.small_rows < self._least_rows
+        if self.state.is_small and is_thin and self._own.profile(before.kept):
+            choice = choice.without(choice.kept, "min_rows")
+        choice = counting.settled(choice, others)
+        is_near = policy.near_duplicates != "allow" and bool(self._distances.too_near(totals).any())
+        if is_near:
+            if policy.near_duplicates == "refuse":
+                raise SiteFault("near_duplicates")
+            rng = self._random(self.state.widenings)
+            choice = counting.settled(
+                self._distances.widened(choice, totals, self.state.widenings, rng), others
+            )
+            self._update(widenings=self.state.widenings + 1)
+        return choice, is_near or choice is not before
+
+    def _counted(self, choice: Choice, objects: bool, is_stale: bool = False) -> dict[str, Section]:
+        own, state, kept = self._own, self.state, choice.kept
+        rows, complete = int(own.observed.counts @ kept), int(own.observed.counts.sum())
+        informative = rows * self._counting.is_informative(kept)
+        census = _Census(
+            rows=rows,
+            sites=rows > 0,
+            small_rows=rows * state.is_small,
+            small_sites=rows > 0 and state.is_small,
+            ample_sites=rows >= self.seat.min_cell,
+            informative_rows=informative,
+            informative_sites=informative > 0,
+            suppressed=complete - rows + state.unusable,
+            incomplete=state.incomplete,
+            objections=objects,
+            stale=is_stale,
+            overflows=self._products.overflows(kept),
+            mark=hash_text(f"{self.clearing.population.secret} {self._digest} {own.dropped(kept)}") >> 16,
+        )
+        missing = self.clearing.raw.profile(own.model, EVERYTHING).missing if state.has_rows else {}
+        return {
+            "census": Section(8, astuple(census)),
+            **self._counting.counts(kept).sections(),
+            "patterns": Section(3, self._counting.patterns(kept).tolist()),
+            **self._distances.sections(kept),
+            **cause_sections(own.layout, choice, missing),
+        }
+
+    def _statement(self, kept: Bools, census: _Census, totals: Sections) -> str:
+        few_events = self._counting.few_events(kept, Counts.read(totals))[0] and not self._has_only_counts
+        found = Totals(self._own.layout, self.survey, totals)
+        return reply_text(
+            found.facts(census.sites, census.suppressed, census.incomplete, self.seat.min_cell, few_events)
+        )
+
+    def _consent(self, choice: Choice, census: _Census, totals: Sections) -> bool:
+        """Record the total as released. False if the site has released something else meanwhile."""
+        clearing, own, kept = self.clearing, self._own, choice.kept
+        released = self._distances.to_remember(kept, totals)
+        id = hash_text(f"{census.mark} {released.names}") >> 16
+        dropped, profile = own.dropped(kept), own.profile(kept)
+        as_if_alone = None
+        if profile and not self.state.is_small and clearing.policy.near_duplicates != "allow":
+            as_if_alone = clearing.row_set_in_total(profile, Clearance(dropped=dropped), self._row_sets)
+        with clearing.ledger.transaction(durable=True) as store:
+            history = History(store, clearing.population.id)
+            unseen = history.sizes(but=self.seat.group).keys() - {id, *dict(self.survey.earlier)}
+            if unseen or (as_if_alone and not clearing.memory.is_current(store)):
+                return False
+            history.keep_total(self.seat.group, id, released)
+            history.keep_choice(self._digest, LeftOut.of(choice, dropped).model_dump_json())
+            clearing.pay_functions(store, own.layout, self.asker)
+            if as_if_alone:
+                clearing.memory.release(store, as_if_alone)
+        self._update(cleared=self._cleared(kept, census, totals))
+        return True
+
+    def _cleared(self, kept: Bools, census: _Census, totals: Sections) -> Cleared:
+        own, counting = self._own, self._counting
+        scatter = Moments.read(totals["moments"], len(self._products.columns)).scatter()
+        dispersion = None
+        if counting.few_events(kept, Counts.read(totals))[1] and not self._has_only_counts:
+            is_count = own.model.outcome == "count"
+            dispersion = scatter.products[0, 0] / (scatter.rows * scatter.mean[0]) if is_count else 1.0
+        rare_patterns = counting.has_rare_patterns(kept, np.array(totals["patterns"]))
+        rows = int(own.observed.counts @ kept)
+        return Cleared(
+            clearance=Clearance(
+                dropped=own.dropped(kept), dispersion=dispersion, rare_patterns=rare_patterns
+            ),
+            own_rows=rows,
+            rows=scatter.rows,
+            mean=scatter.mean.tolist(),
+            products=scatter.products.tolist(),
+            compares_sites=census.ample_sites >= _SITES_TO_COMPARE and rows >= self.seat.min_cell,
+        )
+
+    def _update(self, **fields: Any) -> None:
+        self.state = self.state.model_copy(update=fields)
+
+    def _stored(self, choice: Choice) -> str:
+        self._update(survey=self.survey, left_out=LeftOut.of(choice, self._own.dropped(choice.kept)))
+        return self.state.model_dump_json()
+
+    def _random(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng(
+            [self.clearing.population.secret, int(self._digest[:16], 16), purpose + 1]
+        )
+
+    @property
+    def _has_only_counts(self) -> bool:
+        return self._own.layout.has_only_counts
+
+    @property
+    def _is_stratified(self) -> bool:
+        return self.seat.stratified or self.state.model.outcome == "survival"
+
+    @property
+    def _least_rows(self) -> int:
+        policy = self.clearing.policy
+        for_moments = thresholds.rows_for_moments(policy, thresholds.moments_of(self.state.functions))
+        return max(policy.min_rows, thresholds.rows_needed(policy, self._own.layout.parameters), for_moments)
+
+    @cached_property
+    def _digest(self) -> str:
+        about = (
+            f"{self.clearing.population.contents} {self._is_stratified} {self._own.model.model_dump_json()}"
+        )
+        return hashlib.sha256(about.encode()).hexdigest()
+
+    @cached_property
+    def _own(self) -> OwnRows:
+        return OwnRows(self.clearing, self.survey.layout(self.state.model_as_read), self.state.has_rows)
+
+    @cached_property
+    def _row_sets(self) -> list[RowSet]:
+        with self.clearing.ledger.transaction() as store:
+            return self.clearing.memory.row_sets(store)
+
+    @cached_property
+    def _counting(self) -> Counting:
+        own, state, policy = self._own, self.state, self.clearing.policy
+        slots, strictest = (
+            own.observed.counts.size,
+            policy.model_copy(update={"min_cell": self.seat.min_cell}),
+        )
+        compares = not state.is_small and policy.near_duplicates != "allow"
+        return Counting(
+            own,
+            state.is_small,
+            self._is_stratified,
+            self.seat.min_cell,
+            np.triu(thresholds.least_overlaps(strictest, own.groups, state.functions)),
+            np.array(state.in_smaller_models or [0] * len(own.sums)),
+            [old.counts[:slots] for old in (self._row_sets if compares else ()) if old.analysis != IN_TOTAL],
+            self._random(-1).permutation(slots),
+        )
+
+    @cached_property
+    def _distances(self) -> Distances:
+        with self.clearing.ledger.transaction() as store:
+            known = History(store, self.clearing.population.id).totals(but=self.seat.group)
+        return Distances(self._counting, self.survey.earlier, known)
+
+    @cached_property
+    def _products(self) -> Products:
+        is_mixed = 0 < self.survey.small_sites < self.survey.sites
+        return Products(
+            self._own, self.clearing.policy, all_columns(self._own.layout), self.state.is_small, is_mixed
+        )

@@ -1,0 +1,66 @@
+"""Where a site stands in the review of one total. The agent keeps this between the steps."""
+
+import numpy as np
+
+from protocol.base import Matrix, Notice, Vector
+from protocol.formula.terms import Factor
+from protocol.methods.design import Model
+from site_agent.guards.joint.survey import Survey
+from site_agent.guards.memory import Clearance
+from site_agent.guards.suppression import Choice
+
+
+class LeftOut(Notice):
+    """A `Choice` that can be stored."""
+
+    slots: tuple[int, ...] = ()
+    rules: tuple[str, ...] = ()
+    cells: tuple[tuple[Factor, ...], ...] = ()
+    outlier: bool = False
+
+    @classmethod
+    def of(cls, choice: Choice, slots: tuple[int, ...]) -> "LeftOut":
+        cells = tuple(tuple(cell) for cell in choice.cells)
+        return cls(slots=slots, rules=tuple(sorted(choice.rules)), cells=cells, outlier=choice.outlier)
+
+    def choice(self, slots: int) -> Choice:
+        kept = ~np.isin(np.arange(slots), self.slots)
+        return Choice(kept, frozenset(self.rules), frozenset(map(frozenset, self.cells)), self.outlier)
+
+
+class Cleared(Notice):
+    """What the later tasks of a total that passed need to know."""
+
+    clearance: Clearance
+    own_rows: int
+    rows: int
+    mean: Vector
+    products: Matrix
+    """Of the group's columns."""
+    compares_sites: bool
+    """Whether the group has so many sites that sums of their squared sums single none out."""
+
+
+class State(Notice):
+    model: Model
+    worded: tuple[str, ...] = ()
+    """Columns that some sites took for yes/no and others for categories. All now read them as categories."""
+    has_rows: bool
+    unusable: int
+    """Rows of a small site that the model cannot read."""
+    incomplete: int
+    is_small: bool
+    buckets: int
+    steps: int = 0
+    survey: Survey | None = None
+    functions: float = 0
+    in_smaller_models: tuple[int, ...] = ()
+    left_out: LeftOut = LeftOut()
+    widenings: int = 0
+    cleared: Cleared | None = None
+
+    @property
+    def model_as_read(self) -> Model:
+        if not self.worded:
+            return self.model
+        return self.model.model_copy(update={"categorical": (*self.model.categorical, *self.worded)})
