@@ -8,7 +8,7 @@ STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_ate_coverage transf
 	pooled_coverage pooled_warnings meta_coverage \
 	htlgmm_coverage htlgmm_prediction transport_coverage guards_coverage
 TIMINGS := startup service_round service_scale soak growth rifl_speed transfer_speed pooled_speed lasso_speed \
-	htlgmm_speed transport_speed guards_speed partitioned
+	htlgmm_speed transport_speed guards_speed secure_speed partitioned
 
 .PHONY: demo test test-slow test-all test-lowest lint validate bench
 

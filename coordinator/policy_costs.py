@@ -11,10 +11,7 @@ _BY_OUTCOME = ("no_events", "too_few_events", "separation", "rare_outcome", "con
 _RENEWAL = "The operators can renew their allowance, with `fedinfer agent renew`."
 _SMALLER = "A model with fewer terms needs fewer rows."
 _REMEDIES = {
-    "min_rows": (
-        "A site with very few patients can join a secure sum, if its operator sets `secure_sum` and other "
-        "such sites do too."
-    ),
+    "min_rows": "A site with very few patients can join only if its operator lowers `min_rows`.",
     "max_parameter_share": _SMALLER,
     "max_row_share": "The log of a skewed column, or a smaller model, keeps rows that now stand out.",
     "max_power_share": "A lower power, or a log, keeps the most extreme rows.",
@@ -29,6 +26,8 @@ _REMEDIES = {
     "max_transforms": _RENEWAL,
     "max_summaries": _RENEWAL,
     "max_row_sets": _RENEWAL,
+    "protected": "A protected site takes part in `pooled`, together with other such sites.",
+    "min_peers": "More protected sites, which name each other as `peers`, could form a secure sum.",
     "identifiers": "Take the identifier out of the formula.",
 }
 

@@ -1,4 +1,4 @@
-"""Replay a job, and read its result, as a release before 0.3 did.
+"""Replay a job, and read its result, as an earlier release did.
 
 The lists here name what those releases had, so nothing that is added later needs an entry.
 """
@@ -6,9 +6,12 @@ The lists here name what those releases had, so nothing that is added later need
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from protocol.version import is_before
+
 _VOTING_METHODS = ("rifl", "rifl_summaries", "rifl_ate")
 _ROW_KEYS = ("term", "estimate", "se", "lower", "upper")
 _SITE_KEYS = ("name", "n", "status", "reason", "code", "dropped")
+_SITE_KEYS_OF_0_3 = (*_SITE_KEYS, "suppressed")
 _WARNINGS = """
     borrowing_did_not_help chain_not_mixed columns_not_shared columns_withheld coverage_doubtful event_assumed
     external_conflict extreme_weights interval_has_gaps levels_merged limits_not_symmetric majority_changed
@@ -17,15 +20,25 @@ _WARNINGS = """
     seed_sensitive selection_not_random single_level site_used_in_part sites_left_out small_sample small_site
     sources_disagree term_not_estimable transportability_untested weak_signal
 """
+_WARNINGS_OF_0_3 = f"""{_WARNINGS}
+    level_extrapolated level_not_at_primary like_sources_lowered like_sources_refuted models_differ
+    patients_suppressed risk_out_of_range sandwich_withheld selected_on_outcome sites_differ spread_differs
+    study_lacks_level upgrade_needed variance_uncertain
+"""
 
 
-def job_as_released(job: Mapping[str, Any]) -> dict[str, Any]:
-    """The paper's interval was the only one."""
-    return {"interval": "resampling", **job} if job.get("method") in _VOTING_METHODS else dict(job)
+def job_as_released(job: Mapping[str, Any], version: str) -> dict[str, Any]:
+    """Before 0.3, the paper's interval was the only one."""
+    is_voted = job.get("method") in _VOTING_METHODS and is_before(version, (0, 3))
+    return {"interval": "resampling", **job} if is_voted else dict(job)
 
 
-def result_as_released(replayed: dict[str, Any], claimed: dict[str, Any]) -> dict[str, Any]:
+def result_as_released(replayed: dict[str, Any], claimed: dict[str, Any], version: str) -> dict[str, Any]:
     """Today's result without what has been added since. Whatever `claimed` does state is left to compare."""
+    if not is_before(version, (0, 4)):
+        return replayed
+    is_oldest = is_before(version, (0, 3))
+    site_keys, codes = (_SITE_KEYS, _WARNINGS) if is_oldest else (_SITE_KEYS_OF_0_3, _WARNINGS_OF_0_3)
     names = {row["term"] for row in replayed["estimates"]} | {site["name"] for site in replayed["sites"]}
     comparisons = {
         name: _rows(rows, claimed["comparisons"][name], _ROW_KEYS)
@@ -35,8 +48,8 @@ def result_as_released(replayed: dict[str, Any], claimed: dict[str, Any]) -> dic
     return replayed | {
         "estimates": _rows(replayed["estimates"], claimed["estimates"], _ROW_KEYS),
         "comparisons": comparisons,
-        "sites": _rows(replayed["sites"], claimed["sites"], _SITE_KEYS),
-        "warnings": [warning for warning in replayed["warnings"] if warning["code"] in _WARNINGS.split()],
+        "sites": _rows(replayed["sites"], claimed["sites"], site_keys),
+        "warnings": [warning for warning in replayed["warnings"] if warning["code"] in codes.split()],
         "details": _without_new_keys(replayed["details"], claimed["details"], names),
     }
 
@@ -64,4 +77,11 @@ def _without_new_keys(replayed: Any, claimed: Any, names: set[str]) -> Any:
         }
     if isinstance(replayed, list) and isinstance(claimed, list) and len(replayed) == len(claimed):
         return [_without_new_keys(new, old, names) for new, old in zip(replayed, claimed, strict=True)]
+    return replayed
+
+
+def task_as_released(replayed: Any, stored: Any) -> Any:
+    """Before 0.3, a linear `pooled` fit did not ask for the sandwich that checks its variance."""
+    if isinstance(stored, dict) and stored.get("family") == "gaussian" and "score_outer" not in stored:
+        return {key: value for key, value in replayed.items() if key != "score_outer"}
     return replayed

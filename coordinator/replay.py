@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from coordinator.released import task_as_released
+
 # Processors and BLAS builds round differently. Tasks are in standardised coordinates, so that an absolute
 # tolerance suits the entries that should be zero; results are in the data's units, and get next to none.
 _RELATIVE = 1e-6
@@ -19,10 +21,7 @@ def same_requests(stored: Mapping[str, str], replayed: Mapping[str, str]) -> boo
 
 
 def _same_request(stored: Any, replayed: Any) -> bool:
-    task = stored.get("task") if isinstance(stored, dict) else None
-    # Before release 0.3 a linear `pooled` fit did not ask for the sandwich that checks its variance.
-    if isinstance(task, dict) and task.get("family") == "gaussian" and "score_outer" not in task:
-        replayed["task"].pop("score_outer", None)
+    replayed["task"] = task_as_released(replayed["task"], isinstance(stored, dict) and stored.get("task"))
     return first_difference(stored, replayed, _ABSOLUTE_IN_TASKS) is None
 
 

@@ -14,7 +14,7 @@ from protocol.methods.registry import parse_spec
 from protocol.result import Result
 from protocol.service.bundle import Bundle, Exchange
 from protocol.service.signing import is_signed, reply_statement
-from protocol.version import FIRST_GUARDED, VERSION, is_before
+from protocol.version import VERSION
 from protocol.wording import quoted
 
 
@@ -49,26 +49,24 @@ def coordinators_failure(exchange: Exchange) -> Failure | None:
 
 
 def check_replay(bundle: Bundle) -> None:
-    claimed = bundle.result
+    made_by = bundle.result.provenance.version
     try:
-        is_old = is_before(claimed.provenance.version, FIRST_GUARDED)
-        stated, replayed = _comparable(claimed, is_old), _comparable(_replay(bundle, is_old), is_old)
-        place = first_difference(stated, result_as_released(replayed, stated) if is_old else replayed)
+        stated, replayed = _comparable(bundle.result, made_by), _comparable(_replay(bundle, made_by), made_by)
+        place = first_difference(stated, result_as_released(replayed, stated, made_by))
         cause = place and f"the result differs at `{place.lstrip('.')}`"
     except (FedinferError, ValueError) as error:
         cause = str(error).rstrip(".")
     if cause:
-        made_by = claimed.provenance.version
         advice = f" Release {made_by} made it, so check it with that one too." if made_by != VERSION else ""
         raise VerificationError(f"Replaying the plan does not give the bundle's result: {cause}.{advice}")
 
 
-def _replay(bundle: Bundle, is_old: bool) -> Result:
+def _replay(bundle: Bundle, version: str) -> Result:
     rounds: dict[int, dict[str, Exchange]] = {}
     for exchange in bundle.exchanges:
         if rounds.setdefault(exchange.round, {}).setdefault(exchange.site, exchange) is not exchange:
             raise VerificationError(f"{exchange.site!r} has two replies in round {exchange.round}")
-    execution = Execution(parse_spec(job_as_released(bundle.spec) if is_old else bundle.spec))
+    execution = Execution(parse_spec(job_as_released(bundle.spec, version)))
     step = execution.advance({})
     while isinstance(step, Round):
         stored = rounds.pop(step.number, {})
@@ -81,9 +79,9 @@ def _replay(bundle: Bundle, is_old: bool) -> Result:
     return step
 
 
-def _comparable(result: Result, is_old: bool) -> dict[str, Any]:
+def _comparable(result: Result, version: str) -> dict[str, Any]:
     """Without what depends on the release or the last digits. A job's newer fields get their defaults."""
     plain = result.model_dump(mode="json", exclude={"provenance": {"version", "bytes"}})
     job = result.provenance.spec
-    plain["provenance"]["spec"] = parse_spec(job_as_released(job) if is_old else job).model_dump(mode="json")
+    plain["provenance"]["spec"] = parse_spec(job_as_released(job, version)).model_dump(mode="json")
     return plain

@@ -33,6 +33,7 @@ class Guarded:
         self.policy = fedinfer.Policy(**policy)
         self.ledgers = {name: Ledger(None) for name in data}
         self.peers = Peers(data)
+        self.analysis = None
         self.rows, self.exchanges, self._numbers = {}, [], itertools.count()
         for name, rows in data.items():
             self.load(name, rows)
@@ -50,15 +51,14 @@ class Guarded:
             records=Records(self.ledgers[name], "d"),
         )
 
-    def run(self, job, analyst="ana"):
-        """The result. `exchanges` then has what its bundle would."""
+    def run(self, job, analyst="ana", tamper=lambda number, requests: requests):
+        """The result. `exchanges` then has what its bundle would. `tamper` alters a round's requests."""
         execution = Execution(settle(parse_spec({"seed": 1, "dataset": "d"} | job), list(self.rows)))
         analysis, self.exchanges = str(next(self._numbers)), []
-        step = execution.advance({})
+        self.analysis, step = analysis, execution.advance({})
         while isinstance(step, Round):
-            replies = {
-                name: self._answer(name, analysis, text, analyst) for name, text in step.requests.items()
-            }
+            requests = tamper(step.number, dict(step.requests))
+            replies = {name: self._answer(name, analysis, text, analyst) for name, text in requests.items()}
             step = execution.advance(replies)
         return fedinfer.Result.model_validate_json(step.model_dump_json())
 
@@ -75,6 +75,12 @@ class Guarded:
         """One task, as a dishonest coordinator might send it."""
         text = Request(method=method, dataset="d", task=task).text()
         return json.loads(self._answer(name, str(next(self._numbers)), text, "ana"))
+
+    def send(self, name, request):
+        """One more request, as JSON data, in the analysis that ran last."""
+        return json.loads(
+            self._answer(name, self.analysis, json.dumps(request, separators=(",", ":")), "ana")
+        )
 
     def replies(self, site, kind):
         return [e.reply for e in self.exchanges if e.site == site and e.reply["kind"] == kind]

@@ -7,6 +7,7 @@ import time
 
 import psutil
 
+from site_agent.network.identity import load_identity
 from site_agent.state.audit import read_audit
 
 
@@ -26,6 +27,13 @@ def start_agents(federation, frames, **options):
     for name, rows in frames.items():
         rows.to_csv(files[name]["d"], index=False)
     federation.start_agents(files, **options)
+
+
+def name_peers(federation, sites, secure_sum="when_needed"):
+    """Settings under which these sites, which are yet to start, sum with each other."""
+    folders = {name: federation.folder / f"state-{name}" for name in sites}
+    keys = (f'{name} = "{load_identity(folder).public_key}"' for name, folder in folders.items())
+    return "\n".join(["[policy]", f'secure_sum = "{secure_sum}"', "[policy.peers]", *keys])
 
 
 def start(federation, frames, **options):

@@ -6,7 +6,7 @@ from coordinator.api.guards import TheAgent, TheRunner, agent_router, open_route
 from coordinator.dispatch import Visit
 from coordinator.store import keys, sites, topics, work
 from protocol.errors import AuthenticationError
-from protocol.service.api import Enrolled, Enrolment, Offer, Poll, SignedReply, Succession, Work
+from protocol.service.api import Enrolled, Enrolment, Offer, PeerKeys, Poll, SignedReply, Succession, Work
 from protocol.service.signing import is_signed, succession_statement
 
 enrolment_router = open_router("agents")
@@ -63,3 +63,10 @@ def rotate_key(succession: Succession, agent: TheAgent, runner: TheRunner) -> No
     if not is_signed(new_key, succession_statement(agent.public_key, new_key), succession.signature):
         raise AuthenticationError("The new key's signature is wrong.")
     keys.rotate(runner.database, agent.site, agent.public_key, new_key)
+
+
+@router.get("/peers")
+def peers(agent: TheAgent, runner: TheRunner) -> PeerKeys:
+    """Every site's public key, for an operator to confirm with that site and then name in `peers`."""
+    found = sites.list_sites(runner.database, runner.timeouts.site)
+    return PeerKeys(keys={site.name: site.public_key for site in found if site.public_key})

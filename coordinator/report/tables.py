@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from coordinator.details import StudyTest
 from coordinator.report.display import Display, is_baseline
 from protocol.result import Estimate, Result
+from protocol.wording import listing
 
 Columns = Mapping[str, Mapping[str, str]]
 """Further columns of a table: each cell by its heading, then by its row's name."""
@@ -86,7 +87,7 @@ def sites_table(result: Result, more: Columns) -> Table:
                 site.status,
             ]
             + [cells.get(site.name, "") for cells in more.values()]
-            + [site.reason or ""]
+            + [site.reason or (f"in one secure sum: {listing(site.members, 8)}" if site.members else "")]
             for site in result.sites
         ),
     )

@@ -79,6 +79,14 @@ def check(
 
 
 @app.command()
+def peers(config: Config) -> None:
+    """Print the other sites' keys as a `peers` table for secure sums, to confirm and paste into the file."""
+    from site_agent.network.checkup import peers_table
+
+    print_lines(peers_table(_load(config)))
+
+
+@app.command()
 def pending(config: Config, as_json: Json = False) -> None:
     """Show each reply that awaits approval, exactly as it would be sent."""
     from site_agent.guards.approvals import Approvals

@@ -178,6 +178,11 @@ class Enrolled(Notice):
     site: str
 
 
+class PeerKeys(Notice):
+    keys: dict[Name, PublicKey]
+    """By site. They are only the coordinator's word."""
+
+
 class SignedReply(Body):
     reply: str = Field(max_length=MAX_REQUEST_BYTES)
     """A summary or a failure, as JSON. Checking its length also refuses what is no Unicode."""

@@ -1,5 +1,6 @@
 """Try out an agent's data and connection, without computing or sending a summary."""
 
+import json
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -39,6 +40,23 @@ def check_agent(config: AgentConfig, with_data: bool) -> Iterator[str]:
         yield f"FAILED  {error}"
     if failed:
         raise ConfigError(f"The check failed for {listing(failed)}.")
+
+
+def peers_table(config: AgentConfig) -> Iterator[str]:
+    """As TOML. A key that the file already names is marked, so that a changed one stands out."""
+    with closing(SignedCalls(config)) as calls:
+        own, listed = calls.identity.public_key, calls.peer_keys()
+    named = {key for policy in config.policies.values() for key in policy.peers.values()}
+    yield (
+        "# These keys come from the coordinator, which could invent one. Keep only the sites that you trust,"
+    )
+    yield "# and confirm each key with its operator by another channel, such as the telephone."
+    yield f"# Your own, for them to confirm, is {own}"
+    yield "[policy.peers]"
+    for site, key in listed.items():
+        if key != own:
+            remark = "already named" if key in named else "to confirm"
+            yield f'{json.dumps(site, ensure_ascii=False)} = "{key}"  # {remark}'
 
 
 def _peers(policy: Policy, own_key: str) -> Iterator[str]:

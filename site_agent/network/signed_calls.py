@@ -8,7 +8,17 @@ from contextlib import suppress
 from pydantic import BaseModel
 
 from protocol.errors import AuthenticationError, NotFoundError
-from protocol.service.api import Assignment, Enrolled, Enrolment, Offer, Poll, SignedReply, Succession, Work
+from protocol.service.api import (
+    Assignment,
+    Enrolled,
+    Enrolment,
+    Offer,
+    PeerKeys,
+    Poll,
+    SignedReply,
+    Succession,
+    Work,
+)
 from protocol.service.connection import Connection
 from protocol.service.signing import (
     RequestProof,
@@ -46,6 +56,9 @@ class SignedCalls:
 
     def own_site(self) -> str:
         return self._connection.read(Enrolled, self._signed("GET", "/v1/agent/site")).site
+
+    def peer_keys(self) -> dict[str, str]:
+        return self._connection.read(PeerKeys, self._signed("GET", "/v1/agent/peers")).keys
 
     def rotate_key(self) -> None:
         with suppress(AuthenticationError):

@@ -38,18 +38,22 @@ class Protected:
             return Answer("", contribution=contribution)
         if task.opens_sum and is_summed and not self.job.alone:
             return self._stand(task, model, alone)
-        if self.rows.policy and self.rows.policy.secure_sum == "always":
-            raise SiteFault("protected")
         try:
-            return alone(task)
+            return self._alone(task, alone)
         except SiteFault as fault:
             if task.opens_sum and fault.failure.code in TOO_FEW:
                 raise SiteFault("protected", *fault.failure.columns, detail=str(fault)) from None
             raise
 
+    def _alone(self, task: Task[Any], alone: Alone) -> Answer:
+        """The second look is for a total that another worker has entered meanwhile."""
+        if self.guard.is_bound() or ((answer := alone(task)) and self.guard.is_bound()):
+            raise SiteFault("protected")
+        return answer
+
     def _stand(self, task: Task[Any], model: Model, alone: Alone) -> Answer:
         if self.guard.can_answer_whole(model, self.asker):
-            return replace(alone(task), stance=Stance(joins=False))
+            return replace(self._alone(task, alone), stance=Stance(joins=False))
         failure = self.guard.presence(model, self.asker).failure
         stance = Stance(joins=True, remembered=self.guard.remembered())
         return Answer(

@@ -22,7 +22,7 @@ from site_agent.state.ledger import Ledger
 from tests.consortia import consortium, numbers_of
 from tests.service.conftest import ManualAgent, Service
 
-RELEASES = sorted((Path(__file__).parent / "released").iterdir())
+RELEASES = sorted(facts.parent for facts in Path(__file__).parent.glob("released/*/facts.json"))
 
 
 def rows_of(lines, folder):

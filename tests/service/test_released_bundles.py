@@ -1,4 +1,4 @@
-"""Release 0.2.0 wrote these bundles, when the paper's interval was RIFL's only one."""
+"""Earlier releases wrote these bundles. In 0.2.0, the paper's interval was RIFL's only one."""
 
 import json
 from pathlib import Path
@@ -49,4 +49,13 @@ def test_a_change_is_still_caught(alter):
     bundle = bundle_of("rifl")
     alter(bundle["result"])
     with pytest.raises(fedinfer.VerificationError, match="the result differs"):
+        fedinfer.verify(bundle)
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.with_name("0.3.0").iterdir()), ids=lambda path: path.stem)
+def test_one_in_which_the_guards_acted_verifies_and_keeps_its_warnings(path):
+    bundle = json.loads(path.read_text("utf-8"))
+    assert "patients_suppressed" in str(fedinfer.verify(bundle))
+    bundle["result"]["warnings"].pop()
+    with pytest.raises(fedinfer.VerificationError, match="differs at `warnings`"):
         fedinfer.verify(bundle)

@@ -37,6 +37,8 @@ TOO_FEW = (
 _OF_NAMES = ("unknown_column", "ambiguous_column", "unreadable_column")
 _CACHED_TOTALS = 8
 _LEAST_BUCKETS = 10
+_COVERING = 10
+"""Times `min_rows`. A larger site is worth too much to the methods that need its own fit."""
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,17 @@ class JointGuard(Guard):
     _total: _InTotal | None = None
     _has_own_intercept = False
 
+    def is_bound(self) -> bool:
+        """Whether the site may answer only in totals: by its policy, or since it covers for others."""
+        if self._policy.secure_sum == "always":
+            return True
+        population = self._clearing.population.id
+        with self._records.ledger.transaction() as store:
+            return History(store, population).covers()
+
     def can_answer_whole(self, model: Model, asker: Asker) -> bool:
         """Whether the site can answer alone and leave out no row. If so, that release is recorded."""
-        if self._policy.secure_sum == "always" or self._count < self._policy.min_rows:
+        if self.is_bound() or self._count < self._policy.min_rows:
             return False
         try:
             self._check_model(model)
@@ -187,13 +197,14 @@ class JointGuard(Guard):
         presence, population = self.presence(model, asker), self._clearing.population.id
         with self._records.ledger.transaction() as store:
             is_known = History(store, population).has_answered_alone()
-        never_alone = self._policy.secure_sum == "always" or self._count < self._policy.min_rows
+        never_alone = self.is_bound() or self._count < self._policy.min_rows
         return State(
             model=model,
             has_rows=presence.has_rows,
             unusable=presence.unusable,
             incomplete=presence.incomplete,
             is_small=never_alone and not is_known,
+            can_cover=not is_known and (never_alone or self._count < _COVERING * self._policy.min_rows),
             buckets=_LEAST_BUCKETS + len(model.factors) + seat.remembered // 2,
         )
 

@@ -17,6 +17,8 @@ class _Rosters(Notice):
     """Every site that was in some total with this one."""
     always_present: frozenset[str]
     """Those that were in every such total, or answered its task alone."""
+    covers: bool = False
+    """Whether some total rests on this site's never answering alone."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,17 @@ class History:
         self.check_roster(seat)
         joined, present = frozenset(seat.joined), frozenset(seat.joined + seat.alone)
         old = self._rosters() or _Rosters(summed_with=joined, always_present=present)
-        new = _Rosters(summed_with=old.summed_with | joined, always_present=old.always_present & present)
+        changes = {"summed_with": old.summed_with | joined, "always_present": old.always_present & present}
+        self._keep(old.model_copy(update=changes))
+
+    def covers(self) -> bool:
+        return (rosters := self._rosters()) is not None and rosters.covers
+
+    def start_covering(self) -> None:
+        if rosters := self._rosters():
+            self._keep(rosters.model_copy(update={"covers": True}))
+
+    def _keep(self, new: _Rosters) -> None:
         self.store.execute(
             "INSERT OR REPLACE INTO rosters VALUES (?, ?)", (self.population, new.model_dump_json())
         )

@@ -13,7 +13,7 @@ consent, so neither can be read, and no one can tell which site it was.
 import hashlib
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -59,6 +59,9 @@ class _Census:
     sites: int
     small_rows: int
     small_sites: int
+    covering_rows: int
+    covering_sites: int
+    """Those that are small, or could become so."""
     ample_sites: int
     """Those with `min_cell` rows."""
     informative_rows: int
@@ -102,7 +105,7 @@ def _survey(clearing: Clearing, seat: Seat, state: State) -> Contribution:
         profile, codes = raw.profile(model, EVERYTHING), clearing.population.slots.codes
         for part in raw.frames(lambda frame, _: surveys.common_values(frame), model, EVERYTHING, codes):
             values = {factor: values.get(factor, Counter()) + counts for factor, counts in part.items()}
-    sections = surveys.survey_sections(model, profile, values, state.is_small, earlier, state.buckets)
+    sections = surveys.survey_sections(model, profile, values, earlier, state.buckets)
     return Contribution(sections, state.model_copy(update={"survey": None}).model_dump_json())
 
 
@@ -140,7 +143,11 @@ class _Step:
         self._update(in_smaller_models=() if self.state.is_small else tuple(own.in_smaller_models()))
         start = LeftOut.model_validate_json(before) if before else LeftOut()
         choice = self._counting.settled(start.choice(own.observed.counts.size), None)
-        return Contribution(self._counted(choice, objects=True), self._stored(choice))
+        sections = self._counted(choice, objects=True)
+        if not self.state.is_settled:
+            covered = replace(self._counting, is_small=self.state.can_cover).counts(choice.kept)
+            sections["covered_cells"] = covered.sections()["cells"]
+        return Contribution(sections, self._stored(choice))
 
     def after(self, totals: Sections) -> Contribution:
         census = _Census(*totals["census"])
@@ -149,6 +156,13 @@ class _Step:
         if census.stale:
             return _survey(self.clearing, self.seat, self.state)
         self._check(census, totals)
+        if not self.state.is_settled:
+            state = self.state.model_copy(update={"is_settled": True})
+            if self._needs_cover(census, totals):
+                state = state.model_copy(update={"is_small": state.can_cover})
+                return replace(self, state=state).first()
+            self.state = state
+        self._update(is_mixed=0 < census.small_sites < census.sites)
         before = self.state.left_out.choice(self._own.observed.counts.size)
         choice, objects = self._revised(before, census, totals)
         statement, is_stale = None, False
@@ -164,6 +178,25 @@ class _Step:
         sections["above_zero"] = Section(6, [profile.above_zero if profile else 0])
         withheld, consents = "moments" if objects else None, self.state.cleared is not None
         return Contribution(sections, self._stored(choice), withheld, statement, consents)
+
+    def _needs_cover(self, census: _Census, totals: Sections) -> bool:
+        """Whether it saves rows if the smaller sites bind themselves never to answer alone.
+
+        Otherwise the smallest site loses the cells that are rare only there, and then so does the next. All
+        sites must decide alike, so this rests on no policy of their own.
+        """
+        cells, covered, least = (
+            np.array(totals["cells"]),
+            np.array(totals["covered_cells"]),
+            self.seat.min_cell,
+        )
+        is_saved = ((cells > 0) & (cells < least) & (covered >= least)).any()
+        ample = least * max(self._own.layout.parameters, _LEAST_SMALL_SITES**2)
+        is_thin = census.small_sites > 0 and (
+            census.small_sites < _LEAST_SMALL_SITES or census.small_rows < ample
+        )
+        can_cover = census.covering_sites >= max(_LEAST_SMALL_SITES, census.small_sites + 1)
+        return can_cover and census.covering_rows >= ample and bool(is_saved or is_thin)
 
     def _check(self, census: _Census, totals: Sections) -> None:
         layout = self._own.layout
@@ -211,6 +244,8 @@ class _Step:
             sites=rows > 0,
             small_rows=rows * state.is_small,
             small_sites=rows > 0 and state.is_small,
+            covering_rows=rows * state.can_cover,
+            covering_sites=rows > 0 and state.can_cover,
             ample_sites=rows >= self.seat.min_cell,
             informative_rows=informative,
             informative_sites=informative > 0,
@@ -249,8 +284,14 @@ class _Step:
         with clearing.ledger.transaction(durable=True) as store:
             history = History(store, clearing.population.id)
             unseen = history.sizes(but=self.seat.group).keys() - {id, *dict(self.survey.earlier)}
+            if self.state.is_small and history.has_answered_alone():
+                raise SiteFault(
+                    "near_duplicates", detail="It answered alone while a total counted on it not to."
+                )
             if unseen or (as_if_alone and not clearing.memory.is_current(store)):
                 return False
+            if self.state.is_small:
+                history.start_covering()
             history.keep_total(self.seat.group, id, released)
             history.keep_choice(self._digest, LeftOut.of(choice, dropped).model_dump_json())
             clearing.pay_functions(store, own.layout, self.asker)
@@ -348,7 +389,5 @@ class _Step:
 
     @cached_property
     def _products(self) -> Products:
-        is_mixed = 0 < self.survey.small_sites < self.survey.sites
-        return Products(
-            self._own, self.clearing.policy, all_columns(self._own.layout), self.state.is_small, is_mixed
-        )
+        is_small, is_mixed = self.state.is_small, self.state.is_mixed
+        return Products(self._own, self.clearing.policy, all_columns(self._own.layout), is_small, is_mixed)

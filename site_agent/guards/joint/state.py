@@ -50,6 +50,13 @@ class State(Notice):
     """Rows of a small site that the model cannot read."""
     incomplete: int
     is_small: bool
+    """Whether the site has never answered alone, and never will. All its rows then hide the others'."""
+    can_cover: bool
+    """Whether it would become such a site, to save rows that the total must otherwise leave out."""
+    is_settled: bool = False
+    """Whether that has been decided."""
+    is_mixed: bool = False
+    """Whether some sites are small and some are not."""
     buckets: int
     steps: int = 0
     survey: Survey | None = None
