@@ -33,7 +33,8 @@ def measure(count: int) -> list[list[str]]:
             for variant, path in enumerate(files[name].values()):
                 frame(site, variant).to_csv(path, index=False)
         # The same agents serve both, so that the two differ in nothing else.
-        cohort = '[cohorts.summed]\ndataset = "secure"\nwhere = {x = {min = -99}}\npolicy = {secure_sum = "always"}\n'
+        cohort = '[cohorts.summed]\ndataset = "secure"\nwhere = {x = {min = -99}}\n'
+        cohort += 'policy = {secure_sum = "always"}\n'
         federation.start_agents(files, f"{cohort}{name_peers(federation, names, 'never')}")
         with fedinfer.Client(federation.url, federation.token) as client:
             results, columns = {}, iter(range(1 + PASSES * len(FAMILIES)))

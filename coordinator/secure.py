@@ -41,7 +41,7 @@ _REMEDIES = {
         "Run the job on the same protected sites as before. To change them for good, every one of their "
         "operators runs `fedinfer agent renew`."
     ),
-    "overflow": "",
+    **dict.fromkeys(("overflow", "false_total", "step_repeated"), ""),
 }
 _LOST = "A total without it would show its sums by subtraction, so submit the job again once it can answer."
 

@@ -131,7 +131,7 @@ def test_a_site_that_answers_alone_may_leave_the_roster():
 
 def test_a_lost_site_stops_the_analysis():
     def silence(number, requests):
-        return requests | {"s03": "{}"} if number == FIRST_SUM + 1 else requests
+        return requests | {"s03": '{"task": {}}'} if number == FIRST_SUM + 1 else requests
 
     with pytest.raises(fedinfer.AnalysisError, match=r"Site 's03'.*submit the job again once it can answer"):
         protected().run(pooled("binomial"), tamper=silence)
@@ -178,7 +178,7 @@ def test_only_the_whole_roster_with_one_request_can_be_read():
         (lambda task: task["point"].__setitem__(1, 50), "max_steepness"),
         (lambda task: task["design"]["model"]["formula"]["response"].update(column="died"), "false_total"),
         (lambda task: task.update(own_intercept=True), "unsupported_task"),
-        (lambda task: task.pop("secure"), "min_rows"),
+        (lambda task: task.pop("secure"), "protected"),
     ],
 )
 def test_a_hostile_task_is_refused_by_every_site_alike(change, code):

@@ -9,7 +9,7 @@ from protocol.methods.design import Cell, DesignFacts, SuppressingRule, Suppress
 from protocol.secure.words import Section
 from protocol.spelling import level_key
 from site_agent.guards.joint.products import Moments, all_columns, term_columns
-from site_agent.guards.joint.survey import Survey, fingerprint, name_length
+from site_agent.guards.joint.survey import fingerprint, name_length
 from site_agent.guards.sums import Layout
 from site_agent.guards.suppression import Choice
 from site_agent.rows.profile import Profile
@@ -71,7 +71,7 @@ class Totals:
     """Of a step in which no site left out more rows."""
 
     layout: Layout
-    survey: Survey
+    yes_no: tuple[str, ...]
     sections: Mapping[str, list[int]]
 
     def facts(
@@ -102,7 +102,7 @@ class Totals:
                 for factor in self.layout.profile.levels
             },
             merged=(),
-            yes_no=tuple(model.factors[k].name for k in self.survey.yes_no),
+            yes_no=self.yes_no,
             response=cells(formula.response)[0] if model.has_numeric_outcome else None,
             classes=classes,
             offset_mean=sum(cells(offset)[0].mean for offset in formula.offsets),

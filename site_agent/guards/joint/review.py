@@ -267,7 +267,10 @@ class _Step:
 
     def _statement(self, kept: Bools, census: _Census, totals: Sections) -> str:
         few_events = self._counting.few_events(kept, Counts.read(totals))[0] and not self._has_only_counts
-        found = Totals(self._own.layout, self.survey, totals)
+        # Naming these as yes/no too makes the coordinator ask again, with them as categories for everyone.
+        factors, worded = self.state.model.factors, self.state.worded
+        yes_no = [f.name for k, f in enumerate(factors) if k in self.survey.yes_no or f.column in worded]
+        found = Totals(self._own.layout, tuple(yes_no), totals)
         return reply_text(
             found.facts(census.sites, census.suppressed, census.incomplete, self.seat.min_cell, few_events)
         )
