@@ -26,6 +26,8 @@ _REMEDIES = {
     "max_transforms": _RENEWAL,
     "max_summaries": _RENEWAL,
     "max_row_sets": _RENEWAL,
+    "protected": "A protected site takes part in `pooled`, together with other such sites.",
+    "min_peers": "More protected sites, which name each other as `peers`, could form a secure sum.",
     "identifiers": "Take the identifier out of the formula.",
 }
 
@@ -50,6 +52,7 @@ def _warn_of_outcomes(sites: Sites, own_baselines: bool) -> None:
                 "min_cell",
                 "max_row_share",
                 "max_power_share",
+                "protected",
             ) and not sites.outcomes.isdisjoint(named)
         return report.code in _BY_OUTCOME and not (own_baselines and report.code == "no_events")
 
