@@ -107,6 +107,29 @@ class Sites:
                 self.leave_out(name, failure)
         return {name: cast(S, replies[name]) for name in sorted(replies) if name not in failures}
 
+    def ask_aside(self, names: Collection[str], task: Task[Any]) -> Steps[tuple[dict[str, Reply], list[str]]]:
+        """Open a sum of its own, whose failures leave no site out. Gives the replies and its members."""
+        aside = Sites(names)
+        replies = yield from aside._exchange(dict.fromkeys(names, task))
+        for name, reply in replies.items():
+            if (
+                isinstance(reply, Failure)
+                and reply.status in ("failed", "timed_out")
+                and name in self.reports
+            ):
+                self.leave_out(name, reply)
+        members = aside._group.members if aside._group else []
+        return {self._group_name if name == aside.group else name: r for name, r in replies.items()}, members
+
+    def unite(self, members: list[str]) -> None:
+        """Report these sites as the group."""
+        self.group = self._group_name
+        self._regroup(members, [SiteReport(name=self.group, members=members)])
+
+    @property
+    def _group_name(self) -> str:
+        return self.group or _GROUP + "'" * (_GROUP in self.reports)
+
     def _exchange(self, tasks: Mapping[str, Task[Any]]) -> Steps[dict[str, Reply]]:
         """Each task's reply. The group's is a total, and a task that opens a sum forms the group anew."""
         asked, group = dict(tasks), self._group

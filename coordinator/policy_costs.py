@@ -26,7 +26,7 @@ _REMEDIES = {
     "max_transforms": _RENEWAL,
     "max_summaries": _RENEWAL,
     "max_row_sets": _RENEWAL,
-    "protected": "A protected site takes part in `pooled`, together with other such sites.",
+    "protected": "A protected site takes part in `pooled` and `describe`, together with other such sites.",
     "min_peers": "More protected sites, which name each other as `peers`, could form a secure sum.",
     "identifiers": "Take the identifier out of the formula.",
 }

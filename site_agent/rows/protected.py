@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from protocol.methods.describe import DescribeOneColumn
 from protocol.methods.design import Model
 from protocol.methods.registry import SUMMED_METHODS, Request, reply_text
 from protocol.methods.tasks import Task, nested
@@ -12,6 +13,7 @@ from site_agent.guards.clearing import Asker
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.joint.guard import TOO_FEW, JointGuard
 from site_agent.rows.access import Rows
+from site_agent.rows.column_totals import with_points
 from site_agent.rows.handlers.registry import HANDLERS
 from site_agent.worker_messages import Answer, Contribution, Job, Seat, Stance
 
@@ -35,6 +37,8 @@ class Protected:
             contribution = (
                 self.guard.review(model, seat, self.asker) if task.opens_sum else self._share(task, seat)
             )
+            if isinstance(task, DescribeOneColumn):
+                contribution = with_points(contribution, task, self.rows, self.guard, seat)
             return Answer("", contribution=contribution)
         if task.opens_sum and is_summed and not self.job.alone:
             return self._stand(task, model, alone)

@@ -10,6 +10,7 @@ import numpy as np
 from compute.arrays import Floats
 from compute.scatter import Scatter
 from protocol.failures import Failure
+from protocol.methods.describe import is_of_one_column
 from protocol.methods.design import Design, Model, Standardised
 from protocol.methods.tasks import Task, nested
 from site_agent.guards import points, thresholds
@@ -22,7 +23,7 @@ from site_agent.guards.joint.review import review
 from site_agent.guards.joint.state import Cleared, State
 from site_agent.guards.memory import Clearance
 from site_agent.guards.population import is_unmatched
-from site_agent.guards.raw_rows import EVERYTHING
+from site_agent.guards.raw_rows import EVERYTHING, Usable
 from site_agent.worker_messages import Contribution, Seat
 
 TOO_FEW = (
@@ -85,7 +86,8 @@ class JointGuard(Guard):
             return False
 
     def presence(self, model: Model, asker: Asker) -> Presence:
-        if model.penalised or model.treatment or model.covariates_only:
+        is_described = is_of_one_column(model)
+        if model.penalised or model.treatment or (model.covariates_only and not is_described):
             raise SiteFault("unsupported_task", detail="No total has such a model.")
         policy, is_large = self._policy, self._count >= self._policy.min_rows
         try:
@@ -97,10 +99,14 @@ class JointGuard(Guard):
             failure = fault.failure
             if failure.status == "refused" or (failure.status == "excluded" and is_large):
                 return Presence(False, failure)
+            if is_described and failure.code in _OF_NAMES:
+                return Presence(False, failure)
             if failure.status == "failed" or failure.code in _OF_NAMES:
                 raise
             # Of too few rows, not even that one is zero or is text may be said.
             if (complete := self._raw.complete_rows(model)) >= policy.min_rows:
+                if is_described:
+                    return Presence(False, failure)
                 raise
             return Presence(False, unusable=complete, incomplete=self._count - complete)
         is_changed = is_unmatched(self._records.ledger, self._records.dataset)
@@ -118,6 +124,11 @@ class JointGuard(Guard):
         if state.model != model or (seat.state is None) != (seat.totals is None):
             raise SiteFault("false_total")
         return review(self._clearing, seat, state, asker)
+
+    def usable_in_total(self, state: str) -> Usable | None:
+        """The site's rows in a total to which it has just consented. None if it has none, or has not."""
+        cleared = _state(state).cleared
+        return self._clearing.usable(cleared.clearance) if cleared and cleared.own_rows else None
 
     def admit(self, task: K, asker: Asker) -> K:
         self._total, self._has_own_intercept = None, False
