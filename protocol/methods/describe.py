@@ -6,7 +6,8 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from protocol.base import Message, Name, Text
 from protocol.failures import Failure
-from protocol.methods.design import Suppression
+from protocol.formula.terms import Factor, Formula, Term
+from protocol.methods.design import DescribeDesign, DesignFacts, Model, Suppression
 from protocol.methods.spec import Guide, Spec, require_distinct
 from protocol.methods.tasks import Summary, Task
 from protocol.spelling import column_key
@@ -15,6 +16,8 @@ MOST_COLUMNS = 500
 MOST_GROUPS = 40
 MOST_LEVELS = 100
 PLAIN_POINTS, SKEWED_POINTS = 281, 461
+UNREAD = Factor(column="", transform="log")
+"""The outcome in the model of one column, since a formula must have one."""
 
 
 class DescribeSpec(Spec):
@@ -100,7 +103,7 @@ class ColumnSummary(Message):
 
 class ColumnSummaries(Summary):
     kind: Literal["column_summaries"] = "column_summaries"
-    rows: PositiveInt
+    rows: NonNegativeInt = 0
     dropped: NonNegativeInt = 0
     """For lack of a value of `by`."""
     suppression: Suppression | None = None
@@ -108,9 +111,11 @@ class ColumnSummaries(Summary):
     """The rows in each level of `by`, as the site spells it."""
     ungrouped: Failure | None = None
     """Why there are no `groups`."""
-    columns: tuple[ColumnSummary, ...] = Field(max_length=MOST_COLUMNS)
+    columns: tuple[ColumnSummary, ...] = Field((), max_length=MOST_COLUMNS)
     truncated: bool = False
     """Whether the site has more columns than a reply may hold."""
+    deferred: tuple[Text, ...] | None = Field(None, max_length=MOST_COLUMNS)
+    """All that a site with secure sums says at first: the columns that it can be asked for one by one."""
 
 
 class DescribeColumns(Task[ColumnSummaries]):
@@ -124,5 +129,71 @@ class DescribeColumns(Task[ColumnSummaries]):
     categorical: tuple[Text, ...] = Field((), max_length=MOST_COLUMNS)
 
     def fits(self, summary: ColumnSummaries) -> bool:
+        if summary.deferred is not None:
+            return not summary.columns
         names = tuple(column.name for column in summary.columns)
-        return self.columns in (None, names) and (self.by is not None or not summary.groups)
+        is_split = self.by is not None or not summary.groups
+        return summary.rows > 0 and self.columns in (None, names) and is_split
+
+
+class ColumnFacts(Summary):
+    kind: Literal["column_facts"] = "column_facts"
+    facts: DesignFacts
+    grid: Grid | None = None
+    blocks: tuple[tuple[NonNegativeInt, ...], ...] = ()
+    """For a number: as in `Numbers`, for each cell of the `facts`."""
+
+
+class DescribeOneColumn(Task[ColumnFacts]):
+    """For sites with secure sums, which review a total as that of a model."""
+
+    title: ClassVar[str] = "describing a column of the protected sites"
+    answer: ClassVar[type[Summary]] = ColumnFacts
+    reads_outcome: ClassVar[bool | None] = False
+    opens_sum: ClassVar[bool] = True
+    kind: Literal["describe_one_column"] = "describe_one_column"
+    model: Model
+
+    @classmethod
+    def of(cls, column: str, is_category: bool, by: str | None) -> "DescribeOneColumn":
+        return cls(model=_model_of(column, is_category, by))
+
+    @property
+    def column(self) -> Factor:
+        return self.model.formula.covariates[0]
+
+    @property
+    def by(self) -> Factor | None:
+        return next(iter(self.model.formula.covariates[1:]), None)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not is_of_one_column(self.model):
+            raise ValueError("the model is not that of one column")
+        return self
+
+    def fits(self, summary: ColumnFacts) -> bool:
+        facts, grid = summary.facts, summary.grid
+        if not DescribeDesign(model=self.model).fits(facts) or not facts.terms[0]:
+            return False
+        if self.by and self.by.name not in facts.levels:
+            return False
+        if self.column.name in facts.levels:
+            return grid is None and not summary.blocks
+        is_whole = grid is not None and all(len(own) in (0, grid.size) for own in summary.blocks)
+        return is_whole and self.column.transform == "none" and len(summary.blocks) == len(facts.terms[0])
+
+
+def _model_of(column: str, is_category: bool, by: str | None) -> Model:
+    factors = [Factor(column=column, transform="category" if is_category else "none")]
+    factors += [] if by is None else [Factor(column=by, transform="category")]
+    formula = Formula(response=UNREAD, terms=(Term(factors=tuple(factors)),), intercept=False)
+    return Model(formula=formula, outcome="continuous", covariates_only=True)
+
+
+def is_of_one_column(model: Model) -> bool:
+    """As it is, and perhaps within the levels of another."""
+    if not (factors := model.formula.covariates):
+        return False
+    by = factors[1].column if len(factors) > 1 else None
+    return model == _model_of(factors[0].column, factors[0].transform == "category", by)

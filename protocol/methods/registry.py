@@ -13,7 +13,7 @@ from protocol.base import Message, explain
 from protocol.errors import SpecError
 from protocol.failures import Failure
 from protocol.methods.debiasing import CorrectDistances, FitDebiased
-from protocol.methods.describe import DescribeColumns, DescribeSpec
+from protocol.methods.describe import DescribeColumns, DescribeOneColumn, DescribeSpec
 from protocol.methods.design import DescribeDesign, ListColumns
 from protocol.methods.fit import FitModel
 from protocol.methods.htlgmm import FitHtlgmm, HtlgmmSpec
@@ -51,7 +51,7 @@ _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
     TransportSpec: (CrossFitPrimary, SummariseScores),
     RiflAteSpec: (FitSourceModels, AverageModels),
     MetaSpec: (FitModel,),
-    DescribeSpec: (DescribeColumns,),
+    DescribeSpec: (DescribeColumns, DescribeOneColumn),
 }
 """A method is one entry here: its job, and the tasks that it sends after the design round."""
 
@@ -62,7 +62,7 @@ TASKS: dict[str, tuple[type[Task[Any]], ...]] = {
     if _OWN_TASKS[spec]
 }
 """What each method may ask, so that a site which allows one method gets no other's tasks under its name."""
-SUMMED_METHODS = ("pooled",)
+SUMMED_METHODS = ("pooled", "describe")
 """Those that can do with a total in place of each site's own summary."""
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from compute.tally import Tally
 from protocol.formula.terms import Factor, Formula, Term
+from protocol.methods.describe import UNREAD
 from protocol.methods.design import Model
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
@@ -19,8 +20,6 @@ from site_agent.rows.profile import Profile
 
 _TOLERABLE_LOSS = 0.1
 """Of the rarer value's rows. If splitting a flag by group would cost more of them, it is not split."""
-_UNREAD = Factor(column="", transform="log")
-"""A formula must have an outcome."""
 
 
 class ColumnModel(Model):
@@ -31,7 +30,7 @@ class ColumnModel(Model):
 
     @classmethod
     def of(cls, *terms: tuple[Factor, ...], present: tuple[Factor, ...] = ()) -> "ColumnModel":
-        formula = Formula(response=_UNREAD, terms=tuple(Term(factors=f) for f in terms), intercept=False)
+        formula = Formula(response=UNREAD, terms=tuple(Term(factors=f) for f in terms), intercept=False)
         return cls(formula=formula, outcome="continuous", covariates_only=True, present=present)
 
     @property

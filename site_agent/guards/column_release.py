@@ -30,10 +30,14 @@ def released_counts(counts: Ints, groups: Groups, labels: Sequence[str]) -> tupl
 def released_numbers(tallies: NumberTallies, groups: Groups, policy: Policy | None) -> tuple[Numbers, ...]:
     def part(position: int, counts: Ints) -> Numbers:
         rows, mean, squares = tallies.moments(position)
-        blocks = secret_blocks(counts, policy.min_cell) if policy else _without_ends(counts)
+        blocks = released_blocks(counts, policy)
         return Numbers(group=groups[position], rows=rows, mean=mean, squares=squares, blocks=blocks)
 
     return tuple(part(position, counts) for position, counts in enumerate(tallies.counts) if counts.any())
+
+
+def released_blocks(counts: Ints, policy: Policy | None) -> tuple[int, ...]:
+    return secret_blocks(counts, policy.min_cell) if policy else _without_ends(counts)
 
 
 def secret_blocks(counts: Ints, min_cell: int) -> tuple[int, ...]:

@@ -43,7 +43,7 @@ class Cleared:
 
     @property
     def by(self) -> Factor | None:
-        return next(iter(self.profile.model.formula.covariates[1:]), None)
+        return _by(self.profile.model)
 
     @property
     def is_summed(self) -> bool:
@@ -84,19 +84,20 @@ class ColumnAccess:
                     raise
         return self._cleared(last)
 
-    def count_levels(self, column: Cleared, groups: Sequence[str], levels: Sequence[str]) -> Ints:
+    def count_levels(
+        self, model: Model, usable: Usable, groups: Sequence[str], levels: Sequence[str]
+    ) -> Ints:
         """(groups, levels), both by key. With no `groups`, all rows are one."""
-        return self._total(partial(_level_tallies, column.factor, column.by, groups, levels), column)
+        return self._total(partial(_level_tallies, groups, levels), model, usable)
 
-    def count_numbers(self, column: Cleared, groups: Sequence[str], grid: Grid) -> NumberTallies:
-        return self._total(partial(_number_tallies, column.factor, column.by, groups, grid), column)
+    def count_numbers(self, model: Model, usable: Usable, groups: Sequence[str], grid: Grid) -> NumberTallies:
+        return self._total(partial(_number_tallies, groups, grid), model, usable)
 
-    def _total(self, tally: Callable[[ModelFrame], T], column: Cleared) -> T:
+    def _total(self, tally: Callable[[ModelFrame], T], model: Model, usable: Usable) -> T:
         codes = np.zeros(self._storage.count(), np.uint16)
-        parts = self._storage.frames(
-            lambda frame, _: tally(frame), column.profile.model, column.usable, codes
+        total: T = reduce(
+            operator.add, self._storage.frames(lambda frame, _: tally(frame), model, usable, codes)
         )
-        total: T = reduce(operator.add, parts)
         return total
 
     def _require_allowed(self, name: str) -> None:
@@ -122,15 +123,17 @@ def _positions(frame: ModelFrame, factor: Factor | None, keys: Sequence[str]) ->
     return np.array([keys.index(key) for key in found.keys])[found.codes]
 
 
-def _level_tallies(
-    factor: Factor, by: Factor | None, groups: Sequence[str], levels: Sequence[str], frame: ModelFrame
-) -> Ints:
+def _by(model: Model) -> Factor | None:
+    return next(iter(model.formula.covariates[1:]), None)
+
+
+def _level_tallies(groups: Sequence[str], levels: Sequence[str], frame: ModelFrame) -> Ints:
+    factor, group = frame.model.factors[0], _positions(frame, _by(frame.model), groups)
     is_flag = factor in frame.numbers
     own = frame.numbers[factor].astype(np.intp) if is_flag else _positions(frame, factor, levels)
-    return cross_counts(_positions(frame, by, groups), own, (len(groups) or 1, len(levels)))
+    return cross_counts(group, own, (len(groups) or 1, len(levels)))
 
 
-def _number_tallies(
-    factor: Factor, by: Factor | None, groups: Sequence[str], grid: Grid, frame: ModelFrame
-) -> NumberTallies:
-    return NumberTallies.of(frame.numbers[factor], _positions(frame, by, groups), len(groups) or 1, grid)
+def _number_tallies(groups: Sequence[str], grid: Grid, frame: ModelFrame) -> NumberTallies:
+    group = _positions(frame, _by(frame.model), groups)
+    return NumberTallies.of(frame.numbers[frame.model.factors[0]], group, len(groups) or 1, grid)

@@ -46,7 +46,7 @@ def test_overall_by_site_and_by_group(policy, within):
     assert (result.provenance.rounds, result.warnings) == (1, [])
     for name, column in result.details["columns"].items():
         assert (column["overall"]["quartiles"] is None) == (column["kind"] != "number")
-        assert_like_pandas(column["overall"], stacked[name])
+        assert_like_pandas(column["overall"], stacked[name], within / 2)
         for site, rows in sites.items():
             assert_like_pandas(column["by_site"][site], rows[name], within)
         for group, rows in stacked.groupby("male"):

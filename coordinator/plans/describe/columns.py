@@ -25,6 +25,7 @@ class Column:
     summaries: Mapping[str, ColumnSummary]
     """Of every site that replied."""
     declared: Sequence[str]
+    in_total: Sequence[str] = ()
 
     @cached_property
     def numeric(self) -> list[str]:
@@ -103,6 +104,7 @@ class Column:
                 for site, own in by_site.items()
             },
             absent=self.absent,
+            in_total=list(self.in_total),
             ungrouped=[piece.site for piece in every if groups and piece.rows and piece.group not in groups],
         )
 
@@ -117,6 +119,7 @@ def _absence(failure: Failure) -> Absence:
         "min_cell": "too few of its patients have some value (rule `min_cell`)",
         "max_levels": "it has too many levels (rule `max_levels`)",
         "too_many_levels": "it has too many levels",
+        "protected": "it answers only inside a total (rule `secure_sum`)",
         "stray_text": "it mixes numbers with text",
         "min_rows": "it has too few values (rule `min_rows`)",
         "empty_column": "every value is missing",

@@ -45,6 +45,8 @@ class ColumnDetails(Notice):
     """The sites that give no figures."""
     ungrouped: list[str]
     """The sites that are in the overall figures, but in no group's."""
+    in_total: list[str]
+    """The protected sites whose figures are one entry of `by_site`."""
 
 
 class DescribeDetails(Details):

@@ -25,6 +25,11 @@ def coding_faults(column: Column) -> Iterator[str]:
             f"The column {name!r} is text at {quoted(column.worded)}, but a number at "
             f"{quoted(column.numeric)}. Ask the operators to `recode` it alike."
         )
+    if mixed := [site for site, why in column.absent.items() if why.code == "mixed_types"]:
+        yield (
+            f"The column {name!r} is text at some of {quoted(column.in_total or mixed)}, but a number at "
+            "others. Ask the operators to `recode` it alike."
+        )
     if stray := [site for site, why in column.absent.items() if why.code == "stray_text"]:
         yield (
             f"The column {name!r} mixes numbers with text at {quoted(stray)}. `fedinfer agent check` shows "

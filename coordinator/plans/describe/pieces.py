@@ -41,7 +41,8 @@ def pieces_of(site: str, reply: ColumnSummaries, column: ColumnSummary) -> list[
     if None not in found:
         every: list[str | None] = [*sizes] or [None]
         found |= {group: Piece(site, group) for group in every if group not in found}
-    lost = {group: max(sizes.get(group or "", reply.rows) - own.rows, 0) for group, own in found.items()}
+    wholes = dict[str | None, int]([(None, reply.rows), *sizes.items()])
+    lost = {group: max(wholes.get(group, 0) - own.rows, 0) for group, own in found.items()}
     weights = lost if any(lost.values()) else {group: own.rows for group, own in found.items()}
     return [
         replace(own, missing=share * column.missing, suppressed=share * column.suppressed)

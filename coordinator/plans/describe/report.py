@@ -94,8 +94,8 @@ class DescribeReport(Report[DescribeDetails]):
         return Table.of("Table 1", headings, rows)
 
     def _by_site(self) -> Table:
-        names = [site.name for site in self.result.sites if site.status == "used"]
         columns = self.details.columns.items()
+        names = sorted({site for _, own in columns for site in own.by_site})
         if len(names) > _MOST_SITES_SIDE_BY_SIDE:
             headings = [f"mean or share, at sites of {_LEAST_ROWS} rows or more", "lowest", "highest"]
             return Table.of("By site", headings, (row for name, own in columns for row in _ranges(name, own)))

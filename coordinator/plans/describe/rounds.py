@@ -1,4 +1,4 @@
-"""`describe`: each site summarises its columns, in one round."""
+"""`describe`: each site summarises its columns, in one round unless it has secure sums."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,10 +7,11 @@ from compute.describe.comparison import student_reach, wilson_interval
 from coordinator.design.levels import Levels, ordered_levels
 from coordinator.design.miscoding.categories import category_faults
 from coordinator.design.miscoding.design_facts import warn_of_coding
-from coordinator.plan import Findings, Plan, Sites
+from coordinator.plan import Findings, Plan, Sites, Steps
 from coordinator.plans.describe.columns import Column
 from coordinator.plans.describe.details import ColumnDetails, DescribeDetails, Figures
 from coordinator.plans.describe.doubts import coding_faults, warn_of_gaps
+from coordinator.plans.describe.protected import MOST_COLUMNS_IN_TOTALS, Protected, describe_protected
 from protocol.errors import DataError, SpecError
 from protocol.failures import Failure
 from protocol.methods.describe import (
@@ -25,17 +26,22 @@ from protocol.spelling import column_key, level_key
 from protocol.wording import did_you_mean, listing, quoted
 
 Replies = Mapping[str, ColumnSummaries]
+Declared = Mapping[str, Sequence[str]]
+"""The job's `levels`, by the column's key."""
 
 
 def plan_describe(spec: DescribeSpec, sites: Sites) -> Plan:
     sites.require(1)
     names = None if spec.columns is None else tuple(spec.columns)
     task = DescribeColumns(columns=names, by=spec.by, categorical=tuple(sorted(spec.levels)))
-    replies = yield from sites.ask_all(task)
-    sites.require(1)
-    _report_rows(replies, sites)
+    first = yield from sites.ask_all(task)
     declared = {column_key(name): labels for name, labels in spec.levels.items()}
-    columns = _columns(replies, declared)
+    plain = {site: reply for site, reply in first.items() if reply.deferred is None}
+    protected = yield from _ask_protected(first, spec.by, declared, sites)
+    sites.require(1)
+    replies = {**plain, **protected.wholes}
+    _report_rows(replies, sites)
+    columns = _columns(_names(first), plain, protected, declared)
     _require_known(spec, columns)
     groups = _groups(spec.by, replies, declared, sites) if spec.by else {}
     described = {column.name: column.details(groups) for column in columns}
@@ -63,17 +69,49 @@ def _report_rows(replies: Replies, sites: Sites) -> None:
         )
 
 
-def _columns(replies: Replies, declared: Mapping[str, Sequence[str]]) -> list[Column]:
-    by_key = {site: {column_key(own.name): own for own in reply.columns} for site, reply in replies.items()}
+def _names(replies: Replies) -> dict[str, str]:
+    """Of all columns that some site gives, by key, as the first such site spells them."""
     names: dict[str, str] = {}
-    for own in (own for reply in replies.values() for own in reply.columns):
-        names.setdefault(column_key(own.name), own.name)
+    for reply in replies.values():
+        for name in reply.deferred or (own.name for own in reply.columns):
+            names.setdefault(column_key(name), name)
+    return names
 
-    def summaries(key: str) -> dict[str, ColumnSummary]:
-        lacking = ColumnSummary(name=names[key], failure=Failure(code="unknown_column"))
-        return {site: own.get(key, lacking) for site, own in by_key.items()}
 
-    return [Column(name, replies, summaries(key), declared.get(key, ())) for key, name in names.items()]
+def _ask_protected(first: Replies, by: str | None, declared: Declared, sites: Sites) -> Steps[Protected]:
+    deferring = {site: reply for site, reply in first.items() if reply.deferred is not None}
+    if not deferring:
+        return Protected({}, {}, {})
+    names = list(_names(deferring).values())
+    if skipped := names[MOST_COLUMNS_IN_TOTALS:]:
+        sites.warn(
+            "columns_withheld",
+            f"Sites with secure sums describe at most {MOST_COLUMNS_IN_TOTALS} columns in a job, and so not "
+            f"{quoted(skipped)}. List those in `columns`.",
+        )
+    return (yield from describe_protected(deferring, names[:MOST_COLUMNS_IN_TOTALS], by, declared, sites))
+
+
+def _columns(
+    names: Mapping[str, str], plain: Replies, protected: Protected, declared: Declared
+) -> list[Column]:
+    by_key = {site: {column_key(own.name): own for own in reply.columns} for site, reply in plain.items()}
+
+    def column(key: str, name: str) -> Column:
+        lacking = ColumnSummary(name=name, failure=Failure(code="unknown_column"))
+        # A site that has too many columns may have this one too.
+        summaries = {
+            s: own.get(key, lacking) for s, own in by_key.items() if key in own or not plain[s].truncated
+        }
+        later = protected.columns.get(key, {})
+        if key not in protected.columns and len(protected.columns) < MOST_COLUMNS_IN_TOTALS:
+            summaries |= dict.fromkeys(protected.wholes, lacking)
+        summaries |= {site: reply.columns[0] for site, reply in later.items()}
+        return Column(
+            name, {**plain, **later}, summaries, declared.get(key, ()), protected.members.get(key, ())
+        )
+
+    return [column(key, name) for key, name in names.items()]
 
 
 def _require_known(spec: DescribeSpec, columns: Sequence[Column]) -> None:
@@ -84,12 +122,12 @@ def _require_known(spec: DescribeSpec, columns: Sequence[Column]) -> None:
             raise SpecError(f"`levels` names the column {name!r}, which is not described.{hint}")
     for column in columns:
         failures = [own.failure for own in column.summaries.values()]
-        if all(failure and failure.code == "unknown_column" for failure in failures):
+        if failures and all(failure and failure.code == "unknown_column" for failure in failures):
             near = [failure.suggestion for failure in failures if failure and failure.suggestion]
             raise DataError(f"No site has the column {column.name!r}.{did_you_mean(column.name, near)}")
 
 
-def _groups(by: str, replies: Replies, declared: Mapping[str, Sequence[str]], sites: Sites) -> Levels:
+def _groups(by: str, replies: Replies, declared: Declared, sites: Sites) -> Levels:
     labels = {site: list(reply.groups) for site, reply in replies.items() if reply.groups}
     causes: dict[str, list[str]] = {}
     for site, reply in replies.items():

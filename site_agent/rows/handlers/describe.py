@@ -11,24 +11,32 @@ from protocol.methods.describe import (
     MOST_COLUMNS,
     MOST_GROUPS,
     MOST_LEVELS,
+    ColumnFacts,
     ColumnSummaries,
     ColumnSummary,
     Counts,
     DescribeColumns,
+    DescribeOneColumn,
     Numbers,
 )
+from protocol.methods.design import DescribeDesign
 from protocol.spelling import column_key, level_key
 from site_agent.guards.column_release import released_counts, released_numbers
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
 from site_agent.rows.access import Rows
 from site_agent.rows.column_access import Cleared, ColumnAccess
-from site_agent.rows.handlers.design import spelled_levels
+from site_agent.rows.column_totals import Shape
+from site_agent.rows.handlers.design import describe_design, spelled_levels
 
 _FLAG = ("0", "1")
 
 
 def describe_columns(task: DescribeColumns, rows: Rows) -> ColumnSummaries:
+    offered = [name for name in rows.column_names if task.by is None or not _same(name, task.by)]
+    names = tuple(offered[:MOST_COLUMNS]) if task.columns is None else task.columns
+    if rows.policy and rows.policy.secure_sum != "never":
+        return ColumnSummaries(deferred=names)
     if rows.count() < (rows.policy.min_rows if rows.policy else 1):
         raise SiteFault("min_rows")
     access, grouping, ungrouped = rows.single_columns(), None, None
@@ -37,8 +45,6 @@ def describe_columns(task: DescribeColumns, rows: Rows) -> ColumnSummaries:
             grouping = access.grouping(Factor(column=task.by, transform="category"), MOST_GROUPS)
         except SiteFault as fault:
             ungrouped = _of_one_column(fault)
-    offered = [name for name in rows.column_names if task.by is None or not _same(name, task.by)]
-    names = offered[:MOST_COLUMNS] if task.columns is None else task.columns
     return ColumnSummaries(
         rows=grouping.profile.rows if grouping else rows.count(),
         dropped=grouping.incomplete if grouping else 0,
@@ -48,6 +54,13 @@ def describe_columns(task: DescribeColumns, rows: Rows) -> ColumnSummaries:
         columns=tuple(_attempted(name, task, access, grouping, rows.policy) for name in names),
         truncated=task.columns is None and len(offered) > MOST_COLUMNS,
     )
+
+
+def describe_one_column(task: DescribeOneColumn, rows: Rows) -> ColumnFacts:
+    shape = Shape(task, describe_design(DescribeDesign(model=task.model), rows))
+    if shape.grid is None:
+        return ColumnFacts(facts=shape.facts)
+    return shape.released(shape.tallies(rows, rows.guard.usable(task.model)), rows.policy)
 
 
 def _attempted(
@@ -85,16 +98,18 @@ def _figures(column: Cleared, access: ColumnAccess, policy: Policy | None) -> di
         labels = spelled_levels(profile, factor)
         if len(labels) > min(MOST_LEVELS, max(profile.rows / 2, 10)):
             raise SiteFault("too_many_levels", factor.column)
-        counts = access.count_levels(column, groups, list(map(level_key, labels)))
+        counts = access.count_levels(profile.model, column.usable, groups, list(map(level_key, labels)))
         return {"counts": released_counts(counts, parts, labels)}
     tally = profile.numbers[factor]
     if tally.low in (0, 1) and tally.high in (0, 1) and _is_flag(tally.rows, tally.mean, tally.squares):
-        counts = access.count_levels(column, groups, _FLAG)
+        counts = access.count_levels(profile.model, column.usable, groups, _FLAG)
         return {"counts": released_counts(counts, parts, _FLAG), "is_flag": True}
     grid = grid_for(tally.mean, math.sqrt(tally.squares / tally.rows))
     return {
         "grid": grid,
-        "numbers": released_numbers(access.count_numbers(column, groups, grid), parts, policy),
+        "numbers": released_numbers(
+            access.count_numbers(profile.model, column.usable, groups, grid), parts, policy
+        ),
     }
 
 

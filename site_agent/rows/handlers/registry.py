@@ -5,7 +5,7 @@ from typing import Any
 
 from protocol.lazy import Lazy
 from protocol.methods.debiasing import CorrectDistances, FitDebiased
-from protocol.methods.describe import DescribeColumns
+from protocol.methods.describe import DescribeColumns, DescribeOneColumn
 from protocol.methods.design import DescribeDesign, ListColumns
 from protocol.methods.fit import FitModel
 from protocol.methods.htlgmm import FitHtlgmm
@@ -18,7 +18,7 @@ from site_agent.rows.access import Rows
 
 _TASKS_BY_MODULE: dict[str, tuple[type[Task[Any]], ...]] = {
     "design": (ListColumns, DescribeDesign),
-    "describe": (DescribeColumns,),
+    "describe": (DescribeColumns, DescribeOneColumn),
     "fit": (FitModel,),
     "debiasing": (FitDebiased, CorrectDistances),
     "transfer": (SampleTarget, ScoreAtDraws),
