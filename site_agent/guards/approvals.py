@@ -9,6 +9,7 @@ from pydantic import Field, JsonValue, ValidationError
 
 from protocol.base import Notice
 from protocol.errors import NotFoundError
+from protocol.methods.describe import DescribeColumns
 from protocol.methods.design import Model
 from protocol.methods.registry import Request
 from protocol.methods.tasks import nested
@@ -39,8 +40,10 @@ class HeldReply(Notice):
     def of(cls, assignment: Assignment, admitted: Pass, answer: Answer) -> "HeldReply":
         columns: set[str] = set()
         with suppress(ValidationError):
-            models = nested(Request.model_validate_json(assignment.request), Model)
-            columns = {factor.column for model in models for factor in model.factors}
+            request = Request.model_validate_json(assignment.request)
+            columns = {factor.column for model in nested(request, Model) for factor in model.factors}
+            if isinstance(task := request.task, DescribeColumns):
+                columns = {*(task.columns or ["(all that are allowed)"]), *filter(None, [task.by])}
         return cls(
             **admitted.heading.model_dump(),
             assignment=assignment,
