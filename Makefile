@@ -6,7 +6,8 @@ PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_ate_coverage transfer_coverage transfer_penalty \
 	pooled_coverage pooled_warnings meta_coverage \
-	htlgmm_coverage htlgmm_prediction transport_coverage guards_coverage
+	htlgmm_coverage htlgmm_prediction transport_coverage guards_coverage \
+	coding_checks describe_coverage
 TIMINGS := startup service_round service_scale soak growth rifl_speed transfer_speed pooled_speed lasso_speed \
 	htlgmm_speed transport_speed guards_speed secure_speed partitioned
 
@@ -38,6 +39,7 @@ lint: $(VENV)/.installed-dev
 validate: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.pooled_reference
 	$(BIN)/python -m benchmarks.guards_cost
+	$(BIN)/python -m benchmarks.describe_stroke
 	set -e; for name in $(STUDIES); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name $(ARGS); done
 
 bench: $(VENV)/.installed-dev

@@ -23,11 +23,10 @@ RAND_JOBS = [
 ]
 
 
-def replicate(rng, slip=None, policy=None, method="pooled", **settings):
+def replicate(rng, slip=None, policy=None, method="pooled", formula=None, **settings):
     """A slip is caught if a warning names both its column and its site."""
-    found = coding_warnings(
-        fedinfer.analyze(job(method=method), consortium(rng, slip, **settings), policy=policy)
-    )
+    spec = job(method=method, **({"formula": formula, "levels": {}} if formula else {}))
+    found = coding_warnings(fedinfer.analyze(spec, consortium(rng, slip, **settings), policy=policy))
     return {"warned": any(not slip or (repr(SLIPS[slip][0]) in text and "'c'" in text) for text in found)}
 
 
@@ -36,6 +35,11 @@ CELLS = {
     "reversed outcome, risk 50%": {"slip": "reversed outcome", "baseline": 0},
     "reversed outcome, risk 50%, meta": {"slip": "reversed outcome", "baseline": 0, "method": "meta"},
     "reversed outcome, risk 8%": {"slip": "reversed outcome", "baseline": -2.7},
+    "reversed outcome, risk 50%, weak effect": {
+        "slip": "reversed outcome",
+        "baseline": 0,
+        "formula": "dead ~ male",
+    },
     "999 in 3 ages, default policy": {"slip": "999 in 3 ages", "policy": {}},
     "no slip": {},
     "no slip, risk 50%": {"baseline": 0},
@@ -48,7 +52,8 @@ def real_alarms():
     for name, jobs in (("ist", JOBS), ("randhie", RAND_JOBS)):
         frames = by_site(pd.read_csv(DATA / f"{name}.csv"))
         found = [text for each in jobs for text in coding_warnings(fedinfer.analyze(each, frames))]
-        print(f"{name}.csv: {len(found)} alarms in {len(jobs)} models", *found, sep="\n")
+        found += coding_warnings(fedinfer.analyze({"method": "describe"}, frames))
+        print(f"{name}.csv: {len(found)} alarms in {len(jobs)} models and `describe`", *found, sep="\n")
 
 
 if __name__ == "__main__":

@@ -23,12 +23,13 @@ def grid_for(mean: float, deviation: float) -> Grid:
     most = deviation / _STEPS_PER_DEVIATION * (1 + 1e-9)
     exponent = math.floor(math.log10(most))
     step = max((size for k in (1, 2, 5) if (size := float(f"{k}e{exponent}")) <= most), default=most)
-    centre = math.floor(mean / step + 0.5 + 1e-7) * step
+    # The tails' points are then round numbers too.
+    centre = 5 * step * math.floor(mean / (5 * step) + 0.5 + 1e-7)
     return Grid(centre=centre, step=step, skewed=1e-9 * deviation < mean < deviation * (1 - 1e-9))
 
 
 def points_of(grid: Grid) -> Floats:
-    """Rising. They reach at least six standard deviations to either side."""
+    """Rising. They reach six to fifteen standard deviations to either side."""
     points = grid.centre + grid.step * np.concatenate([-_TAIL[::-1], _CORE, _TAIL])
     if grid.skewed:
         # Most costs or lengths of stay lie within a few steps of zero, and keep two digits there.

@@ -21,7 +21,7 @@ export async function showForm({ view, signal }, name, earlier) {
   const { json_schema: schema, example } = method;
   const datasets = [...new Set(sites.flatMap((site) => site.datasets))].sort();
   const context = { definitions: schema.$defs, sites: sites.map((site) => site.name), datasets };
-  const needsSites = "formula" in schema.properties;
+  const needsSites = "formula" in schema.properties || "columns" in schema.properties;
   const skipped = needsSites ? ["method"] : ["method", "dataset", "sites", "levels", "on_site_loss"];
   const values = analysis?.spec ?? { dataset: needsSites && datasets.length === 1 ? datasets[0] : null };
   // An earlier job's `sites` are then its studies' names, and no choice among the enrolled sites.
@@ -44,7 +44,7 @@ export async function showForm({ view, signal }, name, earlier) {
     first?.focus();
   }
 
-  field("formula")?.element.append(columns);
+  (field("formula") ?? field("columns"))?.element.append(columns);
   showColumns();
   document.title = `New ${name} analysis · fedinfer`;
   fill(view, h("form", { onsubmit, onchange: showColumns, novalidate: true },

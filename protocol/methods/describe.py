@@ -124,8 +124,8 @@ class DescribeColumns(Task[ColumnSummaries]):
     title: ClassVar[str] = "describing the columns"
     answer: ClassVar[type[Summary]] = ColumnSummaries
     kind: Literal["describe_columns"] = "describe_columns"
-    columns: tuple[Text, ...] | None = Field(None, max_length=MOST_COLUMNS)
-    by: Text | None = None
+    columns: tuple[Name, ...] | None = Field(None, min_length=1, max_length=MOST_COLUMNS)
+    by: Name | None = None
     categorical: tuple[Text, ...] = Field((), max_length=MOST_COLUMNS)
 
     def fits(self, summary: ColumnSummaries) -> bool:

@@ -1,5 +1,7 @@
 """An agent's datasets and cohorts, each under its own policy."""
 
+from protocol.spelling import column_key
+from protocol.wording import did_you_mean
 from site_agent.guards.disclosure import Records
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
@@ -10,7 +12,7 @@ from site_agent.rows.partitioned.storage import FolderStorage
 from site_agent.rows.snapshots import Snapshots, snapshots_of
 from site_agent.rows.storage import Storage, TableStorage
 from site_agent.rows.table import Table
-from site_agent.settings.agent_file import AgentConfig
+from site_agent.settings.agent_file import AgentConfig, DatasetConfig
 from site_agent.settings.conditions import Where
 from site_agent.settings.sources import DaskOptions, Source
 from site_agent.state.ledger import Ledger
@@ -31,6 +33,7 @@ class Offered:
             where,
             ledger,
         )
+        self._described = list(source.dictionary) if isinstance(source, DatasetConfig) else []
         self._dask = source.dask or DaskOptions()
         self._rows: Rows | None = None
 
@@ -63,6 +66,12 @@ class Offered:
             count, remarks = rows.count(), list(rows.remarks())
         except SiteFault as fault:
             return Inspection(error=fault.detail)
+        known = set(map(column_key, rows.column_names))
+        remarks += [
+            f"`dictionary` has {name!r}, which is no allowed column.{did_you_mean(name, rows.column_names)}"
+            for name in (() if self._where else self._described)
+            if column_key(name) not in known
+        ]
         if is_unmatched(self._ledger, self._name):
             remarks.append(
                 "Some rows that were analysed have gone or changed, so each model now leaves out more "

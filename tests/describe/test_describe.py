@@ -190,7 +190,8 @@ def test_the_stroke_trial(real):
     assert not coding_warnings(describe(by_site(real("randhie"))))
 
 
-def test_the_swiss_cholesterol(real):
-    swiss, veterans = coding_warnings(describe(by_site(real("heart")), {}))
+@pytest.mark.parametrize("without", ["", "hungarian"])
+def test_the_swiss_cholesterol(real, without):
+    swiss, veterans = coding_warnings(describe(by_site(real("heart").query("site != @without")), {}))
     assert "'chol' is 0 in every row at 'switzerland'" in swiss
     assert "'va'" in veterans

@@ -8,9 +8,15 @@ import pytest
 
 from compute.describe.grid import grid_for, nearest_points, points_of
 from protocol.formula.parser import parse_formula
-from protocol.methods.describe import Grid
+from protocol.methods.describe import DescribeColumns, Grid
 from protocol.methods.design import DescribeDesign, Model
+from protocol.methods.registry import Request
+from protocol.service.api import Assignment
+from site_agent.guards.admission import Heading, Pass
+from site_agent.guards.approvals import HeldReply
 from site_agent.guards.column_release import secret_blocks
+from site_agent.guards.policy import Policy
+from site_agent.worker_messages import Answer
 from tests.consortia import numbers_of, site_of
 from tests.disclosure.ways import most_on_two_rows, patients, rows_used, sums_of
 from tests.guarded import Guarded
@@ -155,6 +161,16 @@ def test_a_site_that_allows_only_describe_answers_no_other_task():
         Guarded({"h": patients()}, methods=["describe"]).ask("h", task, "describe")["code"]
         == "unsupported_task"
     )
+
+
+def test_approving_one_column_releases_no_other():
+    def scope(**fields):
+        request = Request(method="describe", dataset="d", task=DescribeColumns(**fields)).text()
+        assignment = Assignment(id="1", analysis="a", analyst="ana", round=1, request=request)
+        admitted = Pass(Heading.of(assignment), Policy(approval="analysis"), 1, 1, 1)
+        return HeldReply.of(assignment, admitted, Answer("")).scope
+
+    assert len({scope(), scope(by="ward"), scope(columns=["age"]), scope(columns=["hiv"])}) == 4
 
 
 def test_a_model_after_it_keeps_its_rows():

@@ -8,11 +8,13 @@ import pytest
 
 import fedinfer
 from coordinator.report.pages import page
+from fedinfer._demo.federation import LocalFederation
 from protocol.formula.parser import parse_formula
 from protocol.methods.describe import DescribeOneColumn
 from protocol.methods.design import Model
 from tests.consortia import hospital, site_of
 from tests.describe.test_describe import assert_like_pandas
+from tests.processes import name_peers, start
 from tests.secure.groups import GROUP, pooled, protected, tiny_sites
 
 JOB = {"method": "describe", "columns": ["x", "group", "sick"]}
@@ -102,3 +104,15 @@ def test_the_task_takes_no_other_model():
     model = Model(formula=parse_formula("y ~ log(x) - 1"), outcome="continuous", covariates_only=True)
     with pytest.raises(ValueError, match="one column"):
         DescribeOneColumn(model=model)
+
+
+@pytest.mark.slow
+def test_through_real_agents(tmp_path):
+    frames = tiny_sites(3, 9)
+    with LocalFederation(tmp_path) as federation:
+        start(federation, frames, settings=name_peers(federation, frames))
+        with fedinfer.Client(federation.url, federation.token) as client:
+            analysis = client.submit(JOB | {"columns": ["x", "group"]})
+            result, bundle = analysis.wait(120), analysis.bundle()
+    assert fedinfer.verify(bundle) == result
+    assert_like_pandas(result.details["columns"]["x"]["by_site"][GROUP], pd.concat(frames.values()).x, 0.7)

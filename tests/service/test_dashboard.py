@@ -121,6 +121,24 @@ def test_an_analysis_is_submitted_by_keyboard_watched_and_plotted(page, service,
     assert (fits(page), page.locator("main script, main img").count(), page.faults) == (True, 0, [])
 
 
+def test_a_description_is_asked_for_and_pictured(page, service, agents):
+    entries = {"z": {"label": HOSTILE, "unit": "kg"}}
+    agents[1].link.offer(
+        Offer(datasets={"d": DatasetOffer(policy={}, dictionary=entries, where=["age is 1"])})
+    )
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(f"{service.url}/#/new/describe")
+    page.get_by_label("columns").fill("z, group")
+    page.keyboard.press("Enter")
+    answer_rounds(agents, 1)
+    expect(page.get_by_role("heading", name="Table 1")).to_be_visible()
+    assert page.locator("figure.histograms path").count() == page.locator("figure.stacks .label").count() == 4
+    assert fits(page)
+    page.get_by_role("link", name="Sites").click()
+    expect(page.get_by_role("cell", name=HOSTILE)).to_be_visible()
+    assert (fits(page), page.locator("main script, main img").count(), page.faults) == (True, 0, [])
+
+
 def test_an_error_stands_beside_its_field(page, service, agents):
     page.goto(f"{service.url}/#/new/rifl")
 

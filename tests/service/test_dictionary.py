@@ -8,7 +8,9 @@ from typer.testing import CliRunner
 import fedinfer
 from fedinfer._cli.app import app
 from protocol.service.api import DatasetOffer, Offer, Poll
+from site_agent.rows.datasets import open_datasets
 from site_agent.settings.agent_file import load_config
+from site_agent.state.ledger import Ledger
 from tests.consortia import consortium
 from tests.design.miscoded import coding_warnings
 
@@ -47,6 +49,13 @@ def test_only_what_the_operator_chose_is_shared(database, tmp_path):
     text = offer(tmp_path, shared="false").model_dump_json()
     assert "Glucose" in text
     assert not any(secret in text.lower() for secret in ("hiv", "ward", "18"))
+
+
+def test_the_operator_hears_of_an_entry_for_no_column(database, tmp_path):
+    offer(tmp_path)
+    (tmp_path / "rows.csv").write_text("x,z,hiv_\n1,2,3\n")
+    (remark,) = open_datasets(load_config(tmp_path / "agent.toml"), Ledger(None))["whole"].inspect().remarks
+    assert "'hiv', which is no allowed column. Did you mean 'hiv_'?" in remark
 
 
 def test_sites_that_agree_in_other_words_get_no_warning(service, tmp_path):

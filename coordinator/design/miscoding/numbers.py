@@ -80,7 +80,7 @@ def _only_a_code(factor: Factor, cells: BySite) -> Faults:
     for code in (0, *CODES):
         filled = [name for name, cell in cells.items() if _is_always(cell, code)]
         far = [name for name in others if abs(cells[name].mean - code) > 2.5 * _deviation(cells[name])]
-        if filled and 2 * len(far) > len(others):
+        if filled and far and 2 * len(far) >= len(others):
             yield (
                 filled,
                 f"The column {factor.column!r} is {code} in every row at {quoted(filled)}, but has "

@@ -197,11 +197,11 @@ def _strip(label: str, figures: Figures | None, column: ColumnDetails, role: str
     return Strip(label, f"n = {figures.n:,}{missing}", list(figures.shares.values()), role)
 
 
-def _number(value: float, figures: Figures) -> str:
-    """To the third digit of the standard deviation."""
+def _number(value: float, figures: Figures, digits: int = 3) -> str:
+    """With the decimals that so many `digits` of the standard deviation have."""
     if not figures.sd or not 1e-6 < figures.sd < 1e12:
         return f"{value:.6g}"
-    return f"{value:,.{max(2 - math.floor(math.log10(figures.sd)), 0)}f}"
+    return f"{value:,.{max(digits - 1 - math.floor(math.log10(figures.sd)), 0)}f}"
 
 
 def _mean(figures: Figures | None) -> str:
@@ -214,7 +214,7 @@ def _median(figures: Figures | None) -> str:
     if figures is None or figures.quartiles is None:
         return "–"
     small = (figures.sd or 0) / 10
-    texts = (f"{x:.3g}" if abs(x) < min(small, 100) else _number(x, figures) for x in figures.quartiles)
+    texts = (f"{x:.2g}" if abs(x) < min(small, 10) else _number(x, figures, 2) for x in figures.quartiles)
     lower, middle, upper = (x.rstrip("0").rstrip(".") if "." in x and "e" not in x else x for x in texts)
     return f"{middle} [{lower}, {upper}]"
 
