@@ -79,6 +79,12 @@ class JointGuard(Guard):
         """Whether the site can answer alone and leave out no row. If so, that release is recorded."""
         if self.is_bound() or self._count < self._policy.min_rows:
             return False
+        if is_of_one_column(model) and self._count < _COVERING * self._policy.min_rows:
+            # One column would nearly always pass alone, and the site could then never cover for others.
+            population = self._clearing.population.id
+            with self._records.ledger.transaction() as store:
+                if not History(store, population).has_answered_alone():
+                    return False
         try:
             self._check_model(model)
             return self._clearing.clearance(model, asker, whole=True).suppression is None
