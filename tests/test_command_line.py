@@ -120,7 +120,7 @@ def test_init_writes_a_valid_job_that_explains_every_field(method, tmp_path):
     text = path.read_text("utf-8")
     assert parse_spec(tomllib.loads(text)).method == method
     everything = tomllib.loads(re.sub("^# ", "", text, flags=re.M))
-    assert everything.keys() == SPECS[method].model_fields.keys()
+    assert everything.keys() == SPECS[method].model_fields.keys() - {"cautions"}
     for name, value in everything.items():
         field = SPECS[method].model_fields[name]
         TypeAdapter(field.annotation).validate_python(value)

@@ -54,6 +54,12 @@ def test_beside_a_site_that_answers_alone_and_one_without_secure_sums():
     assert_like_pandas(column["by_site"]["large"], frames["large"].x, 0.15)
 
 
+def test_a_site_that_could_cover_for_smaller_ones_does_not_answer_alone():
+    sites = protected(tiny_sites(3, 40))
+    assert site_of(sites.run(JOB | {"columns": ["x"]}), GROUP).n == 120
+    assert sites.run({"method": "meta", "family": "gaussian", "formula": "y ~ x"}).sites[0].n == 40
+
+
 def test_sites_that_always_sum_never_answer_alone():
     sites = protected({name: hospital(k) for k, name in enumerate("ab")}, secure_sum="always")
     with pytest.raises(fedinfer.TooFewSitesError, match="min_peers"):

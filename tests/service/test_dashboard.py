@@ -162,6 +162,7 @@ def test_an_error_stands_beside_its_field(page, service, agents):
 
 PUBLISHED = {"name": "a, b", "coefficients": {"z": -0.3, "=1+1": 0.5}, "se": [0.1, 0.1]}
 JOBS = [
+    {"method": "describe", "columns": ["z", "group"], "by": "sick", "levels": {"group": ["b", "a"]}},
     rifl_job(
         FORMULA,
         "binomial",

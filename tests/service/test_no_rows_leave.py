@@ -116,11 +116,9 @@ def test_the_jobs_use_every_task_of_every_method(watched):
     *_, traffic, _ = watched
     for method, tasks in TASKS.items():
         for kind in (task.model_fields["kind"].default for task in tasks):
-            # Only sites with secure sums get this one, in tests/describe/test_protected.py.
-            assert (
-                kind == "describe_one_column"
-                or rf"\"method\":\"{method}\",\"dataset\":\"d\",\"task\":{{\"kind\":\"{kind}\"" in traffic
-            )
+            # Only sites with secure sums get this one, as in tests/describe/test_protected.py.
+            if kind != "describe_one_column":
+                assert rf"\"method\":\"{method}\",\"dataset\":\"d\",\"task\":{{\"kind\":\"{kind}\"" in traffic
     codes = {"min_cell", "max_levels", "max_power", "stray_text", "not_positive", "unreadable_data"}
     assert codes <= set(re.findall(r'"code\\":\\"(\w+)', traffic))
 

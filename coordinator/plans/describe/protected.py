@@ -1,6 +1,6 @@
 """Describe the sites that have secure sums, one column at a time.
 
-For each column such a site answers alone if it then loses no row, and otherwise joins the group.
+For each column such a site answers alone if it is large and then loses no row, and otherwise joins the group.
 """
 
 import math
