@@ -187,7 +187,8 @@ def test_the_stroke_trial(real):
         assert_like_pandas(column["by_site"]["UK"], rows[name][rows.site == "UK"])
         assert_like_pandas(column["by_group"]["1"], rows[name][rows.aspirin == 1])
     assert not coding_warnings(result)
-    assert not coding_warnings(describe(by_site(real("randhie"))))
+    for policy in (None, {}):
+        assert not coding_warnings(describe(by_site(real("randhie")), policy))
 
 
 @pytest.mark.parametrize("without", ["", "hungarian"])

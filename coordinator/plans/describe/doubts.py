@@ -16,6 +16,8 @@ from protocol.formula.terms import Factor
 from protocol.wording import listing, quoted
 
 _LEAST_ROWS = 30
+_LEAST_ZEROS = 0.05
+"""A few zeros may be true ones, as of an income on the log scale."""
 
 
 def coding_faults(column: Column) -> Iterator[str]:
@@ -49,7 +51,8 @@ def coding_faults(column: Column) -> Iterator[str]:
 def _heaps(column: str, shapes: Mapping[str, Distribution]) -> Iterator[str]:
     """A histogram shows a code even if every site uses it. Zero is often a true value, as of a dose."""
     for code in (0, *CODES):
-        shares = {site: share for site, shape in shapes.items() if (share := _heap(shape, code))}
+        least = 0.0 if code else _LEAST_ZEROS
+        shares = {site: share for site, shape in shapes.items() if (share := _heap(shape, code)) > least}
         without = [site for site, shape in shapes.items() if shape.values[0] > 0]
         if shares and (code or len(without) >= max(len(shapes) - len(without), 1)):
             where = listing(f"{share:.0%} of the rows at {site!r}" for site, share in shares.items())
