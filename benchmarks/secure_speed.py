@@ -20,7 +20,7 @@ FAMILIES = {"binomial": "sick", "gaussian": "y"}
 
 
 def frame(site: int, variant: int):
-    rows, rng = hospital(site + 1000 * variant), np.random.default_rng([site, variant])
+    rows, rng = hospital(site + 1000 * variant), np.random.default_rng([16, site, variant])
     return rows.assign(**{f"w{k}": rng.normal(size=len(rows)) for k in range(1 + PASSES * len(FAMILIES))})
 
 

@@ -21,6 +21,13 @@ class Factor(Message):
             raise ValueError("only the transform `power` takes a power")
         return self
 
+    def __eq__(self, other: object) -> bool:
+        """Factors are the keys of every site's tables, and pydantic's own test is ten times slower."""
+        return isinstance(other, Factor) and self.__dict__ == other.__dict__
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.__dict__.values()))
+
     @property
     def name(self) -> str:
         match self.transform:

@@ -3,6 +3,8 @@
 import base64
 import hashlib
 import math
+import struct
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +14,8 @@ from protocol.methods.tasks import S, Summary
 _HEADROOM = 9
 """Bits: one for the sign, and eight so that MAX_SITES numbers cannot overflow their sum."""
 _SUMMARY_BYTES, _SUMMARY_FRACTION = 32, 112
+_LEAST_FILLED = 4
+"""Bits, so that rounding a tiny number is no test of its size."""
 LARGEST_IN_SUMMARY = 2.0 ** (8 * _SUMMARY_BYTES - _SUMMARY_FRACTION - _HEADROOM)
 
 Shape = Mapping[str, tuple[int, int]]
@@ -38,7 +42,7 @@ def pack(sections: Mapping[str, Section]) -> int:
     pieces = []
     for section in sections.values():
         limit, half = 1 << (8 * section.width - _HEADROOM), 1 << (8 * section.width - 1)
-        if any(not -limit < value < limit for value in section.values):
+        if max(map(abs, section.values), default=0) >= limit:
             raise OverflowError
         pieces += [(value + half).to_bytes(section.width, "little") for value in section.values]
     return int.from_bytes(b"".join(pieces), "little") - _bias(shape_of(sections))
@@ -81,7 +85,7 @@ def to_fixed(value: float, fraction: int) -> int:
 
 def summary_shape(blank: Summary) -> Shape:
     """The check is zero in a true total, and noise if some site sent noise."""
-    return {"check": (16, 1), "numbers": (_SUMMARY_BYTES, len(list(_numbers(blank.model_dump()))))}
+    return {"check": (16, 1), "numbers": (_SUMMARY_BYTES, len(_numbers(blank.model_dump())))}
 
 
 def summary_sections(summary: Summary) -> dict[str, Section]:
@@ -89,14 +93,16 @@ def summary_sections(summary: Summary) -> dict[str, Section]:
 
     So those bits are filled, from a hash of the summary, which no one else has.
     """
-    numbers = list(_numbers(summary.model_dump()))
-    filling = hashlib.shake_256(repr(numbers).encode()).digest(_SUMMARY_BYTES * len(numbers))
-    values = []
-    for position, number in enumerate(numbers):
-        is_exact = isinstance(number, int) or not number
-        gap = 0 if is_exact else max(to_fixed(math.ulp(number), _SUMMARY_FRACTION), 16)
-        noise = int.from_bytes(filling[position * _SUMMARY_BYTES : (position + 1) * _SUMMARY_BYTES])
-        values.append(to_fixed(number, _SUMMARY_FRACTION) + (noise % gap - gap // 2 if gap else 0))
+    numbers = _numbers(summary.model_dump())
+    filling = hashlib.shake_256(struct.pack(f"<{len(numbers)}d", *numbers)).digest(
+        _SUMMARY_BYTES * len(numbers)
+    )
+    values = [to_fixed(number, _SUMMARY_FRACTION) for number in numbers]
+    for place, number in enumerate(numbers):
+        if number and isinstance(number, float):
+            gap = 1 << max(values[place].bit_length() - sys.float_info.mant_dig, _LEAST_FILLED)
+            noise = int.from_bytes(filling[place * _SUMMARY_BYTES : (place + 1) * _SUMMARY_BYTES])
+            values[place] += (noise & gap - 1) - gap // 2
     return {"check": Section(16, [0]), "numbers": Section(_SUMMARY_BYTES, values)}
 
 
@@ -108,12 +114,14 @@ def summed(total: int, blank: S) -> S | None:
     return blank.model_validate(_filled(blank.model_dump(), iter(found["numbers"])))
 
 
-def _numbers(value: Any) -> Iterator[float]:
-    if isinstance(value, dict | list | tuple):
-        for part in value.values() if isinstance(value, dict) else value:
-            yield from _numbers(part)
-    elif type(value) in (int, float):
-        yield value
+def _numbers(value: Any) -> list[float]:
+    found = []
+    for part in value.values() if isinstance(value, dict) else value:
+        if type(part) in (float, int):
+            found.append(part)
+        elif isinstance(part, dict | list | tuple):
+            found += _numbers(part)
+    return found
 
 
 def _filled(value: Any, numbers: Iterator[int]) -> Any:

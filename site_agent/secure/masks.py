@@ -1,14 +1,13 @@
 """Pairwise masks (Bonawitz and others, 2017), and the key that hides a review from the coordinator."""
 
 import base64
+import hmac
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from cryptography.hazmat.primitives.ciphers import Cipher
-from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF, HKDFExpand
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from protocol.secure.statements import KEY_BYTES, decrypt, encrypt
 
@@ -17,13 +16,13 @@ _CACHED_SUMS = 256
 
 
 def derived(secret: bytes, purpose: str) -> bytes:
-    return HKDFExpand(SHA256(), KEY_BYTES, purpose.encode()).derive(secret)
+    """HKDF-Expand, for one block. Each pair needs one in each round, and this form is the quickest."""
+    return hmac.digest(secret, purpose.encode() + b"\x01", "sha256")
 
 
-def stream(secret: bytes, purpose: str, length: int) -> int:
+def keystream(secret: bytes, purpose: str, length: int) -> bytes:
     """So many bytes of ChaCha20, under a key that has no other purpose."""
-    cipher = Cipher(ChaCha20(derived(secret, purpose), bytes(16)), None)
-    return int.from_bytes(cipher.encryptor().update(bytes(length)), "little")
+    return encrypt(derived(secret, purpose), bytes(length))[:length]
 
 
 def new_private_key() -> str:
@@ -55,12 +54,18 @@ class Pairs:
             if position != self.position
         }
 
-    def mask(self, purpose: str, length: int) -> int:
-        """Of each pair, the earlier site adds their stream and the later one subtracts it."""
-        return sum(
-            stream(secret, f"mask {purpose}", length) * (1 if position > self.position else -1)
-            for position, secret in self._secrets.items()
-        )
+    def masks(self, purpose: str, length: int, further: int = 0) -> tuple[int, int]:
+        """One of `length` bytes, and one of `further` bytes from the rest of the same streams.
+
+        Of each pair, the earlier site adds their stream and the later one subtracts it.
+        """
+        first = second = 0
+        for position, secret in self._secrets.items():
+            shared = keystream(secret, f"mask {purpose}", length + further)
+            sign = 1 if position > self.position else -1
+            first += sign * int.from_bytes(shared[:length], "little")
+            second += sign * int.from_bytes(shared[length:], "little")
+        return first, second
 
     def hiding_key(self, seals: str = "") -> bytes | None:
         """The first site makes it. The others find theirs in its `seals`, or None if those are false."""

@@ -55,7 +55,7 @@ class Sessions:
     def open(self, opening: str, analysis: str, dataset: str) -> Session:
         """Asked again, it gives the same key."""
         new = Session(opening=opening, analysis=analysis, dataset=dataset, private_key=new_private_key())
-        with self._ledger.transaction(durable=True) as store:
+        with self._ledger.transaction() as store:
             store.execute("DELETE FROM sessions WHERE opened < ?", (time.time() - _KEPT_SECONDS,))
             row = (opening, time.time(), new.model_dump_json())
             store.execute("INSERT OR IGNORE INTO sessions VALUES (?, ?, NULL, ?)", row)

@@ -24,7 +24,7 @@ from protocol.secure.words import (
     unpack,
 )
 from protocol.service.signing import is_signed, sign
-from site_agent.secure.masks import Pairs, pairs_of, stream
+from site_agent.secure.masks import Pairs, keystream, pairs_of
 from site_agent.secure.pledges import RefusedError
 from site_agent.secure.sessions import Roster
 from site_agent.worker_messages import Contribution
@@ -44,25 +44,25 @@ class Masking:
         return pairs_of(self.private_key, self.roster.exchange_keys, self.roster.position, self.roster.group)
 
     def open_sum(self, contribution: Contribution) -> MaskedSum:
-        return MaskedSum(words=as_text(*self._masked(contribution)))
+        words, length = _packed(contribution)
+        return MaskedSum(words=as_text(words + self._pairs.masks(self.request, length)[0], length))
 
     def review_share(self, contribution: Contribution, key: Ed25519PrivateKey, is_first: bool) -> ReviewShare:
         """The first site adds a stream that only the roster can take off again."""
-        (words, length), seals, statement, release = self._masked(contribution), "", None, 0
+        (words, length), seals, statement, release = _packed(contribution), "", None, 0
         if self.roster.position == 0 and (hiding := self._pairs.hiding_key()):
-            words += stream(hiding, self.request, length)
+            words += self._hiding(hiding, length)
             seals = self._pairs.seals(hiding) if is_first else ""
             if contribution.statement is not None:
                 secret = secrets.token_bytes(KEY_BYTES)
                 statement = seal_statement(secret, contribution.statement)
                 release = int.from_bytes(secret, "little")
         consent = release if contribution.consents else secrets.randbits(8 * KEY_BYTES)
-        text = as_text(words, length)
+        mask, consent_mask = self._pairs.masks(self.request, length, KEY_BYTES)
+        text = as_text(words + mask, length)
         return ReviewShare(
             share=SignedWords(words=text, seals=seals, signature=sign(key, self._statement(text, seals))),
-            consent=as_bytes(
-                consent + self._pairs.mask(f"consent {self.request}", KEY_BYTES), KEY_BYTES
-            ).hex(),
+            consent=as_bytes(consent + consent_mask, KEY_BYTES).hex(),
             statement=statement,
         )
 
@@ -78,23 +78,24 @@ class Masking:
         )
         if not is_true or not (hiding := hiding or self._pairs.hiding_key(shares[0].seals)):
             raise RefusedError("false_total")
-        return unpack(
-            added(share.words for share in shares) - stream(hiding, self.request, length), shape
-        ), hiding
+        return unpack(added(share.words for share in shares) - self._hiding(hiding, length), shape), hiding
 
-    def _masked(self, contribution: Contribution) -> tuple[int, int]:
-        shape = shape_of(contribution.sections)
-        shown = {
-            name: contribution.sections[name]
-            for name in takewhile(lambda n: n != contribution.withheld, shape)
-        }
-        length, before = length_of(shape), length_of(shape_of(shown))
-        try:
-            words = pack(shown) + (secrets.randbits(8 * (length - before)) << 8 * before)
-        except OverflowError:
-            raise RefusedError("overflow") from None
-        return words + self._pairs.mask(self.request, length), length
+    def _hiding(self, key: bytes, length: int) -> int:
+        return int.from_bytes(keystream(key, self.request, length), "little")
 
     def _statement(self, words: str, seals: str) -> bytes:
         digest = hashlib.sha256(f"{words} {seals}".encode()).hexdigest()
         return json.dumps(["fedinfer share 1", self.roster.group, self.request, digest]).encode()
+
+
+def _packed(contribution: Contribution) -> tuple[int, int]:
+    """The site's numbers, with noise for what it withholds, and their length."""
+    shape = shape_of(contribution.sections)
+    shown = {
+        name: contribution.sections[name] for name in takewhile(lambda n: n != contribution.withheld, shape)
+    }
+    length, before = length_of(shape), length_of(shape_of(shown))
+    try:
+        return pack(shown) + (secrets.randbits(8 * (length - before)) << 8 * before), length
+    except OverflowError:
+        raise RefusedError("overflow") from None

@@ -81,9 +81,11 @@ def test_a_sites_own_numbers_are_in_no_message_database_log_or_bundle(running, m
     wide = {
         value for section in sections if section.width >= 32 for value in section.values if value > 2**100
     }
+    # Whole numbers, such as counts, are everywhere.
+    wide = {value for value in wide if abs(value / 2**112 - round(value / 2**112)) > 1e-3}
     # A number's leading bytes, which another processor's rounding would not change.
-    needles = {as_bytes(value, (value.bit_length() + 7) // 8)[-6:] for value in wide if value % 2**100}
-    decimals = {f"{value / 2**fraction:.9e}" for value in wide if value % 2**100 for fraction in (112, 128)}
+    needles = {as_bytes(value, (value.bit_length() + 7) // 8)[-6:] for value in wide}
+    decimals = {f"{value / 2**fraction:.9e}" for value in wide for fraction in (112, 128)}
     decimals |= {
         f"{abs(v):.9e}" for rows in FRAMES.values() for v in rows[["x", "z", "y"]].to_numpy().ravel()
     }

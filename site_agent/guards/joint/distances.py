@@ -33,6 +33,10 @@ class Distances:
             "small_rows": Section(6, (rows * self.counting.is_small).tolist()),
         }
 
+    def is_far_alone(self, kept: Bools) -> bool:
+        distances = self._compare(kept)[0]
+        return not ((distances > 0) & (distances < self._least)).any()
+
     def too_near(self, totals: Mapping[str, list[int]]) -> Bools:
         """(sums, earlier sums)."""
         total = np.reshape(np.array(totals["distances"], np.int64), (len(totals["rows"]), -1))

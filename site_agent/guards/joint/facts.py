@@ -3,14 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from protocol.formula.terms import Factor, Term
 from protocol.methods.design import Cell, DesignFacts, SuppressingRule, Suppression
 from protocol.secure.words import Section
 from protocol.spelling import level_key
-from site_agent.guards.joint.products import Moments, all_columns, term_columns
+from site_agent.guards.joint.columns import all_columns, term_columns
+from site_agent.guards.joint.products import Moments
 from site_agent.guards.joint.survey import fingerprint, name_length
-from site_agent.guards.sums import Layout
+from site_agent.guards.sums import Layout, Weights
 from site_agent.guards.suppression import Choice
 from site_agent.rows.profile import Profile
 
@@ -113,7 +115,7 @@ class Totals:
         )
 
     def _cells(self, term: Term, names: Mapping[tuple[Factor, str | float], tuple[str, str]]) -> list[Cell]:
-        places = {column: position for position, column in enumerate(all_columns(self.layout))}
+        places = self._places
         moments, rows = Moments.read(self.sections["moments"], len(places)), self.sections["cell_rows"]
         cells = [
             moments.cell(
@@ -123,6 +125,10 @@ class Totals:
             if rows[place := places[column]]
         ]
         return sorted(cells, key=lambda cell: cell.levels)
+
+    @cached_property
+    def _places(self) -> dict[Weights, int]:
+        return {column: position for position, column in enumerate(all_columns(self.layout))}
 
     def _names(self) -> dict[tuple[Factor, str | float], tuple[str, str]]:
         """Each level's key and label. One that the sites spell in several ways goes by its key."""

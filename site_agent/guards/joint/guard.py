@@ -18,8 +18,10 @@ from site_agent.guards.disclosure import Guard, K, Visit
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.joint import points as joint_points
 from site_agent.guards.joint.history import History
-from site_agent.guards.joint.review import review
+from site_agent.guards.joint.own_rows import OwnRows
+from site_agent.guards.joint.review import OwnRowsOf, review
 from site_agent.guards.joint.state import Cleared, State
+from site_agent.guards.joint.survey import Survey
 from site_agent.guards.memory import Clearance
 from site_agent.guards.population import is_unmatched
 from site_agent.guards.raw_rows import EVERYTHING
@@ -117,7 +119,7 @@ class JointGuard(Guard):
         state = _state(seat.state) if seat.state else self._first_state(model, seat, asker)
         if state.model != model or (seat.state is None) != (seat.totals is None):
             raise SiteFault("false_total")
-        return review(self._clearing, seat, state, asker)
+        return review(self._clearing, seat, state, asker, self._own_rows)
 
     def admit(self, task: K, asker: Asker) -> K:
         self._total, self._has_own_intercept = None, False
@@ -207,6 +209,13 @@ class JointGuard(Guard):
             can_cover=not is_known and (never_alone or self._count < _COVERING * self._policy.min_rows),
             buckets=_LEAST_BUCKETS + len(model.factors) + seat.remembered // 2,
         )
+
+    @cached_property
+    def _own_rows(self) -> OwnRowsOf:
+        def own_rows(model: Model, survey: str, has_rows: bool) -> OwnRows:
+            return OwnRows(self._clearing, Survey.model_validate_json(survey).layout(model), has_rows)
+
+        return lru_cache(2)(own_rows)
 
     @cached_property
     def _confirm(self) -> Callable[[str], None]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
@@ -15,6 +15,7 @@ from protocol.spelling import column_key
 from site_agent.guards.cells import overlaps
 from site_agent.guards.clearing import Clearing
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.joint.columns import all_columns
 from site_agent.guards.joint.survey import fingerprinted
 from site_agent.guards.memory import Clearance
 from site_agent.guards.raw_rows import EVERYTHING, Usable
@@ -32,6 +33,7 @@ class OwnRows:
     layout: Layout
     """The group's."""
     has_rows: bool
+    _profiles: dict[bytes, Profile | None] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
@@ -46,6 +48,10 @@ class OwnRows:
         """Those that two totals could share: of the rows, of each group in turn, and of each measurement."""
         measured = dict.fromkeys(filter(None, map(self.layout.measurements, self.layout.terms)))
         return (Weights(), *(Weights(g.sides) for g in self.groups), *(Weights((), m) for m in measured))
+
+    @cached_property
+    def columns(self) -> list[Weights]:
+        return all_columns(self.layout)
 
     @cached_property
     def names(self) -> list[str]:
@@ -90,9 +96,13 @@ class OwnRows:
         return tuple(np.flatnonzero(~kept & (self.observed.counts > 0)).tolist())
 
     def profile(self, kept: Bools) -> Profile | None:
-        if not self.observed.counts @ kept:
-            return None
-        return self.clearing.raw.profile(self.model, self.usable(kept))
+        """None if no row is kept."""
+        if (key := kept.tobytes()) not in self._profiles:
+            has_rows = self.observed.counts @ kept
+            self._profiles[key] = (
+                self.clearing.raw.profile(self.model, self.usable(kept)) if has_rows else None
+            )
+        return self._profiles[key]
 
     def usable(self, kept: Bools) -> Usable:
         return self.clearing.usable(Clearance(dropped=self.dropped(kept)))

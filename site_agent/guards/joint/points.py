@@ -1,7 +1,8 @@
 """Bound the asker's coefficients and scales by the whole group's rows, and not by one site's."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,10 +12,10 @@ from protocol.formula.terms import Factor
 from protocol.methods.design import Design, Part, Standardised
 from protocol.secure.words import LARGEST_IN_SUMMARY
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.joint.products import all_columns, term_columns
+from site_agent.guards.joint.columns import all_columns, term_columns
 from site_agent.guards.joint.survey import fingerprint
 from site_agent.guards.points import Predictor
-from site_agent.guards.sums import Layout
+from site_agent.guards.sums import Layout, Weights
 
 _FURTHEST_SCALE = 1e6
 """Of a standardised column's root mean square from 1, either way."""
@@ -24,11 +25,12 @@ def design_scatter(layout: Layout, group: Scatter, design: Design, scales: Stand
     """As `points.scatter_of` would give it for the pooled rows, from the `group`'s own columns."""
     model = design.model
     outcome = Part(factor=model.binary, level=design.event or "1") if model.binary else None
+    weights_of = partial(_weights, layout, {column: k for k, column in enumerate(all_columns(layout))})
     weights = np.array(
         [
-            *(_weights(layout, column.parts) for column in design.columns),
-            sum((_weights(layout, [Part(factor=f)]) for f in model.formula.offsets), _weights(layout, [])),
-            _weights(layout, [outcome or Part(factor=model.formula.response)]),
+            *(weights_of(column.parts) for column in design.columns),
+            sum((weights_of([Part(factor=offset)]) for offset in model.formula.offsets), weights_of([])),
+            weights_of([outcome or Part(factor=model.formula.response)]),
         ]
     )
     if not len(scales.centers) == len(scales.spreads) == len(design.columns):
@@ -77,18 +79,16 @@ def effective_rows(
     return math.exp(min(2 * total - squares, 100))
 
 
-def _weights(layout: Layout, parts: Sequence[Part]) -> Floats:
+def _weights(layout: Layout, places: Mapping[Weights, int], parts: Sequence[Part]) -> Floats:
     """Which of the group's columns add up to the product of the `parts`. None do for the intercept."""
-    columns, levels = all_columns(layout), layout.profile.levels
+    weights, levels = np.zeros(len(places)), layout.profile.levels
     wanted: dict[Factor, str | None] = {p.factor: p.level and fingerprint(p.level) for p in parts}
     if not parts:
-        return np.zeros(len(columns))
+        return weights
     for term in layout.terms:
         is_typed = all((factor in levels) == (level is not None) for factor, level in wanted.items())
         if is_typed and wanted.keys() <= term.key and term.key - wanted.keys() <= levels.keys():
-            cells = term_columns(layout, term)
-            chosen = {
-                c for c in cells if all(wanted.get(side.factor, side.value) == side.value for side in c.sides)
-            }
-            return np.array([column in chosen for column in columns], np.float64)
+            for cell in term_columns(layout, term):
+                weights[places[cell]] = all(wanted.get(s.factor, s.value) == s.value for s in cell.sides)
+            return weights
     raise SiteFault("unsupported_task", detail="The formula does not give a column of the design.")

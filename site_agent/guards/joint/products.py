@@ -1,6 +1,5 @@
 """The group's means and cross-products, from exact sums, and the rows that stand out against them."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -16,7 +15,7 @@ from protocol.secure.words import Section, to_fixed
 from site_agent.guards.joint.own_rows import OwnRows
 from site_agent.guards.policy import Policy
 from site_agent.guards.row_slots import Codes
-from site_agent.guards.sums import Layout, Side, Weights
+from site_agent.guards.sums import Weights
 from site_agent.guards.suppression import Choice
 from site_agent.rows.model_frame import ModelFrame
 
@@ -25,18 +24,6 @@ _LARGEST, _SMALLEST = 1e20, 1e-11
 """Of a column's largest value at a site."""
 _HALF = 0.499
 _USUAL_LEVERAGES = 4
-
-
-def term_columns(layout: Layout, term: Term) -> list[Weights]:
-    """The term's numeric product within each combination of its levels. A design's column adds up some."""
-    levels = layout.profile.levels
-    numeric = tuple(factor for factor in term.factors if factor not in levels)
-    sides = [[Side(f, key) for key in sorted(levels[f])] for f in term.factors if f in levels]
-    return [Weights(cell, numeric) for cell in itertools.product(*sides)]
-
-
-def all_columns(layout: Layout) -> list[Weights]:
-    return list(dict.fromkeys(column for term in layout.terms for column in term_columns(layout, term)))
 
 
 @dataclass(frozen=True)
@@ -97,10 +84,13 @@ class Products:
 
     own: OwnRows
     policy: Policy
-    columns: Sequence[Weights]
     is_small: bool
     is_mixed: bool
     """Whether some sites are small and some are not. The small ones' total must then pass by itself."""
+
+    @property
+    def columns(self) -> Sequence[Weights]:
+        return self.own.columns
 
     def scatter(self, kept: Bools) -> tuple[Scatter, list[int]]:
         """Also the rows in each column's cell."""

@@ -3,7 +3,7 @@
 1. They `survey` the model's columns.
 2. They count the rows behind every sum (`counts`, `distances`). A site with rows in too small a total leaves
    them out, and objects. They count again until no one does.
-3. They add up means and cross-products (`products`). A site with a row that stands out objects too.
+3. With the last counts come the means and cross-products (`products`). A site with a row that stands out objects.
 4. Each consents to the release of the group's `facts`.
 
 Every share holds the counts and the products. A site that objects sends noise for the products and for its
@@ -12,7 +12,7 @@ consent, so neither can be read, and no one can tell which site it was.
 
 import hashlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,6 +22,7 @@ import numpy as np
 from compute.arrays import Bools
 from protocol.formula.terms import Factor
 from protocol.limits import MAX_SECURE_COLUMNS
+from protocol.methods.design import Model
 from protocol.methods.registry import reply_text
 from protocol.secure.steps import MOST_REVIEW_STEPS
 from protocol.secure.words import Section
@@ -35,7 +36,7 @@ from site_agent.guards.joint.distances import Distances
 from site_agent.guards.joint.facts import Totals, cause_sections, name_sections, named_causes
 from site_agent.guards.joint.history import History
 from site_agent.guards.joint.own_rows import OwnRows
-from site_agent.guards.joint.products import Moments, Products, all_columns
+from site_agent.guards.joint.products import Moments, Products
 from site_agent.guards.joint.state import Cleared, LeftOut, State
 from site_agent.guards.joint.survey import Survey
 from site_agent.guards.memory import Clearance
@@ -48,6 +49,8 @@ _MOST_BUCKETS = 2_000
 _LEAST_SMALL_SITES = 2
 _SITES_TO_COMPARE = 10
 
+OwnRowsOf = Callable[[Model, str, bool], OwnRows]
+"""From the model, the survey as JSON, and whether the site has rows. Steps share what it gives."""
 Sections = Mapping[str, list[int]]
 
 
@@ -76,17 +79,17 @@ class _Census:
     """Adds up to a name for these very rows."""
 
 
-def review(clearing: Clearing, seat: Seat, state: State, asker: Asker) -> Contribution:
+def review(clearing: Clearing, seat: Seat, state: State, asker: Asker, own_rows: OwnRowsOf) -> Contribution:
     """One step. `seat.totals` are those of the step before."""
     state = state.model_copy(update={"steps": state.steps + 1, "cleared": None})
     if seat.totals is None:
         return _survey(clearing, seat, state)
     if state.survey:
-        return _Step(clearing, seat, state, state.survey, asker).after(seat.totals)
+        return _Step(clearing, seat, state, state.survey, asker, own_rows).after(seat.totals)
     if worded := surveys.partly_yes_no(state.model, seat.totals):
         return _survey(clearing, seat, state.model_copy(update={"worded": (*state.worded, *worded)}))
     if found := surveys.read_survey(seat.totals):
-        return _Step(clearing, seat, state, found, asker).first()
+        return _Step(clearing, seat, state, found, asker, own_rows).first()
     if state.buckets > _MOST_BUCKETS:
         raise SiteFault("max_levels")
     return _survey(clearing, seat, state.model_copy(update={"buckets": 3 * state.buckets}))
@@ -105,7 +108,7 @@ def _survey(clearing: Clearing, seat: Seat, state: State) -> Contribution:
         profile, codes = raw.profile(model, EVERYTHING), clearing.population.slots.codes
         for part in raw.frames(lambda frame, _: surveys.common_values(frame), model, EVERYTHING, codes):
             values = {factor: values.get(factor, Counter()) + counts for factor, counts in part.items()}
-    sections = surveys.survey_sections(model, profile, values, earlier, state.buckets)
+    sections = surveys.survey_sections(model, profile, values, state.is_small, earlier, state.buckets)
     return Contribution(sections, state.model_copy(update={"survey": None}).model_dump_json())
 
 
@@ -118,6 +121,7 @@ class _Step:
     state: State
     survey: Survey
     asker: Asker
+    own_rows: OwnRowsOf
 
     def first(self) -> Contribution:
         if not self.survey.rows:
@@ -143,11 +147,14 @@ class _Step:
         self._update(in_smaller_models=() if self.state.is_small else tuple(own.in_smaller_models()))
         start = LeftOut.model_validate_json(before) if before else LeftOut()
         choice = self._counting.settled(start.choice(own.observed.counts.size), None)
-        sections = self._counted(choice, objects=True)
+        # A site that needs no one to hide behind can send its products at once, which saves a round.
+        objects = self.state.is_settled or not self._is_safe_alone(choice)
+        self._update(is_mixed=0 < self.survey.small_sites < self.survey.sites)
+        sections = self._counted(choice, objects)
         if not self.state.is_settled:
             covered = replace(self._counting, is_small=self.state.can_cover).counts(choice.kept)
             sections["covered_cells"] = covered.sections()["cells"]
-        return Contribution(sections, self._stored(choice))
+        return self._contribution(sections, choice, objects)
 
     def after(self, totals: Sections) -> Contribution:
         census = _Census(*totals["census"])
@@ -172,12 +179,28 @@ class _Step:
             objects |= choice is not before
             is_stale = not objects and not self._consent(choice, census, totals)
         objects |= is_stale
-        sections = self._counted(choice, objects, is_stale) | self._products.sections(choice.kept)
-        profile = self._own.profile(choice.kept)
+        return self._contribution(self._counted(choice, objects, is_stale), choice, objects, statement)
+
+    def _contribution(
+        self, counts: dict[str, Section], choice: Choice, objects: bool, statement: str | None = None
+    ) -> Contribution:
+        profile, products = self._own.profile(choice.kept), self._products
+        # Numbers that do not fit must not fail here, where it would show whose they are.
+        is_unfit = products.overflows(choice.kept)
+        sections = counts | products.sections(choice.kept & (not is_unfit))
         sections |= name_sections(self._own.layout, profile)
         sections["above_zero"] = Section(6, [profile.above_zero if profile else 0])
-        withheld, consents = "moments" if objects else None, self.state.cleared is not None
+        withheld, consents = "moments" if objects or is_unfit else None, self.state.cleared is not None
         return Contribution(sections, self._stored(choice), withheld, statement, consents)
+
+    def _is_safe_alone(self, choice: Choice) -> bool:
+        """Whether the site's own counts would pass, were they the whole total."""
+        counting, kept = self._counting, choice.kept
+        rows = self._own.observed.counts @ kept
+        if choice.rules or rows < self._least_rows:
+            return False
+        nobody = counting.counts(np.zeros_like(kept))
+        return counting.settled(choice, nobody) is choice and self._distances.is_far_alone(kept)
 
     def _needs_cover(self, census: _Census, totals: Sections) -> bool:
         """Whether it saves rows if the smaller sites bind themselves never to answer alone.
@@ -358,7 +381,7 @@ class _Step:
 
     @cached_property
     def _own(self) -> OwnRows:
-        return OwnRows(self.clearing, self.survey.layout(self.state.model_as_read), self.state.has_rows)
+        return self.own_rows(self.state.model_as_read, self.survey.model_dump_json(), self.state.has_rows)
 
     @cached_property
     def _row_sets(self) -> list[RowSet]:
@@ -393,4 +416,4 @@ class _Step:
     @cached_property
     def _products(self) -> Products:
         is_small, is_mixed = self.state.is_small, self.state.is_mixed
-        return Products(self._own, self.clearing.policy, all_columns(self._own.layout), is_small, is_mixed)
+        return Products(self._own, self.clearing.policy, is_small, is_mixed)

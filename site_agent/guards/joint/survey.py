@@ -37,6 +37,7 @@ class Survey(Notice):
 
     rows: int
     sites: int
+    small_sites: int
     levels: dict[int, tuple[str, ...]]
     """Fingerprints, for each factor that is a category."""
     values: dict[int, tuple[tuple[float, int], ...]]
@@ -103,13 +104,14 @@ def survey_sections(
     model: Model,
     profile: Profile | None,
     values: Mapping[Factor, Counter[float]],
+    is_small: bool,
     earlier: Mapping[int, int],
     buckets: int,
 ) -> dict[str, Section]:
     """Without a `profile` the site has no rows."""
     labels = {_label(_EARLIER, id << _LENGTH_BITS | sums): 1 for id, sums in earlier.items()}
     kinds, codes = np.zeros((len(model.factors), 3), int), np.zeros((len(model.factors), len(_CODES)), int)
-    totals = [0] * 4
+    totals = [0] * 5
     if profile:
         for k, factor in enumerate(model.factors):
             kinds[k] = factor in profile.levels, factor in profile.numbers, factor.name in profile.yes_no
@@ -122,7 +124,7 @@ def survey_sections(
         amount = (
             profile.numbers[model.formula.response].mean * profile.rows if model.outcome == "count" else 0
         )
-        totals = [profile.rows, 1, profile.above_zero, min(round(amount), 2**50)]
+        totals = [profile.rows, 1, is_small, profile.above_zero, min(round(amount), 2**50)]
     return {
         "totals": Section(8, totals),
         "kinds": Section(2, kinds.ravel().tolist()),
@@ -154,10 +156,11 @@ def read_survey(totals: Mapping[str, list[int]]) -> Survey | None:
         np.reshape(totals["kinds"], (-1, 3)),
         np.reshape(totals["codes"], (-1, len(_CODES))).tolist(),
     )
-    rows, sites, above_zero, count_total = totals["totals"]
+    rows, sites, small_sites, above_zero, count_total = totals["totals"]
     return Survey(
         rows=rows,
         sites=sites,
+        small_sites=small_sites,
         levels={
             k: tuple(f"{payload:016x}" for payload in by_tag.get(2 * k + 1, ()))
             for k in np.flatnonzero(kinds[:, 0]).tolist()
