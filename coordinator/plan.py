@@ -15,11 +15,10 @@ from typing import Any, TypeVar, cast
 
 from compute.normal import NormalEstimate
 from coordinator.details import Details
-from coordinator.secure import Group, Reply
+from coordinator.secure import Group, Reply, form_group
 from protocol.errors import AnalysisError, DataError, TooFewSitesError
 from protocol.failures import LOSSES, Failure
 from protocol.methods.design import Suppression
-from protocol.methods.registry import parse_reply
 from protocol.methods.tasks import S, Summary, Task
 from protocol.result import Estimate, ResultWarning, SiteReport
 from protocol.secure.replies import Standing
@@ -121,35 +120,19 @@ class Sites:
             replies[self.group] = group.total(joint, answers)
             self.sent[self.group] = self.sent[group.roster[0]]
         if standings := {name: reply for name, reply in replies.items() if isinstance(reply, Standing)}:
-            replies = {name: reply for name, reply in replies.items() if name not in standings}
-            replies |= yield from self._form_group(standings, asked[next(iter(standings))])
-        return replies
-
-    def _form_group(self, standings: Mapping[str, Standing], task: Task[Any]) -> Steps[dict[str, Reply]]:
-        replies = {name: parse_reply(s.reply, task) for name, s in standings.items() if s.reply is not None}
-        apart = [name for name in standings if name in self.own_fits and name not in replies]
-        group = Group.of({name: standing for name, standing in standings.items() if name not in apart})
-        total: Reply = Failure(code="min_peers")
-        if group.is_large_enough:
-            total = yield from group.review(task, self.own_baselines)
-        if isinstance(total, Failure) and total.status is not None:
-            apart += group.members
-        else:
-            self.group, self._group = _GROUP + "'" * (_GROUP in self.reports), group
-            self._regroup(group.members, [SiteReport(name=self.group, members=group.members)])
-            replies[self.group] = total
-        answers = (yield dict.fromkeys(apart, task.model_copy(update={"secure": "alone"}))) if apart else {}
-        for name in apart:
-            reply = answers[name]
-            if name in group.members and isinstance(reply, Failure) and reply.code == "protected":
-                reply = cast(Failure, total)
-            replies[name] = reply
-        if group.members and isinstance(total, Failure) and total.status is not None:
-            self.warn(
-                "no_secure_sum",
-                f"{quoted(group.members)} could not form a secure sum: for each, {total.sentence}. Each has "
-                "answered alone, with the rows that its policy allows, or is left out.",
-            )
+            task = asked[next(iter(standings))]
+            formed = yield from form_group(standings, task, self.own_fits, self.own_baselines)
+            replies = {
+                name: reply for name, reply in replies.items() if name not in standings
+            } | formed.replies
+            if formed.group and formed.total:
+                self.group, self._group = _GROUP + "'" * (_GROUP in self.reports), formed.group
+                self._regroup(
+                    formed.group.members, [SiteReport(name=self.group, members=formed.group.members)]
+                )
+                replies[self.group] = formed.total
+            if formed.doubt:
+                self.warn("no_secure_sum", formed.doubt)
         return replies
 
     def _regroup(self, old: Collection[str], new: Iterable[SiteReport]) -> None:

@@ -3,7 +3,7 @@
 A plan never sees this. To it the protected sites are one more site, which can answer any task that is a sum.
 """
 
-from collections.abc import Generator, Mapping
+from collections.abc import Collection, Generator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -41,7 +41,8 @@ _REMEDIES = {
         "Run the job on the same protected sites as before. To change them for good, every one of their "
         "operators runs `fedinfer agent renew`."
     ),
-    **dict.fromkeys(("overflow", "false_total", "step_repeated"), ""),
+    **dict.fromkeys(("overflow", "false_total", "step_repeated", "invalid_reply"), ""),
+    "max_summaries": "The operators can renew their allowance, with `fedinfer agent renew`.",
 }
 _LOST = "A total without it would show its sums by subtraction, so submit the job again once it can answer."
 
@@ -75,6 +76,8 @@ class Group:
         tasks = self.spread(task, pledges=self.pledges, stratified=stratified)
         for _ in range(MOST_REVIEW_STEPS):
             replies = yield tasks
+            if self._steps == 1 and (newcomers := self._newcomers(replies)):
+                return Failure(code="roster_changed", columns=newcomers)
             if failure := self._failure(replies):
                 return failure
             shares = [cast(ReviewShare, replies[name]) for name in self.roster]
@@ -101,9 +104,19 @@ class Group:
             return failure
         words = added(cast(MaskedSum, replies[name]).words for name in self.roster)
         try:
-            return cast(Summary | None, summed(words, task.blank())) or Failure(code="min_effective_rows")
+            found: Reply = summed(words, cast(Summary, task.blank()))
         except ValueError:
-            return Failure(code="invalid_reply")
+            found = Failure(code="invalid_reply")
+        if isinstance(found, Failure) and found.code not in _OF_THE_TOTAL:
+            raise stopped("At some protected site", found)
+        return found
+
+    def _newcomers(self, replies: Mapping[str, Reply]) -> tuple[str, ...]:
+        """The sites that the others have never summed with, if they are all that stands in the way."""
+        failures = {name: reply for name in self.roster if isinstance(reply := replies[name], Failure)}
+        named = {site for failure in failures.values() for site in failure.columns}
+        is_all = all(f.code == "roster_changed" for f in failures.values())
+        return tuple(sorted(named)) if is_all and named == set(self.roster) - failures.keys() else ()
 
     def _failure(self, replies: Mapping[str, Reply]) -> Failure | None:
         failures = {name: reply for name in self.roster if isinstance(reply := replies[name], Failure)}
@@ -112,7 +125,63 @@ class Group:
             return next(iter(failures.values()), None)
         first = next(iter(own.values()))
         names = [name for name, failure in own.items() if failure == first]
-        raise AnalysisError(
-            f"The secure sum stopped, and disclosed nothing more. {'Sites' if len(names) > 1 else 'Site'} "
-            f"{quoted(names)}: {first.sentence}. {_REMEDIES.get(first.code, _LOST)}".strip()
+        raise stopped(f"{'Sites' if len(names) > 1 else 'Site'} {quoted(names)}", first)
+
+
+def stopped(who: str, failure: Failure) -> AnalysisError:
+    remedy = _REMEDIES.get(failure.code, _LOST)
+    return AnalysisError(
+        f"The secure sum stopped, and disclosed nothing more. {who}: {failure.sentence}. {remedy}".strip()
+    )
+
+
+@dataclass(frozen=True)
+class Formed:
+    """What came of the sites' pledges."""
+
+    replies: dict[str, Reply]
+    """Of the sites that are not in the group."""
+    group: Group | None = None
+    total: Reply | None = None
+    doubt: str | None = None
+    """Why there is no group, although some sites wanted one."""
+
+
+def form_group(
+    standings: Mapping[str, Standing], task: Task[Any], own_fits: Collection[str], stratified: bool
+) -> Generator[Mapping[str, Task[Any]], Mapping[str, Reply], Formed]:
+    """A site that no group can take is asked to answer alone, with the rows that its policy allows."""
+    replies = {name: parse_reply(s.reply, task) for name, s in standings.items() if s.reply is not None}
+    apart = dict.fromkeys(
+        (name for name in standings if name in own_fits and name not in replies), Failure(code="protected")
+    )
+    while True:
+        group = Group.of({name: standing for name, standing in standings.items() if name not in apart})
+        total = (
+            (yield from group.review(task, stratified))
+            if group.is_large_enough
+            else Failure(code="min_peers")
         )
+        if not isinstance(total, Failure) or total.code != "roster_changed":
+            break
+        apart |= dict.fromkeys(total.columns, total)
+    is_formed = not isinstance(total, Failure) or total.status is None
+    if isinstance(total, Failure) and not is_formed:
+        apart |= dict.fromkeys(group.members, total)
+    asked = [name for name in apart if name not in replies]
+    answers = (yield dict.fromkeys(asked, task.model_copy(update={"secure": "alone"}))) if asked else {}
+    for name in asked:
+        is_unable = isinstance(reply := answers[name], Failure) and reply.code == "protected"
+        if is_unable and apart[name].code == "roster_changed":
+            raise stopped("The other protected sites", apart[name])
+        replies[name] = apart[name] if is_unable else reply
+    if is_formed:
+        return Formed(replies, group, total)
+    return Formed(replies, doubt=_no_group(group.members, cast(Failure, total)) if group.members else None)
+
+
+def _no_group(members: list[str], failure: Failure) -> str:
+    return (
+        f"{quoted(members)} could not form a secure sum: for each, {failure.sentence}. Each has answered "
+        "alone, with the rows that its policy allows, or is left out."
+    )

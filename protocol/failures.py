@@ -97,7 +97,7 @@ MEANINGS = {
     "unknown_peer": Meaning("refused", "its policy `peers` does not list the key of {columns}"),
     "roster_changed": Meaning(
         "refused",
-        "its earlier secure sums differ from this one by {columns}, whose sums a subtraction would show",
+        "earlier secure sums differ from this one by {columns}, whose sums a subtraction would show",
     ),
     "false_total": Meaning("refused", "what it was sent is not what its peers signed"),
     "step_repeated": Meaning("refused", "it has answered this step of the secure sum for another task"),

@@ -48,6 +48,8 @@ class Contribution:
     """The group's summary as JSON, once the totals give one."""
     consents: bool = False
     """To its release."""
+    is_open: bool = False
+    """Whether the coordinator is to read the total. Otherwise only the roster can."""
 
 
 @dataclass(frozen=True)

@@ -58,3 +58,13 @@ def nested(message: Message, kind: type[M]) -> Iterator[M]:
             yield value
         elif isinstance(value, Message):
             yield from nested(value, kind)
+
+
+def with_model(message: M, model: Message) -> M:
+    """With `model` in place of each message of its kind."""
+    changes = {
+        name: model if isinstance(value, type(model)) else with_model(value, model)
+        for name, value in message
+        if isinstance(value, Message)
+    }
+    return message.model_copy(update=changes) if changes else message

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from protocol.failures import Failure
 from protocol.methods.tasks import S, Summary
 
 _HEADROOM = 9
@@ -17,6 +18,11 @@ _SUMMARY_BYTES, _SUMMARY_FRACTION = 32, 112
 _LEAST_FILLED = 4
 """Bits, so that rounding a tiny number is no test of its size."""
 LARGEST_IN_SUMMARY = 2.0 ** (8 * _SUMMARY_BYTES - _SUMMARY_FRACTION - _HEADROOM)
+
+_REFUSALS = (
+    *("false_total", "unsupported_task", "internal_error", "overflow", "max_summaries"),
+    *("max_parameter_share", "max_steepness", "min_effective_rows"),
+)
 
 Shape = Mapping[str, tuple[int, int]]
 """For each section, the bytes in a number and how many numbers it has."""
@@ -84,8 +90,17 @@ def to_fixed(value: float, fraction: int) -> int:
 
 
 def summary_shape(blank: Summary) -> Shape:
-    """The check is zero in a true total, and noise if some site sent noise."""
-    return {"check": (16, 1), "numbers": (_SUMMARY_BYTES, len(_numbers(blank.model_dump())))}
+    return {
+        "refusals": (16, 1 + len(_REFUSALS)),
+        "numbers": (_SUMMARY_BYTES, len(_numbers(blank.model_dump()))),
+    }
+
+
+def refusal_sections(blank: Summary, code: str, noise: int) -> dict[str, Section]:
+    """A refusal inside the total shows its cause, but not whose it is or, with `noise`, how many."""
+    place = 1 + _REFUSALS.index(code if code in _REFUSALS else "internal_error")
+    marks = [(1 + noise % 2**100) * (position == place) for position in range(1 + len(_REFUSALS))]
+    return summary_sections(blank) | {"refusals": Section(16, marks)}
 
 
 def summary_sections(summary: Summary) -> dict[str, Section]:
@@ -103,14 +118,17 @@ def summary_sections(summary: Summary) -> dict[str, Section]:
             gap = 1 << max(values[place].bit_length() - sys.float_info.mant_dig, _LEAST_FILLED)
             noise = int.from_bytes(filling[place * _SUMMARY_BYTES : (place + 1) * _SUMMARY_BYTES])
             values[place] += (noise & gap - 1) - gap // 2
-    return {"check": Section(16, [0]), "numbers": Section(_SUMMARY_BYTES, values)}
+    if max(map(abs, numbers)) >= LARGEST_IN_SUMMARY / 2:
+        raise OverflowError
+    return {"refusals": Section(16, [0] * (1 + len(_REFUSALS))), "numbers": Section(_SUMMARY_BYTES, values)}
 
 
-def summed(total: int, blank: S) -> S | None:
-    """The summary that a `total` of such sections stands for. None if some site withheld its own."""
+def summed(total: int, blank: S) -> S | Failure:
+    """What a `total` of such sections stands for. Its first number is zero, unless the masks are still on."""
     found = unpack(total, summary_shape(blank))
-    if found["check"] != [0]:
-        return None
+    for code, mark in zip(("invalid_reply", *_REFUSALS), found["refusals"], strict=True):
+        if mark:
+            return Failure(code=code)
     return blank.model_validate(_filled(blank.model_dump(), iter(found["numbers"])))
 
 

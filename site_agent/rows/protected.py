@@ -1,5 +1,7 @@
 """A task at a site whose policy has secure sums: answered alone, or as a share of a total."""
 
+import logging
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,13 +9,15 @@ from typing import Any
 from protocol.methods.design import Model
 from protocol.methods.registry import SUMMED_METHODS, Request, reply_text
 from protocol.methods.tasks import Task, nested
-from protocol.secure.words import summary_sections
+from protocol.secure.words import refusal_sections, summary_sections
 from site_agent.guards.clearing import Asker
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.joint.guard import TOO_FEW, JointGuard
 from site_agent.rows.access import Rows
 from site_agent.rows.handlers.registry import HANDLERS
 from site_agent.worker_messages import Answer, Contribution, Job, Seat, Stance
+
+log = logging.getLogger("fedinfer.site")
 
 Alone = Callable[[Task[Any]], Answer]
 
@@ -61,15 +65,18 @@ class Protected:
         )
 
     def _share(self, task: Task[Any], seat: Seat) -> Contribution:
-        if (summary := task.blank()) is None or seat.totals is not None:
+        """A refusal goes under the masks too, or it would show which sites have rows, and which objected."""
+        if (blank := task.blank()) is None or seat.totals is not None:
             raise SiteFault("protected")
-        withheld = None
-        if admitted := self.guard.admit_to_total(task, seat, self.asker):
-            try:
-                summary = HANDLERS[type(task)](admitted, self.rows)
-            except SiteFault as fault:
-                # This alone is decided by the site's own rows, so it must not show whose they are.
-                if fault.failure.code != "min_effective_rows":
-                    raise
-                withheld = "check"
-        return Contribution(summary_sections(summary), seat.state or "", withheld)
+        self.guard.require_reviewed(task, seat)
+        try:
+            admitted = self.guard.admit_to_total(task, seat, self.asker)
+            summary = HANDLERS[type(task)](admitted, self.rows) if admitted else blank
+            return Contribution(summary_sections(summary), seat.state or "", is_open=True)
+        except SiteFault as fault:
+            code = fault.failure.code
+            log.info("Analysis %r, inside a total: %s", self.job.analysis, fault)
+        except OverflowError:
+            code = "overflow"
+        sections = refusal_sections(blank, code, secrets.randbits(128))
+        return Contribution(sections, seat.state or "", withheld="numbers", is_open=True)

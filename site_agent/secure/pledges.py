@@ -64,7 +64,7 @@ def check_roster(step: Step, session: Session, own_key: str, policy: Policy) -> 
         stratified=step.stratified,
         min_cell=max(pledge.min_cell for pledge in joined),
         remembered=max(pledge.remembered for pledge in joined),
-        names=tuple(f"{pledge.site} ({pledge.public_key})" for pledge in peers),
+        sites=tuple(pledge.site for pledge in peers),
     )
 
 

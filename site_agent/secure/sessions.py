@@ -20,8 +20,8 @@ class Roster(Notice):
     stratified: bool
     min_cell: int
     remembered: int
-    names: tuple[str, ...]
-    """Of the `joined`, for people to read."""
+    sites: tuple[str, ...]
+    """The `joined`, by the names in their pledges."""
 
 
 class Answered(Notice):

@@ -67,6 +67,8 @@ class Summing:
                 return Answer(last.reply, last.code)
             if last and (step.number <= last.number or step.pledges):
                 raise RefusedError("step_repeated")
+            if not last and (step.shares or not step.pledges):
+                raise RefusedError("false_total")
             answer, moved = self._advance(job, step, session, request)
             if self.sessions.replace(session, moved):
                 return answer
@@ -84,22 +86,42 @@ class Summing:
             totals, key = before.totals(step.shares, session.answered.shape, bytes.fromhex(hiding or ""))
             hiding = key.hex()
         answer = self.compute(replace(job, seat=replace(_seat(roster), state=session.state, totals=totals)))
+        if step.pledges and not answer.contribution:
+            # Nothing was masked, so the site is still free to join another roster.
+            return _with_sites_named(answer, roster), session
         shape, state = None, session.state
         if contribution := answer.contribution:
             masking, state = Masking(session.private_key, roster, request), contribution.state
-            if step.pledges or step.shares:
+            if not contribution.is_open:
                 shape = dict(shape_of(contribution.sections))
                 reply = reply_text(masking.review_share(contribution, self.key, bool(step.pledges)))
             else:
                 reply = reply_text(masking.open_sum(contribution))
             answer = replace(
-                answer, reply=reply, contribution=None, peers=roster.names if step.pledges else ()
+                answer, reply=reply, contribution=None, peers=_described(roster) if step.pledges else ()
             )
         last = Answered(
             number=step.number, request=request, reply=answer.reply, code=answer.code, shape=shape
         )
         changes = {"roster": roster, "hiding_key": hiding, "state": state, "answered": last}
         return answer, session.model_copy(update=changes)
+
+
+def _described(roster: Roster) -> tuple[str, ...]:
+    keys = [key for position, key in enumerate(roster.public_keys) if position != roster.position]
+    return tuple(f"{site} ({key})" for site, key in zip(roster.sites, keys, strict=True))
+
+
+def _with_sites_named(answer: Answer, roster: Roster) -> Answer:
+    """The operator's name for a peer may not be the coordinator's."""
+    if answer.code != "roster_changed":
+        return answer
+    failure, names = (
+        Failure.model_validate_json(answer.reply),
+        dict(zip(roster.joined, roster.sites, strict=True)),
+    )
+    named = tuple(names.get(label, label) for label in failure.columns)
+    return replace(answer, reply=reply_text(failure.model_copy(update={"columns": named})))
 
 
 def _seat(roster: Roster) -> Seat:

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import fedinfer
-from protocol.methods.registry import Request
+from coordinator.execution import Execution, Round, settle
+from protocol.methods.registry import Request, parse_spec
 from protocol.secure.steps import Pledge, group_digest
 from protocol.secure.words import added, summed
 from tests.consortia import hospital, site_of, warnings_of
@@ -118,7 +119,7 @@ def test_a_roster_that_differs_by_one_site_is_refused_after_a_restart_too(order)
         sites.load(name, rows)
     with pytest.raises(fedinfer.AnalysisError, match=r"differ from this one by 's07'.*agent renew"):
         sites.run(second)
-    assert not sites.replies("s00", "review_share")
+    assert not sites.replies("s00", "masked_sum")
 
 
 def test_a_site_that_answers_alone_may_leave_the_roster():
@@ -165,9 +166,9 @@ def test_only_the_whole_roster_with_one_request_can_be_read():
     task, replies = next_step(sites)
     words = [reply["words"] for reply in replies.values()]
     assert summed(added(words), task.blank()).rows == 64
-    assert summed(added(words[1:]), task.blank()) is None
+    assert summed(added(words[1:]), task.blank()).code == "invalid_reply"
     task, replies = next_step(sites, lambda name, task: task["point"].__setitem__(1, 0.1 * (name == "s00")))
-    assert summed(added(reply["words"] for reply in replies.values()), task.blank()) is None
+    assert summed(added(reply["words"] for reply in replies.values()), task.blank()).code == "invalid_reply"
 
 
 @pytest.mark.parametrize(
@@ -181,12 +182,103 @@ def test_only_the_whole_roster_with_one_request_can_be_read():
         (lambda task: task.pop("secure"), "protected"),
     ],
 )
-def test_a_hostile_task_is_refused_by_every_site_alike(change, code):
-    sites = protected()
+def test_a_hostile_task_is_refused_and_no_reply_shows_which_sites_have_rows(change, code):
+    frames = tiny_sites()
+    frames["s03"] = frames["s03"].assign(z=np.nan)
+    sites = protected(frames)
     sites.run(pooled("binomial"))
-    assert {reply.get("code") for reply in next_step(sites, lambda _, task: change(task))[1].values()} == {
-        code
+    task, replies = next_step(sites, lambda _, task: change(task))
+    (kind,) = {(reply["kind"], reply.get("code"), len(reply.get("words", ""))) for reply in replies.values()}
+    assert (kind[1] or summed(added(reply["words"] for reply in replies.values()), task.blank()).code) == code
+
+
+def test_no_site_alone_says_that_its_own_sums_overflow():
+    sites = protected(tiny_sites(4), "always")
+    sites.run(pooled("poisson", variance="robust"))
+    for intercept in (5, 15, 25, 29.9):
+
+        def change(_, task, intercept=intercept):
+            task["standardised"]["spreads"][1], task["point"] = 2e-4, [intercept, 4e-4, 0]
+
+        assert {reply["kind"] for reply in next_step(sites, change)[1].values()} == {"masked_sum"}
+
+
+def test_a_sum_straight_after_a_failed_consent_shows_neither_the_total_nor_who_objected():
+    honest = protected()
+    honest.run(pooled())
+    frames = tiny_sites()
+    frames["s04"].loc[0, "z"] = 1e4
+    sites, request = protected(frames), last_request(honest, "s00")
+
+    def stop_after_consent(number, requests):
+        if number == FIRST_SUM:
+            request["task"]["secure"] = json.loads(requests["s00"])["task"]["secure"]
+            del request["task"]["secure"]["shares"]
+            raise StopIteration
+        return requests
+
+    with pytest.raises(StopIteration):
+        sites.run(pooled(), tamper=stop_after_consent)
+    words = [sites.send(name, request)["words"] for name in frames]
+    assert summed(added(words), Request.model_validate(request).task.blank()).code == "false_total"
+
+
+def test_no_step_follows_a_roster_that_was_refused():
+    frames = tiny_sites()
+    sites = protected(frames)
+    sites.run(pooled())
+    with pytest.raises(fedinfer.AnalysisError):
+        sites.run(pooled(sites=list(frames)[1:]))
+    request = last_request(sites, "s01")
+    request["task"]["secure"] = {"group": request["task"]["secure"]["group"], "number": 2}
+    assert sites.send("s01", request)["code"] == "false_total"
+
+
+def test_a_large_site_that_missed_a_total_answers_alone_from_then_on():
+    frames = tiny_sites() | {"large": hospital(20)}
+    frames["large"].loc[:1, "group"] = "rare"
+    sites = protected(frames)
+    sites.run(pooled(sites=list(frames)[:-1]))
+    result = sites.run(pooled(right="x + group"))
+    assert (site_of(result, GROUP).members, site_of(result, "large").suppressed) == (list(frames)[:-1], 3)
+
+
+def test_a_column_that_names_the_site_gives_no_sites_rows():
+    frames = {name: rows.assign(centre=name) for name, rows in tiny_sites(6).items()}
+    with pytest.raises(fedinfer.TooFewSitesError, match="too small a group in 'centre'"):
+        protected(frames, "always").run(pooled(right="centre"))
+
+
+def test_a_large_sites_few_complete_rows_do_not_hide_behind_sites_that_could_answer_alone():
+    frames = {
+        name: rows.assign(ward=["icu"] * 2 + ["general"] * 298) for name, rows in tiny_sites(4, 300).items()
     }
+    frames["s00"].loc[frames["s00"].index.difference([5, 6, 7]), "z"] = np.nan
+    assert site_of(protected(frames).run(pooled(right="x + z + ward")), GROUP).n == 900
+
+
+def test_a_cox_total_does_not_rest_on_one_small_sites_events():
+    frames = {
+        name: rows.assign(ward=["icu"] * 2 + ["general"] * 298) for name, rows in tiny_sites(3, 300).items()
+    }
+    frames |= {f"small{k}": hospital(30 + k, 9).assign(ward="general", died=k) for k in range(2)}
+    sites = protected(frames)
+    assert "small1" not in rows_used(sites, frames, sites.run(pooled("cox", "x + ward")))
+
+
+def test_the_sites_are_not_compared_on_a_level_that_one_of_them_has():
+    frames = tiny_sites(12)
+    assert "protected_heterogeneity" in protected(frames).run(pooled(right="x + group")).details
+    frames["s00"].loc[:2, "group"] = "own"
+    assert "protected_heterogeneity" not in protected(frames).run(pooled(right="x + group")).details
+
+
+def test_a_group_with_two_events_is_refused_for_that():
+    frames = {
+        name: rows.assign(sick=(rows.index == 0) * (name < "s02")) for name, rows in tiny_sites().items()
+    }
+    with pytest.raises(fedinfer.TooFewSitesError, match="too small a group in 'sick'"):
+        protected(frames).run(pooled("binomial"))
 
 
 def test_a_site_that_always_sums_never_answers_alone():
@@ -307,3 +399,26 @@ def test_two_analyses_in_lockstep_still_see_each_other():
         return requests
 
     assert site_of(sites.run(pooled(), tamper=meanwhile), GROUP).n <= site_of(inner[0], GROUP).n - 3
+
+
+def test_a_total_that_one_peer_has_already_is_still_new_to_the_others():
+    frames = tiny_sites()
+    frames["s04"].loc[0, "z"] = np.nan
+    sites, jobs = protected(frames), {"a": pooled(right="x"), "b": pooled()}
+    runs = {
+        key: Execution(settle(parse_spec(job | {"dataset": "d"}), list(frames))) for key, job in jobs.items()
+    }
+    steps = {key: run.advance({}) for key, run in runs.items()}
+
+    def advance(key, until=None):
+        while isinstance(step := steps[key], Round) and step.number != until:
+            steps[key] = runs[key].advance(
+                {n: sites._answer(n, key, t, "ana") for n, t in step.requests.items()}
+            )
+
+    advance("a", FIRST_SUM - 1)
+    sites._answer("s00", "a", steps["a"].requests["s00"], "ana")
+    advance("b", FIRST_SUM - 1)
+    advance("a")
+    advance("b")
+    assert site_of(steps["a"], GROUP).n - site_of(steps["b"], GROUP).n >= 3

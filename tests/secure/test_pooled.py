@@ -99,6 +99,15 @@ def test_a_site_that_has_only_no_reads_it_as_a_level_of_the_others():
     assert_same(protected(frames).run(job), fedinfer.analyze(job, frames))
 
 
+def test_a_site_that_leaves_out_its_only_third_level_still_reads_a_category():
+    frames = {name: rows.assign(smoker=["no", "yes", "yes"] * 3) for name, rows in tiny_sites(6, 9).items()}
+    frames["s00"].loc[0, "smoker"] = "ex"
+    sites, job = protected(frames), pooled(right="x + smoker")
+    result = sites.run(job)
+    expected = fedinfer.analyze(job, rows_used(sites, frames, result))
+    assert figures(result).to_numpy() == pytest.approx(figures(expected).to_numpy())
+
+
 def test_text_at_one_site_and_numbers_at_another_is_an_error_that_names_no_site():
     frames = tiny_sites()
     frames["s03"] = frames["s03"].assign(z=["low", "high"] * 4)

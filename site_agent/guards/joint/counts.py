@@ -20,6 +20,7 @@ from site_agent.guards.suppression import Choice
 _PLENTY = 1_000
 """No count above this is sent, which keeps the words short."""
 _MOST_PATTERNS = 1_024
+_SITES_TO_COMPARE = 10
 
 
 @dataclass(frozen=True)
@@ -70,10 +71,41 @@ class Counting:
         lacking = (self.in_smaller_models - rows) * bool(rows[0])
         inside = rows[1 : 1 + len(self.own.groups)]
         within = np.minimum(inside, rows[0] - inside) * (self.stratified and self.is_informative(kept))
+        cells, least = self.own.overlaps(kept), np.maximum(self.least, self.min_cell)
+        # A group that is all of one site, or varies at one site alone, would give that site's own sums.
+        short = max(self.min_cell - 1, 1)
+        is_whole = (
+            self.is_small & (cells == rows[0]) & (cells > 0) & ~self._is_outcome[:, None] & ~self._is_outcome
+        )
         return Counts(
-            self._unknown(self.own.overlaps(kept), np.maximum(self.least, self.min_cell)),
+            np.where(is_whole, np.minimum(cells, np.maximum(least - 1, 1)), self._unknown(cells, least)),
             np.minimum(np.where(is_unknown, rows, lacking * (lacking < self.min_cell)), _PLENTY),
-            self._unknown(within * ~self._is_outcome, self.min_cell),
+            np.minimum(self._unknown(within * ~self._is_outcome, self.min_cell), short),
+        )
+
+    def is_hidden(self, kept: Bools) -> bool:
+        """Whether the analyst could not get the site's part in the total from the site alone."""
+        return self.is_small or bool(self.own.observed.counts @ kept < self.own.clearing.policy.min_rows)
+
+    def holdings(self, kept: Bools) -> Ints:
+        """1 if the site's sums may be squared, and then 1 for each group that it has rows of."""
+        rows = kept @ self.own.by_slot
+        return (rows[: 1 + len(self.own.groups)] > 0) * int(self.is_small and rows[0] >= self.min_cell)
+
+    def can_compare(self, kept: Bools, total: Counts, patterns: list[int], holders: list[int]) -> bool:
+        """Whether the squares of its sums may go into the total.
+
+        They show the products of any two of its sums, so each sum must be one that many sites have. Where a
+        site has one row of a group, they are that row's part of a sandwich.
+        """
+        factors = {factor for group in self.own.groups for factor in group.factors}
+        is_rare = self._is_short(np.array(patterns), self.min_cell).any() if patterns else len(factors) > 2
+        return bool(
+            self.holdings(kept)[0]
+            and holders[0] >= _SITES_TO_COMPARE
+            and not self._is_short(np.array(holders), _SITES_TO_COMPARE // 2).any()
+            and not is_rare
+            and not self.few_events(kept, total)[0]
         )
 
     def is_informative(self, kept: Bools) -> bool:

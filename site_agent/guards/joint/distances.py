@@ -12,7 +12,6 @@ from site_agent.guards.joint.history import Released
 from site_agent.guards.suppression import Choice
 
 _MOST_COUNTED = 100
-_TRIES_AT_SMALL_SITES = 2
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,6 @@ class Distances:
             "distances": Section(2, distances.ravel().tolist()),
             "new": Section(2, is_new.astype(int).tolist()),
             "rows": Section(6, rows.tolist()),
-            "small_rows": Section(6, (rows * self.counting.is_small).tolist()),
         }
 
     def is_far_alone(self, kept: Bools) -> bool:
@@ -43,19 +41,18 @@ class Distances:
         return (total > 0) & (total < self._least) & (np.array(totals["rows"]) > 0)[:, None]
 
     def widened(
-        self, choice: Choice, totals: Mapping[str, list[int]], tries: int, rng: np.random.Generator
+        self, choice: Choice, totals: Mapping[str, list[int]], can_spare: bool, rng: np.random.Generator
     ) -> Choice:
-        """A large site hides its own difference. Small ones each leave out a row or none, by lot."""
+        """The sites leave out rows by lot, each in proportion to those that it has in the sum."""
         counting, near = self.counting, self.too_near(totals)
-        rows, needs = choice.kept @ counting.own.by_slot, np.zeros(len(near), np.int64)
-        if not counting.is_small:
-            own = self._compare(choice.kept)[0]
-            needs = np.where(near & (own > 0), self._least - own, 0).max(axis=1)
-        if counting.is_small or tries >= _TRIES_AT_SMALL_SITES:
-            everyone = np.array(totals["rows" if tries >= _TRIES_AT_SMALL_SITES else "small_rows"])
-            quota = np.floor(self._least * rows / np.maximum(everyone, 1) + rng.random()).astype(np.int64)
-            needs = np.maximum(needs, quota * near.any(axis=1))
-        return counting.padded(choice, needs, "near_duplicates")
+        rows = choice.kept @ counting.own.by_slot
+        if not can_spare:
+            return choice
+        quota = np.floor(self._least * rows / np.maximum(totals["rows"], 1) + rng.random()).astype(np.int64)
+        padded = counting.padded(choice, quota * near.any(axis=1), "near_duplicates")
+        # With strata, a site that fell below `min_cell` would lose the rest too.
+        is_lost = counting.stratified and counting.own.observed.counts @ padded.kept < counting.min_cell
+        return choice if is_lost else padded
 
     def to_remember(self, kept: Bools, totals: Mapping[str, list[int]]) -> Released:
         own = self.counting.own
@@ -80,7 +77,11 @@ class Distances:
                 continue
             apart, is_same = self._rows_apart(kept, old), np.array(own.names)[:, None] == np.array(old.names)
             is_new &= ~(is_same & (apart == 0) & old.confirmed).any(axis=1)
-            same = np.minimum(apart, most) if self.counting.is_small else apart * (apart < least)
+            same = np.minimum(apart, most)
+            if not self.counting.is_small:
+                # A difference in complete rows could be had from the site alone. One in rows left out cannot.
+                plain = apart if kept.all() else self._rows_apart(np.ones_like(kept), old)
+                same = np.minimum(np.where(apart < least, apart, np.maximum(apart - plain, 0)), least)
             blocks.append(np.where(is_same, same, np.minimum(apart, least)))
         return np.hstack(blocks), is_new
 

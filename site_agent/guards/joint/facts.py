@@ -11,7 +11,7 @@ from protocol.secure.words import Section
 from protocol.spelling import level_key
 from site_agent.guards.joint.columns import all_columns, term_columns
 from site_agent.guards.joint.products import Moments
-from site_agent.guards.joint.survey import fingerprint, name_length
+from site_agent.guards.joint.survey import fingerprint, name_room
 from site_agent.guards.sums import Layout, Weights
 from site_agent.guards.suppression import Choice
 from site_agent.rows.profile import Profile
@@ -23,8 +23,6 @@ _RULES: tuple[SuppressingRule, ...] = (
     "min_rows",
     "near_duplicates",
 )
-_SPELLING_ROOM = 8
-"""Bytes that a level's spelling may have beyond its key's, as `TRUE` has beyond `1`."""
 _ROUNDED_TO = 5
 """The rows left out may be all of one small site's."""
 
@@ -59,7 +57,7 @@ def name_sections(layout: Layout, profile: Profile | None) -> dict[str, Section]
             for label in (profile.spellings[factor] if profile else ())
             if fingerprint(level_key(label)) == mark
         )
-        room, values = name_length(mark) + _SPELLING_ROOM, [0, 0, 0]
+        room, values = name_room(mark), [0, 0, 0]
         if labels:
             key = level_key(labels[0])
             label = labels[0] if len(labels) == 1 and len(labels[0].encode()) <= room else key

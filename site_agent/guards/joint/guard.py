@@ -11,7 +11,7 @@ from compute.arrays import Floats
 from compute.scatter import Scatter
 from protocol.failures import Failure
 from protocol.methods.design import Design, Model, Standardised
-from protocol.methods.tasks import Task, nested
+from protocol.methods.tasks import Task, nested, with_model
 from site_agent.guards import points, thresholds
 from site_agent.guards.clearing import Asker
 from site_agent.guards.disclosure import Guard, K, Visit
@@ -125,12 +125,19 @@ class JointGuard(Guard):
         self._total, self._has_own_intercept = None, False
         return super().admit(task, asker)
 
+    def require_reviewed(self, task: Task[Any], seat: Seat) -> None:
+        """Every site of the roster decides this alike."""
+        state = _state(seat.state) if seat.state else None
+        if not state or not state.is_reviewed or list(nested(task, Model)) != [state.model]:
+            raise SiteFault("false_total", detail="The sites have not reviewed a total of this model.")
+
     def admit_to_total(self, task: K, seat: Seat, asker: Asker) -> K | None:
         """The task to run, or None if the site has no row in the total."""
-        state = _state(seat.state) if seat.state else None
-        if not state or not state.cleared or state.worded or list(nested(task, Model)) != [state.model]:
-            raise SiteFault("false_total", detail="The sites have not reviewed a total of this model.")
+        state = _state(seat.state or "")
+        if not state.cleared:
+            raise SiteFault("false_total", detail="This site did not consent to the total.")
         self._confirm(seat.group)
+        task = with_model(task, state.model_as_read)
         self._total = _InTotal(task, seat.state or "", state.cleared, seat.stratified)
         self._has_own_intercept = False
         return super().admit(task, asker) if state.cleared.own_rows else None
@@ -147,15 +154,7 @@ class JointGuard(Guard):
         self._has_own_intercept = True
 
     def compares_sites(self) -> bool:
-        if not self._total:
-            return False
-        # Where a site has one row of a group, these squares would be that row's part of a sandwich.
-        cleared = self._total.cleared
-        return (
-            cleared.compares_sites
-            and cleared.clearance.dispersion is None
-            and not cleared.clearance.rare_patterns
-        )
+        return self._total is not None and self._total.cleared.compares_sites
 
     def check_points(
         self,
@@ -238,4 +237,4 @@ def _group_scatter(text: str, design: Design, scales: Standardised) -> Scatter:
     assert state.survey
     assert state.cleared
     group = Scatter(state.cleared.rows, np.array(state.cleared.mean), np.array(state.cleared.products))
-    return joint_points.design_scatter(state.survey.layout(state.model), group, design, scales)
+    return joint_points.design_scatter(state.survey.layout(state.model_as_read), group, design, scales)

@@ -17,8 +17,10 @@ from site_agent.guards.joint.survey import fingerprint
 from site_agent.guards.points import Predictor
 from site_agent.guards.sums import Layout, Weights
 
-_FURTHEST_SCALE = 1e6
-"""Of a standardised column's root mean square from 1, either way."""
+_SMALLEST, _LARGEST = 1e-6, 1e4
+"""Of a standardised column's root mean square."""
+_DEVIATIONS = 6
+"""How far above their mean the log rates are taken to reach."""
 
 
 def design_scatter(layout: Layout, group: Scatter, design: Design, scales: Standardised) -> Scatter:
@@ -54,9 +56,13 @@ def check_sizes(scatter: Scatter, family: str, point: Floats) -> None:
         sizes = np.sqrt(np.maximum(squares, 0))
         residual = sizes[-1] + (sizes[-2] + np.abs(point) @ sizes[:-2] if family == "gaussian" else 1)
         largest = scatter.rows**2 * max(columns.max(), 1) * max(residual**2, columns.max())
-    is_scaled = (columns < _FURTHEST_SCALE**2) & ((columns > _FURTHEST_SCALE**-2) | (columns == 0))
+    is_scaled = (columns < _LARGEST**2) & ((columns > _SMALLEST**2) | (columns == 0))
     if not (is_scaled.all() and largest < LARGEST_IN_SUMMARY):
         raise SiteFault("overflow")
+    if family == "poisson":
+        rates = Predictor.of(scatter, point, family)
+        if 2 * (rates.mean + _DEVIATIONS * rates.spread) > math.log(LARGEST_IN_SUMMARY / largest):
+            raise SiteFault("max_steepness")
 
 
 def effective_rows(

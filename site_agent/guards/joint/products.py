@@ -1,6 +1,6 @@
 """The group's means and cross-products, from exact sums, and the rows that stand out against them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -84,7 +84,8 @@ class Products:
 
     own: OwnRows
     policy: Policy
-    is_small: bool
+    is_hidden: Callable[[Bools], bool]
+    """Whether the site is one of the small ones, with these rows."""
     is_mixed: bool
     """Whether some sites are small and some are not. The small ones' total must then pass by itself."""
 
@@ -115,8 +116,8 @@ class Products:
     def sections(self, kept: Bools) -> dict[str, Section]:
         scatter, cell_rows = self.scatter(kept)
         moments = Moments.of(scatter).section()
-        unknown = scatter.products.diagonal() * (self.is_small | np.isfinite(self._dominated(kept)))
-        small = moments.values if self.is_small else [0] * len(moments.values)
+        unknown = scatter.products.diagonal() * (self.is_hidden(kept) | np.isfinite(self._dominated(kept)))
+        small = moments.values if self.is_hidden(kept) else [0] * len(moments.values)
         return {
             "moments": moments,
             "small_moments": Section(_WIDTH, small if self.is_mixed else []),
@@ -127,7 +128,7 @@ class Products:
     def without_outliers(self, choice: Choice, totals: Mapping[str, list[int]]) -> Choice:
         if self.own.profile(choice.kept) is None:
             return choice
-        words = totals["small_moments" if self.is_small and self.is_mixed else "moments"]
+        words = totals["small_moments" if self.is_hidden(choice.kept) and self.is_mixed else "moments"]
         scatter, columns = Moments.read(words, len(self.columns)).scatter(), self.columns
         centres = self._dominated(choice.kept)
         most = self.policy.max_row_share * np.array(
@@ -154,7 +155,7 @@ class Products:
     def _dominated(self, kept: Bools) -> Floats:
         """The site's own mean of each measurement that one of its rows dominates, and NaN elsewhere."""
         centres, profile = np.full(len(self.columns), np.nan), self.own.profile(kept)
-        for position, column in enumerate(self.columns if profile and not self.is_small else ()):
+        for position, column in enumerate(self.columns if profile and not self.is_hidden(kept) else ()):
             if profile and not column.sides and len(column.measurements) == 1:
                 tally = profile.numbers[column.measurements[0]]
                 furthest = max(tally.high - tally.mean, tally.mean - tally.low)

@@ -3,7 +3,7 @@
 1. They `survey` the model's columns.
 2. They count the rows behind every sum (`counts`, `distances`). A site with rows in too small a total leaves
    them out, and objects. They count again until no one does.
-3. With the last counts come the means and cross-products (`products`). A site with a row that stands out objects.
+3. With the last counts come the cross-products (`products`). A site with a row that stands out objects.
 4. Each consents to the release of the group's `facts`.
 
 Every share holds the counts and the products. A site that objects sends noise for the products and for its
@@ -47,7 +47,6 @@ from site_agent.worker_messages import Contribution, Seat
 
 _MOST_BUCKETS = 2_000
 _LEAST_SMALL_SITES = 2
-_SITES_TO_COMPARE = 10
 
 OwnRowsOf = Callable[[Model, str, bool], OwnRows]
 """From the model, the survey as JSON, and whether the site has rows. Steps share what it gives."""
@@ -62,13 +61,14 @@ class _Census:
     sites: int
     small_rows: int
     small_sites: int
+    """Those whose part in the total could not be had alone. Together they must pass the policy."""
     covering_rows: int
     covering_sites: int
-    """Those that are small, or could become so."""
-    ample_sites: int
-    """Those with `min_cell` rows."""
+    """Those that never answer alone, or could bind themselves not to."""
     informative_rows: int
     informative_sites: int
+    small_informative_rows: int
+    small_informative_sites: int
     suppressed: int
     incomplete: int
     objections: int
@@ -81,7 +81,7 @@ class _Census:
 
 def review(clearing: Clearing, seat: Seat, state: State, asker: Asker, own_rows: OwnRowsOf) -> Contribution:
     """One step. `seat.totals` are those of the step before."""
-    state = state.model_copy(update={"steps": state.steps + 1, "cleared": None})
+    state = state.model_copy(update={"steps": state.steps + 1, "is_reviewed": False, "cleared": None})
     if seat.totals is None:
         return _survey(clearing, seat, state)
     if state.survey:
@@ -89,6 +89,15 @@ def review(clearing: Clearing, seat: Seat, state: State, asker: Asker, own_rows:
     if worded := surveys.partly_yes_no(state.model, seat.totals):
         return _survey(clearing, seat, state.model_copy(update={"worded": (*state.worded, *worded)}))
     if found := surveys.read_survey(seat.totals):
+        factors, covariates = state.model.factors, state.model.formula.covariates
+        plain = [
+            factors[k].column
+            for k in found.levels
+            if factors[k] in covariates and factors[k].transform == "none"
+        ]
+        state = state.model_copy(
+            update={"worded": tuple(c for c in plain if c not in state.model.categorical)}
+        )
         return _Step(clearing, seat, state, found, asker, own_rows).first()
     if state.buckets > _MOST_BUCKETS:
         raise SiteFault("max_levels")
@@ -108,8 +117,11 @@ def _survey(clearing: Clearing, seat: Seat, state: State) -> Contribution:
         profile, codes = raw.profile(model, EVERYTHING), clearing.population.slots.codes
         for part in raw.frames(lambda frame, _: surveys.common_values(frame), model, EVERYTHING, codes):
             values = {factor: values.get(factor, Counter()) + counts for factor, counts in part.items()}
-    sections = surveys.survey_sections(model, profile, values, state.is_small, earlier, state.buckets)
-    return Contribution(sections, state.model_copy(update={"survey": None}).model_dump_json())
+    is_small = state.is_small or (profile is not None and profile.rows < clearing.policy.min_rows)
+    sections = surveys.survey_sections(model, profile, values, is_small, earlier, state.buckets)
+    return Contribution(
+        sections, state.model_copy(update={"survey": None, "held": tuple(earlier)}).model_dump_json()
+    )
 
 
 @dataclass
@@ -134,7 +146,7 @@ class _Step:
                 )
         if (
             own.layout.size() > MAX_SECURE_COLUMNS**2
-            or max(len(self._products.columns), len(own.groups)) > MAX_SECURE_COLUMNS
+            or max(len(own.columns), len(own.groups)) > MAX_SECURE_COLUMNS
         ):
             raise SiteFault("too_wide")
         with clearing.ledger.transaction() as store:
@@ -176,6 +188,7 @@ class _Step:
         if not census.objections:
             choice = self._products.without_outliers(choice, totals)
             statement = self._statement(before.kept, census, totals)
+            self._update(is_reviewed=True)
             objects |= choice is not before
             is_stale = not objects and not self._consent(choice, census, totals)
         objects |= is_stale
@@ -197,7 +210,7 @@ class _Step:
         """Whether the site's own counts would pass, were they the whole total."""
         counting, kept = self._counting, choice.kept
         rows = self._own.observed.counts @ kept
-        if choice.rules or rows < self._least_rows:
+        if choice.rules or 0 < rows < self._least_rows:
             return False
         nobody = counting.counts(np.zeros_like(kept))
         return counting.settled(choice, nobody) is choice and self._distances.is_far_alone(kept)
@@ -243,8 +256,12 @@ class _Step:
         """The rows that the last counts allow, and whether the site objects to those counts."""
         counting, choice, policy = self._counting, before, self.clearing.policy
         others = Counts.read(totals).plus(counting.counts(before.kept), -1)
-        is_thin = census.small_sites < _LEAST_SMALL_SITES or census.small_rows < self._least_rows
-        if self.state.is_small and is_thin and self._own.profile(before.kept):
+        is_thin = self._is_thin(census.small_rows, census.small_sites) or (
+            self._is_stratified
+            and self._is_thin(census.small_informative_rows, census.small_informative_sites)
+            and counting.is_informative(before.kept)
+        )
+        if is_thin and counting.is_hidden(before.kept) and self._own.profile(before.kept):
             choice = choice.without(choice.kept, "min_rows")
         choice = counting.settled(choice, others)
         is_near = policy.near_duplicates != "allow" and bool(self._distances.too_near(totals).any())
@@ -252,26 +269,35 @@ class _Step:
             if policy.near_duplicates == "refuse":
                 raise SiteFault("near_duplicates")
             rng = self._random(self.state.widenings)
-            choice = counting.settled(
-                self._distances.widened(choice, totals, self.state.widenings, rng), others
+            is_tight = (
+                census.small_rows < self._least_rows + 3 * self.seat.min_cell
+                and census.small_sites < census.sites
             )
+            # Where the small sites have no rows to spare, the others try first.
+            spare = not (is_tight and counting.is_hidden(choice.kept)) or self.state.widenings > 3
+            choice = counting.settled(self._distances.widened(choice, totals, spare, rng), others)
             self._update(widenings=self.state.widenings + 1)
         return choice, is_near or choice is not before
+
+    def _is_thin(self, rows: int, sites: int) -> bool:
+        return sites < _LEAST_SMALL_SITES or rows < self._least_rows
 
     def _counted(self, choice: Choice, objects: bool, is_stale: bool = False) -> dict[str, Section]:
         own, state, kept = self._own, self.state, choice.kept
         rows, complete = int(own.observed.counts @ kept), int(own.observed.counts.sum())
         informative = rows * self._counting.is_informative(kept)
+        is_small = self._counting.is_hidden(kept)
         census = _Census(
             rows=rows,
             sites=rows > 0,
-            small_rows=rows * state.is_small,
-            small_sites=rows > 0 and state.is_small,
+            small_rows=rows * is_small,
+            small_sites=rows > 0 and is_small,
             covering_rows=rows * state.can_cover,
             covering_sites=rows > 0 and state.can_cover,
-            ample_sites=rows >= self.seat.min_cell,
             informative_rows=informative,
             informative_sites=informative > 0,
+            small_informative_rows=informative * is_small,
+            small_informative_sites=informative > 0 and is_small,
             suppressed=complete - rows + state.unusable,
             incomplete=state.incomplete,
             objections=objects,
@@ -284,19 +310,22 @@ class _Step:
             "census": Section(8, astuple(census)),
             **self._counting.counts(kept).sections(),
             "patterns": Section(3, self._counting.patterns(kept).tolist()),
+            "holders": Section(2, self._counting.holdings(kept).tolist()),
             **self._distances.sections(kept),
             **cause_sections(own.layout, choice, missing),
         }
 
     def _statement(self, kept: Bools, census: _Census, totals: Sections) -> str:
         few_events = self._counting.few_events(kept, Counts.read(totals))[0] and not self._has_only_counts
-        # Naming these as yes/no too makes the coordinator ask again, with them as categories for everyone.
-        factors, worded = self.state.model.factors, self.state.worded
-        yes_no = [f.name for k, f in enumerate(factors) if k in self.survey.yes_no or f.column in worded]
-        found = Totals(self._own.layout, tuple(yes_no), totals)
-        return reply_text(
-            found.facts(census.sites, census.suppressed, census.incomplete, self.seat.min_cell, few_events)
+        model = self.state.model
+        found = Totals(self._own.layout, tuple(model.factors[k].name for k in self.survey.yes_no), totals)
+        facts = found.facts(
+            census.sites, census.suppressed, census.incomplete, self.seat.min_cell, few_events
         )
+        if model.binary and len(facts.classes) < 2 and facts.suppression and facts.suppression.by_outcome:
+            # A group without its few events would only mislead.
+            raise SiteFault("min_cell", model.binary.name)
+        return reply_text(facts)
 
     def _consent(self, choice: Choice, census: _Census, totals: Sections) -> bool:
         """Record the total as released. False if the site has released something else meanwhile."""
@@ -309,7 +338,7 @@ class _Step:
             as_if_alone = clearing.row_set_in_total(profile, Clearance(dropped=dropped), self._row_sets)
         with clearing.ledger.transaction(durable=True) as store:
             history = History(store, clearing.population.id)
-            unseen = history.sizes(but=self.seat.group).keys() - {id, *dict(self.survey.earlier)}
+            unseen = history.sizes(but=self.seat.group).keys() - {id, *self.state.held}
             if self.state.is_small and history.has_answered_alone():
                 raise SiteFault(
                     "near_duplicates", detail="It answered alone while a total counted on it not to."
@@ -329,8 +358,8 @@ class _Step:
     def _cleared(self, kept: Bools, census: _Census, totals: Sections) -> Cleared:
         own, counting = self._own, self._counting
         scatter = Moments.read(totals["moments"], len(self._products.columns)).scatter()
-        dispersion = None
-        if counting.few_events(kept, Counts.read(totals))[1] and not self._has_only_counts:
+        dispersion, total = None, Counts.read(totals)
+        if counting.few_events(kept, total)[1] and not self._has_only_counts:
             is_count = own.model.outcome == "count"
             dispersion = scatter.products[0, 0] / (scatter.rows * scatter.mean[0]) if is_count else 1.0
         rare_patterns = counting.has_rare_patterns(kept, np.array(totals["patterns"]))
@@ -343,7 +372,7 @@ class _Step:
             rows=scatter.rows,
             mean=scatter.mean.tolist(),
             products=scatter.products.tolist(),
-            compares_sites=census.ample_sites >= _SITES_TO_COMPARE and rows >= self.seat.min_cell,
+            compares_sites=counting.can_compare(kept, total, totals["patterns"], totals["holders"]),
         )
 
     def _update(self, **fields: Any) -> None:
@@ -415,5 +444,4 @@ class _Step:
 
     @cached_property
     def _products(self) -> Products:
-        is_small, is_mixed = self.state.is_small, self.state.is_mixed
-        return Products(self._own, self.clearing.policy, is_small, is_mixed)
+        return Products(self._own, self.clearing.policy, self._counting.is_hidden, self.state.is_mixed)

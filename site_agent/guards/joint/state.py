@@ -44,7 +44,7 @@ class Cleared(Notice):
 class State(Notice):
     model: Model
     worded: tuple[str, ...] = ()
-    """Columns that some sites took for yes/no and others for categories. All now read them as categories."""
+    """Columns that are categories at some site. All read them so, even one that has only `no` and `yes`."""
     has_rows: bool
     unusable: int
     """Rows of a small site that the model cannot read."""
@@ -59,12 +59,17 @@ class State(Notice):
     """Whether some sites are small and some are not."""
     buckets: int
     steps: int = 0
+    held: tuple[int, ...] = ()
+    """The earlier totals that this site had at the survey, and so compares with."""
     survey: Survey | None = None
     functions: float = 0
     in_smaller_models: tuple[int, ...] = ()
     left_out: LeftOut = LeftOut()
     widenings: int = 0
+    is_reviewed: bool = False
+    """Whether the last step asked for consent."""
     cleared: Cleared | None = None
+    """If this site gave it."""
 
     @property
     def model_as_read(self) -> Model:

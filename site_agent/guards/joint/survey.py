@@ -28,6 +28,8 @@ _CODES = (0.0, 1.0, 2.0, 3.0, 4.0)
 _SHARED = 0.4
 _AMPLE_ROWS = 10
 _PAYLOAD_BITS, _LENGTH_BITS = 64, 16
+_ROOM, _SPELLING = 48, 8
+"""Bytes. A level's spelling may be longer than its key, as `TRUE` is than `1`."""
 _EARLIER = 0
 """The tag of an earlier total. A factor's levels and values have tags from its position."""
 
@@ -67,12 +69,16 @@ class Survey(Notice):
 
 
 def fingerprint(key: str) -> str:
-    """With the key's length, so that the sites can lay out room for its name."""
-    return f"{hash_text(key) >> _LENGTH_BITS << _LENGTH_BITS | len(key.encode()):016x}"
+    """With the room that its name needs, coarsely, since a message's length is no secret."""
+    return (
+        ""
+        f"{hash_text(key) >> _LENGTH_BITS << _LENGTH_BITS | (len(key.encode()) + _SPELLING) // _ROOM + 1:016x}"
+    )
 
 
-def name_length(fingerprint: str) -> int:
-    return int(fingerprint, 16) % (1 << _LENGTH_BITS)
+def name_room(fingerprint: str) -> int:
+    """In bytes."""
+    return _ROOM * (int(fingerprint, 16) % (1 << _LENGTH_BITS))
 
 
 def fingerprinted(frame: ModelFrame) -> ModelFrame:
