@@ -42,7 +42,7 @@ _REMEDIES = {
         "operators runs `fedinfer agent renew`."
     ),
     **dict.fromkeys(("overflow", "false_total", "step_repeated", "invalid_reply"), ""),
-    "max_summaries": "The operators can renew their allowance, with `fedinfer agent renew`.",
+    **dict.fromkeys(("max_summaries", "max_row_sets"), "The operators can run `fedinfer agent renew`."),
 }
 _LOST = "A total without it would show its sums by subtraction, so submit the job again once it can answer."
 
