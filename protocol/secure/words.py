@@ -3,16 +3,26 @@
 import base64
 import hashlib
 import math
+import struct
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from protocol.failures import Failure
 from protocol.methods.tasks import S, Summary
 
 _HEADROOM = 9
 """Bits: one for the sign, and eight so that MAX_SITES numbers cannot overflow their sum."""
 _SUMMARY_BYTES, _SUMMARY_FRACTION = 32, 112
+_LEAST_FILLED = 4
+"""Bits, so that rounding a tiny number is no test of its size."""
 LARGEST_IN_SUMMARY = 2.0 ** (8 * _SUMMARY_BYTES - _SUMMARY_FRACTION - _HEADROOM)
+
+_REFUSALS = (
+    *("false_total", "unsupported_task", "internal_error", "overflow", "max_summaries"),
+    *("max_parameter_share", "max_steepness", "min_effective_rows"),
+)
 
 Shape = Mapping[str, tuple[int, int]]
 """For each section, the bytes in a number and how many numbers it has."""
@@ -38,7 +48,7 @@ def pack(sections: Mapping[str, Section]) -> int:
     pieces = []
     for section in sections.values():
         limit, half = 1 << (8 * section.width - _HEADROOM), 1 << (8 * section.width - 1)
-        if any(not -limit < value < limit for value in section.values):
+        if max(map(abs, section.values), default=0) >= limit:
             raise OverflowError
         pieces += [(value + half).to_bytes(section.width, "little") for value in section.values]
     return int.from_bytes(b"".join(pieces), "little") - _bias(shape_of(sections))
@@ -80,8 +90,17 @@ def to_fixed(value: float, fraction: int) -> int:
 
 
 def summary_shape(blank: Summary) -> Shape:
-    """The check is zero in a true total, and noise if some site sent noise."""
-    return {"check": (16, 1), "numbers": (_SUMMARY_BYTES, len(list(_numbers(blank.model_dump()))))}
+    return {
+        "refusals": (16, 1 + len(_REFUSALS)),
+        "numbers": (_SUMMARY_BYTES, len(_numbers(blank.model_dump()))),
+    }
+
+
+def refusal_sections(blank: Summary, code: str, noise: int) -> dict[str, Section]:
+    """A refusal inside the total shows its cause, but not whose it is or, with `noise`, how many."""
+    place = 1 + _REFUSALS.index(code if code in _REFUSALS else "internal_error")
+    marks = [(1 + noise % 2**100) * (position == place) for position in range(1 + len(_REFUSALS))]
+    return summary_sections(blank) | {"refusals": Section(16, marks)}
 
 
 def summary_sections(summary: Summary) -> dict[str, Section]:
@@ -89,31 +108,38 @@ def summary_sections(summary: Summary) -> dict[str, Section]:
 
     So those bits are filled, from a hash of the summary, which no one else has.
     """
-    numbers = list(_numbers(summary.model_dump()))
-    filling = hashlib.shake_256(repr(numbers).encode()).digest(_SUMMARY_BYTES * len(numbers))
-    values = []
-    for position, number in enumerate(numbers):
-        is_exact = isinstance(number, int) or not number
-        gap = 0 if is_exact else max(to_fixed(math.ulp(number), _SUMMARY_FRACTION), 16)
-        noise = int.from_bytes(filling[position * _SUMMARY_BYTES : (position + 1) * _SUMMARY_BYTES])
-        values.append(to_fixed(number, _SUMMARY_FRACTION) + (noise % gap - gap // 2 if gap else 0))
-    return {"check": Section(16, [0]), "numbers": Section(_SUMMARY_BYTES, values)}
+    numbers = _numbers(summary.model_dump())
+    filling = hashlib.shake_256(struct.pack(f"<{len(numbers)}d", *numbers)).digest(
+        _SUMMARY_BYTES * len(numbers)
+    )
+    values = [to_fixed(number, _SUMMARY_FRACTION) for number in numbers]
+    for place, number in enumerate(numbers):
+        if number and isinstance(number, float):
+            gap = 1 << max(values[place].bit_length() - sys.float_info.mant_dig, _LEAST_FILLED)
+            noise = int.from_bytes(filling[place * _SUMMARY_BYTES : (place + 1) * _SUMMARY_BYTES])
+            values[place] += (noise & gap - 1) - gap // 2
+    if max(map(abs, numbers)) >= LARGEST_IN_SUMMARY / 2:
+        raise OverflowError
+    return {"refusals": Section(16, [0] * (1 + len(_REFUSALS))), "numbers": Section(_SUMMARY_BYTES, values)}
 
 
-def summed(total: int, blank: S) -> S | None:
-    """The summary that a `total` of such sections stands for. None if some site withheld its own."""
+def summed(total: int, blank: S) -> S | Failure:
+    """What a `total` of such sections stands for. Its first number is zero, unless the masks are still on."""
     found = unpack(total, summary_shape(blank))
-    if found["check"] != [0]:
-        return None
+    for code, mark in zip(("invalid_reply", *_REFUSALS), found["refusals"], strict=True):
+        if mark:
+            return Failure(code=code)
     return blank.model_validate(_filled(blank.model_dump(), iter(found["numbers"])))
 
 
-def _numbers(value: Any) -> Iterator[float]:
-    if isinstance(value, dict | list | tuple):
-        for part in value.values() if isinstance(value, dict) else value:
-            yield from _numbers(part)
-    elif type(value) in (int, float):
-        yield value
+def _numbers(value: Any) -> list[float]:
+    found = []
+    for part in value.values() if isinstance(value, dict) else value:
+        if type(part) in (float, int):
+            found.append(part)
+        elif isinstance(part, dict | list | tuple):
+            found += _numbers(part)
+    return found
 
 
 def _filled(value: Any, numbers: Iterator[int]) -> Any:

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from protocol.formula.terms import Factor, Term
 from protocol.methods.design import Cell, DesignFacts, SuppressingRule, Suppression
 from protocol.secure.words import Section
 from protocol.spelling import level_key
-from site_agent.guards.joint.products import Moments, all_columns, term_columns
-from site_agent.guards.joint.survey import fingerprint, name_length
-from site_agent.guards.sums import Layout
+from site_agent.guards.joint.columns import all_columns, term_columns
+from site_agent.guards.joint.products import Moments
+from site_agent.guards.joint.survey import fingerprint, name_room
+from site_agent.guards.sums import Layout, Weights
 from site_agent.guards.suppression import Choice
 from site_agent.rows.profile import Profile
 
@@ -21,8 +23,6 @@ _RULES: tuple[SuppressingRule, ...] = (
     "min_rows",
     "near_duplicates",
 )
-_SPELLING_ROOM = 8
-"""Bytes that a level's spelling may have beyond its key's, as `TRUE` has beyond `1`."""
 _ROUNDED_TO = 5
 """The rows left out may be all of one small site's."""
 
@@ -57,7 +57,7 @@ def name_sections(layout: Layout, profile: Profile | None) -> dict[str, Section]
             for label in (profile.spellings[factor] if profile else ())
             if fingerprint(level_key(label)) == mark
         )
-        room, values = name_length(mark) + _SPELLING_ROOM, [0, 0, 0]
+        room, values = name_room(mark), [0, 0, 0]
         if labels:
             key = level_key(labels[0])
             label = labels[0] if len(labels) == 1 and len(labels[0].encode()) <= room else key
@@ -113,7 +113,7 @@ class Totals:
         )
 
     def _cells(self, term: Term, names: Mapping[tuple[Factor, str | float], tuple[str, str]]) -> list[Cell]:
-        places = {column: position for position, column in enumerate(all_columns(self.layout))}
+        places = self._places
         moments, rows = Moments.read(self.sections["moments"], len(places)), self.sections["cell_rows"]
         cells = [
             moments.cell(
@@ -123,6 +123,10 @@ class Totals:
             if rows[place := places[column]]
         ]
         return sorted(cells, key=lambda cell: cell.levels)
+
+    @cached_property
+    def _places(self) -> dict[Weights, int]:
+        return {column: position for position, column in enumerate(all_columns(self.layout))}
 
     def _names(self) -> dict[tuple[Factor, str | float], tuple[str, str]]:
         """Each level's key and label. One that the sites spell in several ways goes by its key."""

@@ -12,15 +12,17 @@ from compute.scatter import Scatter
 from protocol.failures import Failure
 from protocol.methods.describe import is_of_one_column
 from protocol.methods.design import Design, Model, Standardised
-from protocol.methods.tasks import Task, nested
+from protocol.methods.tasks import Task, nested, with_model
 from site_agent.guards import points, thresholds
 from site_agent.guards.clearing import Asker
 from site_agent.guards.disclosure import Guard, K, Visit
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.joint import points as joint_points
 from site_agent.guards.joint.history import History
-from site_agent.guards.joint.review import review
+from site_agent.guards.joint.own_rows import OwnRows
+from site_agent.guards.joint.review import OwnRowsOf, review
 from site_agent.guards.joint.state import Cleared, State
+from site_agent.guards.joint.survey import Survey
 from site_agent.guards.memory import Clearance
 from site_agent.guards.population import is_unmatched
 from site_agent.guards.raw_rows import EVERYTHING, Usable
@@ -129,7 +131,7 @@ class JointGuard(Guard):
         state = _state(seat.state) if seat.state else self._first_state(model, seat, asker)
         if state.model != model or (seat.state is None) != (seat.totals is None):
             raise SiteFault("false_total")
-        return review(self._clearing, seat, state, asker)
+        return review(self._clearing, seat, state, asker, self._own_rows)
 
     def usable_in_total(self, state: str) -> Usable | None:
         """The site's rows in a total to which it has just consented. None if it has none, or has not."""
@@ -140,12 +142,19 @@ class JointGuard(Guard):
         self._total, self._has_own_intercept = None, False
         return super().admit(task, asker)
 
+    def require_reviewed(self, task: Task[Any], seat: Seat) -> None:
+        """Every site of the roster decides this alike."""
+        state = _state(seat.state) if seat.state else None
+        if not state or not state.is_reviewed or list(nested(task, Model)) != [state.model]:
+            raise SiteFault("false_total", detail="The sites have not reviewed a total of this model.")
+
     def admit_to_total(self, task: K, seat: Seat, asker: Asker) -> K | None:
         """The task to run, or None if the site has no row in the total."""
-        state = _state(seat.state) if seat.state else None
-        if not state or not state.cleared or state.worded or list(nested(task, Model)) != [state.model]:
-            raise SiteFault("false_total", detail="The sites have not reviewed a total of this model.")
+        state = _state(seat.state or "")
+        if not state.cleared:
+            raise SiteFault("false_total", detail="This site did not consent to the total.")
         self._confirm(seat.group)
+        task = with_model(task, state.model_as_read)
         self._total = _InTotal(task, seat.state or "", state.cleared, seat.stratified)
         self._has_own_intercept = False
         return super().admit(task, asker) if state.cleared.own_rows else None
@@ -162,15 +171,7 @@ class JointGuard(Guard):
         self._has_own_intercept = True
 
     def compares_sites(self) -> bool:
-        if not self._total:
-            return False
-        # Where a site has one row of a group, these squares would be that row's part of a sandwich.
-        cleared = self._total.cleared
-        return (
-            cleared.compares_sites
-            and cleared.clearance.dispersion is None
-            and not cleared.clearance.rare_patterns
-        )
+        return self._total is not None and self._total.cleared.compares_sites
 
     def check_points(
         self,
@@ -226,6 +227,13 @@ class JointGuard(Guard):
         )
 
     @cached_property
+    def _own_rows(self) -> OwnRowsOf:
+        def own_rows(model: Model, survey: str, has_rows: bool) -> OwnRows:
+            return OwnRows(self._clearing, Survey.model_validate_json(survey).layout(model), has_rows)
+
+        return lru_cache(2)(own_rows)
+
+    @cached_property
     def _confirm(self) -> Callable[[str], None]:
         def confirm(group: str) -> None:
             population = self._clearing.population.id
@@ -246,4 +254,4 @@ def _group_scatter(text: str, design: Design, scales: Standardised) -> Scatter:
     assert state.survey
     assert state.cleared
     group = Scatter(state.cleared.rows, np.array(state.cleared.mean), np.array(state.cleared.products))
-    return joint_points.design_scatter(state.survey.layout(state.model), group, design, scales)
+    return joint_points.design_scatter(state.survey.layout(state.model_as_read), group, design, scales)

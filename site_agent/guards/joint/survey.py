@@ -28,6 +28,8 @@ _CODES = (0.0, 1.0, 2.0, 3.0, 4.0)
 _SHARED = 0.4
 _AMPLE_ROWS = 10
 _PAYLOAD_BITS, _LENGTH_BITS = 64, 16
+_ROOM, _SPELLING = 48, 8
+"""Bytes. A level's spelling may be longer than its key, as `TRUE` is than `1`."""
 _EARLIER = 0
 """The tag of an earlier total. A factor's levels and values have tags from its position."""
 
@@ -37,6 +39,7 @@ class Survey(Notice):
 
     rows: int
     sites: int
+    small_sites: int
     levels: dict[int, tuple[str, ...]]
     """Fingerprints, for each factor that is a category."""
     values: dict[int, tuple[tuple[float, int], ...]]
@@ -66,12 +69,16 @@ class Survey(Notice):
 
 
 def fingerprint(key: str) -> str:
-    """With the key's length, so that the sites can lay out room for its name."""
-    return f"{hash_text(key) >> _LENGTH_BITS << _LENGTH_BITS | len(key.encode()):016x}"
+    """With the room that its name needs, coarsely, since a message's length is no secret."""
+    return (
+        ""
+        f"{hash_text(key) >> _LENGTH_BITS << _LENGTH_BITS | (len(key.encode()) + _SPELLING) // _ROOM + 1:016x}"
+    )
 
 
-def name_length(fingerprint: str) -> int:
-    return int(fingerprint, 16) % (1 << _LENGTH_BITS)
+def name_room(fingerprint: str) -> int:
+    """In bytes."""
+    return _ROOM * (int(fingerprint, 16) % (1 << _LENGTH_BITS))
 
 
 def fingerprinted(frame: ModelFrame) -> ModelFrame:
@@ -103,13 +110,14 @@ def survey_sections(
     model: Model,
     profile: Profile | None,
     values: Mapping[Factor, Counter[float]],
+    is_small: bool,
     earlier: Mapping[int, int],
     buckets: int,
 ) -> dict[str, Section]:
     """Without a `profile` the site has no rows."""
     labels = {_label(_EARLIER, id << _LENGTH_BITS | sums): 1 for id, sums in earlier.items()}
     kinds, codes = np.zeros((len(model.factors), 3), int), np.zeros((len(model.factors), len(_CODES)), int)
-    totals = [0] * 4
+    totals = [0] * 5
     if profile:
         for k, factor in enumerate(model.factors):
             kinds[k] = factor in profile.levels, factor in profile.numbers, factor.name in profile.yes_no
@@ -122,7 +130,7 @@ def survey_sections(
         amount = (
             profile.numbers[model.formula.response].mean * profile.rows if model.outcome == "count" else 0
         )
-        totals = [profile.rows, 1, profile.above_zero, min(round(amount), 2**50)]
+        totals = [profile.rows, 1, is_small, profile.above_zero, min(round(amount), 2**50)]
     return {
         "totals": Section(8, totals),
         "kinds": Section(2, kinds.ravel().tolist()),
@@ -154,10 +162,11 @@ def read_survey(totals: Mapping[str, list[int]]) -> Survey | None:
         np.reshape(totals["kinds"], (-1, 3)),
         np.reshape(totals["codes"], (-1, len(_CODES))).tolist(),
     )
-    rows, sites, above_zero, count_total = totals["totals"]
+    rows, sites, small_sites, above_zero, count_total = totals["totals"]
     return Survey(
         rows=rows,
         sites=sites,
+        small_sites=small_sites,
         levels={
             k: tuple(f"{payload:016x}" for payload in by_tag.get(2 * k + 1, ()))
             for k in np.flatnonzero(kinds[:, 0]).tolist()
