@@ -93,7 +93,7 @@ def test_a_results_shape():
     found = result.to_dict()
     assert " ".join(found) == "method estimates comparisons sites warnings details provenance"
     assert " ".join(found["estimates"][0]) == " ".join(result.to_frame()) == "term estimate se lower upper"
-    assert " ".join(found["sites"][0]) == "name n status reason code dropped suppressed"
+    assert " ".join(found["sites"][0]) == "name n status reason code dropped suppressed members"
     assert " ".join(found["provenance"]) == "version seed spec rounds bytes format"
     assert " ".join(found["comparisons"]) == "fixed_effect random_effects median max_clique resampling"
     assert fedinfer.Result.from_dict(found) == result

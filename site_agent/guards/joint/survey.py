@@ -70,10 +70,8 @@ class Survey(Notice):
 
 def fingerprint(key: str) -> str:
     """With the room that its name needs, coarsely, since a message's length is no secret."""
-    return (
-        ""
-        f"{hash_text(key) >> _LENGTH_BITS << _LENGTH_BITS | (len(key.encode()) + _SPELLING) // _ROOM + 1:016x}"
-    )
+    room = (len(key.encode()) + _SPELLING) // _ROOM + 1
+    return f"{hash_text(key) >> _LENGTH_BITS << _LENGTH_BITS | room:016x}"
 
 
 def name_room(fingerprint: str) -> int:
