@@ -23,7 +23,14 @@ MEANINGS = {
     "ambiguous_column": Meaning(None, "several columns differ from {columns} only in case"),
     "unreadable_column": Meaning(None, "the column {columns} has no single safe reading"),
     "stray_text": Meaning(
-        None, "the column {columns} mixes numbers with text; if these are categories, use C()"
+        None,
+        "the column {columns} mixes numbers with text, such as a unit or a detection limit. Its site can "
+        "mend that with `convert`, `recode` or `missing`; use C() only if the values are categories",
+    ),
+    "date_column": Meaning(
+        None,
+        "the column {columns} holds dates, which a formula cannot use. Use a number of days, such as those "
+        "from entry to the event",
     ),
     "not_numeric": Meaning(None, "the column {columns} holds text where numbers are needed"),
     "not_binary": Meaning(

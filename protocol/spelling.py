@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 _FLAGS = {"no": 0, "false": 0, "yes": 1, "true": 1}
+_CODE = "code "
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,2})?")
 
 
@@ -26,7 +27,19 @@ def level_key(label: str) -> str:
     return number_label(float(key)) if _NUMBER.fullmatch(key) else key
 
 
+def code_label(written: str) -> str:
+    """A code as a level's name. `0389` becomes `code 0389`, which no release takes for the number 389."""
+    key = column_key(written)
+    return _CODE + written if _NUMBER.fullmatch(key) and level_key(key) != key else written
+
+
+def written_code(label: str) -> str:
+    """The inverse of `code_label`."""
+    written = label.removeprefix(_CODE)
+    return written if code_label(written) == label else label
+
+
 def level_order(label: str) -> tuple[bool, float, str]:
     """Numbers by value, then text by the alphabet. The first level is the default reference."""
-    key = level_key(label)
-    return (False, float(key), "") if _NUMBER.fullmatch(key) else (True, 0.0, key)
+    key = written_code(level_key(label))
+    return (False, float(key), key) if _NUMBER.fullmatch(key) else (True, 0.0, key)

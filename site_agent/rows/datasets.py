@@ -61,6 +61,7 @@ class Offered:
         try:
             rows = self.current()
             count, remarks = rows.count(), list(rows.remarks())
+            remarks += [note.text for note in self._snapshots.current()[1].notes]
         except SiteFault as fault:
             return Inspection(error=fault.detail)
         if is_unmatched(self._ledger, self._name):

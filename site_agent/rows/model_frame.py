@@ -14,7 +14,7 @@ from protocol.methods.design import Model
 from protocol.spelling import column_key, level_key, number_label
 from protocol.wording import nearest
 from site_agent.guards.faults import SiteFault
-from site_agent.rows.table import NumberColumn, Table, TextColumn, UnreadableColumn, take_rows
+from site_agent.rows.table import DateColumn, NumberColumn, Table, TextColumn, UnreadableColumn, take_rows
 
 _LARGEST = 1e100
 """Beyond this, sums of squares overflow."""
@@ -145,7 +145,18 @@ def find_column(table: Table, name: str) -> NumberColumn | TextColumn:
     column = table.columns[match_column(table.columns, name)]
     if isinstance(column, UnreadableColumn):
         raise SiteFault("unreadable_column", name, detail=column.reason)
+    if isinstance(column, DateColumn):
+        raise SiteFault("date_column", name)
     return column
+
+
+def as_levels(column: NumberColumn | TextColumn, name: str) -> NumberColumn | TextColumn:
+    """Where values are only told apart, 0389 need not be 389."""
+    if isinstance(column, TextColumn) or column.as_codes is None:
+        return column
+    if isinstance(column.as_codes, UnreadableColumn):
+        raise SiteFault("unreadable_column", name, detail=column.as_codes.reason)
+    return column.as_codes
 
 
 def _missing(column: NumberColumn | TextColumn) -> Bools:
@@ -191,6 +202,7 @@ def _require_finite(values: Floats, name: str) -> None:
 
 
 def _read_categories(column: NumberColumn | TextColumn, factor: Factor) -> Categories:
+    column = as_levels(column, factor.column)
     if isinstance(column, TextColumn):
         labels, codes = list(column.labels), column.codes
     else:
