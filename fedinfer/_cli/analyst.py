@@ -27,7 +27,8 @@ Delimiter = Annotated[str | None, typer.Option(help="The data files' delimiter, 
 Decimal = Annotated[str | None, typer.Option(help="The data files' decimal mark, if it cannot be detected.")]
 Sheet = Annotated[str | None, typer.Option(help="The workbooks' sheet, if several hold data.")]
 Options = Annotated[
-    Path | None, typer.Option(help="A TOML file of reading options, such as `names`, `missing` or `query`.")
+    Path | None,
+    typer.Option(help="A TOML file of reading options, such as `missing`, for all sites or each."),
 ]
 Report = Annotated[
     Path | None, typer.Option(help="Also write the result as one HTML file.", callback=writable)
@@ -94,7 +95,7 @@ def run(
         spec, data = data_files.with_studies(spec, data, site_column, reading), None
     elif not data and not site and parse_spec(spec).own_sites is None and not spec.get("externals"):
         raise SpecError("The job needs data: give --data FILE, or --site NAME=FILE for each site.")
-    tables = data_files.read_sites(data, site_column, site or [], reading)
+    tables = data_files.read_sites(spec, data, site_column, site or [], reading)
     _show(analyze(spec, tables, progress=True), as_json, report, csv)
 
 

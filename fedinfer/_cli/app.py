@@ -71,6 +71,11 @@ def main() -> None:
 
         lines = "\n".join(map(printable, str(error).splitlines()))
         sys.exit(f"Error ({error.code}): {lines}")
+    except MemoryError:
+        sys.exit(
+            "Error: the data do not fit in memory. Keep only the columns that are needed, or save each "
+            "site's rows as a folder of Parquet files, which is read a part at a time."
+        )
     finally:
         # Nor need they be walked once more on the way out.
         gc.freeze()

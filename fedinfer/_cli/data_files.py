@@ -1,35 +1,67 @@
 """Turn `--data` and `--site` into sites' tables, or into a job's studies."""
 
+import json
+import re
+import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
-from compute.arrays import Floats
+from fedinfer._cli import study_table
+from fedinfer._text import printable
 from protocol.base import explain
 from protocol.errors import DataError, SpecError
 from protocol.limits import MAX_STUDIES
 from protocol.methods.spec import require_site_limit
-from protocol.spelling import column_key
-from protocol.wording import quoted
+from protocol.spelling import column_key, number_label
+from protocol.wording import did_you_mean, quoted
 from site_agent.guards.faults import SiteFault
 from site_agent.rows.model_frame import find_column
+from site_agent.rows.reading.recoding import AbsentColumnsError, renamed
 from site_agent.rows.reading.sources import read_table
-from site_agent.rows.table import NumberColumn, Table, TextColumn, take_rows
+from site_agent.rows.table import DateColumn, Note, NumberColumn, Table, TextColumn, take_rows
 from site_agent.settings.agent_file import load_toml
-from site_agent.settings.sources import ReadOptions, Source
+from site_agent.settings.sources import Entry, ReadOptions, Source
 
-_NAME_COLUMNS = ("name", "study", "site")
+_NAME_COLUMNS = ("name", "study", "site", "slab", "studlab", "author", "trial")
 
 
-def read_options(file: Path | None = None, **flags: str | None) -> ReadOptions:
-    """The flags that are set replace the file's settings."""
-    settings = (load_toml(file, ReadOptions) if file else ReadOptions()).model_dump()
+class RunOptions(ReadOptions):
+    """For every file, and under `sites` what differs for one site's."""
+
+    sites: dict[str, ReadOptions] = Field(default_factory=dict)
+
+    def of(self, site: str | None = None) -> ReadOptions:
+        """A site's entry for a column replaces the common one, and leaves those for other columns."""
+        settings = self.model_dump(exclude={"sites"})
+        for option, own in self.sites.get(site or "", ReadOptions()).model_dump(exclude_unset=True).items():
+            if isinstance(own, dict):
+                keys = set(map(column_key, own))
+                own = {name: v for name, v in settings[option].items() if column_key(name) not in keys} | own
+            elif option == "text":
+                own = list({column_key(name): name for name in (*settings[option], *own)}.values())
+            settings[option] = own
+        try:
+            return ReadOptions.model_validate(settings)
+        except ValidationError as error:
+            raise SpecError(f"The options of {site!r}: {explain(error.errors())}") from None
+
+    def require_sites(self, known: Collection[str]) -> None:
+        for site in self.sites.keys() - known:
+            hint = did_you_mean(site, known) or f" The sites are {quoted(known)}." * bool(known)
+            raise SpecError(f"The options name the site {site!r}, which has no data here.{hint}")
+
+
+def read_options(file: Path | None = None, **flags: str | None) -> RunOptions:
+    """The flags that are set replace the file's common settings."""
+    settings = (load_toml(file, RunOptions) if file else RunOptions()).model_dump(exclude_unset=True)
     try:
-        return ReadOptions.model_validate(
+        return RunOptions.model_validate(
             settings | {key: flag for key, flag in flags.items() if flag is not None}
         )
     except ValidationError as error:
@@ -48,20 +80,84 @@ def _shown(place: str) -> str:
     return "The database" if "://" in place else place
 
 
+def _tell(where: str, notes: Iterable[Note], job: Mapping[str, Any] | None = None) -> None:
+    """With a job, only of the columns that it may use. Standard output is kept for the result."""
+    named = column_key(json.dumps(job, ensure_ascii=False, default=str))
+    uses_all = job is None or "formula" not in job or re.search(r"[~+] ?\.(?!\w)", named)
+    for note in notes:
+        if (
+            uses_all
+            or not note.column
+            or re.search(rf"(?<!\w){re.escape(column_key(note.column))}(?!\w)", named)
+        ):
+            print(printable(f"Note ({where}): {note.text}"), file=sys.stderr)
+
+
 def read_sites(
-    data: str | None, site_column: str | None, pairs: Sequence[str], options: ReadOptions
+    job: Mapping[str, Any],
+    data: str | None,
+    site_column: str | None,
+    pairs: Sequence[str],
+    options: RunOptions,
 ) -> Mapping[str, Table | dict[str, Any]]:
     if data and pairs:
         raise SpecError("Give either --data or --site, not both.")
     if data:
-        return _split(data, site_column or "site", options)
-    tables: dict[str, Table | dict[str, Any]] = {}
+        return _one_file(job, data, site_column or "site", options)
+    files: dict[str, str] = {}
     for pair in pairs:
         name, _, file = pair.partition("=")
-        if not name or not file or name in tables:
+        if not name or not file or name in files:
             raise SpecError(f"--site takes NAME=FILE, with a new name each time; got {pair!r}.")
-        is_folder = Path(file).expanduser().is_dir()
-        tables[name] = options.model_dump() | {"path": file} if is_folder else _read(file, options)
+        files[name] = file
+    options.require_sites(files)
+    return _file_each(job, files, options)
+
+
+def _file_each(
+    job: Mapping[str, Any], files: Mapping[str, str], options: RunOptions
+) -> dict[str, Table | dict[str, Any]]:
+    """A common option applies where its column is. It is a slip if that is nowhere."""
+    tables: dict[str, Table | dict[str, Any]] = {}
+    lacking: Counter[Entry] = Counter()
+    for site, file in files.items():
+        settings = options.of(site)
+        try:
+            tables[site], notes = _site_data(file, settings)
+        except AbsentColumnsError as error:
+            absent, own = error.absent, options.sites.get(site, ReadOptions()).entries
+            lacking.update(absent)
+            if any(entry in own or lacking[entry] == len(files) for entry in absent):
+                raise
+            tables[site], notes = _site_data(file, settings.without(absent))
+            notes = [*notes, *(Note(f"There is no column {n!r} for `{o}` here.") for o, n in absent)]
+        _tell(site, notes, job)
+    return tables
+
+
+def _site_data(file: str, options: ReadOptions) -> tuple[Table | dict[str, Any], Sequence[Note]]:
+    if not (path := Path(file).expanduser()).is_dir():
+        table = _read(file, options)
+        return table, table.notes
+    from site_agent.rows.partitioned.folder import Folder, parquet_files
+
+    try:
+        files = parquet_files(path)
+        renamed(list(Folder.open(files[:1], ReadOptions()).names.values()), options)
+        return options.model_dump() | {"path": file}, Folder.open(files, options).notes
+    except SiteFault as fault:
+        raise DataError(fault.detail) from None
+
+
+def _one_file(job: Mapping[str, Any], place: str, site_column: str, options: RunOptions) -> dict[str, Table]:
+    whole = _read(place, options.of(), [site_column])
+    _tell(_shown(place), whole.notes, job)
+    tables = _split(whole, site_column, _shown(place))
+    options.require_sites(tables)
+    for site in options.sites:
+        own = _read(place, options.of(site), [site_column])
+        _tell(site, (note for note in own.notes if note not in whole.notes), job)
+        tables[site] = _split(own, site_column, _shown(place)).get(site, tables[site])
     return tables
 
 
@@ -72,7 +168,7 @@ def takes_studies(job: Mapping[str, Any]) -> bool:
 
 
 def with_studies(
-    job: dict[str, Any], place: str, name_column: str | None, options: ReadOptions
+    job: dict[str, Any], place: str, name_column: str | None, options: RunOptions
 ) -> dict[str, Any]:
     if not takes_studies(job):
         raise SpecError(
@@ -82,19 +178,32 @@ def with_studies(
     if "studies" in job:
         raise SpecError("The job lists `studies`, and so does --data. Give them in one place.")
     candidates = [name_column] if name_column else _NAME_COLUMNS
-    table, path = _read(place, options, candidates), _shown(place)
+    options.require_sites([])
+    table, path = _read(place, options.of(), candidates), _shown(place)
     require_site_limit(table.rows, MAX_STUDIES)
-    present = {column_key(name) for name in table.columns}
-    names = _names(table, next((c for c in candidates if column_key(c) in present), candidates[0]), path)
-    columns = zip(names.codes, _numbers(table, "estimate", path), _numbers(table, "se", path), strict=True)
-    studies = [{"name": names.labels[c], "estimate": e, "se": se} for c, e, se in columns]
-    if job.get("majority_of") == "rows" and "n" in present:
-        studies = [study | {"n": n} for study, n in zip(studies, _numbers(table, "n", path), strict=True)]
-    return job | {"studies": studies}
+    present = {column_key(name): name for name in table.columns}
+    column = next((c for c in candidates if column_key(c) in present), candidates[0])
+    labelled = _names(table, column, path)
+    names = [labelled.labels[code] for code in labelled.codes]
+    try:
+        study_table.refuse_pooled_rows(names)
+        if column == "author" and "year" in present:
+            years = study_table.numbers(table, present["year"]).tolist()
+            names = [f"{name} {number_label(year)}" for name, year in zip(names, years, strict=True)]
+        effects = study_table.read_effects(table, names)
+        fields = {"name": names, "estimate": effects.estimates, "se": effects.errors}
+        if job.get("majority_of") == "rows" and "n" in present:
+            fields["n"] = study_table.numbers(table, present["n"])
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+    is_used = [not isinstance(table.columns.get(note.column or ""), DateColumn) for note in table.notes]
+    _tell(path, [*compress(table.notes, is_used), *map(Note, effects.notes)])
+    return job | {
+        "studies": [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]
+    }
 
 
-def _split(place: str, site_column: str, options: ReadOptions) -> dict[str, Table]:
-    table, path = _read(place, options, [site_column]), _shown(place)
+def _split(table: Table, site_column: str, path: str) -> dict[str, Table]:
     sites = _names(table, site_column, path)
     others = {name: c for name, c in table.columns.items() if column_key(name) != column_key(site_column)}
     groups = np.split(np.argsort(sites.codes, kind="stable"), np.bincount(sites.codes).cumsum()[:-1])
@@ -124,10 +233,3 @@ def _names(table: Table, name: str, path: str) -> TextColumn:
             f"{path}: in the column {name!r}, {quoted(twins)} differ only in case. Spell them alike."
         )
     return column
-
-
-def _numbers(table: Table, name: str, path: str) -> Floats:
-    column = _column(table, name, path)
-    if isinstance(column, TextColumn):
-        raise DataError(f"{path}: the column {name!r} must hold numbers. {column.stray or ''}".strip())
-    return column.values

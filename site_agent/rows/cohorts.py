@@ -3,9 +3,9 @@
 import numpy as np
 
 from compute.arrays import Bools
-from protocol.spelling import level_key, number_label
+from protocol.spelling import code_label, level_key, number_label
 from site_agent.guards.faults import SiteFault
-from site_agent.rows.model_frame import find_column
+from site_agent.rows.model_frame import as_levels, find_column
 from site_agent.rows.table import NumberColumn, Table, TextColumn, take_rows
 from site_agent.settings.conditions import Condition, Range, Where
 
@@ -32,7 +32,9 @@ def _meets(table: Table, name: str, condition: Condition) -> Bools:
             np.inf if condition.max is None else condition.max,
         )
         return (column.values >= low) & (column.values <= high)
-    keys = set(map(level_key, condition))
+    column = as_levels(column, name)
+    is_exact = isinstance(column, TextColumn) and column.exact
+    keys = {level_key(code_label(label) if is_exact else label) for label in condition}
     if isinstance(column, NumberColumn):
         return np.isin(
             column.values, [v for v in np.unique(column.values).tolist() if number_label(v) in keys]

@@ -1,5 +1,6 @@
 """What an operator can say about a site's data where detection is not enough."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -36,13 +37,39 @@ Cell = Annotated[str, BeforeValidator(_as_cell)]
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
 
 
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Entry = tuple[str, str]
+"""An option's name, and that of a column in it."""
+BY_COLUMN = ("missing", "recode", "text", "dates", "convert")
+"""The options that name columns, by their names after `rename`."""
+
+
+class Conversion(Handwritten):
+    """(value − subtract) × multiply ÷ divide, for the cells that carry `unit`."""
+
+    unit: str = ""
+    subtract: float = 0.0
+    multiply: float = 1.0
+    divide: float = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.multiply and self.divide):
+            raise ValueError("`multiply` and `divide` cannot be 0")
+        return self
+
+
 class ReadOptions(Handwritten):
-    """None means: detect it. `missing` and `recode` know a column by its name after `rename`."""
+    """None means: detect it."""
 
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    table: str | None = None
+    """A file in a ZIP archive, or a data frame in an R workspace."""
+    header: int | None = Field(None, ge=1, le=100)
+    """The line that names the columns."""
     value_labels: bool | None = None
     query: str | None = None
     names: Annotated[list[str], Field(min_length=1)] | None = None
@@ -54,6 +81,24 @@ class ReadOptions(Handwritten):
     recode: dict[str, Annotated[dict[str, Cell], BeforeValidator(_keys_as_cells)]] = Field(
         default_factory=dict
     )
+    text: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
+    dates: Annotated[dict[str, DateOrder], BeforeValidator(_by_column)] = Field(default_factory=dict)
+    convert: dict[str, Annotated[list[Conversion], BeforeValidator(as_list), Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
+
+    @property
+    def entries(self) -> list[Entry]:
+        named = ((option, name) for option in ("rename", *BY_COLUMN) for name in getattr(self, option))
+        return [(option, name) for option, name in named if name != EVERY_COLUMN]
+
+    def without(self, unwanted: Collection[Entry]) -> Self:
+        changes: dict[str, Any] = {}
+        for option in ("rename", *BY_COLUMN):
+            entries = getattr(self, option)
+            kept = [name for name in entries if (option, name) not in unwanted]
+            changes[option] = kept if isinstance(entries, list) else {name: entries[name] for name in kept}
+        return self.model_copy(update=changes)
 
     @field_validator("encoding")
     @classmethod
@@ -75,11 +120,24 @@ class ReadOptions(Handwritten):
             raise ValueError("the delimiter is 'tab' or one ASCII character, not a letter, digit or quote")
         return mark
 
-    @field_validator("names", "rename", "missing", "recode")
+    @field_validator("names", "rename", *BY_COLUMN)
     @classmethod
     def _each_column_once(cls, columns: Any) -> Any:
         require_distinct(column_key(name) for name in columns or () if name)
         return columns
+
+    @model_validator(mode="after")
+    def _one_reading_each(self) -> Self:
+        typed = [column_key(name) for name in (*self.text, *self.dates, *self.convert)]
+        if twice := [name for name in typed if typed.count(name) > 1]:
+            raise ValueError(f"only one of `text`, `dates` and `convert` can name the column {twice[0]!r}")
+        if EVERY_COLUMN in (*self.text, *self.convert):
+            raise ValueError("`text` and `convert` name each of their columns")
+        for conversions in self.convert.values():
+            require_distinct(column_key(conversion.unit) for conversion in conversions)
+        if self.header and self.names:
+            raise ValueError("`names` is for a file with no header, so it cannot go with `header`")
+        return self
 
 
 class DaskOptions(Handwritten):

@@ -1,9 +1,8 @@
 """From a file's bytes to its text. Standard library only."""
 
 import codecs
-import gzip
 import re
-import zlib
+from importlib import import_module
 from pathlib import Path
 
 from protocol.errors import DataError
@@ -11,6 +10,7 @@ from protocol.errors import DataError
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _PROBE_BYTES = 4096
+_PACKED = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xfd7zXZ\0"}
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c]")
 _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
 _ACCENTED = re.compile("[À-ÖØ-öø-ÿŒœŠšŽžŸ]")
@@ -19,7 +19,7 @@ _SIGNS_INSIDE_WORDS = "\xa0\xad’‘´–—·×µ°…"
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text of a file, gzipped or not, with no byte-order mark and with every line ending as \\n."""
+    """The text of a file, compressed or not, with no byte-order mark and with every line ending as \\n."""
     data = read_bytes(path)
     try:
         return decode(data, encoding)
@@ -28,7 +28,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of a file, unpacked if it is gzipped."""
+    """The content of a file, unpacked if it is compressed."""
     if "\0" in str(path):
         raise DataError(f"{str(path)!r} is not a valid path.")
     try:
@@ -43,9 +43,20 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise DataError(f"{path} cannot be read: {error.strerror}.") from None
     try:
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (OSError, EOFError, zlib.error) as error:
-        raise DataError(f"{path}: the gzip data are damaged ({error}). Copy the file again.") from None
+        return unpacked(data)
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
+
+
+def unpacked(data: bytes) -> bytes:
+    module = next((name for name, signature in _PACKED.items() if re.match(signature, data)), None)
+    try:
+        return bytes(import_module(module).decompress(data)) if module else data
+    except MemoryError:
+        raise
+    except Exception as error:
+        # Each module has errors of its own, and some builds of Python lack one.
+        raise DataError(f"the {module} data are damaged ({error}). Copy the file again.") from None
 
 
 def is_binary(data: bytes) -> bool:

@@ -1,9 +1,10 @@
 import math
+from datetime import datetime, timedelta
 
 import pytest
 
 from site_agent.rows.reading.sources import read_table
-from site_agent.rows.table import NumberColumn, TextColumn
+from site_agent.rows.table import DateColumn, NumberColumn, TextColumn
 from site_agent.settings.sources import Source
 
 
@@ -28,6 +29,11 @@ def plain():
             return [None if math.isnan(value) else value for value in column.values.tolist()]
         if isinstance(column, TextColumn):
             return [column.labels[code] if code >= 0 else None for code in column.codes]
+        if isinstance(column, DateColumn):
+            return [
+                None if math.isnan(day) else datetime(1970, 1, 1) + timedelta(seconds=round(86400 * day))
+                for day in column.days.tolist()
+            ]
         return column.reason
 
     return lambda table: {name: values(column) for name, column in table.columns.items()}

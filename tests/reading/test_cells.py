@@ -83,7 +83,7 @@ def test_three_digits_after_a_mark(read, plain, cell, delimiter, other, decimal,
         (["1", "2.5"], ",", "line 3, column 'x': '2.5' does not fit"),
         (["1", "-Inf"], None, "line 3, column 'x': the value is infinite"),
         (["1e999"], None, "infinite"),
-        (["", "2024-01-02", "3/4/2024 10:00"], None, "line 3, column 'x': '2024-01-02' is a date"),
+        (["", "2024-01-02", "3/4/2024 10:00"], None, "line 4, column 'x': '3/4/2024 10:00' is a date"),
     ],
 )
 def test_unreadable_columns(read, cells, decimal, reason):
@@ -98,7 +98,7 @@ def test_unreadable_columns(read, cells, decimal, reason):
         ["1.5", "high", "2"],
         ["1,5", "#DIV/0!", "2"],
         ["1", *["not done"] * 9, "2", "3"],
-        ["1", "(2)", "(3)", "<4"],
+        ["1", "(2)", "(3)", "4%"],
     ],
 )
 def test_stray_entries(read, plain, cells):

@@ -1,6 +1,6 @@
 import gzip
 import io
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 
 import numpy as np
@@ -158,7 +158,7 @@ def test_parquet_types(read, plain):
         }
     )
     columns = plain(read(data, as_text=["Site"]))
-    assert "date" in columns.pop("day")
+    assert columns.pop("day") == [datetime(2024, 1, 2)] * 3
     assert columns == {
         "site": ["7", None, "12"],
         "flag": [1, None, 0],

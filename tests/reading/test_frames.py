@@ -47,7 +47,6 @@ def test_types(plain, values, expected):
     [
         [1.0, np.inf],
         [Decimal(1), Decimal("Infinity")],
-        pd.to_datetime(["2024-01-02"]),
         pd.to_timedelta([1], unit="D"),
         pd.period_range("2024-01", periods=2, freq="M"),
         [date(2024, 1, 2), "a"],

@@ -111,7 +111,7 @@ def test_a_sheets_cells(read, plain):
     values = plain(table)
     assert (values["dose"], values["text"], values["flag"]) == ([1.234, 2.125, 3], [0.5, 1.5, 2], [1, 0, 1])
     assert "line 3, column 'error': '#DIV/0!' is not a number" in table.columns["error"].stray
-    assert "is a date" in values["day"]
+    assert values["day"] == [datetime.datetime(2020, 3, 1)] * 3
 
 
 @pytest.mark.parametrize("name", ["a.xlsx", "a.sav", "a.dta", "a.xpt"])

@@ -15,8 +15,8 @@ from site_agent.rows.reading.cells import tidy
 from site_agent.rows.reading.columns import assemble
 from site_agent.rows.reading.parquet import visible_names
 from site_agent.rows.reading.recoding import renamed
-from site_agent.rows.table import Table
-from site_agent.settings.sources import EVERY_COLUMN, ReadOptions
+from site_agent.rows.table import Note, Table
+from site_agent.settings.sources import ReadOptions
 
 _PART_CELLS = 2**21
 """A part's columns, its design and their temporary copies then fit in some 100 MB."""
@@ -70,6 +70,11 @@ class Folder:
     def rows(self) -> int:
         return sum(group.rows for group in self.row_groups)
 
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Of its first part."""
+        return next(Reader.of(self, None).parts(self.row_groups[0])).notes
+
 
 @dataclass(frozen=True)
 class Reader:
@@ -81,16 +86,11 @@ class Reader:
     @classmethod
     def of(cls, folder: Folder, columns: Collection[str] | None) -> "Reader":
         keys = set(map(column_key, folder.names.values() if columns is None else columns))
-        changes = {
-            option: {
-                name: rule
-                for name, rule in getattr(folder.options, option).items()
-                if column_key(name) in {*keys, EVERY_COLUMN}
-            }
-            for option in ("missing", "recode")
-        }
         names = {stored: name for stored, name in folder.names.items() if column_key(name) in keys}
-        return cls(names, folder.options.model_copy(update={"rename": {}, **changes}))
+        unread = [
+            (o, name) for o, name in folder.options.entries if o == "rename" or column_key(name) not in keys
+        ]
+        return cls(names, folder.options.without(unread))
 
     def parts(self, group: RowGroup, width: int = 0) -> Iterator[Table]:
         """`width` is the number of columns that will be made from each part."""
@@ -110,7 +110,12 @@ class Reader:
     def _table(self, stored: pa.Table, path: Path) -> Table:
         arrays = [stored.column(name) for name in self.names]
         return assemble(
-            list(self.names.values()), arrays, stored.num_rows, self.options, locate=lambda _: str(path)
+            list(self.names.values()),
+            arrays,
+            stored.num_rows,
+            self.options,
+            locate=lambda _: str(path),
+            is_part=True,
         )
 
 

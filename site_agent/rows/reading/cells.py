@@ -1,18 +1,25 @@
 """One column's cells, as numbers, as labels or as a reason why they are neither."""
 
+import re
 import unicodedata
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from compute.arrays import Bools, Floats
+from protocol.wording import listing
 from site_agent.rows.reading.numerals import GRAMMAR, NUMBER, TWO_READINGS, Cells, all_match, matches
 from site_agent.rows.table import Column, NumberColumn, TextColumn, UnreadableColumn
 
 # From a row's index to words that find it, such as "line 7, column 'age'".
 Place = Callable[[int], str]
+# Takes a note on one column for the operator.
+Tell = Callable[[str], None]
 
 # Besides spaces: the padding of fixed-width exports, the DOS end-of-file byte and zero-width characters.
 BLANKS = " \t\n\r\v\f\0\x1a\xa0\u2002\u2003\u2007\u2009\u200a\u200b\u202f\u3000\ufeff"
@@ -22,8 +29,19 @@ MISSING = frozenset(
     for word in ("", ".", "?", "NA", "N/A", "N.A.", "NaN", "Null", "#N/A", "#NULL!", "<NA>")
     for spelling in (word, word.lower(), word.upper())
 )
+DATABASE_NULLS = frozenset({"\\N", "(null)", "(NULL)", "(Null)", "<null>", "<NULL>", "[NULL]", "[null]"})
+MISSING |= DATABASE_NULLS
+# Not missing in a column of words, where they are answers that an analyst may want as a level.
+NO_ANSWER = re.compile(
+    r"\W*(?:unknown|unk|missing|refus(?:ed|al)|declined|n/?a|n/?k|dk|(?:do ?n[o'’]t|does ?n[o'’]t) know|"
+    r"no (?:answer|data|response|information)|inapplicable|unavailable|undetermined|unspecified|"
+    r"not (?:known|applicable|available|asked|answered|done|measured|recorded|reported|stated|specified|"
+    r"assessed|ascertained|collected|tested)|unbekannt|keine angabe|fehlend|inconnue?|manquante?|"
+    r"ne sait pas|desconocid[oa]|no sabe|onbekend|sconosciut[oa]|ignorado)\b",
+    re.IGNORECASE,
+)
+_LIMIT = f"[<>≤≥]=? ?{NUMBER}"
 _DECORATED_NUMBER = f"[<>≤≥=~$€£(]* ?{NUMBER} ?[-%)$€£]?"
-_DATE = r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d)(?:[ T]\d.*)?"
 
 
 def tidy(label: str) -> str:
@@ -35,10 +53,19 @@ def trim(cells: Cells) -> Cells:
     return pc.utf8_trim(cells, BLANKS)
 
 
-def mask(cells: Cells, missing: frozenset[str] = MISSING) -> Cells:
+def mask(cells: Cells, missing: frozenset[str] = MISSING, tell: Tell | None = None) -> Cells:
     """Make the spellings of missing null."""
-    absent = pc.is_in(cells, pa.array(missing, cells.type))
-    return pc.if_else(absent, None, cells) if pc.any(absent).as_py() else cells
+    absent = pc.is_in(cells, _value_set(missing, cells.type))
+    if not pc.any(absent).as_py():
+        return cells
+    if tell and (nulls := DATABASE_NULLS.intersection(pc.unique(cells.filter(absent)).to_pylist())):
+        tell(f"{listing(sorted(nulls))} is read as missing.")
+    return pc.if_else(absent, None, cells)
+
+
+@cache
+def _value_set(words: frozenset[str], kind: Any) -> Cells:
+    return pa.array(words, kind)
 
 
 def number_column(values: Floats, place: Place) -> Column:
@@ -53,29 +80,35 @@ def number_column(values: Floats, place: Place) -> Column:
     return NumberColumn(view)
 
 
-def text_column(cells: Cells, stray: str | None = None) -> TextColumn:
+def text_column(cells: Cells) -> TextColumn:
     """Labels are sorted, so that they do not depend on the order of the rows."""
     labels = pc.unique(cells).drop_null().sort()
     codes = np.asarray(pc.index_in(cells, labels).fill_null(-1), dtype=np.int64)
-    return TextColumn(codes, tuple(labels.to_pylist()), stray)
+    return TextColumn(codes, tuple(labels.to_pylist()))
 
 
 def word_column(cells: Cells, place: Place, decimal: str | None) -> Column:
     """Cells that did not read as numbers."""
-    if all_match(cells, _DATE):
-        first = _quote(cells, matches(cells, _DATE), place)
-        return UnreadableColumn(f"{first} is a date. Give a number, such as days since entry.")
     if all_match(cells, NUMBER):
         return UnreadableColumn(_mixed_marks(cells, place, decimal))
-    if not pc.all(pc.string_is_ascii(cells)).as_py():
-        raw = pc.unique(cells).drop_null()
-        cells = pa.array(map(tidy, raw.to_pylist()), cells.type).take(pc.index_in(cells, raw))
-    return text_column(cells, _stray(cells, place))
+    cells = tidy_cells(cells)
+    column = text_column(cells)
+    # The labels are usually few, and show at once that no cell is a number.
+    if 2 * len(column.labels) < len(cells) and not matches(pa.array(column.labels), NUMBER).any():
+        return column
+    return replace(column, stray=_stray(cells, place))
+
+
+def tidy_cells(cells: Cells) -> Cells:
+    if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+        return cells
+    raw = pc.unique(cells).drop_null()
+    return pa.array(map(tidy, raw.to_pylist()), cells.type).take(pc.index_in(cells, raw))
 
 
 def ambiguous_column(cells: Cells, place: Place) -> UnreadableColumn:
     return UnreadableColumn(
-        f"{_quote(cells, matches(cells, TWO_READINGS), place)} may hold a decimal mark or a thousands "
+        f"{quote(cells, matches(cells, TWO_READINGS), place)} may hold a decimal mark or a thousands "
         "separator. Set `decimal` to '.' or ',', or write the numbers without thousands separators."
     )
 
@@ -83,9 +116,9 @@ def ambiguous_column(cells: Cells, place: Place) -> UnreadableColumn:
 def _mixed_marks(cells: Cells, place: Place, decimal: str | None) -> str:
     numbers = matches(cells, NUMBER)
     if decimal:
-        misfit = _quote(cells, numbers & ~matches(cells, GRAMMAR[decimal]), place)
+        misfit = quote(cells, numbers & ~matches(cells, GRAMMAR[decimal]), place)
         return f"{misfit} does not fit the decimal mark {decimal!r}. Correct the value or `decimal`."
-    point, comma = (_quote(cells, matches(cells, f".*[{mark}].*"), place) for mark in ".,")
+    point, comma = (quote(cells, matches(cells, f".*[{mark}].*"), place) for mark in ".,")
     return f"{point} has a point, but {comma} has a comma. Use one decimal mark, and no thousands separators."
 
 
@@ -100,9 +133,18 @@ def _stray(cells: Cells, place: Place) -> str | None:
         return None
     words = present & ~numbers
     count = f" ({words.sum()} such entries in all)" if words.sum() > 1 else ""
-    return f"{_quote(cells, words, place)} is not a number{count}. Correct it or leave it empty."
+    if (limits := matches(cells, _LIMIT)).any():
+        return (
+            f"{quote(cells, limits, place)} is not a number{count}, but a limit. To leave such rows out "
+            "would bias a fit. Use `recode` to give it the value that all sites have agreed, such as half "
+            "of a lower limit, and `missing` only for entries that say nothing of the value."
+        )
+    return (
+        f"{quote(cells, words, place)} is not a number{count}. Correct it, give it a value with `recode`, "
+        "or list it in `missing` if it stands for none."
+    )
 
 
-def _quote(cells: Cells, where: Bools, place: Place) -> str:
+def quote(cells: Cells, where: Bools, place: Place) -> str:
     row = int(where.argmax())
     return f"{place(row)}: {cells[row].as_py()[:60]!r}"

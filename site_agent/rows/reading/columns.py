@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from compute.arrays import Floats
+from compute.arrays import Floats, Ints
 from protocol.errors import DataError
+from protocol.spelling import column_key
+from site_agent.rows.reading import codes, dates, units
 from site_agent.rows.reading.cells import (
-    Place,
     ambiguous_column,
     mask,
     number_column,
@@ -20,9 +22,16 @@ from site_agent.rows.reading.cells import (
     word_column,
 )
 from site_agent.rows.reading.numerals import Cells, Numerals, read_numerals
-from site_agent.rows.reading.recoding import Changes, changes_for, recode_cells, recode_numbers, renamed
-from site_agent.rows.table import Column, Table, UnreadableColumn
-from site_agent.settings.sources import ReadOptions
+from site_agent.rows.reading.recoding import (
+    changes_for,
+    entry_for,
+    recode_cells,
+    recode_codes,
+    recode_numbers,
+    renamed,
+)
+from site_agent.rows.table import Column, DateColumn, Note, NumberColumn, Table, TextColumn, UnreadableColumn
+from site_agent.settings.sources import EVERY_COLUMN, ReadOptions
 
 Array = Cells | Floats | UnreadableColumn
 
@@ -32,8 +41,8 @@ class _Undecided:
     """Numbers such as 1,234, which wait for what the other columns show."""
 
     numerals: Numerals
-    cells: Cells
-    place: Place
+    finish: Callable[[Floats], Column]
+    refusal: Callable[[], Column]
 
 
 def assemble(
@@ -45,56 +54,42 @@ def assemble(
     locate: Callable[[int], str] = lambda row: f"row {row + 1}",
     as_text: Collection[str] = (),
     point_is_usual: bool = True,
+    is_part: bool = False,
 ) -> Table:
-    """`point_is_usual` says whether 1.234 is a decimal where nothing else in the data shows the mark."""
+    """`point_is_usual` says whether 1.234 is a decimal where nothing else in the data shows the mark.
+
+    With `is_part`, there are other rows, so a label must not depend on what these happen to hold.
+    """
     if options.names and list(names) != options.names:
         raise DataError("`names` is for a text file or a sheet with no header. Use `rename` here.")
     verbatim = {tidy(name).casefold() for name in as_text}
-    names, decimal = [tidy(name) for name in renamed(list(map(tidy, names)), options)], options.decimal
+    names = [tidy(name) for name in renamed(list(map(tidy, names)), options)]
     positions = defaultdict(list)
     for position, name in enumerate(names, 1):
         positions[name.casefold()].append(str(position))
-
-    shown: set[str] = set()
+    readers = {name: _ColumnReader(name, options, locate, is_part) for name in names}
 
     def read(name: str, array: Array) -> Column | _Undecided:
-        def place(row: int) -> str:
-            return f"{locate(row)}, column {name!r}"
-
         if len(twins := positions[name.casefold()]) > 1:
             return UnreadableColumn(
                 f"columns {' and '.join(twins)} of the header are each named {name!r}, ignoring case. "
                 "Give each its own name."
             )
-        plain = _recoded(
-            _numbers_or_strings(array, name, name.casefold() in verbatim), changes_for(name, options), decimal
-        )
-        if isinstance(plain, UnreadableColumn):
-            return plain
-        if isinstance(plain, np.ndarray):
-            return number_column(plain, place)
-        if name.casefold() in verbatim:
-            return text_column(mask(trim(plain), frozenset({""})))
-        cells = mask(trim(plain))
-        numerals = read_numerals(cells, decimal)
-        if numerals is None:
-            return word_column(cells, place, decimal)
-        if not numerals.certain:
-            return _Undecided(numerals, cells, place)
-        shown.update(numerals.mark)
-        return number_column(numerals.values, place)
+        return (readers[name].verbatim if name.casefold() in verbatim else readers[name].read)(array)
 
     # A column without a name, such as the row numbers that R and pandas write, cannot be asked for.
     drafts = {name: read(name, array) for name, array in zip(names, arrays, strict=True) if name}
+    shown = {reader.mark for reader in readers.values() if reader.mark}
     if point_is_usual and shown != {","}:
         shown = {"."}
-    return Table(rows, {name: _decide(draft, shown) for name, draft in drafts.items()})
+    columns = {name: _decide(draft, shown) for name, draft in drafts.items()}
+    return Table(rows, columns, tuple(note for reader in readers.values() for note in reader.notes))
 
 
 def unsupported(name: str, kind: object) -> UnreadableColumn:
     return UnreadableColumn(
-        f"column {name!r} holds {kind}, which is neither numbers nor text. Convert it; for a date, give a "
-        "number such as days since entry."
+        f"column {name!r} holds {kind}, which is not numbers, text or dates. Convert it; for a duration, "
+        "give a number of days."
     )
 
 
@@ -102,17 +97,127 @@ def _decide(draft: Column | _Undecided, shown: set[str]) -> Column:
     """Other columns can confirm a decimal mark, but never thousands: a mistake is a factor of 1000."""
     if not isinstance(draft, _Undecided):
         return draft
-    if shown == {draft.numerals.mark}:
-        return number_column(draft.numerals.values, draft.place)
-    return ambiguous_column(draft.cells, draft.place)
+    return draft.finish(draft.numerals.values) if shown == {draft.numerals.mark} else draft.refusal()
 
 
-def _recoded(array: Array, changes: Changes, decimal: str | None) -> Array:
-    if not changes or isinstance(array, UnreadableColumn):
-        return array
-    if isinstance(array, np.ndarray):
-        return recode_numbers(array, changes)
-    return recode_cells(trim(array), changes, decimal)
+@dataclass
+class _ColumnReader:
+    name: str
+    options: ReadOptions
+    locate: Callable[[int], str]
+    is_part: bool
+    notes: list[Note] = field(default_factory=list)
+    mark: str = ""
+    """The decimal mark, once the column has shown one."""
+
+    def __post_init__(self) -> None:
+        self.changes = changes_for(self.name, self.options)
+        self.conversions = entry_for(self.name, self.options.convert) or []
+
+    def place(self, row: int) -> str:
+        return f"{self.locate(row)}, column {self.name!r}"
+
+    def tell(self, text: str) -> None:
+        self.notes.append(Note(f"In the column {self.name!r}, {text}", self.name))
+
+    def verbatim(self, array: Array) -> Column:
+        cells = _numbers_or_strings(array, self.name, verbatim=True)
+        if isinstance(cells, UnreadableColumn):
+            return cells
+        return text_column(mask(trim(self._recoded(trim(cells))), frozenset({""})))
+
+    def read(self, array: Array) -> Column | _Undecided:
+        is_text = column_key(self.name) in map(column_key, self.options.text)
+        order = entry_for(self.name, self.options.dates)
+        if not is_text and (stored := dates.stored_dates(array)):
+            return self._dates(stored)
+        plain = _numbers_or_strings(array, self.name, verbatim=is_text or bool(order))
+        if isinstance(plain, UnreadableColumn):
+            return plain
+        if is_text:
+            return self._codes(trim(plain))
+        if order:
+            cells = mask(trim(self._recoded(trim(plain))), tell=self.tell)
+            return self._dates(dates.date_column(cells, order, self.place))
+        if isinstance(plain, np.ndarray) and self.changes:
+            plain = recode_numbers(plain, self.changes)
+            return self._numbers(plain) if isinstance(plain, np.ndarray) else self._cells(trim(plain))
+        return self._numbers(plain) if isinstance(plain, np.ndarray) else self._written(trim(plain))
+
+    def _written(self, written: Cells) -> Column | _Undecided:
+        column = self._cells(trim(self._recoded(written)) if self.changes else written)
+        if self.conversions or not isinstance(column, NumberColumn | TextColumn):
+            return column
+        if (padded := codes.zero_led(written)) is None:
+            return column
+        if not (twins := codes.twins(written, padded)):
+            if isinstance(column, NumberColumn):
+                self.tell(
+                    f"values such as {padded[0].as_py()!r} are read as numbers. If they are codes whose "
+                    "zeros matter, list the column in `text`, at every site."
+                )
+            return column
+        advice = "If they are codes, list the column in `text`, at every site; if numbers, spell them alike."
+        if self.is_part:
+            refusal = UnreadableColumn(f"{self.place(0)} holds both {twins}. {advice}")
+            return replace(column, as_codes=refusal) if isinstance(column, NumberColumn) else refusal
+        self.tell(f"{twins} count as different categories. {advice}")
+        if isinstance(column, NumberColumn):
+            return replace(column, as_codes=self._codes(pc.if_else(np.isnan(column.values), None, written)))
+        return replace(self._codes(written), stray=column.stray)
+
+    def _cells(self, cells: Cells) -> Column | _Undecided:
+        cells, which = mask(cells, tell=self.tell), None
+        if self.conversions:
+            found = units.without_units(cells, self.conversions, self.place)
+            if isinstance(found, UnreadableColumn):
+                return found
+            cells, which = found
+        numerals = read_numerals(cells, self.options.decimal)
+        if numerals is None:
+            return self._words(cells)
+        if not numerals.certain:
+            return _Undecided(
+                numerals,
+                lambda values: self._numbers(values, which),
+                lambda: ambiguous_column(cells, self.place),
+            )
+        self.mark = numerals.mark
+        return self._numbers(numerals.values, which)
+
+    def _numbers(self, values: Floats, which: Ints | None = None) -> Column:
+        if self.conversions:
+            if which is None and (which := units.for_bare_numbers(self.conversions, len(values))) is None:
+                return UnreadableColumn(f"column {self.name!r} has no units in its cells to `convert` by.")
+            values = units.converted(values, self.conversions, which)
+            self.tell(f"the values are converted: {units.describe(self.conversions)}.")
+        return number_column(values, self.place)
+
+    def _words(self, cells: Cells) -> Column:
+        if found := dates.iso_dates(cells):
+            return self._dates(found)
+        if dates.are_dates(cells):
+            return self._dates(dates.date_column(cells, self.options.dates.get(EVERY_COLUMN), self.place))
+        column = word_column(cells, self.place, self.options.decimal)
+        if not isinstance(column, TextColumn):
+            return column
+        if dates.have_month_names(column.labels):
+            self.tell("dates with a month's name are read as text. Name the column in `dates` to read them.")
+        return units.marked_if_measured(column, self.name, self.place, self.tell)
+
+    def _codes(self, written: Cells) -> TextColumn:
+        return codes.code_column(mask(trim(recode_codes(written, self.changes))))
+
+    def _dates(self, column: DateColumn | UnreadableColumn) -> Column:
+        if isinstance(column, UnreadableColumn):
+            return column
+        if self.conversions:
+            return UnreadableColumn(f"column {self.name!r} holds dates, but `convert` is for numbers.")
+        self.tell("the values are dates, which a formula cannot use directly.")
+        return dates.without_missing(column, self.changes)
+
+    def _recoded(self, cells: Cells) -> Cells:
+        return recode_cells(cells, self.changes, self.options.decimal) if self.changes else cells
 
 
 def _numbers_or_strings(array: Array, name: str, verbatim: bool) -> Array:
@@ -129,7 +234,8 @@ def _numbers_or_strings(array: Array, name: str, verbatim: bool) -> Array:
     if types.is_string(kind) or types.is_large_string(kind):
         return array
     numeric = types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind)
-    if not (numeric or types.is_decimal(kind) or types.is_string_view(kind) or types.is_binary(kind)):
+    written = types.is_string_view(kind) or types.is_binary(kind) or (verbatim and types.is_date(kind))
+    if not (numeric or written or types.is_decimal(kind)):
         return unsupported(name, kind)
     if numeric and not verbatim:
         return np.asarray(array.cast(pa.float64(), safe=False), dtype=np.float64)

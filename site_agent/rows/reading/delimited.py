@@ -1,7 +1,7 @@
 """Delimited text: CSV and its relatives."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,33 +13,84 @@ from compute.arrays import Ints
 from protocol.errors import DataError
 from site_agent.rows.reading.cells import BLANKS, trim
 from site_agent.rows.reading.columns import assemble
-from site_agent.rows.reading.layout import Layout, find_layout
+from site_agent.rows.reading.layout import RULE, Layout, find_layout, space_delimited
 from site_agent.rows.reading.numerals import Cells, all_match
-from site_agent.rows.table import NumberColumn, Table, TextColumn
+from site_agent.rows.reading.summary_rows import refuse_summary_rows
+from site_agent.rows.table import Note, Table
 from site_agent.settings.sources import ReadOptions
 
 # No row may be longer than a block.
 _BLOCK_BYTES = 1 << 24
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|totale|totaal", re.IGNORECASE)
+_ROW_COUNT = re.compile(
+    r"\((\d+) (?:rows?|row\(s\)|zeilen?|lignes?|filas?)(?: \w+)?\)|"
+    r"(\d+) (?:rows?|row\(s\)|records?|record\(s\)) (?:selected|in set|returned|fetched|affected)\b.*",
+    re.IGNORECASE,
+)
+_TIMING = re.compile(r"(?:completion time|total execution time|elapsed|time): .*\d.*", re.IGNORECASE)
+_FOOTER_CHARACTERS = 2000
 
 
 def table_from_text(text: str, options: ReadOptions, as_text: Collection[str]) -> Table:
-    layout = find_layout(text, options.delimiter, options.names)
+    text, footer = _split_footer(text)
+    spaced = space_delimited(text, options.delimiter)
+    text, delimiter = (spaced, " ") if spaced else (text, options.delimiter)
+    layout = find_layout(text, delimiter, options.names, options.header)
     text = _checked_quotes(_from_line(text, layout.header_line), layout)
     arrays, lines = _parse(_from_line(text, layout.body_line - layout.header_line + 1), layout)
+    _check_count(footer, len(lines))
+
+    def locate(row: int) -> str:
+        return f"line {lines[row]}"
+
     table = assemble(
         layout.names,
         arrays[: len(layout.names)],
         len(lines),
         options,
-        locate=lambda row: f"line {lines[row]}",
+        locate=locate,
         as_text=as_text,
         # Semicolons are what spreadsheets write where the comma is the decimal mark.
         point_is_usual=layout.delimiter != ";",
     )
-    if _ends_in_totals(table):
-        raise DataError(f"line {lines[-1]} holds the totals of the rows above it. Delete that line.")
-    return table
+    notes = [*layout.notes, *_unnamed(layout, arrays)]
+    notes += [f"The footer {' '.join(footer)!r} is passed over."] * bool(footer)
+    return refuse_summary_rows(table, locate).noting(*map(Note, notes))
+
+
+def _split_footer(text: str) -> tuple[str, list[str]]:
+    """The text without what a database's client prints below the rows, and those lines."""
+    cut = end = len(text)
+    footer: list[str] = []
+    timings: list[str] = []
+    for line in reversed(text[-_FOOTER_CHARACTERS:].split("\n")[1:]):
+        end -= len(line) + 1
+        words = line.strip(BLANKS + ',;|"')
+        if _ROW_COUNT.fullmatch(words):
+            cut, footer = end + 1, [words, *timings]
+        elif RULE.fullmatch(words) and (footer or words.startswith("+-")):
+            cut, footer = end + 1, footer or [words]
+        elif _TIMING.fullmatch(words) and not footer:
+            timings.insert(0, words)
+        elif words:
+            break
+    return text[:cut], footer
+
+
+def _check_count(footer: list[str], rows: int) -> None:
+    if footer and (stated := _ROW_COUNT.fullmatch(footer[0])) and int(stated[1] or stated[2]) != rows:
+        raise DataError(
+            f"the footer says {footer[0]!r}, but there are {rows} rows. Export the data again, or delete "
+            "the footer if rows were taken out on purpose."
+        )
+
+
+def _unnamed(layout: Layout, arrays: list[Cells]) -> Iterator[str]:
+    if layout.row_names:
+        yield "The header is one name short, so the first column is passed over as R's row names."
+        return
+    for position, (name, array) in enumerate(zip(layout.names, arrays, strict=False), 1):
+        if not name and pc.any(pc.not_equal(trim(array), "")).as_py():
+            yield f"Column {position} has no name, and is passed over."
 
 
 def _from_line(text: str, line: int) -> str:
@@ -103,9 +154,13 @@ def _parse(body: str, layout: Layout) -> tuple[list[Cells], Ints]:
         if not ragged:
             raise DataError(f"the text is not a table ({error}). Export it again as CSV.") from None
         above = f"\n{body}\n".find(f"\n{ragged[0].text}\n")
-        raise _ragged(
-            layout.body_line + body.count("\n", 0, above), ragged[0].actual_columns, layout
-        ) from None
+        line = layout.body_line + body.count("\n", 0, above)
+        if ragged[0].actual_columns == 1 and body.count(layout.delimiter, above) < layout.width - 1 and above:
+            raise DataError(
+                f"line {line}, {ragged[0].text[:60]!r}, has 1 cell and ends the table. If it is a footer, "
+                "delete it and what follows. If the file was cut short, export it again."
+            ) from None
+        raise _ragged(line, ragged[0].actual_columns, layout) from None
 
     records = len(arrays[0]) + len(blank)
     lines = np.delete(np.arange(records, dtype=np.int64), blank) + layout.body_line
@@ -133,22 +188,4 @@ def _ragged(line: int, cells: int, layout: Layout) -> DataError:
         f"line {line} has {cells} cell{'s' * (cells != 1)}, but {header} has "
         f"{len(layout.names)}{usual}. Give every row one cell for each column and quote values that hold "
         f"{layout.delimiter!r}, or set `delimiter` if the file uses another."
-    )
-
-
-def _ends_in_totals(table: Table) -> bool:
-    """The word alone is not enough, since "total" is also a kind of operation: a column must add up too."""
-    columns = table.columns.values()
-    labelled = table.rows > 2 and any(
-        isinstance(column, TextColumn)
-        and column.codes[-1] >= 0
-        and column.codes[-1] not in column.codes[:-1]
-        and _TOTAL.fullmatch(column.labels[column.codes[-1]])
-        for column in columns
-    )
-    return labelled and any(
-        isinstance(column, NumberColumn)
-        and column.values[-1] != 0
-        and np.isclose(np.nansum(column.values[:-1]), column.values[-1], rtol=1e-3, atol=0)
-        for column in columns
     )

@@ -1,6 +1,6 @@
 """A pandas data frame, in the normal form that the same data have in a file."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -20,11 +20,17 @@ _DETECT = ReadOptions()
 
 
 def table_from_frame(
-    frame: pd.DataFrame, options: ReadOptions = _DETECT, as_text: Collection[str] = ()
+    frame: pd.DataFrame,
+    options: ReadOptions = _DETECT,
+    as_text: Collection[str] = (),
+    faults: Mapping[str, UnreadableColumn] | None = None,
 ) -> Table:
-    """The frame is not changed and its index is ignored. A float64 column is a read-only view of it."""
+    """The frame is not changed and its index is ignored. A float64 column is a read-only view of it.
+
+    `faults` replace the columns that a format's reader has found to have no safe reading.
+    """
     names = [str(name) for name in frame.columns]
-    arrays = [_array(series, str(name)) for name, series in frame.items()]
+    arrays = [(faults or {}).get(str(name)) or _array(series, str(name)) for name, series in frame.items()]
     coded = [name for name, dtype in zip(names, frame.dtypes, strict=True) if _is_coded(dtype)]
     return assemble(names, arrays, len(frame), options, as_text=[*coded, *as_text])
 

@@ -3,18 +3,25 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate, islice, pairwise
 
 from protocol.errors import DataError
-from site_agent.rows.reading.cells import BLANKS, MISSING
+from site_agent.rows.reading.cells import BLANKS, MISSING, NO_ANSWER
 from site_agent.rows.reading.numerals import NUMBER
 
 # In order of preference. The comma is last because it also occurs in names and in numbers.
 _DELIMITERS = "\t;|,"
 _HEAD_ROWS = 100
+_TOP_ROWS = 10
+_IDENTIFIER = re.compile(r"(?:id|nr|no|number|patient|subject)$", re.IGNORECASE)
 _SEP_LINE = re.compile(r'"?sep=([\t -~])"?[ ,;\t]*\n', re.IGNORECASE)
 _NUMBER = re.compile(NUMBER)
+RULE = re.compile(r"(?=.*[-=]{3})[-=+|:,;\t ]+")
+"""The line that a database's client draws under the header."""
+_SPACES = re.compile(r'("(?:[^"]|"")*+")|^ +| +$|( ) +', re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,9 @@ class Layout:
     width: int
     header_line: int
     body_line: int
+    row_names: bool = False
+    """Whether the header lacks a cell for the first column, as R writes it."""
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -44,24 +54,148 @@ class _Row:
         return max(position for position, cell in enumerate(self.cells, 1) if cell)
 
 
-def find_layout(text: str, delimiter: str | None, names: list[str] | None = None) -> Layout:
+def space_delimited(text: str, delimiter: str | None) -> str | None:
+    """The text with one space between cells, if runs of spaces are what separates them."""
+    if delimiter not in (None, " ") or _SEP_LINE.match(text):
+        return None
+    head = "".join(islice(_lines(text), _HEAD_ROWS))
+    if not delimiter:
+        return _single_spaced(text) if _is_spaced(head) else None
+    # Where the operator has said so and the rows are even, two spaces enclose an empty cell.
+    widths = {len(row.cells) for row in _head(head, " ", 0)[-_TOP_ROWS:]}
+    return None if len(widths) == 1 else _single_spaced(text)
+
+
+def _is_spaced(head: str) -> bool:
+    rows = _head(_single_spaced(head), " ", 0)
+    width = _usual_width(rows) if rows else 0
+    even = [row for row in rows if len(row.cells) == width]
+    has_numbers = any(_NUMBER.fullmatch(cell) for row in even for cell in row.cells)
+    if width < 2 or 2 * len(even) <= len(rows) or not has_numbers:
+        return False
+    splitting = {mark for mark in _DELIMITERS if 2 * _fit(_head(head, mark, 0) or rows)[0] > len(rows)}
+    above = [row for row in rows if row.line <= even[0].line][-2:]
+    header = above[0] if len(above[0].cells) == width - 1 else above[-1]
+    # Commas that are not in the header are decimal marks.
+    if splitting - {","} or (
+        splitting and any("," in cell for row in (rows[0], header) for cell in row.cells)
+    ):
+        return False
+    # One column of amounts, such as `5 mg`, has the shape that R gives one column and its row names.
+    return len(header.cells) > 1
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
+
+
+def _single_spaced(text: str) -> str:
+    is_padded = text.startswith(" ") or text.endswith(" ") or any(s in text for s in ("  ", " \n", "\n "))
+    return _SPACES.sub(r"\1\2", text) if is_padded else text
+
+
+def find_layout(
+    text: str, delimiter: str | None, names: list[str] | None = None, header_line: int | None = None
+) -> Layout:
     """With `names`, the text has no header."""
     declared = _SEP_LINE.match(text)
     candidates = delimiter or (declared[1] if declared else _DELIMITERS)
-    heads = {mark: _head(text, mark, after_line=1 if declared else 0) for mark in candidates}
+    skipped = header_line - 1 if header_line else 1 if declared else 0
+    heads = {mark: _head(text, mark, after_line=skipped) for mark in candidates}
     if not all(heads.values()):
-        raise DataError("the file is empty. Export the data again.")
+        raise DataError(
+            f"there is nothing from line {header_line} on. Correct `header`."
+            if header_line
+            else "the file is empty. Export the data again."
+        )
     delimiter = max(heads, key=lambda mark: _fit(heads[mark]))
     if names:
         return _headless(heads[delimiter], delimiter, names)
-    header, *body = _from_header(heads[delimiter])
+    first, *others = rows = heads[delimiter]
+    rules = [row for row in others[:_TOP_ROWS] if RULE.fullmatch("".join(row.cells))]
+    rows = [row for row in rows if row not in rules]
+    header, *body = rows if header_line else _from_header(rows)
+    if header_line and _is_data(header, body):
+        raise DataError(f"line {header.line} holds values, and not the columns' names. Correct `header`.")
+    notes = [f"What is above the header on line {header.line} is passed over."] * (header.line > first.line)
+    if body and _is_second_header(body[0], body[1:]):
+        header, note = _one_header(header, body.pop(0), is_stated=bool(header_line))
+        notes.append(note)
+    for rule in rules:
+        if rule.line == header.next_line:
+            header = replace(header, next_line=rule.next_line)
+            notes.append(f"The rule on line {rule.line} is passed over.")
+    layout = Layout(
+        delimiter, header.cells, len(header.cells), header.line, header.next_line, notes=(*notes,)
+    )
+    if _has_row_names(text, layout, body):
+        return replace(layout, names=["", *layout.names], width=layout.width + 1, row_names=True)
     width = len(header.cells)
     # A delimiter may end the header alone, or every row but the header.
     if body and len(body[0].cells) >= header.extent and body[0].extent <= width:
         width = max(_usual_width(body), header.extent)
         if any(row.extent > len(header.cells) for row in body):
             width = len(header.cells)
-    return Layout(delimiter, header.cells[:width], width, header.line, header.next_line)
+    return replace(layout, names=header.cells[:width], width=width)
+
+
+def _has_row_names(text: str, layout: Layout, body: list[_Row]) -> bool:
+    """R's `write.table` begins each row with a name of its own, which the header has no cell for."""
+    if len(body) < 2 or _usual_width(body) != layout.width + 1 or not all(layout.names):
+        return False
+    if all(row.extent <= layout.width for row in body):
+        return False
+    top = list(islice(_lines(text), body[0].line))
+    # A decimal comma, or a name left out of the header, gives rows one cell too many as well.
+    is_quoted = top[layout.header_line - 1].startswith('"') and top[-1].startswith('"')
+    is_counted = all(row.cells[0].isdecimal() for row in body)
+    if layout.delimiter == "," and not (is_quoted and is_counted and not _IDENTIFIER.search(layout.names[0])):
+        return False
+    seconds = [row.cells[1] for row in body if len(row.cells) > 1]
+    if _IDENTIFIER.search(layout.names[0]) and len(set(seconds)) < len(seconds) and not is_quoted:
+        return False
+    return (is_quoted or is_counted) and len({row.cells[0] for row in body}) == len(body)
+
+
+def _is_second_header(row: _Row, below: list[_Row]) -> bool:
+    """It has no number or value of the rows below, but a word above each of their columns of numbers."""
+    if len(below) < 2 or any(_NUMBER.fullmatch(cell) or NO_ANSWER.match(cell) for cell in row.cells if cell):
+        return False
+    tops = []
+    for position, cell in enumerate(row.cells):
+        column = [other.cells[position] for other in below if position < len(other.cells)]
+        column = [value for value in column if value not in MISSING]
+        if cell in column:
+            return False
+        if cell and column and all(map(_NUMBER.fullmatch, column)):
+            tops.append(cell)
+    return len(set(tops)) > 1 and not any(
+        cell in MISSING or re.match(r"[<>≤≥=~]* ?\d", cell) for cell in tops
+    )
+
+
+def _one_header(upper: _Row, lower: _Row, is_stated: bool) -> tuple[_Row, str]:
+    """Of two rows of words, with a note on what was done."""
+    if is_stated:
+        return replace(upper, next_line=lower.next_line), f"The words on line {lower.line} are passed over."
+    groups = [*upper.cells, *[""] * len(lower.cells)][: len(lower.cells)]
+    spans = any(
+        name and group in ("", left)
+        for (left, group), name in zip(pairwise(groups), lower.cells[1:], strict=True)
+    )
+    if not spans:
+        raise DataError(
+            f"lines {upper.line} and {lower.line} both hold words where the rows below hold numbers. Set "
+            "`header` to the line that names the columns, or delete the other."
+        )
+    counts = Counter(name.casefold() for name in lower.cells)
+    spread_out: Iterator[str] = accumulate(groups, lambda left, group: group or left)
+    names = [
+        f"{spread} {name}".strip() if name and counts[name.casefold()] > 1 else name or group
+        for group, spread, name in zip(groups, spread_out, lower.cells, strict=True)
+    ]
+    note = f"Line {upper.line} groups the columns, which are named as on line {lower.line}."
+    return replace(lower, cells=names), note
 
 
 def _headless(rows: list[_Row], delimiter: str, names: list[str]) -> Layout:
@@ -79,8 +213,7 @@ def _headless(rows: list[_Row], delimiter: str, names: list[str]) -> Layout:
 
 def _head(text: str, delimiter: str, after_line: int) -> list[_Row]:
     """The first rows that are not blank."""
-    lines = (line[0] for line in re.finditer(r".*\n|.+", text))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ")
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=delimiter != " ")
     rows: list[_Row] = []
     line = 1
     # The reader gives up on an endless cell. That is an unclosed quote, which the full parse reports.

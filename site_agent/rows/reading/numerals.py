@@ -47,11 +47,13 @@ class Numerals:
 def read_numerals(cells: Cells, decimal: str | None) -> Numerals | None:
     """Read trimmed cells, null where missing. None unless one decimal mark fits them all."""
     mark, values = ".", None if decimal == "," else _cast(cells)
+    # What pyarrow has read holds no comma.
+    possible = ".," if values is None else "."
     if values is None:
         mark = next((m for m in decimal or ".," if all_match(cells, GRAMMAR[m])), "")
         if not mark:
             return None
-    marks = "".join(m for m in ".," if _contains(cells, m))
+    marks = "".join(m for m in possible if _contains(cells, m))
     certain = bool(decimal) or not marks or not all_match(cells, f"[^.,]*|{TWO_READINGS}")
     if not certain:
         if len(marks) > 1:

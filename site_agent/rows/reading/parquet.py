@@ -16,6 +16,8 @@ def table_from_parquet(data: bytes, options: ReadOptions, as_text: Collection[st
         stored = pyarrow.parquet.ParquetFile(pa.BufferReader(data), page_checksum_verification=True).read()
         stored.validate(full=True)
         names = visible_names(stored.column_names)
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError, ValueError) as error:
         raise DataError(f"the Parquet file is damaged ({error}). Copy or export it again.") from None
     return assemble(names, stored.columns, stored.num_rows, options, as_text=as_text)

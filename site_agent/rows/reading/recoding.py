@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,9 @@ from protocol.errors import DataError
 from protocol.spelling import column_key
 from protocol.wording import did_you_mean, quoted
 from site_agent.rows.reading.numerals import Cells, matches
-from site_agent.settings.sources import EVERY_COLUMN, ReadOptions
+from site_agent.settings.sources import BY_COLUMN, EVERY_COLUMN, Entry, ReadOptions
+
+T = TypeVar("T")
 
 Changes = Mapping[str, str | None]
 """Each cell's new text, or None for missing."""
@@ -20,13 +23,32 @@ Changes = Mapping[str, str | None]
 _PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
+class AbsentColumnsError(DataError):
+    """Options name columns that the data lack."""
+
+    def __init__(self, message: str, absent: Sequence[Entry] = ()) -> None:
+        super().__init__(message)
+        self.absent = absent
+
+
 def renamed(names: Sequence[str], options: ReadOptions) -> list[str]:
-    _require_known("rename", list(options.rename), names)
     new = {column_key(old): name for old, name in options.rename.items()}
-    names = [new.get(column_key(name), name) for name in names]
-    _require_known("missing", [name for name in options.missing if name != EVERY_COLUMN], names)
-    _require_known("recode", list(options.recode), names)
-    return names
+    after = [new.get(column_key(name), name) for name in names]
+    known = {"rename": names} | dict.fromkeys(BY_COLUMN, after)
+    absent = [
+        (option, name)
+        for option, name in options.entries
+        if column_key(name) not in map(column_key, known[option])
+    ]
+    if absent:
+        option, name = absent[0]
+        hint = did_you_mean(name, known[option]) or f" The columns are {quoted(known[option])}."
+        raise AbsentColumnsError(f"`{option}` names the column {name!r}, which is not there.{hint}", absent)
+    return after
+
+
+def entry_for(name: str, entries: Mapping[str, T]) -> T | None:
+    return next((entry for column, entry in entries.items() if column_key(column) == column_key(name)), None)
 
 
 def changes_for(name: str, options: ReadOptions) -> Changes:
@@ -35,7 +57,7 @@ def changes_for(name: str, options: ReadOptions) -> Changes:
     absent = (
         code for column, codes in options.missing.items() if column_key(column) in keys for code in codes
     )
-    recoded = next((found for column, found in options.recode.items() if column_key(column) == keys[1]), {})
+    recoded = entry_for(name, options.recode) or {}
     return {**recoded, **{code: None for code in absent if code not in recoded}}
 
 
@@ -66,8 +88,19 @@ def recode_cells(cells: Cells, changes: Changes, decimal: str | None) -> Cells:
         }
     values = pc.add(pc.if_else(matches(plain, _PLAIN), plain, None).cast(pa.float64()), 0.0)
     by_value = pc.index_in(values, pa.array([float(old) if is_plain(old) else np.inf for old in changes]))
-    by_word = pc.index_in(_folded(cells), _folded(pa.array([old.strip() for old in changes], cells.type)))
-    found = pc.coalesce(by_value, by_word)
+    return _changed(cells, pc.coalesce(by_value, _by_word(cells, changes)), changes)
+
+
+def recode_codes(cells: Cells, changes: Changes) -> Cells:
+    """Codes match only as written, but in any case."""
+    return _changed(cells, _by_word(cells, changes), changes) if changes else cells
+
+
+def _by_word(cells: Cells, changes: Changes) -> Cells:
+    return pc.index_in(_folded(cells), _folded(pa.array([old.strip() for old in changes], cells.type)))
+
+
+def _changed(cells: Cells, found: Cells, changes: Changes) -> Cells:
     return pc.if_else(found.is_valid(), pa.array(list(changes.values()), cells.type).take(found), cells)
 
 
@@ -77,11 +110,3 @@ def _folded(cells: Cells) -> Cells:
 
 def is_plain(text: str) -> bool:
     return re.fullmatch(_PLAIN, text) is not None
-
-
-def _require_known(option: str, wanted: Sequence[str], names: Sequence[str]) -> None:
-    known = set(map(column_key, names))
-    for name in wanted:
-        if column_key(name) not in known:
-            hint = did_you_mean(name, names) or f" The columns are {quoted(names)}."
-            raise DataError(f"`{option}` names the column {name!r}, which is not there.{hint}")
