@@ -8,18 +8,22 @@ from scipy.special import expit
 
 from protocol.errors import DataError
 from protocol.methods.design import Design
-from protocol.spelling import level_key
+from protocol.spelling import column_key, level_key, written_code
 from protocol.wording import quoted
 from site_agent.guards.faults import SiteFault
 from site_agent.rows.design_matrix import build_sample
 from site_agent.rows.model_frame import build_frame
 from site_agent.rows.reading.frames import table_from_frame
+from site_agent.settings.sources import ReadOptions
 
 
 def predict(
     design: Design, levels: Mapping[str, list[str]], beta: list[float], rows: pd.DataFrame
 ) -> "pd.Series[float]":
-    table, formula = table_from_frame(rows), design.model.formula
+    # A few new rows do not show that 0389 is a code.
+    coded = {column_key(name) for name, own in levels.items() if any(written_code(x) != x for x in own)}
+    text = list({column_key(str(name)) for name in rows.columns} & coded)
+    table, formula = table_from_frame(rows, ReadOptions(text=text)), design.model.formula
     # New rows that happen to have one level, or only yes and no, must still be read as categories.
     parts = (part for column in design.columns for part in column.parts)
     categorical = tuple(

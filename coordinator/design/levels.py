@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from coordinator.design.codes import as_sites_spell, warn_of_lost_zeros
 from coordinator.plan import Sites
 from protocol.errors import DataError, SpecError
 from protocol.formula.terms import Factor
@@ -27,6 +28,7 @@ def agree_levels(
         )
     spellings = _spellings(factor, facts)
     varied = [" = ".join(map(repr, labels)) for labels in spellings.values() if len(labels) > 1]
+    warn_of_lost_zeros(factor, facts, sites)
     if varied or any(factor.name in fact.merged for fact in facts.values()):
         which = f": {'; '.join(varied[:5])}" if varied else ""
         sites.warn(
@@ -70,6 +72,7 @@ def _spellings(factor: Factor, facts: Mapping[str, DesignFacts]) -> dict[str, li
 
 
 def _ordered(factor: Factor, found: Levels, declared: Sequence[str]) -> Levels:
+    declared = as_sites_spell(declared, found)
     for label in declared:
         if level_key(label) not in found:
             hint = did_you_mean(label, found.values()) or f" They have {quoted(found.values())}."
