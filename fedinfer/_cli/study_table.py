@@ -63,8 +63,10 @@ def read_effects(table: Table, names: Sequence[str]) -> Effects:
     ratio = _header(table, "ratio")
     if not (column := ratio or estimate) or not (limits := _with_limits(table, column, names)):
         raise DataError(
-            f"its columns are {quoted(table.columns)}. A table of studies needs `estimate` and `se`, or "
-            "`yi` and `vi`, or a `ratio` (or `OR`, `RR`, `HR`) or `estimate` with `lower` and `upper`."
+            f"there is no column {'se' if estimate else 'lower' if ratio else 'estimate'!r}. "
+            f"Its columns are {quoted(table.columns)}. "
+            "A table of studies needs `estimate` and `se`, or `yi` and `vi`, or a `ratio` "
+            "(or `OR`, `RR`, `HR`) or `estimate` with `lower` and `upper`."
         )
     return _from_limits(*limits, column, bool(ratio), names)
 
@@ -73,7 +75,7 @@ def numbers(table: Table, name: str) -> Floats:
     column = table.columns[name]
     if not isinstance(column, NumberColumn):
         cause = getattr(column, "stray", None) or getattr(column, "reason", "")
-        raise DataError(f"the column {name!r} must hold numbers. {cause}".strip())
+        raise DataError(f"the column {name.lower()!r} must hold numbers. {cause}".strip())
     return column.values
 
 
@@ -118,6 +120,10 @@ def _from_limits(figures: Floats, headers: str, column: str, is_ratio: bool, nam
     levels = set(re.findall(r"(?<!\d)[89]\d(?!\d)", headers)) or {"95"}
     if len(levels) > 1:
         raise DataError("the confidence intervals have different levels. Give `estimate` and `se`.")
+    if (empty := np.isnan(figures).any(axis=0)).any():
+        raise DataError(
+            f"{names[int(empty.argmax())]!r} lacks {column!r} or a limit. Fill it in, or delete the row."
+        )
     middle, low, high = figures
     if (wrong := ~((low <= middle) & (middle <= high) & (low < high)) | (is_ratio & (low <= 0))).any():
         raise DataError(

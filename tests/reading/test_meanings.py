@@ -47,7 +47,7 @@ def test_a_databases_null(read, plain, null):
         ("%m/%d/%Y %I:%M:%S %p", "mdy"),
         ("%Y%m%d", {"V": "ymd"}),
         ("%d%b%Y:%H:%M:%S", {"v": "dmy"}),
-        ("%B %d, %Y", {"v": "mdy"}),
+        ("%B %d, %Y", "mdy"),
     ],
 )
 def test_dates_agree_with_pythons(read, plain, form, dates):
@@ -134,6 +134,14 @@ def test_codes_are_recoded_as_written(read, plain):
     assert plain(table)["v"] == ["sepsis", "389", "code 250.00", "code 250.0"]
 
 
+def test_stored_numbers_as_codes_and_dates(read, plain):
+    data = pd.DataFrame({"code": [12345678901234.0, None], "seen": [20240301.0, None]}).to_parquet()
+    assert plain(read(data, text="code", dates={"seen": "ymd"})) == {
+        "code": ["12345678901234", None],
+        "seen": [datetime(2024, 3, 1), None],
+    }
+
+
 def test_padded_numbers_are_numbers(read, plain):
     table = read(file("045", "102"))
     assert (plain(table)["v"], table.columns["v"].as_codes) == ([45, 102], None)
@@ -214,7 +222,10 @@ def test_a_detection_limit_is_not_to_be_left_out(read):
     [
         ([0, 1, 1], {0: "Yes", 1: "No"}, {}, [1, 0, 0], "swapped"),
         ([0, 1, 9], {0: "ja", 9: "unbekannt"}, {}, [1, 0, None], "swapped"),
-        ([0, 1, 1], {0: "Dead", 1: "Alive"}, {}, [1, 0, 0], "swapped"),
+        ([0, 1, 1], {0: "Present", 1: "No"}, {}, [1, 0, 0], "swapped"),
+        ([0, 1, 1], {0: "S", 1: "N"}, {}, [0, 1, 1], "read as numbers"),
+        ([0, 1, 1], {0: "Accepted", 1: "Refused"}, {}, [0, 1, 1], "read as numbers"),
+        ([0, 1, 5], {1: "Missing one tooth"}, {}, [0, 1, 5], "read as numbers"),
         ([0, 1, 1], {0: "Yes", 1: "No"}, {"value_labels": False}, [0, 1, 1], ""),
         ([0, 1, 1], {0: "Yes", 1: "No"}, {"recode": {"dead": {0: 1, 1: 0}}}, [1, 0, 0], ""),
         ([0, 1, 1], {0: "No", 1: "Yes"}, {}, [0, 1, 1], ""),

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -196,13 +197,17 @@ class _ColumnReader:
     def _words(self, cells: Cells) -> Column:
         if found := dates.iso_dates(cells):
             return self._dates(found)
+        order = self.options.dates.get(EVERY_COLUMN)
         if dates.are_dates(cells):
-            return self._dates(dates.date_column(cells, self.options.dates.get(EVERY_COLUMN), self.place))
+            return self._dates(dates.date_column(cells, order, self.place))
         column = word_column(cells, self.place, self.options.decimal)
         if not isinstance(column, TextColumn):
             return column
         if dates.have_month_names(column.labels):
-            self.tell("dates with a month's name are read as text. Name the column in `dates` to read them.")
+            # Only when asked: as text they are among the values by which the guards know a row.
+            if order:
+                return self._dates(dates.date_column(cells, order, self.place))
+            self.tell("dates with a month's name are read as text. Set `dates` to read them as dates.")
         return units.marked_if_measured(column, self.name, self.place, self.tell)
 
     def _codes(self, written: Cells) -> TextColumn:
@@ -239,6 +244,10 @@ def _numbers_or_strings(array: Array, name: str, verbatim: bool) -> Array:
         return unsupported(name, kind)
     if numeric and not verbatim:
         return np.asarray(array.cast(pa.float64(), safe=False), dtype=np.float64)
+    if types.is_floating(kind):
+        # Arrow would write a long code with an exponent.
+        with suppress(pa.ArrowInvalid):
+            array = array.cast(pa.int64())
     try:
         strings = array.cast(pa.large_string())
     except pa.ArrowException:

@@ -165,13 +165,18 @@ def _is_second_header(row: _Row, below: list[_Row]) -> bool:
     for position, cell in enumerate(row.cells):
         column = [other.cells[position] for other in below if position < len(other.cells)]
         column = [value for value in column if value not in MISSING]
-        if cell in column:
+        if _shape(cell) in map(_shape, column):
             return False
         if cell and column and all(map(_NUMBER.fullmatch, column)):
             tops.append(cell)
     return len(set(tops)) > 1 and not any(
         cell in MISSING or re.match(r"[<>≤≥=~]* ?\d", cell) for cell in tops
     )
+
+
+def _shape(cell: str) -> str:
+    """The same for P1 and P20, or for any two dates."""
+    return re.sub(r"\d+", "0", cell)
 
 
 def _one_header(upper: _Row, lower: _Row, is_stated: bool) -> tuple[_Row, str]:

@@ -18,6 +18,7 @@ Labels = Mapping[Any, str]
 
 _YES = re.compile(r"(?:\d\W*)?(?:yes|y|true|ja|oui|s[íiì]|sim|tak)(?:$|[,:( ])", re.IGNORECASE)
 _NO = re.compile(r"(?:\d\W*)?(?:no|n|false|nein|nee|nej|nei|non|n[ãa]o|nie)(?:$|[,:(])", re.IGNORECASE)
+_AFTERWORD = re.compile(r"| ?[^\w ].*| (?:values?|data|or .*|to .*|by .*)", re.IGNORECASE)
 _STAND_IN = re.compile(r"-\d+|9*[6-9]|8{2,}|7{2,}")
 
 
@@ -53,7 +54,7 @@ def table_from_labelled(
             if fault := _stand_in(present, own, new_name):
                 faults[name] = fault
             else:
-                frame[name] = _by_labels(values, present, own, new_name, {"0", "1"}.isdisjoint(named), tell)
+                frame[name] = _by_labels(values, present, own, {"0", "1"}.isdisjoint(named), tell)
     return table_from_frame(frame, options, as_text, faults).noting(*notes)
 
 
@@ -63,16 +64,19 @@ def _are_categories(present: set[Any], labels: Labels) -> bool:
 
 
 def _by_labels(
-    values: "pd.Series[Any]", present: set[Any], labels: Labels, name: str, may_swap: bool, tell: Tell
+    values: "pd.Series[Any]", present: set[Any], labels: Labels, may_swap: bool, tell: Tell
 ) -> "pd.Series[Any]":
     """Numbers, without the codes for no answer, and with 1 for yes."""
-    if absent := {code: label for code, label in labels.items() if code in present and _is_no_answer(label)}:
+    absent = {code: label for code, label in labels.items() if code in present and _is_no_answer(label)}
+    # In a column of nothing but 0 and 1, "refused" is what is recorded.
+    if absent and not present <= {0, 1}:
         tell(f"{_pairs(absent)} is read as missing. Set `value_labels = false` to keep the codes.")
         values, present = values.mask(values.isin(list(absent))), present - absent.keys()
     zero, one = labels.get(0, "").strip(), labels.get(1, "").strip()
     is_flag = present <= {0, 1} and {code for code in labels if not _is_no_answer(labels[code])} <= {0, 1}
-    says_yes = _YES.match(zero) or column_key(zero) == column_key(name)
-    if is_flag and may_swap and (says_yes or _NO.match(one)):
+    # Beside another name, N may be the north and NO Norway.
+    says_no = _NO.match(one) and not (zero and one.isupper())
+    if is_flag and may_swap and (_YES.match(zero) or says_no):
         shown = _pairs({code: labels[code] for code in (0, 1) if code in labels})
         tell(f"the file has {shown}, so the two codes are swapped: 1 means yes, as everywhere else.")
         return 1 - values
@@ -84,7 +88,8 @@ def _by_labels(
 
 def _is_no_answer(label: str) -> bool:
     """A label may begin with its own code."""
-    return NO_ANSWER.match(label.lstrip("-0123456789")) is not None
+    found = NO_ANSWER.match(label := label.lstrip("-0123456789"))
+    return found is not None and _AFTERWORD.fullmatch(label[found.end() :]) is not None
 
 
 def _stand_in(present: set[Any], labels: Labels, name: str) -> UnreadableColumn | None:
