@@ -19,6 +19,7 @@ _TAIL_ROWS = 12
 _PROBE_ROWS = 200
 _MOST_LABELS = 5000
 """In a column with more, only the first and last rows are looked at."""
+_SMALL_ROWS = 5000
 _MOST_ROWS = 50
 _LEAST_ROWS = 5
 """What a total with no label must be the sum of."""
@@ -106,6 +107,9 @@ def _labelled_rows(table: Table) -> Iterator[_Labelled]:
 
 def _statistics(table: Table, once: list[_Labelled]) -> dict[int, str]:
     """Labelled rows that summarise the rows above them, or all the others."""
+    if table.rows > _SMALL_ROWS:
+        # Each test visits every row, and a large table has many rare labels such as "Total gastrectomy".
+        once = [found for found in once if _is_at_end(table, found.row)]
     if not once:
         return {}
     others = np.delete(np.arange(table.rows), [found.row for found in once])
@@ -134,11 +138,10 @@ def _is_statistic(table: Table, found: _Labelled, statistic: str, body: Ints) ->
 def _is_total(table: Table, found: _Labelled, cells: list[tuple[float, Floats]], body: Ints) -> bool:
     sums = [cell for cell in cells if _agrees(*cell, "total")]
     is_last = found.row == table.rows - 1
-    is_at_end = found.row == 0 or found.row >= table.rows - _TAIL_ROWS
     if found.stands_out:
         # Rows may have been deleted since the total was typed.
         is_stale = 2 * sum(_dwarfs(*cell) for cell in cells) > len(cells)
-        return is_stale or (bool(sums) and (is_at_end or _all_sums_or_means(cells)))
+        return is_stale or (bool(sums) and (_is_at_end(table, found.row) or _all_sums_or_means(cells)))
     # The label may be a level. Small counts add up by chance, so it takes more.
     large = sum(_dwarfs(*cell) for cell in sums)
     if large and (_all_sums_or_means(cells) or (is_last and _has_gap(table, found.row, body))):
@@ -146,11 +149,15 @@ def _is_total(table: Table, found: _Labelled, cells: list[tuple[float, Floats]],
     return large > 1 or (is_last and bool(sums) and all(_is_sum(*cell) for cell in cells))
 
 
+def _is_at_end(table: Table, row: int) -> bool:
+    return row == 0 or row >= table.rows - _TAIL_ROWS
+
+
 def _subtotals(table: Table, labelled: list[_Labelled]) -> dict[int, str]:
     """Totals that each follow their own group of rows."""
     for column in {id(found.column): found.column for found in labelled}.values():
         rows = sorted(found.row for found in labelled if found.column is column and found.means("total"))
-        rows = rows[:_MOST_ROWS]
+        del rows[_MOST_ROWS:]
         groups = [(row, np.arange(start + 1, row)) for start, row in zip([-1, *rows], rows, strict=False)]
         # A grand total has no group of its own, and one row is its own total.
         tested = [_cells(table, row, body) for row, body in groups if body.size > 1]
