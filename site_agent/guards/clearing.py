@@ -54,10 +54,10 @@ class Clearing:
 
     def clearance(self, model: Model, asker: Asker, whole: bool = False) -> Clearance:
         """With `whole`, one that leaves rows out is only returned, and not recorded as released."""
-        rules = self.policy.model_dump_json(exclude=SECURE_RULES)
-        digest = hashlib.sha256(
-            f"{self.population.contents} {rules} {model.model_dump_json()}".encode()
-        ).hexdigest()
+        # Defaults stay out, so that a field which a later release adds changes no stored digest.
+        rules = self.policy.model_dump_json(exclude=SECURE_RULES, exclude_defaults=True)
+        about = f"{rules} {model.model_dump_json(exclude_defaults=True)}"
+        digest = hashlib.sha256(f"{self.population.contents} {about}".encode()).hexdigest()
         while True:
             with self.ledger.transaction() as store:
                 if found := self.memory.clearance(store, digest):

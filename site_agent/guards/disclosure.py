@@ -171,11 +171,13 @@ class Guard(NoGuard):
             if isinstance(task, DescribeDesign):
                 continue
             each = {column_key(factor.column): 1 for factor in model.factors}
-            self._task = self._digest(task.model_dump_json(exclude=_unused_additions(task)))
+            self._task = self._digest(task.model_dump_json(exclude_defaults=True))
             if short := self._pay("max_summaries", {self._task: each}):
                 raise SiteFault("max_summaries", *short)
             if task.split_by and task.splits:
-                deal = self._digest(f"{model.model_dump_json()} {getattr(task, task.split_by)}")
+                deal = self._digest(
+                    f"{model.model_dump_json(exclude_defaults=True)} {getattr(task, task.split_by)}"
+                )
                 if self._pay("max_splits", {f"{deal} {k}": each for k in range(task.splits)}):
                     # Sums over enough known halves would solve for every row. These are a secret.
                     task = task.model_copy(update={task.split_by: self._clearing.population.secret})
@@ -324,8 +326,3 @@ class Guard(NoGuard):
 
     def _digest(self, text: str) -> str:
         return hashlib.sha256(f"{self._clearing.population.contents} {text}".encode()).hexdigest()[:32]
-
-
-def _unused_additions(task: Task[Any]) -> set[str]:
-    """So that a task which release 0.3 charged is still known as paid."""
-    return {name for name in ("secure", "own_intercept", "site_squares") if not getattr(task, name, None)}

@@ -404,7 +404,8 @@ class _Step:
     @cached_property
     def _digest(self) -> str:
         about = (
-            f"{self.clearing.population.contents} {self._is_stratified} {self._own.model.model_dump_json()}"
+            f"{self.clearing.population.contents} {self._is_stratified} "
+            f"{self._own.model.model_dump_json(exclude_defaults=True)}"
         )
         return hashlib.sha256(about.encode()).hexdigest()
 
