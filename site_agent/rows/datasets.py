@@ -64,6 +64,7 @@ class Offered:
         try:
             rows = self.current()
             count, remarks = rows.count(), list(rows.remarks())
+            remarks += [note.text for note in self._snapshots.current()[1].notes]
         except SiteFault as fault:
             return Inspection(error=fault.detail)
         known = set(map(column_key, rows.column_names))
