@@ -48,7 +48,7 @@ def differing_units(spec: Spec, offers: Mapping[str, DatasetOffer]) -> Iterator[
     for key in [key for key in sorted(found) if found[key]][:_MOST_COLUMNS]:
         yield (
             f"The sites' dictionaries give {spelled[key]!r} different units: {found[key]}. Ask the operators "
-            "to convert the column, or to write the unit alike."
+            "to `convert` the column, or to write the unit alike."
         )
 
 

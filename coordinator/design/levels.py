@@ -94,5 +94,5 @@ def _ordered(factor: Factor, found: Levels, declared: Sequence[str]) -> Levels:
 
 
 def ordered_levels(found: Levels, declared: Sequence[str]) -> Levels:
-    first = {level_key(label): label for label in declared}
+    first = {level_key(label): label for label in as_sites_spell(declared, found)}
     return first | {key: found[key] for key in sorted(found, key=level_order) if key not in first}

@@ -156,6 +156,14 @@ def test_levels_make_codes_a_category_in_that_order():
     assert list(result.details["groups"]) == ["1", "0"]
 
 
+def test_dates_and_codes_with_leading_zeros(tmp_path):
+    (tmp_path / "a.csv").write_text("seen,icd\n" + "2024-03-31,0389\n2024-04-01,389\n" * 10)
+    result = describe({"a": tmp_path / "a.csv"}, levels={"icd": ["0389", "389"]})
+    assert result.details["columns"]["seen"]["absent"]["a"]["reason"] == "it holds dates"
+    assert [row.estimate for row in result.estimates] == [None, 0.5, 0.5]
+    assert not result.warnings
+
+
 def test_one_row_and_a_constant():
     result = describe({"a": pd.DataFrame({"v": [2.5], "w": ["<b>"]}), "b": pd.DataFrame({"v": [2.5] * 9})})
     assert (result.estimates[0].estimate, result.estimates[0].se) == (2.5, 0)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import combinations, permutations
 
+from coordinator.design.codes import as_sites_spell
 from protocol.spelling import level_key, level_order
 from protocol.wording import listing, quoted
 
@@ -21,6 +22,7 @@ _MOST_COMPARED = 50
 def category_faults(column: str, labels: Labels, declared: Sequence[str]) -> list[str]:
     """One at most, since all have the same remedy."""
     keys = {name: frozenset(map(level_key, own)) for name, own in labels.items()}
+    declared = as_sites_spell(declared, frozenset().union(*keys.values()))
     fault = (
         _disjoint(column, labels, keys)
         or _shifted(column, labels, keys)

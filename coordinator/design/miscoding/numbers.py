@@ -174,7 +174,7 @@ def _other_units(factor: Factor, cells: BySite) -> Faults:
                 f"The column {factor.column!r} is about {ratio:,.{int(ratio < 10)}f} times "
                 f"{'larger' if own.centre > usual.centre else 'smaller'} at {quoted(names)} than at "
                 f"{quoted(main)}: {factor.name} has the means {own.cell.mean:.4g} and {usual.cell.mean:.4g}. "
-                "The units probably differ. Ask the operators, and have one side convert the column.",
+                "The units probably differ. Ask the operators, and have one side `convert` the column.",
             )
 
 
@@ -199,7 +199,7 @@ def offset_faults(offset: Factor, means: Mapping[str, float]) -> Iterator[str]:
             yield (
                 f"The offset's column {offset.column!r} is about {math.exp(min(gap, 700)):,.0f} times larger "
                 f"at {quoted(ranked[cut:])} than at {quoted(ranked[:cut])}. The units probably differ, as "
-                "days and years do. Ask the operators, and have one side convert the column."
+                "days and years do. Ask the operators, and have one side `convert` the column."
             )
 
 

@@ -120,6 +120,7 @@ def _absence(failure: Failure) -> Absence:
         "max_levels": "it has too many levels (rule `max_levels`)",
         "too_many_levels": "it has too many levels",
         "protected": "it answers only inside a total (rule `secure_sum`)",
+        "date_column": "it holds dates",
         "stray_text": "it mixes numbers with text",
         "min_rows": "it has too few values (rule `min_rows`)",
         "empty_column": "every value is missing",

@@ -186,7 +186,12 @@ def _picture(name: str, column: ColumnDetails) -> Chart:
 def _strip(label: str, figures: Figures | None, column: ColumnDetails, role: str = "site") -> Strip:
     if figures is None or not figures.n:
         code = column.absent[label].code
-        texts = {"unknown_column": "no such column", "other_kind": "another kind", "stray_text": "unreadable"}
+        texts = {
+            "unknown_column": "no such column",
+            "other_kind": "another kind",
+            "stray_text": "unreadable",
+            "date_column": "dates",
+        }
         sparse = "too few values" if code == "min_rows" else "all missing"
         return Strip(label, sparse if figures else texts.get(code, "withheld"), [], role)
     missing = f", {_percent(figures.missing_share)} missing" if figures.missing else ""

@@ -37,7 +37,7 @@ TOO_FEW = (
     "near_duplicates",
 )
 """The refusals that more rows would avoid."""
-_OF_NAMES = ("unknown_column", "ambiguous_column", "unreadable_column")
+_OF_NAMES = ("unknown_column", "ambiguous_column", "unreadable_column", "date_column")
 _CACHED_TOTALS = 8
 _LEAST_BUCKETS = 10
 _COVERING = 10
