@@ -158,7 +158,7 @@ def test_levels_make_codes_a_category_in_that_order():
 
 def test_dates_and_codes_with_leading_zeros(tmp_path):
     (tmp_path / "a.csv").write_text("seen,icd\n" + "2024-03-31,0389\n2024-04-01,389\n" * 10)
-    result = describe({"a": tmp_path / "a.csv"}, levels={"icd": ["0389", "389"]})
+    result = describe({"a": tmp_path / "a.csv"}, levels={"icd": ["0389"]})
     assert result.details["columns"]["seen"]["absent"]["a"]["reason"] == "it holds dates"
     assert [row.estimate for row in result.estimates] == [None, 0.5, 0.5]
     assert not result.warnings
