@@ -23,7 +23,7 @@ MEANINGS = {
     "ambiguous_column": Meaning(None, "several columns differ from {columns} only in case"),
     "mixed_types": Meaning(
         None,
-        "the column {columns} is text at some of them and a number at others; if it is a category, use C()",
+        "the column {columns} is text at some of them and a number at others; they should `recode` it alike",
     ),
     "unreadable_column": Meaning(None, "the column {columns} has no single safe reading"),
     "stray_text": Meaning(
@@ -98,7 +98,7 @@ MEANINGS = {
     "protected": Meaning(
         "refused",
         "it is protected by its policy `secure_sum`, so it cannot take part in an analysis that needs each "
-        "site's own fit; `pooled` can include it",
+        "site's own fit; `pooled` and `describe` can include it",
     ),
     "min_peers": Meaning("refused", "its policy `min_peers` asks for more sites with rows in the secure sum"),
     "unknown_peer": Meaning("refused", "its policy `peers` does not list the key of {columns}"),

@@ -51,7 +51,7 @@ FLAGS = {
     "bundle": REMOTE,
     "verify": "--key",
 }
-COMMON = "method dataset sites alpha seed levels on_site_loss"
+COMMON = "method dataset sites alpha seed levels on_site_loss cautions"
 FIELDS = {
     "rifl": f"{COMMON} majority resamples interval majority_of family formula tau terms contrasts joint "
     "variance penalty",
@@ -59,6 +59,7 @@ FIELDS = {
     "transfer": f"{COMMON} loss formula target tau penalty effective_size like_sources",
     "pooled": f"{COMMON} family formula site_intercepts variance algorithm externals",
     "meta": f"{COMMON} family formula tau terms variance studies",
+    "describe": f"{COMMON} columns by",
     "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
     "transport": f"{COMMON} formula treatment primary population selection externals smooth repeats",
     "rifl_ate": f"{COMMON} majority resamples interval majority_of family formula treatment target",
