@@ -1,6 +1,6 @@
 """The rows that a model is fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 from compute.arrays import Bools, Floats, Ints
 
@@ -18,13 +18,12 @@ class Sample:
     offset: Floats | None = None
     event: Bools | None = None
     treated: Bools | None = None
+    weights: Floats | None = None
+    """Sampling weights (n,), all positive."""
+    clusters: Ints | None = None
+    """Codes (n,) from 0, with gaps, that are equal within a cluster. They mean nothing outside the sample."""
 
     def rows(self, keep: Bools | Ints) -> "Sample":
         """The rows where `keep` is true, or at those positions."""
-        return Sample(
-            self.x[keep],
-            self.y[keep],
-            None if self.offset is None else self.offset[keep],
-            None if self.event is None else self.event[keep],
-            None if self.treated is None else self.treated[keep],
-        )
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: values[keep] for name, values in arrays.items() if values is not None})
