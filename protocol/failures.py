@@ -42,6 +42,9 @@ MEANINGS = {
     ),
     "not_counts": Meaning(None, "the outcome {columns} must be whole numbers that are not negative"),
     "negative_time": Meaning(None, "the time {columns} has negative values"),
+    "negative_weights": Meaning(
+        None, "the weights {columns} have negative values; a sampling weight must be zero or more"
+    ),
     "not_positive": Meaning(None, "the column {columns} has zeros or negative values, which have no log"),
     "invalid_transform": Meaning(None, "{columns} is not a finite number of workable size for every row"),
     "too_many_levels": Meaning(None, "the column {columns} has too many levels to be a category"),
@@ -99,6 +102,11 @@ MEANINGS = {
         "refused",
         "it is protected by its policy `secure_sum`, so it cannot take part in an analysis that needs each "
         "site's own fit; `pooled` and `describe` can include it",
+    ),
+    "not_in_total": Meaning(
+        "refused",
+        "it is protected by its policy `secure_sum`, and a secure sum cannot yet take `cluster`, `weights`, "
+        "or a dataset with several rows for a patient",
     ),
     "min_peers": Meaning("refused", "its policy `min_peers` asks for more sites with rows in the secure sum"),
     "unknown_peer": Meaning("refused", "its policy `peers` does not list the key of {columns}"),

@@ -6,7 +6,8 @@ the denominator
 
     D = (1 − l/d) · S(last of the tied events) + (l/d) · S(row before the tied events)
 
-and the loss is Σ (log D − η) over events.
+and the loss is Σ (log D − η) over events. A sampling weight multiplies its row's exp η and η, and each
+log D is multiplied by the mean weight of the tied events, as in R.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from itertools import pairwise
 import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
+from compute.regression.clusters import clustered_outer
 from compute.regression.evaluation import Evaluation, Order
 from compute.regression.sample import Sample
 
@@ -148,6 +150,13 @@ class CoxLikelihood:
     def __init__(self, sample: Sample) -> None:
         sets = self._sets = RiskSets.of(sample)
         self._offset = 0.0 if sample.offset is None else sample.offset[sets.order]
+        self._rows, self.clusters = len(sample.y), sample.clusters
+        self._event_weights = self._tie_weights = np.ones(len(sets.events))
+        if sample.weights is not None:
+            # As an offset, a weight also adds w log w to an event's loss, which is a constant.
+            self._offset = self._offset + np.log(sample.weights[sets.order])
+            self._event_weights = sample.weights[sets.order[sets.events]]
+            self._tie_weights = np.bincount(sets.first, self._event_weights)[sets.first] / sets.tied
         self._last_share, self._before, self._before_share = sets.efron
         self._columns = np.empty((sample.x.shape[1], len(sets.order)))
         if len(sets.order):
@@ -166,28 +175,33 @@ class CoxLikelihood:
             return Evaluation(0.0, np.zeros(p), np.zeros((p, p)))
         eta = beta @ self._columns + self._offset
         denominators = self._denominators(eta)
-        loss = float(np.sum(denominators.log_values - eta[events]))
+        loss = float(np.sum(self._tie_weights * denominators.log_values - self._event_weights * eta[events]))
         if order == 0:
             return Evaluation(loss, np.zeros(p), np.zeros((p, p)))
-        expected = denominators.totals(np.ones(len(events)))
+        expected = denominators.totals(self._tie_weights)
         excess = expected.copy()
-        excess[events] -= 1
+        excess[events] -= self._event_weights
         hessian = self._information(denominators, expected) if order == 2 else np.zeros((p, p))
         return Evaluation(loss, self._columns @ excess, hessian)
 
     def score_outer(self, beta: Floats) -> Floats:
-        """Σ uᵢuᵢ' over the score residuals uᵢ = δᵢ(xᵢ − mean of x̄ₑ over i's tie) − Σₑ wₑᵢ(xᵢ − x̄ₑ)."""
+        return clustered_outer(self.scores(beta), self.clusters)
+
+    def scores(self, beta: Floats) -> Floats:
+        """By row of the sample (n, p): uᵢ = δᵢ(xᵢ − mean of x̄ₑ over i's tie) − Σₑ wₑᵢ(xᵢ − x̄ₑ)."""
         events, first, tied = self._sets.events, self._sets.first, self._sets.tied
+        by_row = np.zeros((self._rows, len(beta)), order="F")
         if not len(events):
-            return np.zeros((len(beta), len(beta)))
+            return by_row
         denominators = self._denominators(beta @ self._columns + self._offset)
-        expected = denominators.totals(np.ones(len(events)))
+        expected = denominators.totals(self._tie_weights)
         scores = np.empty_like(self._columns)
         for score, column in zip(scores, self._columns, strict=True):
             means = denominators.means(column)
-            score[:] = denominators.totals(means) - expected * column
-            score[events] += column[events] - np.bincount(first, means)[first] / tied
-        return scores @ scores.T
+            score[:] = denominators.totals(self._tie_weights * means) - expected * column
+            score[events] += self._event_weights * (column[events] - np.bincount(first, means)[first] / tied)
+        by_row[self._sets.order] = scores.T
+        return by_row
 
     def _denominators(self, eta: Floats) -> Denominators:
         last, before = self._sets.last, self._before
@@ -206,5 +220,6 @@ class CoxLikelihood:
         means = weighted[:, : len(self._sets.events)]  # reuses the one n-by-p temporary
         for mean, column in zip(means, self._columns, strict=True):
             mean[:] = denominators.means(column)
+        means *= np.sqrt(self._tie_weights)
         information: Floats = second_moments - means @ means.T
         return information

@@ -6,13 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compute.arrays import Floats
-from compute.regression.basis import ROUNDING, Basis, design_basis, is_constant
+from compute.regression.basis import ROUNDING, Basis, design_basis, is_constant, orthonormalised
+from compute.regression.clusters import clustered_outer
 from compute.regression.cox import events_of, ever_at_risk
 from compute.regression.failure import Cause, FitFailure
 from compute.regression.likelihoods import Likelihood, likelihood
 from compute.regression.newton import Minimum, floored_inverse, minimise
 from compute.regression.quantile import solve_in_basis
-from compute.regression.quantile_covariance import quantile_covariances, require_rows_beyond
+from compute.regression.quantile_covariance import (
+    quantile_covariances,
+    require_rows_beyond,
+    sampled_covariances,
+)
 from compute.regression.sample import Sample
 from compute.regression.separation import (
     diverging_columns,
@@ -50,6 +55,8 @@ class Fit:
 
 def fit_model(family: str, sample: Sample, tau: float = 0.5) -> Fit:
     """Fit "gaussian", "binomial", "poisson", "cox" or "quantile" (at `tau`), or raise FitFailure."""
+    if sample.weights is not None:
+        sample = replace(sample, weights=sample.weights / sample.weights.mean())
     match family:
         case "gaussian":
             return fit_gaussian(sample)
@@ -66,6 +73,7 @@ def fit_gaussian(sample: Sample) -> Fit:
     """Least squares, with the covariances RSS / (n − rank) · (X'X)⁻¹ and HC0."""
     y, basis = continuous_outcome(sample), estimable_basis(sample.x)
     require_error(y, basis)
+    y, basis = weighted(y, basis, None if sample.weights is None else np.sqrt(sample.weights))
     n, rank = basis.z.shape
     gamma = basis.project(y)
     # Residuals of order 1 can be squared whatever the outcome's units.
@@ -74,7 +82,17 @@ def fit_gaussian(sample: Sample) -> Fit:
     residuals /= scale
     scores = basis.z * (residuals / n)[:, None]
     model = residuals @ residuals / (n - rank) / n * np.eye(rank)
-    return in_data_units(scale * basis.transform, basis.lost, gamma / scale, model, scores.T @ scores)
+    return in_data_units(
+        scale * basis.transform, basis.lost, gamma / scale, model, clustered_outer(scores, sample.clusters)
+    )
+
+
+def weighted(y: Floats, basis: Basis, factors: Floats | None) -> tuple[Floats, Basis]:
+    """With each row multiplied by its factor (n,), which turns a weighted loss into a plain one."""
+    if factors is None:
+        return y, basis
+    z, triangle = orthonormalised(basis.z * factors[:, None])
+    return y * factors, Basis(z, basis.transform @ np.linalg.inv(triangle), basis.lost)
 
 
 def fit_quantile(sample: Sample, tau: float) -> Fit:
@@ -85,8 +103,12 @@ def fit_quantile(sample: Sample, tau: float) -> Fit:
     require_error(y, basis)
     require_rows_beyond(len(y), basis.z.shape[1], tau)
     scale = float(np.ptp(y))
+    plain, (y, basis) = basis, weighted(y, basis, sample.weights)
     gamma = solve_in_basis(basis, y, tau) / scale
-    model, robust = quantile_covariances(sample.x, basis, y / scale, gamma, tau)
+    if sample.weights is None and sample.clusters is None:
+        model, robust = quantile_covariances(sample.x, basis, y / scale, gamma, tau)
+    else:
+        model, robust = sampled_covariances(sample, plain, basis, y / scale, gamma, tau)
     return in_data_units(scale * basis.transform, basis.lost, gamma, model, robust)
 
 

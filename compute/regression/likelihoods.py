@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Floats
+from compute.regression.clusters import clustered_outer
 from compute.regression.cox import CoxLikelihood
 from compute.regression.evaluation import Evaluation, Likelihood, Order
 from compute.regression.sample import Sample
@@ -23,6 +24,8 @@ MAX_LOG_MEAN = 100.0
 
 def likelihood(family: str, sample: Sample) -> Likelihood:
     """The likelihood of "gaussian", "binomial", "poisson" or "cox" on these rows."""
+    if family in _ROW_LOSSES and (sample.weights is not None or sample.clusters is not None):
+        return SampledLikelihood(sample, *_ROW_LOSSES[family])
     match family:
         case "gaussian":
             return GlmLikelihood(sample, gaussian_terms)
@@ -129,3 +132,44 @@ class GlmLikelihood:
             if self.sample.offset is not None:
                 eta = eta + self.sample.offset[rows]
             yield x, self.row_terms(eta, self.sample.y[rows])
+
+
+def _poisson_losses(eta: Floats, y: Floats) -> Floats:
+    excess = np.maximum(eta - MAX_LOG_MEAN, 0)
+    losses: Floats = np.exp(eta - excess) * (1 + excess + excess**2 / 2) - y * eta
+    return losses
+
+
+_ROW_LOSSES: dict[str, tuple[Callable[[Floats, Floats], RowTerms], Callable[[Floats, Floats], Floats]]] = {
+    "gaussian": (gaussian_terms, lambda eta, y: (eta - y) ** 2 / 2),
+    "binomial": (logistic_terms, lambda eta, y: np.logaddexp(0, (1 - 2 * y) * eta)),
+    "poisson": (poisson_terms, _poisson_losses),
+}
+
+
+@dataclass(frozen=True)
+class SampledLikelihood:
+    """Σ wᵢℓ(xᵢ'β + offsetᵢ, yᵢ) up to a constant, for rows with sampling weights w or in clusters."""
+
+    sample: Sample
+    row_terms: Callable[[Floats, Floats], RowTerms]
+    row_losses: Callable[[Floats, Floats], Floats]
+
+    def evaluate(self, beta: Floats, order: Order = 2) -> Evaluation:
+        x, y, eta, weights = self.sample.x, self.sample.y, self._predictor(beta), self._weights
+        terms, p = self.row_terms(eta, y), len(beta)
+        root = x * np.sqrt(weights * terms.curvature)[:, None] if order == 2 else np.zeros((1, p))
+        gradient = (weights * terms.slope) @ x if order else np.zeros(p)
+        return Evaluation(float(np.sum(weights * self.row_losses(eta, y))), gradient, root.T @ root)
+
+    def score_outer(self, beta: Floats) -> Floats:
+        """Σ UU' over the clusters' totals U of wᵢℓ′ᵢxᵢ."""
+        slopes = self._weights * self.row_terms(self._predictor(beta), self.sample.y).slope
+        return clustered_outer(self.sample.x * slopes[:, None], self.sample.clusters)
+
+    @property
+    def _weights(self) -> Floats | float:
+        return 1.0 if self.sample.weights is None else self.sample.weights
+
+    def _predictor(self, beta: Floats) -> Floats:
+        return self.sample.x @ beta + (0.0 if self.sample.offset is None else self.sample.offset)

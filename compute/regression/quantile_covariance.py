@@ -11,8 +11,10 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.regression.basis import Basis, Standardised, design_basis
+from compute.regression.clusters import clustered_outer
 from compute.regression.failure import FitFailure
 from compute.regression.quantile import solve_in_basis
+from compute.regression.sample import Sample
 
 MIN_ROWS_BEYOND = 5
 # Values closer than this share of the residuals' mean size are tied.
@@ -60,6 +62,31 @@ def quantile_covariances(
         wider = np.linalg.inv((basis.z.T / row_sparsities(curved, y, tau, h, common)) @ basis.z)
         bread = max(bread, wider, key=np.linalg.norm)
     return tau * (1 - tau) * common**2 / n * np.eye(rank), tau * (1 - tau) * n * bread @ bread
+
+
+def sampled_covariances(
+    sample: Sample, plain: Basis, basis: Basis, y: Floats, gamma: Floats, tau: float
+) -> tuple[Floats, Floats]:
+    """The same two, where `basis` and y are the `plain` rows times their sampling weights.
+
+    A row's sparsity is that of the unweighted rows, and the middle is Σ UU' over the clusters' totals U of
+    the scores (τ − 1[rᵢ < 0]) zᵢ (Parente and Santos Silva).
+    """
+    n, rank = basis.z.shape
+    weights = np.ones(n) if sample.weights is None else sample.weights
+    y, residuals = y / weights, (y - basis.z @ gamma) / weights
+    tolerance = TIE_TOLERANCE * typical_size(residuals)
+    require_no_mass(y - np.quantile(y, tau, method="inverted_cdf"), 1, tolerance)
+    require_no_mass(residuals, rank, tolerance)
+    is_tied = np.abs(residuals) <= tolerance
+    h = bandwidth(n, tau, (np.count_nonzero(is_tied) - rank) / n)
+    if (common := common_sparsity(residuals, rank, tau, h)) <= tolerance:
+        raise FitFailure("tied_quantile")
+    inverse = np.linalg.inv((basis.z.T / (weights * row_sparsities(plain, y, tau, h, common))) @ basis.z)
+    # A row on the fit has no side. It is given its expected square, and shares nothing with its cluster.
+    scores, tied = basis.z * (~is_tied * (tau - (residuals < 0)))[:, None], basis.z[is_tied]
+    middle = clustered_outer(scores, sample.clusters) + tau * (1 - tau) * tied.T @ tied
+    return tau * (1 - tau) * n * inverse @ inverse, inverse @ middle @ inverse
 
 
 def curved_basis(x: Floats, basis: Basis, sizes: Floats, tolerance: Floats) -> Basis | None:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Floats
+from compute.regression.clusters import clustered_outer
+from compute.regression.cox import CoxLikelihood
 from compute.regression.evaluation import Evaluation, Order
 from compute.regression.likelihoods import Likelihood
 
@@ -23,4 +25,9 @@ class Stratified:
         )
 
     def score_outer(self, beta: Floats) -> Floats:
+        clustered = [s for s in self.strata if isinstance(s, CoxLikelihood) and s.clusters is not None]
+        if clustered:
+            # A cluster may have rows in several strata.
+            codes = np.concatenate([np.asarray(stratum.clusters) for stratum in clustered])
+            return clustered_outer(np.vstack([stratum.scores(beta) for stratum in clustered]), codes)
         return np.asarray(np.sum([stratum.score_outer(beta) for stratum in self.strata], axis=0))

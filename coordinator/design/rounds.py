@@ -6,11 +6,13 @@ from coordinator.design.agreement import Agreement
 from coordinator.design.coding import INTERCEPT, expand_terms
 from coordinator.design.levels import agree_binary, agree_levels
 from coordinator.design.miscoding.design_facts import check_coding
+from coordinator.design.sampling import warn_of_repeats, with_mean_weight, with_sampling
 from coordinator.plan import Sites, Steps
 from protocol.errors import FormulaError, SpecError
 from protocol.formula.parser import has_dot, parse_formula
 from protocol.formula.terms import Factor, Formula
 from protocol.methods.design import DescribeDesign, Design, DesignFacts, ListColumns, Model, Outcome
+from protocol.methods.sampling import Sampled
 from protocol.spelling import column_key, level_key
 from protocol.wording import did_you_mean, listing, quoted
 
@@ -28,6 +30,7 @@ def agree_design(
     treatment: str | None = None,
     covariates_only: Collection[str] = (),
     any_reference: bool = False,
+    sampling: Sampled | None = None,
 ) -> Steps[Agreement]:
     """With `absorbed` the loss cannot see an intercept, as in a Cox model, so the design has none.
 
@@ -38,6 +41,7 @@ def agree_design(
     assigned = [] if treatment is None else [Factor(column=treatment)]
     if isinstance(formula, str):
         taken = [factor.column for factor in (*parse_formula(formula).outcomes, *assigned)]
+        taken += sampling.sampling_columns if sampling else []
         columns = (yield from _shared_columns(sites, least_sites, taken)) if has_dot(formula) else None
         formula = parse_formula(formula, columns)
     declared = _declared_levels(levels, [*formula.columns, *(factor.column for factor in assigned)])
@@ -48,6 +52,7 @@ def agree_design(
         penalised=penalised,
         treatment=next(iter(assigned), None),
     )
+    model = with_sampling(model, sampling) if sampling else model
     sites.outcomes.update(factor.name for factor in formula.outcomes)
     facts = yield from _describe(model, sites, covariates_only)
     if worded := _partly_yes_no(formula, facts):
@@ -61,7 +66,8 @@ def agree_design(
         }
     agreement = _agree(model, facts, declared, sites, absorbed or outcome == "survival", any_reference)
     check_coding(agreement, declared, sites)
-    return agreement
+    warn_of_repeats(facts, sites, has_cluster_field=sampling is not None)
+    return with_mean_weight(agreement)
 
 
 def numeric_outcome(formula: str, levels: Mapping[str, list[str]]) -> Outcome:

@@ -12,6 +12,7 @@ from protocol.methods.tasks import Summary, Task
 
 Outcome = Literal["continuous", "binary", "count", "survival"]
 SuppressingRule = Literal["min_cell", "max_row_share", "max_power_share", "near_duplicates", "min_rows"]
+WEIGHT_RANGE = 1e30
 
 
 class Model(Message):
@@ -26,6 +27,19 @@ class Model(Message):
     treatment: Factor | None = None
     covariates_only: bool = False
     """The site lends its population alone, and need not have the outcome or the treatment."""
+    weights: Factor | None = None
+    cluster: str | None = None
+    """Its values are only told apart, so it is no factor, and may be an identifier."""
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the rows have weights or clusters, so that only a sandwich gives their variance."""
+        return self.weights is not None or self.cluster is not None
+
+    @property
+    def columns_read(self) -> list[str]:
+        """With the cluster column, which `columns` lacks because nothing of it is summed."""
+        return list(dict.fromkeys([*self.columns, *([self.cluster] if self.cluster else [])]))
 
     @property
     def binary(self) -> Factor | None:
@@ -41,7 +55,8 @@ class Model(Message):
     def factors(self) -> list[Factor]:
         """All that the site reads."""
         observed = [] if self.covariates_only else [*self.formula.outcomes, *self.dichotomies]
-        return list(dict.fromkeys([*observed, *self.formula.covariates, *self.formula.offsets]))
+        weights = [self.weights] if self.weights else []
+        return list(dict.fromkeys([*observed, *self.formula.covariates, *self.formula.offsets, *weights]))
 
     @property
     def columns(self) -> list[str]:
@@ -90,6 +105,24 @@ class Suppression(Message):
     """Those of a group with too few rows of one outcome, or the outcome itself for an extreme value of it."""
 
 
+class SamplingFacts(Message):
+    """Of a model with clusters or weights. Without clusters each row is one."""
+
+    clusters: PositiveInt
+    mean_weight: PositiveFloat
+    unevenness: PositiveFloat
+    """Coarsely, the mean square of the clusters' total weights over their squared mean."""
+    effective: PositiveFloat
+    """Coarsely, the equal clusters that would make a sandwich variance as steady as these do."""
+
+
+class Repeats(Message):
+    """Many patients have several rows, and the model has no clusters."""
+
+    column: Text | None = None
+    """The column that shows it, if the site may name that."""
+
+
 class DesignFacts(Summary):
     kind: Literal["design_facts"] = "design_facts"
     rows: PositiveInt
@@ -114,6 +147,8 @@ class DesignFacts(Summary):
     """Some level has so few of an outcome that the site gives a scaled variance in place of a sandwich."""
     sites: PositiveInt = 1
     """For a group of protected sites, those that have rows in it."""
+    sampling: SamplingFacts | None = None
+    repeats: Repeats | None = None
 
 
 class DescribeDesign(Task[DesignFacts]):
@@ -136,6 +171,7 @@ class DescribeDesign(Task[DesignFacts]):
             len(summary.terms) == len(terms)
             and all(len(named) == len(names.intersection(named)) for named in (*lists, *causes))
             and (summary.response is not None) == self.model.has_numeric_outcome
+            and (summary.sampling is not None) == self.model.is_sampled
             and all(factor.name in summary.levels for factor in self.model.dichotomies)
             and all(
                 len(cell.levels) == sum(factor.name in summary.levels for factor in term.factors)
@@ -166,6 +202,8 @@ class Design(Message):
     """The key of the binary outcome's level that counts as 1."""
     treated: str | None = None
     """The same for the treatment."""
+    mean_weight: float = Field(1.0, ge=1 / WEIGHT_RANGE, le=WEIGHT_RANGE)
+    """Over all sites. Each divides its sampling weights by it, so that their units change nothing."""
 
     def without_outcome(self) -> "Design":
         return self.model_copy(update={"model": self.model.without_outcome()})

@@ -7,12 +7,13 @@ from pydantic import Field, field_validator, model_validator
 from protocol.formula.families import check_outcome_form
 from protocol.methods.fit import Family, Variance
 from protocol.methods.rifl import Study
+from protocol.methods.sampling import Sampled
 from protocol.methods.spec import FormulaText, Guide, Spec, require_distinct, require_site_limit
 
-_FOR_ROWS = ("family", "formula", "tau", "terms", "variance", "levels")
+_FOR_ROWS = ("family", "formula", "tau", "terms", "cluster", "weights", "variance", "levels")
 
 
-class MetaSpec(Spec):
+class MetaSpec(Sampled, Spec):
     """A random-effects meta-analysis of the sites' own regressions, or of published estimates."""
 
     guide = Guide(

@@ -10,6 +10,7 @@ from protocol.limits import MAX_SITES
 from protocol.methods.design import Design, Standardised
 from protocol.methods.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
 from protocol.methods.fit import Variance
+from protocol.methods.sampling import Sampled
 from protocol.methods.spec import FormulaText, Guide, Label, SiteName, Spec, require_distinct
 from protocol.methods.tasks import S, Summary, Task
 
@@ -45,7 +46,7 @@ class MappedStudy(PublishedStudy):
         return self
 
 
-class PooledSpec(Spec):
+class PooledSpec(Sampled, Spec):
     """The regression that pooling all rows would give, sharpened by external studies."""
 
     guide = Guide(
@@ -94,6 +95,8 @@ class PooledSpec(Spec):
             check_outcome_form(self.family, self.formula)
         elif not self.externals or self.named_sites or self.sites:
             raise ValueError("`formula` is needed, unless all the evidence is in published `externals`")
+        elif self.sampling_columns:
+            raise ValueError("`cluster` and `weights` are columns of the sites' rows, and need a `formula`")
         for study in self.externals:
             if isinstance(study, MappedStudy) and study.link and self.family != "gaussian":
                 raise ValueError(f"the probit of {study.name!r} needs the family 'gaussian'")

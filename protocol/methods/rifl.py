@@ -17,6 +17,7 @@ from protocol.formula.families import check_outcome_form
 from protocol.formula.parser import parse_formula
 from protocol.limits import MAX_RESAMPLED_PAIRS, MAX_RESAMPLES, MAX_SITES, MAX_STUDIES
 from protocol.methods.fit import Family, Variance
+from protocol.methods.sampling import Sampled
 from protocol.methods.spec import FormulaText, Guide, Label, Spec, require_distinct, require_site_limit
 from protocol.wording import quoted
 
@@ -60,7 +61,7 @@ class VotingSpec(Spec):
         raise LimitError(f"With {sites} sites, `resamples` may be at most {most:,}.")
 
 
-class RiflSpec(VotingSpec):
+class RiflSpec(Sampled, VotingSpec):
     """Intervals for the regression model that most sites share."""
 
     guide = Guide(
@@ -97,6 +98,11 @@ class RiflSpec(VotingSpec):
             )
         if self.penalty != "none" and self.family != "cox" and not parse_formula(self.formula).intercept:
             raise ValueError("a penalised model needs its intercept")
+        if self.penalty != "none" and self.sampling_columns:
+            raise ValueError(
+                "a `penalty` is tuned and corrected for independent rows of equal weight, so it cannot go "
+                "with `cluster` or `weights`; use fewer terms and no penalty"
+            )
         if self.tau is not None and self.family != "quantile":
             raise ValueError("`tau` belongs to the family 'quantile'")
         if self.terms == [] and not self.contrasts and not isinstance(self.joint, list):

@@ -38,6 +38,9 @@ class RawRows(Protocol):
 
     def hashes(self, columns: frozenset[str]) -> Hashes: ...
 
+    def patient_keys(self, column: str) -> Hashes:
+        """For every row, a hash of its value in any column, allowed or not."""
+
     def old_sketch(self, model: Model) -> Sketch: ...
 
     def profile(self, model: Model, usable: Usable) -> Profile: ...

@@ -6,7 +6,7 @@ touches a few slots either way.
 """
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,7 +65,9 @@ def hash_rows(table: Table, columns: Collection[str]) -> Hashes:
             continue
         factor = np.uint64(hash_text(column_key(name)) | 1)
         if isinstance(column, TextColumn):
-            total += (np.append(_label_bits(column.labels), _bits(np.array([np.nan]))) * factor)[column.codes]
+            total += (np.append(_label_bits(column.labels, _bits), _bits(np.array([np.nan]))) * factor)[
+                column.codes
+            ]
         else:
             numbers.append((column.values, factor))
     # A block's totals stay in the processor's cache from one column to the next.
@@ -76,6 +78,14 @@ def hash_rows(table: Table, columns: Collection[str]) -> Hashes:
             total[block] += bits
         total[block] = scramble(total[block])
     return total
+
+
+def hash_values(column: NumberColumn | TextColumn) -> Hashes:
+    """Of every digit, since long record numbers differ only in their last. Missing values are all alike."""
+    if isinstance(column, NumberColumn):
+        return scramble(_exact_bits(column.values))
+    labels = _label_bits(column.labels, _exact_bits)
+    return scramble(np.append(labels, _exact_bits(np.array([np.nan]))))[column.codes]
 
 
 def hash_text(text: str) -> int:
@@ -89,20 +99,24 @@ def scramble(values: Hashes) -> Hashes:
     return values ^ (values >> np.uint64(31))
 
 
-def _label_bits(labels: Collection[str]) -> Hashes:
+def _label_bits(labels: Collection[str], bits: Callable[[Floats], Hashes]) -> Hashes:
     """`yes` and `1.0` hash as the number 1 does, since another export may store them as numbers."""
     orders = [level_order(label) for label in labels]
-    numbers = _bits(np.array([number for _, number, _ in orders]))
+    numbers = bits(np.array([number for _, number, _ in orders]))
     words = np.array([hash_text(level_key(label)) for label in labels], np.uint64)
     return np.where([is_text for is_text, _, _ in orders], words, numbers)
 
 
-def _bits(values: Floats) -> Hashes:
+def _exact_bits(values: Floats) -> Hashes:
     # NaN has many bit patterns, and no value is infinite. Adding zero makes −0 into 0.
     plain = values + 0.0
     if np.isnan(plain.max(initial=0)):
         np.fmin(plain, np.inf, out=plain)
-    bits = plain.view(np.uint64)
+    return plain.view(np.uint64)
+
+
+def _bits(values: Floats) -> Hashes:
+    bits = _exact_bits(values)
     bits += np.uint64(1 << (_DROPPED_BITS - 1))
     bits >>= np.uint64(_DROPPED_BITS)
     # A whole number has only high bits, of which a product would keep too few.

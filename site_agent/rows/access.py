@@ -123,7 +123,8 @@ class Rows:
         family: str = "",
     ) -> list[T]:
         """For a sum over rows: `use` on each part of them. It may run in another process."""
-        if (parts := self._storage.parts(design, self._usable(design))) is None:
+        # A cluster's rows may lie in several parts.
+        if design.model.cluster or (parts := self._storage.parts(design, self._usable(design))) is None:
             return [use(self.prepared(prepare, family, design, scales))]
         return parts(lambda sample: use(prepare(family, standardise(sample, scales))))
 

@@ -1,5 +1,7 @@
 """Turn a model's rows into the arrays of the agreed design."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from compute.regression.sample import Sample
@@ -10,6 +12,11 @@ from site_agent.rows.model_frame import ModelFrame
 
 
 def build_sample(frame: ModelFrame, design: Design) -> Sample:
+    weights = frame.numbers[design.model.weights] / design.mean_weight if design.model.weights else None
+    return replace(_plain_sample(frame, design), weights=weights, clusters=frame.clusters)
+
+
+def _plain_sample(frame: ModelFrame, design: Design) -> Sample:
     formula = design.model.formula
     terms = {term.key for term in formula.terms}
     x = np.empty((frame.rows, len(design.columns)), order="F")

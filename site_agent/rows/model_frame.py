@@ -14,6 +14,7 @@ from protocol.methods.design import Model
 from protocol.spelling import column_key, level_key, number_label
 from protocol.wording import nearest
 from site_agent.guards.faults import SiteFault
+from site_agent.rows.sampling import check_weights, cluster_codes, weightless
 from site_agent.rows.table import DateColumn, NumberColumn, Table, TextColumn, UnreadableColumn, take_rows
 
 _LARGEST = 1e100
@@ -56,6 +57,7 @@ class ModelFrame:
     """Which of the table's rows these are."""
     withheld: tuple[Factor, ...] = ()
     """Factors that the policy has replaced by zeros."""
+    clusters: Ints | None = None
 
     def without(self, names: Collection[str]) -> "ModelFrame":
         withheld = tuple(factor for factor in self.numbers if factor.name in names)
@@ -89,8 +91,10 @@ class ModelFrame:
 def build_frame(table: Table, model: Model, kept: Bools | None = None) -> ModelFrame:
     """Rows that are not `kept` are left out, as the incomplete ones are."""
     formula = model.formula
-    columns = {factor.column: find_column(table, factor.column) for factor in model.factors}
+    columns = {name: find_column(table, name) for name in model.columns_read}
     missing = missing_cells(table, columns)
+    if model.weights:
+        missing[model.weights.column] |= weightless(columns[model.weights.column])
     counts = {name: int(np.count_nonzero(mask)) for name, mask in missing.items()}
     complete = ~reduce(np.logical_or, missing.values(), np.zeros(table.rows, np.bool_))
     if kept is not None:
@@ -112,7 +116,10 @@ def build_frame(table: Table, model: Model, kept: Bools | None = None) -> ModelF
             numbers[factor] = _read_numbers(column, factor)
     _check_response(numbers.get(formula.response), model)
     yes_no = tuple(factor.name for factor in numbers if isinstance(columns[factor.column], TextColumn))
-    return ModelFrame(model, rows, counts, numbers, categories, yes_no, complete)
+    if model.weights:
+        check_weights(numbers.get(model.weights), model.weights.column)
+    clusters = cluster_codes(as_levels(columns[model.cluster], model.cluster)) if model.cluster else None
+    return ModelFrame(model, rows, counts, numbers, categories, yes_no, complete, clusters=clusters)
 
 
 def missing_cells(table: Table, names: Iterable[str]) -> dict[str, Bools]:

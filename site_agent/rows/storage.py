@@ -10,8 +10,8 @@ import numpy as np
 from protocol.methods.design import Design, Model
 from site_agent.guards.old_sketches import Sketch, row_hashes, sketch_of
 from site_agent.guards.raw_rows import Usable
-from site_agent.guards.row_slots import Codes, Hashes, hash_rows
-from site_agent.rows.model_frame import ModelFrame, build_frame, complete_in
+from site_agent.guards.row_slots import Codes, Hashes, hash_rows, hash_values
+from site_agent.rows.model_frame import ModelFrame, build_frame, complete_in, find_column, match_column
 from site_agent.rows.profile import Profile
 from site_agent.rows.table import Table
 
@@ -63,6 +63,9 @@ class Storage(ABC):
     def hashes(self, columns: frozenset[str]) -> Hashes: ...
 
     @abstractmethod
+    def patient_keys(self, column: str) -> Hashes: ...
+
+    @abstractmethod
     def old_sketch(self, model: Model) -> Sketch: ...
 
     @abstractmethod
@@ -89,13 +92,16 @@ class TableStorage(Storage):
         return self._table.rows
 
     def complete_rows(self, model: Model) -> int:
-        return int(np.count_nonzero(complete_in(self.preview(), model.columns)))
+        return int(np.count_nonzero(complete_in(self._readable(model), model.columns_read)))
 
     def preview(self) -> Table:
         return Table(self._table.rows, {name: self._table.columns[name] for name in self._allowed})
 
     def hashes(self, columns: frozenset[str]) -> Hashes:
         return hash_rows(self._table, columns)
+
+    def patient_keys(self, column: str) -> Hashes:
+        return hash_values(find_column(self._table, column))
 
     def old_sketch(self, model: Model) -> Sketch:
         return sketch_of(row_hashes(self._table)[complete_in(self.preview(), model.columns)])
@@ -113,4 +119,11 @@ class TableStorage(Storage):
         return Profile.of(self.frame(model, usable), self._most_values)
 
     def _frame(self, model: Model, usable: Usable) -> ModelFrame:
-        return build_frame(self.preview(), model, usable.kept).without(usable.withheld)
+        return build_frame(self._readable(model), model, usable.kept).without(usable.withheld)
+
+    def _readable(self, model: Model) -> Table:
+        """The allowed columns and the model's clusters, which the guard has checked apart from those."""
+        clusters = [match_column(self.names, model.cluster)] if model.cluster else []
+        return Table(
+            self._table.rows, {name: self._table.columns[name] for name in (*self._allowed, *clusters)}
+        )

@@ -21,7 +21,9 @@ _AMPLE_PER_COLUMN = 5
 def plan_meta(spec: MetaSpec, sites: Sites) -> Plan:
     if spec.family is None or spec.formula is None:
         return _combine_studies(spec, sites)
-    agreement = yield from agree_design(spec.formula, OUTCOMES[spec.family], spec.levels, sites, LEAST_SITES)
+    agreement = yield from agree_design(
+        spec.formula, OUTCOMES[spec.family], spec.levels, sites, LEAST_SITES, sampling=spec
+    )
     names = agreement.design.names
     wanted = list(range(len(names))) if spec.terms is None else agreement.columns_named(spec.terms)
     leave_out_small(agreement, sites)

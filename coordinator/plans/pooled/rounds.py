@@ -46,7 +46,9 @@ def plan_pooled(spec: PooledSpec, sites: Sites) -> Plan:
     externals = [(study, read_figures(study, sites)) for study in published]
     formula = f"{spec.formula} + 1" if spec.site_intercepts else spec.formula
     sites.own_baselines, sites.own_fits = spec.site_intercepts, set(spec.named_sites)
-    agreement = yield from agree_design(formula, OUTCOMES[spec.family], spec.levels, sites, least_sites=1)
+    agreement = yield from agree_design(
+        formula, OUTCOMES[spec.family], spec.levels, sites, least_sites=1, sampling=spec
+    )
     externals += yield from _fit_live_studies(spec, agreement, sites)
     _leave_out_infinite_intercepts(spec, agreement, sites)
     while names := [name for name in sites.active if name not in spec.named_sites]:

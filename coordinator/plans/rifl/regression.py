@@ -30,7 +30,7 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
     sparse = spec.penalty == "lasso"
     outcome = OUTCOMES[spec.family]
     agreement = yield from agree_design(
-        spec.formula, outcome, spec.levels, sites, LEAST_SITES, penalised=sparse
+        spec.formula, outcome, spec.levels, sites, LEAST_SITES, penalised=sparse, sampling=spec
     )
     quantities, joint = _quantities(spec, agreement), _joint_columns(spec, agreement)
     wanted = set(joint).union(*quantities.values())

@@ -16,13 +16,14 @@ from protocol.methods.design import Design, Model
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.old_sketches import Sketch, row_hashes, sketch_of
 from site_agent.guards.raw_rows import Usable
-from site_agent.guards.row_slots import Codes, Hashes, hash_rows
+from site_agent.guards.row_slots import Codes, Hashes, hash_rows, hash_values
 from site_agent.rows.cohorts import cohort
 from site_agent.rows.design_matrix import build_sample
 from site_agent.rows.model_frame import (
     ModelFrame,
     build_frame,
     complete_in,
+    find_column,
     match_column,
     missing_cells,
     no_complete_row,
@@ -65,7 +66,8 @@ class FolderStorage(Storage):
         return sum(self._group_rows)
 
     def complete_rows(self, model: Model) -> int:
-        return sum(self._visit(lambda table: int(complete_in(table, model.columns).sum()), model.columns))
+        names = model.columns_read
+        return sum(self._visit(lambda table: int(complete_in(table, names).sum()), names))
 
     def preview(self) -> Table:
         return (
@@ -76,6 +78,9 @@ class FolderStorage(Storage):
 
     def hashes(self, columns: frozenset[str]) -> Hashes:
         return np.concatenate(self._visit(lambda table: hash_rows(table, columns), columns))
+
+    def patient_keys(self, column: str) -> Hashes:
+        return np.concatenate(self._visit(lambda table: hash_values(find_column(table, column)), [column]))
 
     def old_sketch(self, model: Model) -> Sketch:
         found = self._visit(
@@ -108,7 +113,7 @@ class FolderStorage(Storage):
 
     def frame(self, model: Model, usable: Usable) -> ModelFrame:
         profile = self.profile(model, usable)
-        reader = Reader.of(self._folder, [*model.columns, *self._where])
+        reader = Reader.of(self._folder, [*model.columns_read, *self._where])
         # A category becomes a column for each of its levels.
         width = max(len(reader.names), sum(map(len, profile.groups.values())))
         if self._folder.rows * width > MAX_CELLS_IN_MEMORY:
@@ -121,15 +126,17 @@ class FolderStorage(Storage):
         most, withheld = self._most_values, usable.withheld
         for name in model.columns:
             match_column(self._allowed, name)
+        if model.cluster:
+            match_column(self.names, model.cluster)
 
         def on_part(table: Table, kept: ByRow) -> Profile | _Incomplete:
             frame = _frame_of(table, model, kept)
             return frame if isinstance(frame, _Incomplete) else Profile.of(frame.without(withheld), most)
 
-        found = self._visit(on_part, model.columns, usable.kept)
+        found = self._visit(on_part, model.columns_read, usable.kept)
         profiles = [part for part in found if isinstance(part, Profile)]
         empty = sum(part.rows for part in found if isinstance(part, _Incomplete))
-        missing = {name: sum(part.missing[name] for part in found) for name in model.columns}
+        missing = {name: sum(part.missing[name] for part in found) for name in model.columns_read}
         if not profiles:
             raise no_complete_row(missing, empty)
         if worded := _partly_yes_no(profiles):
@@ -155,7 +162,7 @@ class FolderStorage(Storage):
 
         return [
             value
-            for found in self._visit(on_part, model.columns, usable.kept, values, width=width)
+            for found in self._visit(on_part, model.columns_read, usable.kept, values, width=width)
             for value in found
         ]
 
@@ -199,7 +206,7 @@ def _frame_of(table: Table, model: Model, kept: ByRow) -> ModelFrame | _Incomple
     except SiteFault as fault:
         if fault.failure.code not in ("no_rows", "empty_column"):
             raise
-    masks = missing_cells(table, model.columns)
+    masks = missing_cells(table, model.columns_read)
     return _Incomplete(table.rows, {name: int(mask.sum()) for name, mask in masks.items()})
 
 

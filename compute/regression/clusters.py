@@ -1,0 +1,13 @@
+"""Sums of rows' scores within clusters, which is all that clustering changes in a sandwich."""
+
+import numpy as np
+
+from compute.arrays import Floats, Ints
+
+
+def clustered_outer(scores: Floats, clusters: Ints | None) -> Floats:
+    """Σ UU' (p, p) over the clusters' totals U of the rows' scores (n, p). By default each row is one."""
+    if clusters is not None:
+        scores = np.column_stack([np.bincount(clusters, column) for column in scores.T])
+    outer: Floats = scores.T @ scores
+    return outer
