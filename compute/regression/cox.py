@@ -151,7 +151,8 @@ class CoxLikelihood:
         sets = self._sets = RiskSets.of(sample)
         self._offset = 0.0 if sample.offset is None else sample.offset[sets.order]
         self._rows, self.clusters = len(sample.y), sample.clusters
-        self._event_weights = self._tie_weights = np.ones(len(sets.events))
+        self._event_weights: Floats = np.ones(len(sets.events))
+        self._tie_weights: Floats = self._event_weights
         if sample.weights is not None:
             # As an offset, a weight also adds w log w to an event's loss, which is a constant.
             self._offset = self._offset + np.log(sample.weights[sets.order])
