@@ -15,7 +15,7 @@ from benchmarks.harness import print_table, seconds
 from tests.consortia import hospital
 from tests.processes import name_peers
 
-PASSES = 5
+PASSES = 3
 FAMILIES = {"binomial": "sick", "gaussian": "y"}
 
 

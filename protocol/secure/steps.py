@@ -37,13 +37,14 @@ class SignedWords(Message):
     words: Base64
     seals: Base64 = ""
     """From the first site, in the first step: for each of the others, the key that hides totals."""
-    signature: Signature
+    signature: Signature | Key
+    """Ed25519 in the first step, and after that HMAC under the roster's key."""
 
 
 class Step(Message):
     group: Key
     """The digest of the pledges."""
-    number: PositiveInt
+    number: int = Field(ge=1, le=2**31)
     pledges: tuple[Pledge, ...] = Field((), max_length=MAX_SITES)
     """In the first step. The sites that join are the roster."""
     stratified: bool = False

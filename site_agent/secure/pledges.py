@@ -1,6 +1,5 @@
 """Make a site's own pledge, and check the others' before it sums with them."""
 
-import json
 from collections import Counter
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -69,4 +68,4 @@ def check_roster(step: Step, session: Session, own_key: str, policy: Policy) -> 
 
 
 def _statement(opening: str, pledge: Pledge) -> bytes:
-    return json.dumps(["fedinfer pledge 1", opening, pledge.model_dump(exclude={"signature"})]).encode()
+    return f"fedinfer pledge 1 {opening} {pledge.model_dump_json(exclude={'signature'})}".encode()

@@ -43,9 +43,13 @@ class Session(Notice):
     dataset: str
     private_key: str
     roster: Roster | None = None
-    hiding_key: str | None = None
+    hiding_key: str = ""
     state: str | None = None
     answered: Answered | None = None
+
+    @property
+    def step(self) -> int:
+        return self.answered.number if self.answered else 0
 
 
 class Sessions:
@@ -58,8 +62,8 @@ class Sessions:
         with self._ledger.transaction() as store:
             store.execute("DELETE FROM sessions WHERE opened < ?", (time.time() - _KEPT_SECONDS,))
             row = (opening, time.time(), new.model_dump_json())
-            store.execute("INSERT OR IGNORE INTO sessions VALUES (?, ?, NULL, ?)", row)
-        return self.find(opening) or new
+            is_new = store.execute("INSERT OR IGNORE INTO sessions VALUES (?, ?, NULL, 0, ?)", row).rowcount
+        return new if is_new else self.find(opening) or new
 
     def find(self, opening: str, group: str = "") -> Session | None:
         query = "SELECT session FROM sessions WHERE opening = ? OR digest = ?"
@@ -69,7 +73,7 @@ class Sessions:
 
     def replace(self, old: Session, new: Session) -> bool:
         """False if another task has moved the session on meanwhile."""
-        change = "UPDATE sessions SET digest = ?, session = ? WHERE opening = ? AND session = ?"
-        row = (new.roster and new.roster.group, new.model_dump_json(), old.opening, old.model_dump_json())
+        change = "UPDATE sessions SET digest = ?, step = ?, session = ? WHERE opening = ? AND step = ?"
+        row = (new.roster and new.roster.group, new.step, new.model_dump_json(), old.opening, old.step)
         with self._ledger.transaction() as store:
             return store.execute(change, row).rowcount == 1

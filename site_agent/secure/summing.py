@@ -8,6 +8,7 @@ from typing import Literal
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from pydantic import TypeAdapter
+from pydantic_core import from_json, to_json
 
 from protocol.failures import Failure
 from protocol.methods.registry import reply_text
@@ -39,17 +40,17 @@ class Summing:
         if self.policy.secure_sum == "never":
             return self.compute(job)
         try:
-            request = json.loads(job.request)
+            request = from_json(job.request, cache_strings=False)
             secure = _SECURE.validate_python(request["task"].pop("secure", None))
-        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+        except (ValueError, TypeError, KeyError, AttributeError):
             return Answer.failing("unsupported_task")
-        plain = replace(job, request=json.dumps(request), alone=secure == "alone")
-        opening = _digest(job.analysis, job.analyst, plain.request)
+        plain = replace(job, request=to_json(request).decode(), alone=secure == "alone")
+        opening = _digest(plain)
         if not isinstance(secure, Step):
             answer = self.compute(plain)
             return self._stand(job, opening, answer, answer.stance) if answer.stance else answer
         try:
-            return self._step(plain, secure, opening, _digest(job.analysis, job.analyst, job.request))
+            return self._step(plain, secure, opening, _digest(job))
         except RefusedError as refusal:
             return Answer(reply_text(Failure(code=refusal.code, columns=refusal.sites)), refusal.code)
 
@@ -78,13 +79,12 @@ class Summing:
         roster = session.roster or check_roster(step, session, own_key, self.policy)
         if not {own_key, *self.policy.peers.values()}.issuperset(roster.public_keys):
             raise RefusedError("unknown_peer", "a site that has been taken off the list")
-        totals, hiding = None, session.hiding_key
+        totals, hiding = None, bytes.fromhex(session.hiding_key)
         if step.shares:
             if not session.answered or not session.answered.shape:
                 raise RefusedError("false_total")
             before = Masking(session.private_key, roster, session.answered.request)
-            totals, key = before.totals(step.shares, session.answered.shape, bytes.fromhex(hiding or ""))
-            hiding = key.hex()
+            totals, hiding = before.totals(step.shares, session.answered.shape, hiding)
         answer = self.compute(replace(job, seat=replace(_seat(roster), state=session.state, totals=totals)))
         if step.pledges and not answer.contribution:
             # Nothing was masked, so the site is still free to join another roster.
@@ -94,7 +94,7 @@ class Summing:
             masking, state = Masking(session.private_key, roster, request), contribution.state
             if not contribution.is_open:
                 shape = dict(shape_of(contribution.sections))
-                reply = reply_text(masking.review_share(contribution, self.key, bool(step.pledges)))
+                reply = reply_text(masking.review_share(contribution, self.key, hiding))
             else:
                 reply = reply_text(masking.open_sum(contribution))
             answer = replace(
@@ -103,7 +103,7 @@ class Summing:
         last = Answered(
             number=step.number, request=request, reply=answer.reply, code=answer.code, shape=shape
         )
-        changes = {"roster": roster, "hiding_key": hiding, "state": state, "answered": last}
+        changes = {"roster": roster, "hiding_key": hiding.hex(), "state": state, "answered": last}
         return answer, session.model_copy(update=changes)
 
 
@@ -130,5 +130,5 @@ def _seat(roster: Roster) -> Seat:
     )
 
 
-def _digest(*parts: str) -> str:
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+def _digest(job: Job) -> str:
+    return hashlib.sha256(f"{json.dumps([job.analysis, job.analyst])}{job.request}".encode()).hexdigest()

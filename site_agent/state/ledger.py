@@ -41,7 +41,10 @@ _MIGRATIONS = (
         )""",
     ),
     (
-        "CREATE TABLE sessions (opening TEXT PRIMARY KEY, opened REAL, digest TEXT UNIQUE, session TEXT)",
+        """CREATE TABLE sessions (
+            opening TEXT PRIMARY KEY, opened REAL, digest TEXT UNIQUE, step INTEGER, session TEXT
+        )""",
+        "CREATE INDEX sessions_by_age ON sessions (opened)",
         "CREATE TABLE rosters (population INTEGER PRIMARY KEY, roster TEXT)",
         """CREATE TABLE totals (
             population INTEGER, session TEXT, id INTEGER, confirmed INTEGER, names TEXT,

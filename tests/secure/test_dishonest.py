@@ -95,8 +95,9 @@ def raised(step):
     ],
     ids=["a changed count", "a share left out", "shares swapped", "no shares"],
 )
-def test_a_false_total_is_refused(change):
-    assert_refused(protected(), "false_total", altering(COUNTS_ROUND, change))
+@pytest.mark.parametrize("round", [COUNTS_ROUND - 1, COUNTS_ROUND])
+def test_a_false_total_is_refused(change, round):
+    assert_refused(protected(), "false_total", altering(round, change))
 
 
 def test_a_roster_of_two_is_refused_by_the_sites_themselves():

@@ -85,7 +85,7 @@ def test_a_sites_own_numbers_are_in_no_message_database_log_or_bundle(running, m
     wide = {value for value in wide if abs(value / 2**112 - round(value / 2**112)) > 1e-3}
     # A number's leading bytes, which another processor's rounding would not change.
     needles = {as_bytes(value, (value.bit_length() + 7) // 8)[-6:] for value in wide}
-    decimals = {f"{value / 2**fraction:.9e}" for value in wide for fraction in (112, 128)}
+    decimals = {f"{value / 2**fraction:.9e}" for value in wide for fraction in (112, 116)}
     decimals |= {
         f"{abs(v):.9e}" for rows in FRAMES.values() for v in rows[["x", "z", "y"]].to_numpy().ravel()
     }

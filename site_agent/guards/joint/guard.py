@@ -223,7 +223,7 @@ class JointGuard(Guard):
             incomplete=presence.incomplete,
             is_small=never_alone and not is_known,
             can_cover=not is_known and (never_alone or self._count < _COVERING * self._policy.min_rows),
-            buckets=_LEAST_BUCKETS + len(model.factors) + seat.remembered // 2,
+            buckets=_LEAST_BUCKETS + len(model.factors) // 2 + seat.remembered // 2,
         )
 
     @cached_property

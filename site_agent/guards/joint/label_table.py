@@ -8,9 +8,9 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 
 _ROWS = 3
-_CHECK_BITS = 32
+_CHECK_BITS = 24
 _COUNT_BITS = 40
-WIDTH = 26
+WIDTH = 24
 """Bytes in a bucket: a count, and the sum of that many labels of up to 80 bits, with their checks."""
 
 

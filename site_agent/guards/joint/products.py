@@ -19,8 +19,8 @@ from site_agent.guards.sums import Weights
 from site_agent.guards.suppression import Choice
 from site_agent.rows.model_frame import ModelFrame
 
-_WIDTH, _FRACTION = 40, 128
-_LARGEST, _SMALLEST = 1e20, 1e-11
+_WIDTH, _FRACTION = 32, 116
+_LARGEST, _SMALLEST = 1e15, 1e-10
 """Of a column's largest value at a site."""
 _HALF = 0.499
 _USUAL_LEVERAGES = 4

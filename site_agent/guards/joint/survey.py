@@ -28,7 +28,7 @@ _CODES = (0.0, 1.0, 2.0, 3.0, 4.0)
 _SHARED = 0.4
 _AMPLE_ROWS = 10
 _PAYLOAD_BITS, _LENGTH_BITS = 64, 16
-_ROOM, _SPELLING = 48, 8
+_ROOM, _SPELLING = 32, 5
 """Bytes. A level's spelling may be longer than its key, as `TRUE` is than `1`."""
 _EARLIER = 0
 """The tag of an earlier total. A factor's levels and values have tags from its position."""
