@@ -5,9 +5,11 @@ import numpy as np
 from compute.arrays import Floats
 
 _COLLAPSED = 0.25
+_COLLAPSED_IN_CLUSTERS = 1e-6
+"""Within clusters, or at a site of light weights, a sandwich may rightly be far below the model's."""
 
 
-def steady_sandwich(model: Floats, robust: Floats) -> Floats:
+def steady_sandwich(model: Floats, robust: Floats, is_sampled: bool = False) -> Floats:
     """The sandwich covariance, or its meat beside the information, mended wherever it has collapsed.
 
     A row that alone determines a direction has no residual, so HC0 sees no variance there. Where the
@@ -21,7 +23,7 @@ def steady_sandwich(model: Floats, robust: Floats) -> Floats:
     kept = values > 1e-12 * values[-1]
     root, whitening = vectors[:, kept] * values[kept] ** 0.5, vectors[:, kept] / values[kept] ** 0.5
     ratios, directions = np.linalg.eigh(whitening.T @ (robust / units) @ whitening)
-    collapsed = ratios < _COLLAPSED * min(1.0, ratios.mean())
+    collapsed = ratios < (_COLLAPSED_IN_CLUSTERS if is_sampled else _COLLAPSED) * min(1.0, ratios.mean())
     lift = root @ directions[:, collapsed] * np.sqrt(max(1.0, ratios.mean()) - ratios[collapsed])
     steady: Floats = robust + lift @ lift.T * units
     return steady

@@ -28,6 +28,7 @@ _REMEDIES = {
     "max_row_sets": _RENEWAL,
     "protected": "A protected site takes part in `pooled` and `describe`, together with other such sites.",
     "min_peers": "More protected sites, which name each other as `peers`, could form a secure sum.",
+    "not_in_total": "Protected sites need one row for each patient, and no `cluster` or `weights`.",
     "identifiers": "Take the identifier out of the formula.",
 }
 

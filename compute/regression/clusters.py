@@ -11,3 +11,9 @@ def clustered_outer(scores: Floats, clusters: Ints | None) -> Floats:
         scores = np.column_stack([np.bincount(clusters, column) for column in scores.T])
     outer: Floats = scores.T @ scores
     return outer
+
+
+def effective_count(totals: Floats, power: int = 1) -> float:
+    """Kish's number of equal clusters, from their total weights. With power 2, that for a sum of squares."""
+    shares = (totals / totals.max()) ** power
+    return float(shares.sum() ** 2 / (shares @ shares))

@@ -156,6 +156,7 @@ class DescribeDesign(Task[DesignFacts]):
     answer: ClassVar[type[Summary]] = DesignFacts
     reads_outcome: ClassVar[bool | None] = None
     opens_sum: ClassVar[bool] = True
+    takes_sampling: ClassVar[bool] = True
     kind: Literal["describe_design"] = "describe_design"
     model: Model
 

@@ -42,6 +42,7 @@ class FitModel(Task[ModelFit]):
     title: ClassVar[str] = "fitting the model"
     answer: ClassVar[type[Summary]] = ModelFit
     split_by: ClassVar[str] = "selection_seed"
+    takes_sampling: ClassVar[bool] = True
     kind: Literal["fit_model"] = "fit_model"
     design: Design
     family: Family

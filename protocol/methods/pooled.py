@@ -110,6 +110,7 @@ class PooledSpec(Sampled, Spec):
 class LikelihoodTask(Task[S], Generic[S]):
     """About the site's negative log-likelihood at a point, in standardised coordinates."""
 
+    takes_sampling: ClassVar[bool] = True
     design: Design
     standardised: Standardised
     family: LikelihoodFamily

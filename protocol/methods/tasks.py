@@ -23,6 +23,8 @@ class Task(Message, Generic[S]):
     """False for a site that lends its population alone. None if the task suits either."""
     split_by: ClassVar[str | None] = None
     """The field whose seed deals the site's rows into halves or folds, if the task does that."""
+    takes_sampling: ClassVar[bool] = False
+    """Whether its handler honours a model's clusters and weights."""
     opens_sum: ClassVar[bool] = False
     """Whether protected sites answer it as one group, after they have reviewed their total."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from compute.arrays import Bools, Ints
 from protocol.formula.terms import Factor
-from site_agent.guards.row_slots import scramble
+from site_agent.guards.row_slots import Hashes, scramble
 from site_agent.guards.sums import Bits, Group, Observed
 
 _BLOCK_WORDS = 2**17
@@ -50,9 +50,12 @@ class Cells:
             slots, [frozenset((*self._groups[a].factors, *self._groups[b].factors)) for a, b in pairs]
         )
 
+    def size(self, kept: Bools) -> int:
+        return int(self._rows @ kept)
+
     def constant_factors(self, kept: Bools) -> int:
         """How many flags and categories are left with one value. A site's own fit may fail for that."""
-        counts = self._among(kept)[1].diagonal()
+        counts = np.bitwise_count(self._among(kept)[0]).sum(axis=1)
         return sum(
             len(group.sides) == 1 and count == self._rows @ kept
             for group, count in zip(self._groups, counts.tolist(), strict=True)
@@ -71,7 +74,15 @@ class Cells:
         marks = scramble(np.arange(1, len(self._groups) + 1, dtype=np.uint64))
         for bits, mark in zip(self._among(kept)[0], marks, strict=True):
             patterns += np.unpackbits(bits.view(np.uint8)) * mark
-        return bool((np.unique(patterns[patterns > 0], return_counts=True)[1] < least).any())
+        held = self._holders(patterns)
+        return bool((np.unique(held[held > 0], return_counts=True)[1] < least).any())
+
+    def _holders(self, patterns: Hashes) -> Hashes:
+        """Each pattern, once for everyone who has it."""
+        return patterns
+
+    def _overlaps(self, members: Bits) -> Ints:
+        return overlaps(members)
 
     def _among(self, kept: Bools) -> tuple[Bits, Ints]:
         if self._counted is None or self._counted[0] != kept.tobytes():
@@ -80,7 +91,7 @@ class Cells:
                 if kept.all()
                 else self._members & np.packbits(kept[self._slots]).view(np.uint64)
             )
-            self._counted = kept.tobytes(), members, overlaps(members)
+            self._counted = kept.tobytes(), members, self._overlaps(members)
         return self._counted[1:]
 
 

@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from compute.arrays import Bools
+from compute.regression.clusters import effective_count
 from protocol.formula.terms import Factor
 from protocol.methods.design import Model, Suppression
 from protocol.spelling import column_key
@@ -20,10 +21,13 @@ from site_agent.guards.differences import Earlier, RowSet
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.memory import Clearance, Memory
 from site_agent.guards.old_sketches import nearly_recorded
+from site_agent.guards.patient_cells import Owners, PatientCells, PatientSearch
+from site_agent.guards.patients import Patients, cluster_totals, policy_in_rows
 from site_agent.guards.policy import SECURE_RULES, Policy
 from site_agent.guards.population import Population, is_unmatched
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
-from site_agent.guards.row_slots import hash_text
+from site_agent.guards.rounding import coarse
+from site_agent.guards.row_slots import RowSlots, hash_text
 from site_agent.guards.sums import Group, Layout, Observed, Sums
 from site_agent.guards.suppression import Choice, Search
 from site_agent.rows.profile import Profile
@@ -51,6 +55,10 @@ class Clearing:
     ledger: Ledger
     population: Population
     memory: Memory
+    patients: Patients | None = None
+    """Those that the operator named, if some have several rows. The population's slots then hold patients."""
+    row_slots: RowSlots | None = None
+    """With `patients`, the slots that the rows would have by themselves."""
 
     def clearance(self, model: Model, asker: Asker, whole: bool = False) -> Clearance:
         """With `whole`, one that leaves rows out is only returned, and not recorded as released."""
@@ -127,7 +135,10 @@ class Clearing:
             profile = self.raw.profile(model, EVERYTHING)
         except SiteFault as fault:
             is_of_values = fault.failure.status is None and fault.failure.code != "unreadable_column"
-            if is_of_values and self.raw.complete_rows(model) < self.policy.min_rows:
+            if (
+                is_of_values
+                and self.raw.complete_rows(model) < policy_in_rows(self.policy, self.patients).min_rows
+            ):
                 raise SiteFault("min_rows") from None
             raise
         if profile.rows < self.policy.min_rows:
@@ -139,6 +150,10 @@ class Clearing:
     ) -> tuple[Clearance, Callable[[sqlite3.Connection], bool]]:
         """The clearance, and how to record it. That fails if what it rested on has changed."""
         policy, model = self.policy, complete.model
+        patients = self._patients(model)
+        count = patients.totals(self.raw, model, EVERYTHING).size if patients else complete.rows
+        if count < policy.min_rows:
+            raise SiteFault("min_rows")
         thresholds.check_levels(policy, complete)
         thresholds.check_offsets(policy, complete)
         withheld = self._withheld(complete, None)
@@ -147,21 +162,20 @@ class Clearing:
         # A site that may yet join a total must not be refused for its levels after it has answered alone.
         levels = sum(len(complete.groups[term]) - 1 for term in model.formula.terms) if whole else 0
         parameters = layout.parameters + levels
-        thresholds.check_parameters(policy, complete.rows, parameters)
+        thresholds.check_parameters(policy, count, parameters)
         if layout.size() > _MOST_SUMS:
             raise SiteFault("max_parameter_share")
 
         with self.ledger.transaction() as store:
             known = self.most_functions(store, layout)
         for_moments = thresholds.rows_for_moments(policy, thresholds.moments_of(known))
-        if complete.rows < for_moments:
+        if count < for_moments:
             raise SiteFault("min_rows")
-        least = max(
-            policy.min_rows, thresholds.rows_needed(policy, parameters), for_moments, complete.rows // 2
-        )
-        search = self._search(layout, usable, known)
+        least = max(policy.min_rows, thresholds.rows_needed(policy, parameters), for_moments, count // 2)
+        search = self._search(layout, usable, known, patients)
         earlier = Earlier(row_sets, search.limits, policy.min_cell)
-        choice = self._choose(search, earlier, least, model)
+        across = partial(self._across, layout, usable, known, patients, least)
+        choice = self._choose(search, earlier, least, model, across)
         new = earlier.merged(replace(search.row_set(choice), analysis=asker.analysis))
         is_new = policy.near_duplicates != "allow" and new.key not in earlier.row_sets
         if is_new and len(row_sets) >= policy.max_row_sets:
@@ -181,46 +195,105 @@ class Clearing:
         few_events = search.cells.has_few_events(choice.kept, policy.min_cell) or bool(
             layout.excused and model.binary
         )
+        few_events |= self._has_pairs_of_clusters(search, choice, model, usable)
         sandwich = {
+            "patients": search.rows(choice) if patients else None,
+            "effective_clusters": self._effective_clusters(model, clearance),
             "dispersion": self._dispersion(layout, clearance) if few_events else None,
             "rare_patterns": search.cells.has_rare_patterns(choice.kept, policy.min_cell),
         }
         return clearance.model_copy(update=sandwich), record
 
+    def _patients(self, model: Model) -> Patients | None:
+        """None if each row is another patient's."""
+        if self.policy.patient or not model.cluster:
+            return self.patients
+        return clusters if (clusters := Patients.of(self.raw, model.cluster)).repeat else None
+
+    def _has_pairs_of_clusters(self, search: Search, choice: Choice, model: Model, usable: Usable) -> bool:
+        """Only where the cells have counted patients, and not these clusters."""
+        if not (model.cluster and self.policy.patient and isinstance(search.cells, PatientCells)):
+            return False
+        clusters = Owners.of(self.raw, model, usable, Patients.of(self.raw, model.cluster))
+        return search.cells.has_pairs_of(clusters, choice.kept, self.policy.min_cell)
+
+    def _effective_clusters(self, model: Model, clearance: Clearance) -> float | None:
+        if not model.is_sampled:
+            return None
+        usable, patients = self.usable(clearance), self._patients(model)
+        if model.weights:
+            weights = (
+                patients.totals(self.raw, model, usable, weighted=True)
+                if patients
+                else cluster_totals(self.raw, model.model_copy(update={"cluster": None}), usable)
+            )
+            if effective_count(weights) < min(self.policy.min_effective_rows, weights.size / 2):
+                raise SiteFault("min_effective_rows")
+        return coarse(effective_count(cluster_totals(self.raw, model, usable), 2))
+
     def _dispersion(self, layout: Layout, clearance: Clearance) -> float | None:
         """From the outcome alone, since one that moved with the asker's coefficients could be solved."""
         model = layout.profile.model
-        if layout.has_only_counts:
+        if layout.has_only_counts and not model.is_sampled:
             return None
         if model.outcome != "count":
             return 1.0
         counts = self.raw.profile(model, self.usable(clearance)).numbers[model.formula.response]
         return counts.squares / (counts.rows * counts.mean)
 
-    def _search(self, layout: Layout, usable: Usable, functions: float) -> Search:
+    def _across(
+        self, layout: Layout, usable: Usable, functions: float, patients: Patients | None, least: int
+    ) -> Choice:
+        """Slots hold rows or patients. This leaves out what stands out only among the others."""
+        population, kept = self.population, np.ones(self.memory.slots.size, np.bool_)
+        if patients is None:
+            return Choice(kept)
+        slots = self.row_slots or RowSlots.shared(patients.keys, population.secret, population.slot_count)
+        other = replace(
+            self, population=replace(population, slots=slots), memory=Memory(population.id, slots.occupied)
+        )
+        search = other._search(layout, usable, functions, patients)
+        choice = search.alone(Choice(np.ones(slots.occupied.size, np.bool_)), least)
+        kept[population.slots.codes[~choice.kept[slots.codes >> 1]] >> 1] = False
+        return replace(choice, kept=kept)
+
+    def _search(
+        self, layout: Layout, usable: Usable, functions: float, patients: Patients | None = None
+    ) -> Search:
         sums, model, slots = layout.sums(), layout.profile.model, self.population.slots
         observed = self._observe(sums, model, usable)
         observed = replace(
             observed, sketch=self.memory.widened(observed.sketch), counts=self.memory.widened(observed.counts)
         )
-        return Search(
+        least = thresholds.least_overlaps(self.policy, sums.groups, functions)
+        cells = (
+            PatientCells(sums.groups, observed, least, Owners.of(self.raw, model, usable, patients))
+            if patients or model.is_sampled
+            else Cells(sums.groups, observed, least)
+        )
+        return (PatientSearch if patients else Search)(
             self.policy,
             sums,
             observed,
-            Cells(sums.groups, observed, thresholds.least_overlaps(self.policy, sums.groups, functions)),
+            cells,
             layout.outcomes,
             self.memory.widened(slots.counts),
             # A new export that cannot be compared must not get the last one's padding.
             hash_text(self.population.contents) if self._is_unmatched else self.population.secret,
         )
 
-    def _choose(self, search: Search, earlier: Earlier, least: int, model: Model) -> Choice:
+    def _choose(
+        self, search: Search, earlier: Earlier, least: int, model: Model, across: Callable[[], Choice]
+    ) -> Choice:
         policy = self.policy
         everything = Choice(np.ones(self.memory.slots.size, np.bool_))
         old = None
         if policy.near_duplicates != "allow":
             old = nearly_recorded(
-                self.ledger, search.rows(everything), partial(self.raw.old_sketch, model), policy.min_cell
+                self.ledger,
+                int(search.observed.counts.sum()),
+                partial(self.raw.old_sketch, model),
+                policy.min_cell,
             )
         if policy.near_duplicates == "refuse":
             near = earlier.nearly_same(search.row_set(everything))
@@ -231,9 +304,10 @@ class Clearing:
         ]:
             # A site without its few events would only mislead.
             raise SiteFault("min_cell", *_names(classes))
-        start = replace(search.alone(everything, least), near=old)
+        start = replace(search.alone(across(), least), near=old)
         # Where earlier sums cannot be compared with these, any difference gets two rows for each sum.
-        is_blind = old or (self._is_unmatched and policy.near_duplicates != "allow")
+        is_unmatched = self._is_unmatched or self.memory.has_other_slots()
+        is_blind = old or (is_unmatched and policy.near_duplicates != "allow")
         start = search.blinded(start, 2 * len(search.sums.weights)) if is_blind else start
         counted = search.counted(start, least)
         _require_enough(search, counted, least)
@@ -264,7 +338,10 @@ class Clearing:
         outlying = [complete.model.formula.response] if choice.outlier else []
         suppression = Suppression.model_validate(
             {
-                "rows": complete.rows + complete.dropped - search.rows(choice) - incomplete,
+                "rows": complete.rows
+                + complete.dropped
+                - int(search.observed.counts @ choice.kept)
+                - incomplete,
                 "rules": sorted(choice.rules),
                 "columns": _names(choice.cells.difference(with_outcome)),
                 "by_outcome": _names(
@@ -284,7 +361,8 @@ class Clearing:
         """A penalised model can do without a rare column, and without one that nearly repeats another."""
         if not profile.model.penalised:
             return ()
-        rare, layout = thresholds.rare_factors(self.policy, profile), self._layout(profile)
+        in_rows, layout = policy_in_rows(self.policy, self.patients), self._layout(profile)
+        rare = thresholds.rare_factors(in_rows, profile)
         flags = [
             sides[0] for factor in layout.excused if factor not in rare and (sides := layout.sides(factor))
         ]
@@ -294,7 +372,7 @@ class Clearing:
             shared = overlaps(self._observe(sums, profile.model, Usable((), kept)).members)
             apart = shared.diagonal()[:, None] + shared.diagonal() - 2 * shared
             apart = np.minimum(apart, profile.rows - apart)
-            near = np.triu((apart > 0) & (apart < self.policy.min_cell), 1).any(axis=0)
+            near = np.triu((apart > 0) & (apart < in_rows.min_cell), 1).any(axis=0)
             repeats = [side.factor for side, is_near in zip(flags, near, strict=True) if is_near]
         return tuple(factor.name for factor in (*rare, *repeats))
 
@@ -348,4 +426,10 @@ def _functions(layout: Layout) -> Items:
     for measured in filter(None, map(layout.measurements, layout.terms)):
         columns = {column_key(factor.column) for factor in measured}
         functions[" ".join(sorted(map(_form, measured)))] = dict.fromkeys(columns, 1 / len(columns))
+    if weights := layout.profile.model.weights:
+        # Each weighting is another function of the weighted columns, and tells little more of the weights.
+        functions |= {
+            f"{name} by {_form(weights)}": {column: share / 2 for column, share in shares.items()}
+            for name, shares in functions.items()
+        }
     return functions

@@ -14,6 +14,9 @@ A patient's value could be read in six kinds of way. Each has its guard, in the 
 6. Exact interpolation (`rounding`). A quantile fit is rounded. So are sandwiches and other summaries at the
    asker's points, after the first few.
 
+Where a patient has several rows, these count patients (`patients`, `patient_cells`). A sandwich over the
+asker's clusters is always rounded (`sampled_sandwich`).
+
 `joint` applies the same rules to a total over several sites.
 
 A handler must itself call the `check_` methods on any coefficients, scores or weights that its task
@@ -23,6 +26,7 @@ brings, and `sandwich` on any sum of squared scores.
 import hashlib
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -45,10 +49,13 @@ from site_agent.guards.allowance import Account, Items, limits
 from site_agent.guards.clearing import Asker, Clearing
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.memory import Clearance, Memory
+from site_agent.guards.patients import Patients, named_patients, policy_in_rows
 from site_agent.guards.policy import Policy
 from site_agent.guards.population import recognise
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
 from site_agent.guards.rounding import in_coarse_units, rounded_matrix, rounded_quantiles
+from site_agent.guards.row_slots import FIRST_PATIENT_SLOT, RowSlots
+from site_agent.guards.sampled_sandwich import design_effect, rounded_by_clusters
 from site_agent.guards.sums import MOST_GRADES
 from site_agent.rows.model_frame import match_column
 from site_agent.state.ledger import Ledger
@@ -62,6 +69,7 @@ Visit = Callable[[Callable[[Sample], Any]], list[Any]]
 """Gives a function's value on each part of the rows."""
 
 _CACHED_MODELS = 8
+_MOST_VALUES = 64
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,8 @@ class NoGuard:
 
     most_values = 0
     """The distinct values that a tally must count, for `check_score` to tell whether enough rows differ."""
+    row_policy: Policy | None = None
+    """The policy for whatever counts rows, and cannot tell whose they are."""
 
     def allows(self, column: str) -> bool:
         return True
@@ -151,12 +161,16 @@ class NoGuard:
 class Guard(NoGuard):
     def __init__(self, policy: Policy, raw: RawRows, records: Records) -> None:
         self._policy, self._raw, self._records = policy, raw, records
-        self._identifiers = set(map(column_key, policy.identifiers))
+        self._identifiers = set(map(column_key, filter(None, (*policy.identifiers, policy.patient))))
         self._listed = None if policy.columns is None else set(map(column_key, policy.columns))
         self._asker, self._task = Asker(), ""
         self._cleared: tuple[Model, Clearance] | None = None
         self._check_model = lru_cache(_CACHED_MODELS)(self._check_terms)
-        self.most_values = max(policy.min_cell, MOST_GRADES)
+        self.row_policy = self._in_rows = policy
+        # The fault comes again with the first task, which can report it.
+        with suppress(SiteFault):
+            self.row_policy = self._in_rows = policy_in_rows(policy, self._all_patients)
+        self.most_values = max(policy.min_cell, MOST_GRADES, min(self._in_rows.min_cell, _MOST_VALUES))
 
     def allows(self, column: str) -> bool:
         key = column_key(column)
@@ -198,7 +212,8 @@ class Guard(NoGuard):
 
     def check_design(self, design: Design, rows: int) -> None:
         if not design.model.penalised:
-            thresholds.check_parameters(self._policy, rows, len(design.columns))
+            patients = self.clearance(design.model).patients
+            thresholds.check_parameters(self._policy, patients or rows, len(design.columns))
 
     def check_points(
         self,
@@ -223,20 +238,26 @@ class Guard(NoGuard):
         # Far enough out, arithmetic itself has steps: exp is capped, and underflows.
         if visit and family != "cox" and any(abs(p.mean) > points.FURTHEST_MEAN for p in predictors):
             raise SiteFault("max_steepness")
-        least = min(policy.min_effective_rows, spread.rows / 5)
+        model, clearance = self._cleared or (None, Clearance())
+        by_cluster = policy.patient is None and clearance.patients is not None
+        least = min(
+            self._in_rows.min_effective_rows, ((by_cluster and clearance.patients) or spread.rows) / 5
+        )
         doubtful = [
             point
             for point, predictor in zip(coefficients, predictors, strict=True)
-            if predictor.least_effective_rows(family) < least
+            if (model and model.is_sampled) or predictor.least_effective_rows(family) < least
         ]
         if visit and doubtful:
-            by_part = visit(lambda sample: [points.weight_logs(family, point, sample) for point in doubtful])
+            by_part = visit(
+                lambda sample: [points.weight_logs(family, point, sample, by_cluster) for point in doubtful]
+            )
             if min(map(points.effective_rows, zip(*by_part, strict=True))) < least:
                 raise SiteFault("min_effective_rows")
 
     def check_score(self, tally: Tally) -> Tally:
         """A score that is not linear in the cleared columns is a column that the policy has yet to see."""
-        thresholds.check_values(self._policy, tally, "the fitted score")
+        thresholds.check_values(self._in_rows, tally, "the fitted score")
         return tally
 
     def check_weights(self, largest_share: float) -> None:
@@ -266,9 +287,15 @@ class Guard(NoGuard):
         """A sandwich covariance or its meat, which holds products of four columns. `plain` is the model's."""
         clearance = self.clearance(model)
         if clearance.dispersion is not None:
-            return clearance.dispersion * plain
+            return max(clearance.dispersion, design_effect(plain, robust) if model.is_sampled else 0) * plain
+        if model.cluster and clearance.effective_clusters and self._policy.rounding:
+            return rounded_by_clusters(plain, robust, self._policy.rounding, clearance.effective_clusters)
         step = self._policy.rounding if clearance.rare_patterns else self.rounding(model)
-        rows = self._raw.profile(model, self.usable(model)).rows
+        rows = (
+            clearance.effective_clusters
+            or clearance.patients
+            or self._raw.profile(model, self.usable(model)).rows
+        )
         return rounded_matrix(plain, robust, step * math.sqrt(2 / rows)) if step else robust
 
     def rounding(self, model: Model, points: int = 1) -> float:
@@ -278,10 +305,10 @@ class Guard(NoGuard):
 
     def reach(self, dimensions: int = 0) -> Reach:
         """Weights that meet means in so many `dimensions` exactly end up, at the edge, on that many rows."""
-        least = self._policy.min_effective_rows
+        least = self._in_rows.min_effective_rows
         if least == 1:
             return UNLIMITED
-        return Reach(partial(points.beyond_reach, tail=self._policy.min_rows), max(least, dimensions + 1))
+        return Reach(partial(points.beyond_reach, tail=self._in_rows.min_rows), max(least, dimensions + 1))
 
     def quantile_fit(self, fit: Fit, sample: Sample) -> Fit:
         step = self._policy.rounding
@@ -299,7 +326,22 @@ class Guard(NoGuard):
             raise SiteFault("columns", *barred, suggestion=nearest(barred[0], allowed))
         for name in columns:
             match_column(allowed, name)
+        if model.cluster:
+            self._check_cluster(model.cluster, allowed)
         thresholds.check_powers(self._policy, model)
+
+    def _check_cluster(self, name: str, allowed: Sequence[str]) -> None:
+        """It may be an identifier, but no error may suggest one's name."""
+        if column_key(name) in self._identifiers & set(map(column_key, self._raw.names)):
+            return
+        if not self.allows(name) and column_key(name) not in self._identifiers:
+            raise SiteFault("columns", name, suggestion=nearest(name, allowed))
+        match_column(allowed, name)
+
+    @cached_property
+    def _all_patients(self) -> Patients | None:
+        """Of the whole dataset, since its cohorts share one memory."""
+        return named_patients(self._records.whole or self._raw, self._policy)
 
     @cached_property
     def _count(self) -> int:
@@ -310,17 +352,30 @@ class Guard(NoGuard):
         records, columns = self._records, set(map(column_key, self._raw.names))
         own = cache(self._raw.hashes)
         whole = cache(records.whole.hashes) if records.whole else own
-        population = recognise(records.ledger, records.dataset, columns, self._identifiers, whole, own)
+        patients, row_slots = self._all_patients, None
+        count = patients.count if patients else None
+        population = recognise(records.ledger, records.dataset, columns, self._identifiers, whole, own, count)
+        if patients and self._policy.patient:
+            patients = Patients.of(self._raw, self._policy.patient) if records.whole else patients
+            slots = RowSlots.shared(
+                patients.keys, population.secret, population.slot_count, FIRST_PATIENT_SLOT
+            )
+            row_slots, population = population.slots, replace(population, slots=slots)
         return Clearing(
             self._policy,
             self._raw,
             records.ledger,
             population,
             Memory(population.id, population.slots.occupied),
+            patients,
+            row_slots,
         )
 
     def _pay(self, rule: str, items: Items) -> list[str]:
-        limit = limits(self._policy, (self._records.whole or self._raw).count())[rule]
+        patients = self._all_patients
+        limit = limits(
+            self._policy, patients.count if patients else (self._records.whole or self._raw).count()
+        )[rule]
         with self._records.ledger.transaction() as store:
             return Account(store, self._clearing.population.id).pay(rule, items, self._asker.analyst, limit)
 

@@ -10,6 +10,7 @@ from protocol.base import Notice
 from protocol.methods.design import Suppression
 from site_agent.guards.differences import RowSet
 from site_agent.guards.exposure import Span
+from site_agent.guards.row_slots import FIRST_PATIENT_SLOT
 
 
 class Clearance(Notice):
@@ -27,6 +28,10 @@ class Clearance(Notice):
     """What scales the model's variance, if a sandwich would describe a group's one or two events."""
     rare_patterns: bool = False
     """Whether one or two rows alone have some combination of three or more groups."""
+    patients: int | None = None
+    """Among the rows that are used, if some have several."""
+    effective_clusters: float | None = None
+    """For a model with clusters or weights: how many equal ones its sandwich is worth."""
 
 
 class Memory:
@@ -51,6 +56,11 @@ class Memory:
             analysis, slots, vectors = store.execute(query, (number,)).fetchone()
             self._row_sets[number] = self._restored(analysis, np.frombuffer(slots, "<u2"), vectors)
         return [self._row_sets[number] for number in numbers]
+
+    def has_other_slots(self) -> bool:
+        """Whether earlier sums were kept by row and today's are by patient, or the other way round."""
+        is_other = (self.slots < FIRST_PATIENT_SLOT) != (self.slots[0] < FIRST_PATIENT_SLOT)
+        return any(row_set.counts[is_other].any() for row_set in self._row_sets.values())
 
     def is_current(self, store: sqlite3.Connection) -> bool:
         return set(self._numbers(store)) == self._row_sets.keys()

@@ -78,12 +78,15 @@ class Predictor:
         return self.rows * math.exp(-math.hypot(self.mean, self.spread)) if family == "binomial" else 0.0
 
 
-def weight_logs(family: str, point: Floats, sample: Sample) -> tuple[float, float]:
+def weight_logs(family: str, point: Floats, sample: Sample, by_cluster: bool = False) -> tuple[float, float]:
     """log Σw and log Σw², for the rows' weights in a likelihood's curvature, or in Cox's first risk set."""
     eta = sample.x @ point + (0.0 if sample.offset is None else sample.offset)
     # p(1 − p) is within a factor 4 of exp(−|η|), and equal to it far out, where it matters.
     logs = -np.abs(eta) if family == "binomial" else eta
+    logs = logs if sample.weights is None else logs + np.log(sample.weights)
     weights = np.exp(logs - (largest := float(logs.max())))
+    if by_cluster and sample.clusters is not None:
+        weights = np.bincount(sample.clusters, weights).astype(np.float64)
     return largest + math.log(weights.sum()), 2 * largest + math.log(weights @ weights)
 
 

@@ -71,6 +71,8 @@ class Policy(Handwritten):
     """Where subtracting earlier analyses would single rows out, `warn` leaves out more rows and logs that."""
     identifiers: tuple[Name, ...] = ()
     """Columns that are never summarised or listed."""
+    patient: Name | None = None
+    """The identifier that tells patients apart. Every rule then counts patients, and not their rows."""
     methods: tuple[Annotated[str, AfterValidator(_known_method)], ...] | None = None
     datasets: tuple[Name, ...] | None = None
     columns: tuple[Name, ...] | None = None

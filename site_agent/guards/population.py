@@ -30,6 +30,7 @@ class Population:
     slots: RowSlots
     contents: str
     """Changes with any value, but not with the order of the rows or the file's format."""
+    slot_count: int
 
 
 def recognise(
@@ -39,6 +40,7 @@ def recognise(
     identifiers: Collection[str],
     whole: HashRows,
     own: HashRows,
+    patients: int | None = None,
 ) -> Population:
     """Columns are given by their keys. `own` hashes the rows in use, which may be a cohort of the `whole`.
 
@@ -72,7 +74,7 @@ def recognise(
             row = (str(secret), json.dumps(sorted(key)), slots, datetime.now(UTC).isoformat())
             insert = "INSERT INTO populations VALUES (NULL, ?, ?, ?, ?) RETURNING id"
             number = (found or store.execute(insert, row).fetchall()[0])[0]
-            name = (dataset, number, keys.size, sample.tobytes(), unmatched)
+            name = (dataset, number, patients or keys.size, sample.tobytes(), unmatched)
             store.execute("INSERT OR REPLACE INTO population_names VALUES (?, ?, ?, ?, ?)", name)
         contents = own(everything)
         return Population(
@@ -81,6 +83,7 @@ def recognise(
             secret,
             RowSlots.of(own(key), contents, secret, slots),
             f"{contents.size} {_digest(contents)}",
+            slots,
         )
 
 

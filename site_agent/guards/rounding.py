@@ -101,11 +101,13 @@ def rounded_average(average: AverageEffect, scatter: Scatter, step: float) -> Av
     )
 
 
-def rounded_matrix(reference: Floats, matrix: Floats, step: float, is_variance: bool = True) -> Floats:
+def rounded_matrix(
+    reference: Floats, matrix: Floats, step: float, is_variance: bool = True, least_size: float = 0.0
+) -> Floats:
     """To `step` times its own size, in the coordinates in which the `reference` is the identity."""
     root, whitening = _roots(reference)
     relative = whitening @ matrix @ whitening.T
-    if not (size := float(np.linalg.norm(relative)) / np.sqrt(len(relative))):
+    if not (size := max(float(np.linalg.norm(relative)) / np.sqrt(len(relative)), least_size)):
         return matrix
     grid = step * coarse(size)
     relative = np.round((relative + relative.T) / (2 * grid)) * grid

@@ -20,6 +20,8 @@ Hashes = NDArray[np.uint64]
 Codes = NDArray[np.uint16]
 """For each row, twice the position of its slot, plus one if its sign is negative."""
 
+FIRST_PATIENT_SLOT = 2**15
+"""Slots that hold whole patients come after all that hold rows, so that the ledger can tell them apart."""
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _SMALL_ROWS = 10_000
 _BLOCK_ROWS = 2**16
@@ -50,11 +52,16 @@ class RowSlots:
                 places * np.append(False, ~repeated)
             )
             keys = keys + scramble(copies)
+        return cls.shared(keys, secret, slots)
+
+    @classmethod
+    def shared(cls, keys: Hashes, secret: int, slots: int, first: int = 0) -> "RowSlots":
+        """Rows with one key share a slot and a sign. The slots are numbered from `first`."""
         codes = ((keys ^ np.uint64(secret)) * _ODD >> np.uint64(64 - slots.bit_length())).astype(np.uint16)
         counts = np.bincount(codes >> 1, minlength=slots)
         if not (used := counts > 0).all():
             codes = (2 * (np.cumsum(used) - 1)).astype(np.uint16)[codes >> 1] + (codes & 1)
-        return cls(np.flatnonzero(used), counts[used].astype(np.float64), codes)
+        return cls(np.flatnonzero(used) + first, counts[used].astype(np.float64), codes)
 
 
 def hash_rows(table: Table, columns: Collection[str]) -> Hashes:

@@ -72,6 +72,8 @@ class Weights:
     measurements: tuple[Factor, ...] = ()
     exponent_from: float | None = None
     """If set, the measurements are offsets, and the number is exp(their sum − this)."""
+    is_squared: bool = False
+    """Whether a sandwich holds its square, as it does a sampling weight's."""
 
     @property
     def factors(self) -> list[Factor]:
@@ -82,7 +84,10 @@ class Weights:
         """Whether it draws the most extreme rows further out than a plain column does."""
         powers = [factor.power for factor in self.measurements]
         return not self.sides and (
-            self.exponent_from is not None or len(powers) > 1 or any(not 0 < power <= 1 for power in powers)
+            self.is_squared
+            or self.exponent_from is not None
+            or len(powers) > 1
+            or any(not 0 < power <= 1 for power in powers)
         )
 
     def values(self, frame: ModelFrame) -> Floats:
@@ -178,6 +183,10 @@ class Layout:
             *(term for term in model.formula.terms if term.factors not in skipped),
         ]
 
+    @property
+    def _sampling(self) -> tuple[Factor, ...]:
+        return (weights,) if (weights := self.profile.model.weights) else ()
+
     def measurements(self, term: Term) -> tuple[Factor, ...]:
         """The numeric factors, but for flags, which have two values."""
         return tuple(
@@ -232,9 +241,11 @@ class Layout:
         # Each arm gets a model of its own, so the treatment is as good as crossed with every term.
         arm = (model.treatment,) if model.treatment and not model.covariates_only else ()
         groups = [Group((side,), is_outcome=True) for factor in self.outcomes for side in self.sides(factor)]
-        groups += [Group(cell, True, True) for cell in self._cells(arm) if cell]
+        # So are sampling weights, which are one more factor in every sum.
+        crossed = (*arm, *self._sampling)
+        groups += [Group(cell, True, True) for cell in self._cells(crossed) if cell]
         for term in self.terms[len(self.outcomes) :]:
-            measured, factors = bool(self.measurements(term)), (*term.factors, *arm)
+            measured, factors = bool(self.measurements(term)), (*term.factors, *crossed)
             has_moments = measured and len(term.factors) > 1
             has_values = self._is_amount or not all(map(self._is_graded, self.measurements(term)))
             groups += [Group(cell, has_moments, has_values) for cell in self._cells(factors) if cell]
@@ -244,6 +255,10 @@ class Layout:
         weights += [
             replace(entry, sides=entry.sides + cell) for entry in weights for cell in self._cells(arm)[1:]
         ]
+        if self._sampling:
+            plain = [entry for entry in weights[1:] if entry.exponent_from is None]
+            weights += [replace(entry, measurements=entry.measurements + self._sampling) for entry in plain]
+            weights.append(Weights((), self._sampling, is_squared=True))
         return Sums(_merged(groups), tuple(dict.fromkeys(weights)))
 
     @cached_property

@@ -152,15 +152,18 @@ class Search:
 
     def _counted(self, choice: Choice, order: Ints, least: int) -> Choice:
         """The number of rows left out is a count too. Incomplete ones that are too few to report share it."""
-        complete = self.observed.counts.sum()
-        whole = self.everyone.sum() if self.everyone.sum() - complete < self.policy.min_cell else complete
-        while (rows := self.rows(choice := self.alone(choice, least))) >= least:
-            if not 0 < whole - rows < self.policy.min_cell:
+        while self.rows(choice := self.alone(choice, least)) >= least:
+            if not 0 < self._left_out(choice) < self.policy.min_cell:
                 break
             free = order[choice.kept[order]]
             sturdy = free[~self.cells.rare(choice.kept, margin=1).slots[free]]
             choice = self._padded(choice, (sturdy if sturdy.size else free)[:1], "min_cell")
         return choice
+
+    def _left_out(self, choice: Choice) -> float:
+        complete = self.observed.counts.sum()
+        whole = self.everyone.sum() if self.everyone.sum() - complete < self.policy.min_cell else complete
+        return float(whole - self.observed.counts @ choice.kept)
 
     def _reused(self, earlier: Earlier, start: Choice, order: Ints, least: int) -> Choice | None:
         """Leaving out what an earlier analysis left out makes no difference from that one at all."""

@@ -6,16 +6,19 @@ from functools import lru_cache, partial, reduce
 from typing import Any, TypeVar, cast
 
 from compute.arrays import Floats
+from compute.regression.clusters import effective_count
 from compute.regression.sample import Sample
 from compute.scatter import Scatter
-from protocol.methods.design import Design, Model, Standardised
+from protocol.methods.design import Design, Model, Repeats, SamplingFacts, Standardised
 from site_agent.guards.disclosure import Guard, NoGuard, Records
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.identifiers import looks_like_identifier
 from site_agent.guards.joint.guard import JointGuard
+from site_agent.guards.patients import cluster_totals, find_repeats
 from site_agent.guards.points import scatter_of
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
+from site_agent.guards.rounding import coarse
 from site_agent.rows.column_access import ColumnAccess
 from site_agent.rows.design_matrix import build_sample, standardise
 from site_agent.rows.model_frame import match_column
@@ -44,12 +47,12 @@ class Rows:
         version: str | None = None,
         records: Records | None = None,
     ) -> None:
-        self.policy = policy
         self.version = version
         self.guard = NoGuard()
         if policy:
             kind = Guard if policy.secure_sum == "never" else JointGuard
             self.guard = kind(policy, storage, records or Records())
+        self.policy = self.guard.row_policy
         self.column_names = tuple(filter(self.guard.allows, storage.names))
         storage.restrict(self.column_names, self.guard.most_values)
         self._storage = storage
@@ -84,10 +87,11 @@ class Rows:
             if looks_like_identifier(name, column):
                 yield (
                     f"The column {name!r} looks like an identifier. If it is one, list it in "
-                    "`policy.identifiers`."
+                    "`policy.identifiers`, or as `policy.patient` if it tells patients apart."
                 )
-        for rule in ("columns", "identifiers"):
-            for name in getattr(self.policy, rule, None) or ():
+        for rule in ("columns", "identifiers", "patient"):
+            listed = getattr(self.policy, rule, None) or ()
+            for name in [listed] if isinstance(listed, str) else listed:
                 try:
                     match_column(self._storage.names, name)
                 except SiteFault as fault:
@@ -95,6 +99,20 @@ class Rows:
 
     def profile(self, model: Model) -> Profile:
         return self._storage.profile(model, self.guard.usable(model))
+
+    def sampling(self, model: Model) -> SamplingFacts | None:
+        if not model.is_sampled:
+            return None
+        totals = cluster_totals(self._storage, model, self.guard.usable(model))
+        return SamplingFacts(
+            clusters=totals.size,
+            mean_weight=totals.sum() / self.profile(model).rows,
+            unevenness=coarse(totals.size / effective_count(totals)),
+            effective=totals.size * coarse(effective_count(totals, 2) / totals.size),
+        )
+
+    def repeats(self, model: Model) -> Repeats | None:
+        return find_repeats(self._storage, model, self.guard.usable(model), self.policy, self.guard.allows)
 
     def single_columns(self) -> ColumnAccess:
         return ColumnAccess(self._storage, self.guard, self.policy)

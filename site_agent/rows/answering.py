@@ -103,8 +103,23 @@ def _fault_in(model: Model, task: Task[Any]) -> str | None:
         return "The model has a column on both sides."
     if any(offset.transform == "category" for offset in formula.offsets):
         return "An offset is a category."
+    if model.is_sampled and (fault := _fault_in_sampling(model, task)):
+        return fault
     if (family := getattr(task, "family", None)) and model.outcome != OUTCOMES[family]:
         return "The task's family is not the model's."
     if task.reads_outcome is not None and task.reads_outcome == model.covariates_only:
         return "The task and the model differ on whether the outcome is read."
+    return None
+
+
+def _fault_in_sampling(model: Model, task: Task[Any]) -> str | None:
+    if not task.takes_sampling or task.splits or model.penalised or model.treatment or model.covariates_only:
+        return "The task has no use for clusters or weights."
+    outcomes = {column_key(factor.column) for factor in model.formula.outcomes}
+    if not outcomes.isdisjoint(
+        map(column_key, filter(None, [model.cluster, model.weights and model.weights.column]))
+    ):
+        return "The outcome is the clusters or the weights."
+    if model.weights and model.weights.transform != "none":
+        return "The weights are transformed."
     return None

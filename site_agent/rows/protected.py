@@ -60,7 +60,8 @@ class Protected:
         return answer
 
     def _stand(self, task: Task[Any], model: Model, alone: Alone) -> Answer:
-        if self.guard.can_answer_whole(model, self.asker):
+        is_alone = not self.guard.can_review(model) and not self.guard.is_bound()
+        if is_alone or self.guard.can_answer_whole(model, self.asker):
             return replace(self._alone(task, alone), stance=Stance(joins=False))
         failure = self.guard.presence(model, self.asker).failure
         stance = Stance(joins=True, remembered=self.guard.remembered())

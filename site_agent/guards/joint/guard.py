@@ -77,6 +77,10 @@ class JointGuard(Guard):
         with self._records.ledger.transaction() as store:
             return History(store, population).covers()
 
+    def can_review(self, model: Model) -> bool:
+        """The review counts rows, and knows of no weights or clusters."""
+        return not model.is_sampled and self._all_patients is None
+
     def can_answer_whole(self, model: Model, asker: Asker) -> bool:
         """Whether the site can answer alone and leave out no row. If so, that release is recorded."""
         if self.is_bound() or self._count < self._policy.min_rows:
@@ -97,6 +101,8 @@ class JointGuard(Guard):
         is_described = is_of_one_column(model)
         if model.penalised or model.treatment or (model.covariates_only and not is_described):
             raise SiteFault("unsupported_task", detail="No total has such a model.")
+        if not self.can_review(model):
+            raise SiteFault("not_in_total")
         policy, is_large = self._policy, self._count >= self._policy.min_rows
         try:
             self._check_model(model)

@@ -35,6 +35,8 @@ def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
         ),
         suppression=clearance.suppression,
         few_events=clearance.dispersion is not None,
+        sampling=rows.sampling(task.model),
+        repeats=rows.repeats(task.model),
     )
 
 

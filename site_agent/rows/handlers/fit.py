@@ -20,16 +20,19 @@ fit_adaptive = Lazy("compute.rifl.rows.adaptive:fit_adaptive")
 
 def fit_model(task: FitModel, rows: Rows) -> ModelFit:
     is_sum = task.family in ("gaussian", "binomial", "poisson") and task.selection_seed is None
+    is_sampled = task.design.model.is_sampled
     with naming_columns(task.design):
         fit = rows.compute(
-            task.design, partial(_in_memory, task), partial(fit_in_parts, task.family) if is_sum else None
+            task.design,
+            partial(_in_memory, task),
+            partial(fit_in_parts, task.family) if is_sum and not is_sampled else None,
         )
     if task.family == "quantile":
         fit = rows.guard.quantile_fit(fit, rows.sample(task.design))
     covariance = fit.model_covariance
     robust = rows.guard.sandwich(task.design.model, covariance, fit.robust_covariance)
     if task.variance == "robust":
-        covariance = steady_sandwich(covariance, robust)
+        covariance = steady_sandwich(covariance, robust, is_sampled)
     return ModelFit(
         rows=rows.profile(task.design.model).rows,
         coefficients=fit.coefficients.tolist(),

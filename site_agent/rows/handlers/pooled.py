@@ -42,7 +42,12 @@ def evaluate_likelihood(task: EvaluateLikelihood, rows: Rows) -> LikelihoodValue
     values, outers = zip(*_by_part(sums, task, rows), strict=True)
     value, outer = total(values), None
     if task.score_outer:
-        noise = 2 * value.loss / count if task.family == "gaussian" else 1.0
+        weight = (
+            rows.profile(model).numbers[model.weights].mean / task.design.mean_weight
+            if model.weights
+            else 1.0
+        )
+        noise = 2 * value.loss / count if task.family == "gaussian" else weight
         outer = rows.guard.sandwich(model, noise * value.hessian, np.sum(outers, axis=0))
     gradient, hessian = value.gradient, value.hessian
     if task.own_intercept:
