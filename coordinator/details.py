@@ -28,6 +28,14 @@ class DesignDetails(Notice):
     treatment: Counted | None
 
 
+class SamplingDetails(Notice):
+    cluster: str | None
+    weights: str | None
+    clusters: int | None
+    effective_size: float
+    """About how many clusters, or rows, of equal weight would be as precise."""
+
+
 class StudyTest(Notice):
     """Whether an external study agrees with the rest of the evidence."""
 

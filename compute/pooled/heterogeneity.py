@@ -1,7 +1,7 @@
 """Whether the sites share each coefficient, from their gradients and Hessians at the pooled optimum."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -74,6 +74,16 @@ def own_fit(sums: Totals, size: int, pooled_variance: float | None) -> OwnFit:
     estimable = np.linalg.norm(vectors[:, ~kept], axis=1) < 1e-4
     information = np.divide(1, np.diag(inverse), out=np.zeros(step.size), where=estimable)
     return OwnFit(sums, sums.theta + step, variances, information, dispersion)
+
+
+def weighted_own_fit(sums: Totals, size: int, pooled_variance: float | None, weight: float) -> OwnFit:
+    """For rows whose sampling weights have this mean, which says nothing of how precise the site is."""
+    if weight == 1:
+        return own_fit(sums, size, pooled_variance)
+    outer = None if sums.score_outer is None else sums.score_outer / weight**2
+    plain = Totals(sums.theta, sums.loss / weight, sums.gradient / weight, sums.matrix / weight, outer)
+    fit = own_fit(plain, size, pooled_variance)
+    return replace(fit, sums=sums, dispersion=fit.dispersion * weight)
 
 
 def compare_slopes(fits: Sequence[OwnFit], column: int) -> Comparison:

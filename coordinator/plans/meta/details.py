@@ -1,6 +1,6 @@
 """The details of `meta`."""
 
-from coordinator.details import DesignDetails, Details, EstimateAndError
+from coordinator.details import DesignDetails, Details, EstimateAndError, SamplingDetails
 from protocol.base import Notice
 
 
@@ -37,3 +37,4 @@ class MetaDetails(Details):
     terms: dict[str, TermSpread]
     design: DesignDetails | None = None
     variance: str | None = None
+    sampling: SamplingDetails | None = None

@@ -9,6 +9,7 @@ from coordinator.plan import Findings, Plan, Sites
 from coordinator.plans.meta.findings import LEAST_SITES, BySite, combine
 from coordinator.plans.rifl.site_checks import leave_out_small, trusted_fits
 from coordinator.policy_costs import warn_of_scaled_errors
+from coordinator.sampling import corrected_fits, sampling_details
 from protocol.errors import TooFewSitesError
 from protocol.methods.fit import OUTCOMES, FitModel, ModelFit, default_variance
 from protocol.methods.meta import MetaSpec
@@ -33,13 +34,20 @@ def plan_meta(spec: MetaSpec, sites: Sites) -> Plan:
     task = FitModel(design=agreement.design, family=spec.family, tau=spec.tau or 0.5, variance=variance)
     fits = trusted_fits((yield from sites.ask_all(task)), agreement, wanted, wanted, sites)
     sites.require(LEAST_SITES)
+    fits = corrected_fits(fits, agreement, sites)
 
     by_term = {names[column]: _estimates_of(column, fits) for column in wanted}
     _warn_of_gaps(by_term, sites)
     _warn_of_small_sites(agreement, sites)
     if variance == "robust":
         warn_of_scaled_errors(agreement.facts, sites)
-    return combine(by_term, spec.alpha, design=agreement.describe(), variance=variance)
+    return combine(
+        by_term,
+        spec.alpha,
+        design=agreement.describe(),
+        variance=variance,
+        **sampling_details(agreement, sites),
+    )
 
 
 def _combine_studies(spec: MetaSpec, sites: Sites) -> Findings:

@@ -6,7 +6,13 @@ from itertools import compress
 import numpy as np
 
 from compute.arrays import Floats
-from compute.pooled.heterogeneity import Comparison, OwnFit, compare_intercepts, compare_slopes, own_fit
+from compute.pooled.heterogeneity import (
+    Comparison,
+    OwnFit,
+    compare_intercepts,
+    compare_slopes,
+    weighted_own_fit,
+)
 from compute.pooled.objective import State
 from coordinator.design.miscoding.outcome import check_directions
 from coordinator.details import EstimateAndError
@@ -31,7 +37,10 @@ def compare_sites(members: Members, state: State, unestimable: Collection[int]) 
     elif profiled := members.layout.profiled:
         sizes[profiled] -= members.agreement.facts[profiled].sites
     variance = 1 / state.weight if members.family == "gaussian" else None
-    fits = {name: own_fit(sums, sizes[name], variance) for name, sums in state.totals.by_site.items()}
+    fits = {
+        name: weighted_own_fit(sums, sizes[name], variance, members.mean_weight(name))
+        for name, sums in state.totals.by_site.items()
+    }
     found = _slopes(members, fits, unestimable)
     check_directions({t: test.site_estimates for t, test in found.items()}, members.agreement, members.sites)
     if members.layout.names[0] == INTERCEPT and members.layout.intercepts and 0 not in unestimable:
@@ -41,7 +50,9 @@ def compare_sites(members: Members, state: State, unestimable: Collection[int]) 
 
 
 def _intercept(members: Members, fits: Mapping[str, OwnFit], theta: Floats) -> dict[str, Heterogeneity]:
-    tested = np.array([fit.sums.matrix[0, 0] >= _LEAST_EVENTS for fit in fits.values()])
+    tested = np.array(
+        [fit.sums.matrix[0, 0] >= _LEAST_EVENTS * members.mean_weight(name) for name, fit in fits.items()]
+    )
     comparison = compare_intercepts(list(fits.values()), tested) if tested.sum() > 1 else None
     if comparison is None:
         return {}

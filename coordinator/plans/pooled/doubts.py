@@ -8,6 +8,7 @@ from compute.pooled.inference import Estimated
 from compute.pooled.objective import State
 from coordinator.plans.pooled.members import Members
 from coordinator.policy_costs import warn_of_scaled_errors
+from coordinator.sampling import AMPLE_CLUSTERS, Support, warn_of_support
 from protocol.methods.pooled import PooledSpec
 from protocol.wording import listing, quoted
 
@@ -17,6 +18,7 @@ _EXCESS_LEVEL = 0.02
 # Below each of these, a normal 95% interval covers about 93% of the time or less.
 _AMPLE_FREEDOM = 20
 _AMPLE_FOR_SANDWICH = 25
+_AMPLE_CLUSTERS_IN_LEVEL = 6
 _AMPLE_PER_SANDWICH_COEFFICIENT = 10
 
 
@@ -32,6 +34,9 @@ def warn_of_errors(spec: PooledSpec, members: Members, state: State, alone: Esti
     if spec.variance == "robust":
         warn_of_scaled_errors(members.agreement.facts, members.sites)
         _warn_of_thin_sandwich(members)
+        if members.support:
+            warn_of_support({"": members.support}, members.agreement, members.sites)
+            _warn_of_rare_in_clusters(members, members.support)
     elif spec.family == "gaussian":
         _warn_of_few_residuals(members)
         if outer is not None:
@@ -59,6 +64,23 @@ def _warn_of_thin_sandwich(members: Members) -> None:
             f"The sandwich variance of {quoted(thin)} rests on too few rows: there are {rows:,} in all, and "
             "fewer in a rare level. It then tends to be too small, and the intervals too narrow. Add sites, "
             "drop terms or merge rare levels, or set `variance` to 'model' if that is credible.",
+        )
+
+
+def _warn_of_rare_in_clusters(members: Members, support: Support) -> None:
+    """No site says how a term lies among its clusters, so this takes the worst case."""
+    agreement, rows = members.agreement, sum(members.rows.values())
+    if not agreement.design.model.cluster or support.effective < AMPLE_CLUSTERS:
+        return
+    if thin := [
+        members.layout.names[j]
+        for j, n in _supporting_rows(members).items()
+        if n / rows * support.effective < _AMPLE_CLUSTERS_IN_LEVEL
+    ]:
+        members.sites.warn(
+            "few_clusters",
+            f"The rows behind {quoted(thin)} could lie in fewer than {_AMPLE_CLUSTERS_IN_LEVEL} clusters. If "
+            "they do, the intervals are too narrow. Merge rare levels, or add sites.",
         )
 
 

@@ -14,6 +14,7 @@ from coordinator.design.agreement import Agreement
 from coordinator.plan import Sites, Steps
 from coordinator.plans.pooled.layout import Layout
 from coordinator.plans.pooled.support import supporting_shares
+from coordinator.sampling import Support
 from protocol.failures import TOO_FAR, Failure
 from protocol.methods.pooled import EvaluateLikelihood, LikelihoodFamily, SolveSurrogate
 from protocol.methods.tasks import S, Task
@@ -48,6 +49,15 @@ class Members:
         """With the intercepts that protected sites keep."""
         profiled = self.layout.profiled
         return len(self.layout.names) + (self.agreement.facts[profiled].sites if profiled else 0)
+
+    @cached_property
+    def support(self) -> Support | None:
+        return Support.of(self.agreement, self.layout.positions, self.parameters)
+
+    def mean_weight(self, name: str) -> float:
+        """Of the site's rows, on the scale of its sums."""
+        sampling = self.agreement.facts[name].sampling
+        return sampling.mean_weight / self.agreement.design.mean_weight if sampling else 1.0
 
     @cached_property
     def shares(self) -> Floats:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from coordinator.details import DesignDetails, Details, EstimateAndError, Weighting
+from coordinator.details import DesignDetails, Details, EstimateAndError, SamplingDetails, Weighting
 from protocol.base import Matrix, Notice, Vector
 from protocol.methods.fit import Variance
 
@@ -85,6 +85,7 @@ class RiflDetails(VoteDetails):
     design: DesignDetails
     variance: Variance
     joint: JointRegion | None = None
+    sampling: SamplingDetails | None = None
 
 
 class EffectDetails(VoteDetails):

@@ -9,6 +9,7 @@ from coordinator.design.agreement import Agreement
 from coordinator.design.miscoding.outcome import check_fits
 from coordinator.plan import Sites
 from coordinator.plans.rifl.doubts import majority_phrase
+from coordinator.sampling import leave_out_few_clusters
 from protocol.failures import Failure
 from protocol.methods.debiasing import DebiasedFit
 from protocol.methods.fit import LossCause, ModelFit
@@ -46,6 +47,7 @@ def leave_out_small(agreement: Agreement, sites: Sites) -> None:
             sites.leave_out(name, Failure(code="no_events"))
         elif agreement.events(name) < events:
             sites.exclude(name, "too_few_events", f"it has fewer than {events} events or non-events")
+    leave_out_few_clusters(agreement, sites)
 
 
 def trusted_fits(
