@@ -125,6 +125,6 @@ def warn_of_support(supports: Mapping[str, Support], agreement: Agreement, sites
         sites.warn(
             "extreme_weights",
             f"The weights {model.weights.column!r} are so uneven{where(uneven)} that a small part of the "
-            "patients decides the result, and the intervals may be too narrow. Check that all sites give them "
-            "on one scale, and consider capping the largest.",
+            "patients decides the result, and the intervals may be too narrow. Check that all sites give "
+            "them on one scale, and consider capping the largest.",
         )

@@ -23,6 +23,7 @@ from coordinator.plans.pooled.protected import compare_protected
 from coordinator.plans.pooled.published_only import combine_published
 from coordinator.plans.pooled.studies import Study, fold_design, map_study
 from coordinator.published import Figures, read_figures
+from coordinator.sampling import Support
 from protocol.errors import AnalysisError, SpecError, TooFewSitesError
 from protocol.failures import Failure
 from protocol.methods.externals import LiveStudy
@@ -144,7 +145,9 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
         checks_variance = spec.family == "gaussian" and not objective.densities
         solver = Solver(members, objective, sandwich, _thinned(members), checks_variance)
         state, theta = yield from (solver.newton if algorithm == "newton" else solver.surrogate)(start)
-        return _Optimum(solver, state, _estimated(objective, state, theta, spec.variance == "robust"))
+        return _Optimum(
+            solver, state, _estimated(objective, state, theta, spec.variance == "robust", members.support)
+        )
 
     whole = alone = yield from solve(Objective([study.density for study in studies], freedom), layout.start)
     if studies:
@@ -201,13 +204,16 @@ def _thinned(members: Members) -> list[int]:
     ]
 
 
-def _estimated(objective: Objective, state: State, theta: Floats, robust: bool) -> Estimated:
+def _estimated(
+    objective: Objective, state: State, theta: Floats, robust: bool, support: Support | None
+) -> Estimated:
     hessian, outer = state.totals.matrix, state.totals.score_outer
     variability = information = state.weight * hessian
     if robust:
         if outer is None:
             raise AnalysisError("The stored rounds lack the sums that a robust variance needs.")
-        variability = steady_sandwich(information, state.weight**2 * outer)
+        outer = outer * (support.correction if support else 1)
+        variability = steady_sandwich(information, state.weight**2 * outer, support is not None)
     bread, meat = (bordered(matrix, objective.sigma_information) for matrix in (information, variability))
     return Estimated(
         theta, state.log_sigma, covariance(theta, state.log_sigma, bread, meat, objective.densities)
