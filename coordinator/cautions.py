@@ -58,8 +58,12 @@ def _columns(spec: Spec) -> set[str] | None:
     if formula is None:
         names = getattr(spec, "columns", None)
     else:
-        names = None if has_dot(formula) else parse_formula(formula).columns
-    return None if names is None else set(map(column_key, names))
+        names = None if has_dot(formula) else [x for f in parse_formula(formula).factors for x in f.sources]
+    if names is None:
+        return None
+    selection = spec.parsed_selection
+    nodes = [*selection.where, *(selection.factor(name).node for name in names)]
+    return {column_key(name) for node in nodes for name in node.sources}
 
 
 def _usage(texts: Mapping[str, str]) -> str | None:

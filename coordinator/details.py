@@ -1,6 +1,6 @@
 """The typed form of a result's `details`, and the parts that several methods share."""
 
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
 from protocol.base import Notice
 
@@ -26,6 +26,8 @@ class DesignDetails(Notice):
     """By site."""
     event: Counted | None
     treatment: Counted | None
+    knots: dict[str, list[float]] = Field(default_factory=dict)
+    """Of each spline, from one boundary knot to the other."""
 
 
 class StudyTest(Notice):

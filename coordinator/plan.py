@@ -9,7 +9,7 @@ A plan must be deterministic, since a restarted coordinator replays it against t
 """
 
 import copy
-from collections.abc import Collection, Generator, Iterable, Mapping
+from collections.abc import Collection, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
@@ -18,6 +18,7 @@ from coordinator.details import Details
 from coordinator.secure import Group, Reply, form_group
 from protocol.errors import AnalysisError, DataError, TooFewSitesError
 from protocol.failures import LOSSES, Failure
+from protocol.formula.selection import Selection
 from protocol.methods.design import Suppression
 from protocol.methods.tasks import S, Summary, Task
 from protocol.result import Estimate, ResultWarning, SiteReport
@@ -27,6 +28,7 @@ from protocol.wording import quoted
 T = TypeVar("T")
 
 _GROUP = "protected sites"
+_EMPTY = ("empty_cohort", "min_rows")
 
 Steps = Generator[Mapping[str, Task[Any]], Mapping[str, Summary | Failure], T]
 """Some rounds, and what they come to."""
@@ -56,7 +58,11 @@ def normal_row(term: str, value: NormalEstimate, alpha: float) -> Estimate:
 class Sites:
     """The sites of one analysis: how to ask them, what became of each, and what the analyst must be told."""
 
-    def __init__(self, names: Iterable[str], needs_all: bool = False) -> None:
+    def __init__(
+        self, names: Iterable[str], needs_all: bool = False, selection: Selection | None = None
+    ) -> None:
+        self.selection = selection or Selection()
+        """The job's `where` and `derive`."""
         self._needs_all = needs_all
         self.reports = {name: SiteReport(name=name) for name in sorted(names)}
         self.warnings: list[ResultWarning] = []
@@ -170,6 +176,13 @@ class Sites:
         """Set fields of the site's `SiteReport`."""
         self.reports[name] = self.reports[name].model_copy(update=fields)
 
+    def note_flow(self, name: str, before: Sequence[int], suppression: Suppression | None) -> None:
+        """Once the site's rows are noted. The counts `before` each condition may be rounded down."""
+        if before:
+            report = self.reports[name]
+            last = (report.n or 0) + (report.dropped or 0) + (suppression.rows if suppression else 0)
+            self.note(name, flow=[*(max(count, last) for count in before), last])
+
     def depend_on(self, name: str, role: str) -> None:
         """From here on, the analysis fails rather than go on without this site."""
         self._roles[name] = role
@@ -198,7 +211,9 @@ class Sites:
             )
             needed = f"{least} sites" if least > 1 else "one site"
             cause = f"Too few sites: the method needs at least {needed}, and {usable}."
-            raise TooFewSitesError(f"{cause} {self.explain(self.left_out)}".strip())
+            is_narrow = self.selection.where and any(f.code in _EMPTY for f in self.failures.values())
+            hint = " Few rows or none meet `where`. Check its numbers, and how its levels are spelt."
+            raise TooFewSitesError(f"{cause} {self.explain(self.left_out)}".strip() + hint * bool(is_narrow))
 
     def warn(self, code: str, message: str) -> None:
         self.warnings.append(ResultWarning(code=code, message=message))

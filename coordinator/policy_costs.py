@@ -24,6 +24,10 @@ _REMEDIES = {
         "`fedinfer agent renew`."
     ),
     "max_transforms": _RENEWAL,
+    "max_cutoffs": _RENEWAL,
+    "min_cutoff_gap": "Use the very cut-offs of earlier jobs, or ones that lie further apart.",
+    "narrow_expression": "A condition on several columns must leave some rows on each side.",
+    "term_not_in_total": "For protected sites, put a category or a spline in place of such a term.",
     "max_summaries": _RENEWAL,
     "max_row_sets": _RENEWAL,
     "protected": "A protected site takes part in `pooled` and `describe`, together with other such sites.",

@@ -29,7 +29,7 @@ def predict(
     categorical = tuple(
         {p.factor.column for p in parts if p.level is not None and p.factor.transform == "none"}
     )
-    model = design.model.without_outcome().model_copy(update={"categorical": categorical})
+    model = design.model.without_outcome().model_copy(update={"categorical": categorical, "where": ()})
     try:
         frame = build_frame(table, model)
         for factor, found in frame.categories.items():

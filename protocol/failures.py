@@ -33,8 +33,8 @@ MEANINGS = {
     ),
     "date_column": Meaning(
         None,
-        "the column {columns} holds dates, which a formula cannot use. Use a number of days, such as those "
-        "from entry to the event",
+        "the column {columns} holds dates, which a formula cannot use as they are. Use a number of days, "
+        "such as I(discharged - admitted)",
     ),
     "not_numeric": Meaning(None, "the column {columns} holds text where numbers are needed"),
     "not_binary": Meaning(
@@ -47,6 +47,18 @@ MEANINGS = {
     ),
     "not_positive": Meaning(None, "the column {columns} has zeros or negative values, which have no log"),
     "invalid_transform": Meaning(None, "{columns} is not a finite number of workable size for every row"),
+    "wrong_type": Meaning(
+        None,
+        "an expression uses {columns} as what it is not. Arithmetic needs numbers, a condition needs yes or "
+        "no, text is compared with == or `in`, and a date with a date such as '2024-01-31'",
+    ),
+    "undefined_value": Meaning(
+        None,
+        "for some row, an expression of {columns} divides by zero, overflows, or takes the log or root of a "
+        "number that has none. Leave such rows out with `where`, or use ifelse()",
+    ),
+    "empty_interval": Meaning(None, "the start {columns} is not before the stop in every row"),
+    "empty_cohort": Meaning("excluded", "no row meets the conditions in `where`"),
     "too_many_levels": Meaning(None, "the column {columns} has too many levels to be a category"),
     "empty_column": Meaning("excluded", "the column {columns} is missing in every row"),
     "no_rows": Meaning("excluded", "no row is complete; {columns} is missing most often"),
@@ -82,6 +94,20 @@ MEANINGS = {
     ),
     "max_transforms": Meaning(
         "refused", "its policy `max_transforms` allows no further transform of {columns}"
+    ),
+    "max_cutoffs": Meaning("refused", "its policy `max_cutoffs` allows no further cut-off of {columns}"),
+    "min_cutoff_gap": Meaning(
+        "refused", "its policy `min_cutoff_gap` finds a cut-off of {columns} too near another, now or earlier"
+    ),
+    "narrow_expression": Meaning(
+        "refused", "its policy `min_cell` finds that an expression of {columns} sets too few rows apart"
+    ),
+    "where": Meaning("refused", "its policy `where` allows no conditions"),
+    "derive": Meaning("refused", "its policy `derive` allows no computed variable, such as {columns}"),
+    "term_not_in_total": Meaning(
+        "refused",
+        "a secure sum cannot check {columns}; it takes conditions, categories, splines, differences, and "
+        "products, ratios, logs and powers",
     ),
     "max_summaries": Meaning("refused", "its policy `max_summaries` allows no further summary of {columns}"),
     "max_row_sets": Meaning("refused", "its policy `max_row_sets` allows no further set of rows"),

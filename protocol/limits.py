@@ -8,6 +8,15 @@ MAX_RESAMPLED_PAIRS = 25_000_000
 """Resamples × pairs of sites. Each takes up to 24 bytes while RIFL runs."""
 MAX_FORMULA_LENGTH = 50_000
 MAX_FORMULA_DEPTH = 20
+MAX_EXPRESSION_DEPTH = 25
+MAX_EXPRESSION_NODES = 300
+"""Columns, constants and operations in one expression, with its derived variables written out."""
+MAX_CONDITIONS = 30
+MAX_DERIVED = 100
+MAX_DERIVED_DEPTH = 20
+"""Derived variables, each defined by the next."""
+MAX_KNOTS = 10
+"""Of a spline, with its two boundary knots."""
 MAX_TERMS = 5_000
 """Terms of a formula, and columns of the design that they expand to."""
 MAX_INTERACTION_ORDER = 6

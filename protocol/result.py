@@ -33,6 +33,8 @@ class SiteReport(Notice):
     """Complete rows that the site's policy left out. For a site that refused, all of them, roughly."""
     members: list[str] | None = None
     """For the group of protected sites, their names. They have no entries of their own."""
+    flow: list[int] | None = None
+    """With `where`: the site's rows, and those left after each condition. A site's policy rounds them."""
 
 
 class ResultWarning(Notice):

@@ -18,6 +18,7 @@ from compute.regression.quantile_covariance import (
     require_rows_beyond,
     sampled_covariances,
 )
+from compute.regression.risk_groups import has_risk_groups, risk_groups
 from compute.regression.sample import Sample
 from compute.regression.separation import (
     diverging_columns,
@@ -136,6 +137,8 @@ def fit_glm(family: str, sample: Sample) -> Fit:
 
 def fit_cox(sample: Sample) -> Fit:
     """Cox regression, with Lin and Wei's robust covariance, extended to a monotone likelihood."""
+    if has_risk_groups(sample):
+        return _fit_grouped_cox(sample)
     sample = sample.rows(ever_at_risk(sample))
     if not len(sample.y):
         raise FitFailure("no_events")
@@ -148,6 +151,22 @@ def fit_cox(sample: Sample) -> Fit:
         columns := diverging_columns(sample, basis)
     ):
         return _fit_diverged_cox(sample, basis, columns)
+    return likelihood_fit(_in_coordinates("cox", standard), minimum, basis)
+
+
+def _fit_grouped_cox(sample: Sample) -> Fit:
+    """With strata or late entry. Separation is detected, but the other coefficients are not recovered."""
+    if not (groups := risk_groups(sample)):
+        raise FitFailure("no_events")
+    # A group has a baseline of its own, so a column that is constant within each becomes exactly zero.
+    basis = estimable_basis(np.vstack([sample.x[rows] - sample.x[rows[0]] for rows in groups]), baseline=True)
+    standard = replace(sample.rows(np.concatenate(groups)), x=basis.z)
+    evaluate = likelihood("cox", standard).evaluate
+    minimum = minimise(evaluate, np.zeros(basis.z.shape[1]), PATIENT_STEPS)
+    if not rules_out_separation(minimum.evaluation, len(basis.z), longest_row(basis.z)):
+        flattest = basis.transform @ np.linalg.eigh(minimum.evaluation.hessian)[1][:, 0]
+        movement = np.abs(flattest) * np.ptp(sample.x, axis=0)
+        raise FitFailure("separation", tuple(np.flatnonzero(movement > movement.max() / 10).tolist()))
     return likelihood_fit(_in_coordinates("cox", standard), minimum, basis)
 
 

@@ -10,7 +10,9 @@ from compute.arrays import Floats
 from compute.regression.clusters import clustered_outer
 from compute.regression.cox import CoxLikelihood
 from compute.regression.evaluation import Evaluation, Likelihood, Order
+from compute.regression.risk_groups import group_likelihoods, has_risk_groups
 from compute.regression.sample import Sample
+from compute.regression.strata import Stratified
 
 __all__ = ["Evaluation", "Likelihood", "likelihood"]
 
@@ -34,7 +36,7 @@ def likelihood(family: str, sample: Sample) -> Likelihood:
         case "poisson":
             return GlmLikelihood(sample, poisson_terms, constant=log_factorial_sum(sample.y))
         case "cox":
-            return CoxLikelihood(sample)
+            return Stratified(group_likelihoods(sample)) if has_risk_groups(sample) else CoxLikelihood(sample)
     raise ValueError(f"no likelihood for the family {family!r}")
 
 

@@ -22,6 +22,10 @@ class Sample:
     """Sampling weights (n,), all positive."""
     clusters: Ints | None = None
     """Codes (n,) from 0, with gaps, that are equal within a cluster. They mean nothing outside the sample."""
+    entry: Floats | None = None
+    """For Cox, the time (n,) after which a row is at risk."""
+    strata: Ints | None = None
+    """For Cox, codes (n,) that are equal where rows share a baseline hazard."""
 
     def rows(self, keep: Bools | Ints) -> "Sample":
         """The rows where `keep` is true, or at those positions."""

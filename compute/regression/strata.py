@@ -8,8 +8,7 @@ import numpy as np
 from compute.arrays import Floats
 from compute.regression.clusters import clustered_outer
 from compute.regression.cox import CoxLikelihood
-from compute.regression.evaluation import Evaluation, Order
-from compute.regression.likelihoods import Likelihood
+from compute.regression.evaluation import Evaluation, Likelihood, Order
 
 
 @dataclass(frozen=True)

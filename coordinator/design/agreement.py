@@ -1,5 +1,6 @@
 """What the sites have agreed, and questions that a plan asks of it."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -30,11 +31,21 @@ class Agreement:
     def slopes(self) -> list[int]:
         return [position for position, origin in enumerate(self.origins) if origin is not None]
 
+    @property
+    def term_columns(self) -> dict[str, list[int]]:
+        """The columns of each term as it was typed. All of a spline's or a polynomial's are one term's."""
+        terms, found = self.design.model.formula.terms, dict[str, list[int]]()
+        for position, origin in enumerate(self.origins):
+            if origin is not None:
+                found.setdefault(terms[origin].label or terms[origin].name, []).append(position)
+        return found
+
     def find(self, name: str) -> list[int]:
         """The column of this name, or all columns of the formula's term of this name."""
         terms = self.design.model.formula.terms
         by_term = ["" if origin is None else terms[origin].name for origin in self.origins]
-        for names in (self.design.names, by_term):
+        by_label = ["" if origin is None else terms[origin].label or "" for origin in self.origins]
+        for names in (self.design.names, by_term, by_label):
             if found := [j for j, known in enumerate(names) if known and _loose(known) == _loose(name)]:
                 return found
         raise _unknown(name, self.design.names, "The job names")
@@ -96,6 +107,7 @@ class Agreement:
             terms=self.design.names,
             levels={factor.column: list(levels.values()) for factor, levels in self.levels.items()},
             withheld={site: list(facts.withheld) for site, facts in self.facts.items() if facts.withheld},
+            knots={f.spline.label: list(f.spline.all_knots) for f in model.formula.covariates if f.spline},
             event=self._counted(model.binary),
             treatment=self._counted(model.treatment),
         )
@@ -133,4 +145,5 @@ def _unknown(name: str, names: Sequence[str], who: str) -> SpecError:
 
 @lru_cache(2 * MAX_TERMS)
 def _loose(name: str) -> str:
-    return column_key(name).replace(" ", "").replace("`", "").replace("^", "**")
+    plain = column_key(name).replace(" ", "").replace("`", "").replace("^", "**").replace('"', "'")
+    return re.sub(r"(?<![\w.])(as\.)?factor\(", "c(", plain)

@@ -1,6 +1,6 @@
 """Agree which factors are categories, their levels and order, and which outcome is the event."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from coordinator.design.codes import as_sites_spell, warn_of_lost_zeros
 from coordinator.plan import Sites
@@ -67,7 +67,7 @@ def agree_binary(
             f"The column {factor.column!r} is {quoted(found.values())} in every row of {quoted(facts)}."
         )
     levels = _ordered(factor, found, declared)
-    if not is_flag and not declared:
+    if not is_flag and not declared and not factor.node.level_order:
         other, event = levels.values()
         sites.warn(
             "event_assumed",
@@ -85,12 +85,18 @@ def _spellings(factor: Factor, facts: Mapping[str, DesignFacts]) -> dict[str, li
 
 
 def _ordered(factor: Factor, found: Levels, declared: Sequence[str]) -> Levels:
-    declared = as_sites_spell(declared, found)
+    declared = as_sites_spell(declared or among(factor.node.level_order, found), found)
     for label in declared:
         if level_key(label) not in found:
             hint = did_you_mean(label, found.values()) or f" They have {quoted(found.values())}."
             raise SpecError(f"`levels` lists {label!r} for {factor.column!r}, but no site has it.{hint}")
     return ordered_levels(found, declared)
+
+
+def among(labels: Sequence[str], found: Iterable[str]) -> list[str]:
+    """An expression may give levels that no row has."""
+    keys = set(map(level_key, found))
+    return [label for label in labels if level_key(label) in keys]
 
 
 def ordered_levels(found: Levels, declared: Sequence[str]) -> Levels:

@@ -4,13 +4,14 @@ from collections.abc import Collection, Mapping
 
 from coordinator.design.agreement import Agreement
 from coordinator.design.coding import INTERCEPT, expand_terms
+from coordinator.design.knots import agree_knots
 from coordinator.design.levels import agree_binary, agree_levels
 from coordinator.design.miscoding.design_facts import check_coding
 from coordinator.design.sampling import warn_of_repeats, with_mean_weight, with_sampling
 from coordinator.plan import Sites, Steps
 from protocol.errors import FormulaError, SpecError
 from protocol.formula.parser import has_dot, parse_formula
-from protocol.formula.terms import Factor, Formula
+from protocol.formula.terms import Formula
 from protocol.methods.design import DescribeDesign, Design, DesignFacts, ListColumns, Model, Outcome
 from protocol.methods.sampling import Sampled
 from protocol.spelling import column_key, level_key
@@ -38,21 +39,26 @@ def agree_design(
     lack some `levels`, even all but one, and the first that they have is the reference.
     """
     sites.require(least_sites)
-    assigned = [] if treatment is None else [Factor(column=treatment)]
+    selection = sites.selection
+    assigned = [] if treatment is None else [selection.factor(treatment)]
     if isinstance(formula, str):
-        taken = [factor.column for factor in (*parse_formula(formula).outcomes, *assigned)]
+        outcomes = parse_formula(formula, selection=selection).outcomes
+        taken = [name for factor in (*outcomes, *assigned) for name in (factor.column, *factor.sources)]
         taken += sampling.sampling_columns if sampling else []
         columns = (yield from _shared_columns(sites, least_sites, taken)) if has_dot(formula) else None
-        formula = parse_formula(formula, columns)
+        formula = parse_formula(formula, columns, selection)
     declared = _declared_levels(levels, [*formula.columns, *(factor.column for factor in assigned)])
+    formula = yield from agree_knots(formula, sites, {*covariates_only, *sites.own_fits})
+    sites.require(least_sites)
     model = Model(
         formula=formula,
         outcome=outcome,
         categorical=tuple(declared),
         penalised=penalised,
         treatment=next(iter(assigned), None),
+        where=selection.where,
     )
-    model = with_sampling(model, sampling) if sampling else model
+    model = with_sampling(model, sampling, selection) if sampling else model
     sites.outcomes.update(factor.name for factor in formula.outcomes)
     facts = yield from _describe(model, sites, covariates_only)
     if worded := _partly_yes_no(formula, facts):
@@ -130,6 +136,7 @@ def _report_rows(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
     losses = []
     for name, fact in facts.items():
         sites.note(name, n=fact.rows, dropped=fact.dropped)
+        sites.note_flow(name, fact.flow, fact.suppression)
         if fact.suppression:
             sites.suppressions[name] = fact.suppression
         if fact.dropped > _MANY_DROPPED * (fact.rows + fact.dropped):

@@ -6,21 +6,21 @@ from dataclasses import replace
 from coordinator.design.agreement import Agreement
 from coordinator.plan import Sites
 from protocol.errors import DataError, SpecError
-from protocol.formula.terms import Factor
+from protocol.formula.selection import Selection
 from protocol.methods.design import WEIGHT_RANGE, DesignFacts, Model
 from protocol.methods.sampling import Sampled
 from protocol.spelling import column_key
 from protocol.wording import quoted
 
 
-def with_sampling(model: Model, job: Sampled) -> Model:
+def with_sampling(model: Model, job: Sampled, selection: Selection) -> Model:
     """A column that the formula has too keeps the formula's spelling."""
     outcomes = {column_key(factor.column) for factor in model.formula.outcomes}
-    spellings = {column_key(name): name for name in (*job.sampling_columns, *model.columns)}
+    spellings = {column_key(name): name for name in (*job.sampling_columns, *model.formula.columns)}
     if clashing := [name for name in job.sampling_columns if column_key(name) in outcomes]:
         raise SpecError(f"The outcome {quoted(clashing)} cannot also be the `cluster` or the `weights`.")
     cluster, weights = (name and spellings[column_key(name)] for name in (job.cluster, job.weights))
-    return model.model_copy(update={"cluster": cluster, "weights": weights and Factor(column=weights)})
+    return model.model_copy(update={"cluster": cluster, "weights": weights and selection.factor(weights)})
 
 
 def with_mean_weight(agreement: Agreement) -> Agreement:

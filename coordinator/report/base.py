@@ -7,7 +7,14 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 from coordinator.details import DesignDetails, Details
 from coordinator.report.charts import Chart, Forest, Mark
 from coordinator.report.display import Display, is_baseline
-from coordinator.report.tables import Columns, Table, comparisons_table, estimates_table, sites_table
+from coordinator.report.tables import (
+    Columns,
+    Table,
+    comparisons_table,
+    estimates_table,
+    flow_table,
+    sites_table,
+)
 from protocol.result import Estimate, Result
 
 D = TypeVar("D", bound=Details)
@@ -74,6 +81,7 @@ class Report(Generic[D]):
             *self.tables_of_estimates(display),
             comparisons_table(result, display),
             *self.tables_of_evidence(),
+            flow_table(result),
             sites_table(result, self.site_columns()),
         )
         return [table for table in tables if table.rows]
@@ -133,6 +141,8 @@ class Report(Generic[D]):
 def coding_sentences(design: DesignDetails | None) -> Iterable[str]:
     if design and design.event:
         yield f"The event is {design.event.column} = {design.event.value}."
+    for label, knots in design.knots.items() if design else ():
+        yield f"The knots of {label}, with its boundary knots, are {', '.join(f'{x:.10g}' for x in knots)}."
     if design and design.treatment:
         yield f"The treated have {design.treatment.column} = {design.treatment.value}."
 

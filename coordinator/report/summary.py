@@ -11,7 +11,8 @@ _MOST_FINDINGS = 6
 
 
 def headline(report: Report[Any]) -> str:
-    return " | ".join(filter(None, [report.result.method, *report.headline()]))
+    where = "; ".join(report.job.get("where") or ())
+    return " | ".join(filter(None, [report.result.method, *report.headline(), where and f"where {where}"]))
 
 
 def basis(result: Result) -> str:

@@ -74,6 +74,22 @@ def externals_table(tests: Mapping[str, StudyTest | None]) -> Table:
     return Table.of("External studies", ["external study", "p-value of agreement"], rows)
 
 
+def flow_table(result: Result) -> Table:
+    """From each site's rows to those that were used, for a job with conditions."""
+    sites, where = [site for site in result.sites if site.flow], result.provenance.spec.get("where")
+    if not sites or not isinstance(where, list):
+        return Table("", [], [])
+    counts = {
+        site.name: [*(flow := site.flow or []), flow[-1] - (site.dropped or 0), site.n or 0] for site in sites
+    }
+    counts["all" + "'" * ("all" in counts)] = [sum(step) for step in zip(*counts.values(), strict=True)]
+    steps = ["at the site", *map(str, where), "complete", "used"]
+    rows = ([name, *map(str, own)] for name, own in counts.items())
+    return Table.of(
+        "Rows left after each step (a site's policy rounds all but the last)", ["site", *steps], rows
+    )
+
+
 def sites_table(result: Result, more: Columns) -> Table:
     return Table.of(
         "Sites",

@@ -16,6 +16,8 @@ def check_outcome_form(family: Family, text: str) -> None:
         raise FormulaError("Surv(time, event) needs the family 'cox'.")
     if formula.response.transform not in _TRANSFORMS.get(family, ("none", "log", "sqrt", "power")):
         raise FormulaError(f"This model cannot take {formula.response.name} as its outcome.")
+    if family != "cox" and formula.strata:
+        raise FormulaError("strata() needs the family 'cox'. In another model, add the column as factor(x).")
     if any(offset.transform == "category" for offset in formula.offsets):
         raise FormulaError("An offset must be a number, not a category.")
 

@@ -6,7 +6,10 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from protocol.base import Message, Name, Text
 from protocol.failures import Failure
+from protocol.formula.nodes import Node
+from protocol.formula.selection import Selection
 from protocol.formula.terms import Factor, Formula, Term
+from protocol.limits import MAX_CONDITIONS, MAX_DERIVED
 from protocol.methods.design import DescribeDesign, DesignFacts, Model, Suppression
 from protocol.methods.spec import Guide, Spec, require_distinct
 from protocol.methods.tasks import Summary, Task
@@ -116,6 +119,8 @@ class ColumnSummaries(Summary):
     """Whether the site has more columns than a reply may hold."""
     deferred: tuple[Text, ...] | None = Field(None, max_length=MOST_COLUMNS)
     """All that a site with secure sums says at first: the columns that it can be asked for one by one."""
+    flow: tuple[NonNegativeInt, ...] = Field((), max_length=MAX_CONDITIONS)
+    """As in `DesignFacts`."""
 
 
 class DescribeColumns(Task[ColumnSummaries]):
@@ -127,13 +132,28 @@ class DescribeColumns(Task[ColumnSummaries]):
     columns: tuple[Name, ...] | None = Field(None, min_length=1, max_length=MOST_COLUMNS)
     by: Name | None = None
     categorical: tuple[Text, ...] = Field((), max_length=MOST_COLUMNS)
+    where: tuple[Node, ...] = Field((), max_length=MAX_CONDITIONS)
+    derived: tuple[Factor, ...] = Field((), max_length=MAX_DERIVED)
+
+    @property
+    def selection(self) -> Selection:
+        return Selection(self.where, {column_key(factor.column): factor for factor in self.derived})
+
+    @property
+    def expressions(self) -> list[Node]:
+        return [*self.where, *(factor.node for factor in self.derived)]
 
     def fits(self, summary: ColumnSummaries) -> bool:
         if summary.deferred is not None:
             return not summary.columns
         names = tuple(column.name for column in summary.columns)
         is_split = self.by is not None or not summary.groups
-        return summary.rows > 0 and self.columns in (None, names) and is_split
+        return (
+            len(summary.flow) == len(self.where)
+            and summary.rows > 0
+            and self.columns in (None, names)
+            and is_split
+        )
 
 
 class ColumnFacts(Summary):
@@ -145,9 +165,9 @@ class ColumnFacts(Summary):
 
 
 class DescribeOneColumn(Task[ColumnFacts]):
-    """For sites with secure sums, which review a total as that of a model."""
+    """For a spline's knots, and for sites with secure sums, which review a total as that of a model."""
 
-    title: ClassVar[str] = "describing a column of the protected sites"
+    title: ClassVar[str] = "describing a column"
     answer: ClassVar[type[Summary]] = ColumnFacts
     reads_outcome: ClassVar[bool | None] = False
     opens_sum: ClassVar[bool] = True
@@ -155,8 +175,16 @@ class DescribeOneColumn(Task[ColumnFacts]):
     model: Model
 
     @classmethod
-    def of(cls, column: str, is_category: bool, by: str | None) -> "DescribeOneColumn":
-        return cls(model=_model_of(column, is_category, by))
+    def of(
+        cls, column: str, is_category: bool, by: str | None, selection: Selection | None = None
+    ) -> "DescribeOneColumn":
+        selection = selection or Selection()
+        variable, group = selection.factor(column), None if by is None else selection.factor(by)
+        return cls.of_variable(variable.as_category() if is_category else variable, group, selection.where)
+
+    @classmethod
+    def of_variable(cls, variable: Factor, by: Factor | None, where: tuple[Node, ...]) -> "DescribeOneColumn":
+        return cls(model=_model_of(variable, by, where))
 
     @property
     def column(self) -> Factor:
@@ -184,16 +212,14 @@ class DescribeOneColumn(Task[ColumnFacts]):
         return is_whole and self.column.transform == "none" and len(summary.blocks) == len(facts.terms[0])
 
 
-def _model_of(column: str, is_category: bool, by: str | None) -> Model:
-    factors = [Factor(column=column, transform="category" if is_category else "none")]
-    factors += [] if by is None else [Factor(column=by, transform="category")]
-    formula = Formula(response=UNREAD, terms=(Term(factors=tuple(factors)),), intercept=False)
-    return Model(formula=formula, outcome="continuous", covariates_only=True)
+def _model_of(variable: Factor, by: Factor | None, where: tuple[Node, ...]) -> Model:
+    factors = (variable,) if by is None else (variable, by.as_category())
+    formula = Formula(response=UNREAD, terms=(Term(factors=factors),), intercept=False)
+    return Model(formula=formula, outcome="continuous", covariates_only=True, where=where)
 
 
 def is_of_one_column(model: Model) -> bool:
     """As it is, and perhaps within the levels of another."""
-    if not (factors := model.formula.covariates):
+    if not (factors := model.formula.covariates) or factors[0].transform not in ("none", "category"):
         return False
-    by = factors[1].column if len(factors) > 1 else None
-    return model == _model_of(factors[0].column, factors[0].transform == "category", by)
+    return model == _model_of(factors[0], next(iter(factors[1:]), None), model.where)

@@ -1,14 +1,17 @@
 """The messages that make a column mean the same at every site."""
 
+import itertools
 from collections.abc import Iterable
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from protocol.base import Message, Text
+from protocol.formula.nodes import Node
 from protocol.formula.terms import Factor, Formula
-from protocol.limits import MAX_COLUMNS, MAX_LEVELS, MAX_TERMS
+from protocol.limits import MAX_COLUMNS, MAX_CONDITIONS, MAX_LEVELS, MAX_TERMS
 from protocol.methods.tasks import Summary, Task
+from protocol.spelling import column_key
 
 Outcome = Literal["continuous", "binary", "count", "survival"]
 SuppressingRule = Literal["min_cell", "max_row_share", "max_power_share", "near_duplicates", "min_rows"]
@@ -27,6 +30,8 @@ class Model(Message):
     treatment: Factor | None = None
     covariates_only: bool = False
     """The site lends its population alone, and need not have the outcome or the treatment."""
+    where: tuple[Node, ...] = Field((), max_length=MAX_CONDITIONS)
+    """The conditions that its rows meet."""
     weights: Factor | None = None
     cluster: str | None = None
     """Its values are only told apart, so it is no factor, and may be an identifier."""
@@ -54,13 +59,26 @@ class Model(Message):
     @property
     def factors(self) -> list[Factor]:
         """All that the site reads."""
-        observed = [] if self.covariates_only else [*self.formula.outcomes, *self.dichotomies]
+        observed = (
+            []
+            if self.covariates_only
+            else [*self.formula.outcomes, *self.dichotomies, *self.formula.risk_factors]
+        )
         weights = [self.weights] if self.weights else []
         return list(dict.fromkeys([*observed, *self.formula.covariates, *self.formula.offsets, *weights]))
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(factor.column for factor in self.factors))
+        """Those of the dataset that its factors and conditions read."""
+        names: dict[str, str] = {}
+        read = [*(factor.sources for factor in self.factors), *(node.sources for node in self.where)]
+        for name in itertools.chain(*read):
+            names.setdefault(column_key(name), name)
+        return list(names.values())
+
+    @property
+    def expressions(self) -> list[Node]:
+        return list(dict.fromkeys([*self.where, *(f.expression for f in self.factors if f.expression)]))
 
     @property
     def has_numeric_outcome(self) -> bool:
@@ -147,6 +165,8 @@ class DesignFacts(Summary):
     """Some level has so few of an outcome that the site gives a scaled variance in place of a sandwich."""
     sites: PositiveInt = 1
     """For a group of protected sites, those that have rows in it."""
+    flow: tuple[NonNegativeInt, ...] = Field((), max_length=MAX_CONDITIONS)
+    """The rows before each condition. A policy rounds them."""
     sampling: SamplingFacts | None = None
     repeats: Repeats | None = None
 
@@ -169,6 +189,7 @@ class DescribeDesign(Task[DesignFacts]):
         causes = (summary.suppression.columns, summary.suppression.by_outcome) if summary.suppression else ()
         return (
             len(summary.terms) == len(terms)
+            and len(summary.flow) == len(self.model.where)
             and all(len(named) == len(names.intersection(named)) for named in (*lists, *causes))
             and (summary.response is not None) == self.model.has_numeric_outcome
             and (summary.sampling is not None) == self.model.is_sampled

@@ -57,7 +57,10 @@ _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
 
 SPECS: dict[str, type[Spec]] = {spec.model_fields["method"].default: spec for spec in _OWN_TASKS}
 TASKS: dict[str, tuple[type[Task[Any]], ...]] = {
-    method: (*(() if spec is DescribeSpec else (ListColumns, DescribeDesign)), *_OWN_TASKS[spec])
+    method: (
+        *(() if spec is DescribeSpec else (ListColumns, DescribeOneColumn, DescribeDesign)),
+        *_OWN_TASKS[spec],
+    )
     for method, spec in SPECS.items()
     if _OWN_TASKS[spec]
 }

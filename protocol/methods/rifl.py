@@ -98,6 +98,8 @@ class RiflSpec(Sampled, VotingSpec):
             )
         if self.penalty != "none" and self.family != "cox" and not parse_formula(self.formula).intercept:
             raise ValueError("a penalised model needs its intercept")
+        if self.penalty != "none" and parse_formula(self.formula).risk_factors:
+            raise ValueError("a `penalty` cannot go with strata() or Surv(start, stop, event)")
         if self.penalty != "none" and self.sampling_columns:
             raise ValueError(
                 "a `penalty` is tuned and corrected for independent rows of equal weight, so it cannot go "

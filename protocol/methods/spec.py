@@ -3,17 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from protocol.base import Name
 from protocol.errors import LimitError
 from protocol.formula.parser import parse_formula
-from protocol.limits import MAX_SEED, MAX_SITES
+from protocol.formula.selection import Selection
+from protocol.limits import MAX_CONDITIONS, MAX_DERIVED, MAX_SEED, MAX_SITES
 from protocol.methods.explained import Explained
-from protocol.spelling import level_key, number_label
+from protocol.spelling import column_key, level_key, number_label
 from protocol.wording import quoted
 
 
@@ -70,6 +71,10 @@ class Spec(Explained):
     """The same seed gives the same result. By default one is drawn, and recorded."""
     levels: dict[str, Annotated[list[Label], Field(min_length=1)]] = Field(default_factory=dict)
     """For a column, its reference level and then any others in order."""
+    where: list[str] = Field(default_factory=list, max_length=MAX_CONDITIONS)
+    """Conditions that a row must meet, applied in order, such as "age > 75"."""
+    derive: dict[Name, str] = Field(default_factory=dict, max_length=MAX_DERIVED)
+    """New variables by name, such as days = "discharged - admitted"."""
     on_site_loss: Literal["continue", "fail"] = "continue"
     """What to do when a site refuses, fails or times out. A site with a role is always needed."""
     cautions: SkipJsonSchema[list[str] | None] = None
@@ -91,6 +96,10 @@ class Spec(Explained):
         return True
 
     @property
+    def parsed_selection(self) -> Selection:
+        return Selection.parse(self.where, self.derive)
+
+    @property
     def settled_seed(self) -> int:
         if self.seed is None:
             raise ValueError("the seed has not been drawn yet")
@@ -102,6 +111,22 @@ class Spec(Explained):
         require_site_limit(len(sites or ()), cls.most_sites)
         require_distinct(sites or ())
         return sites
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _as_list(cls, where: Any) -> Any:
+        return [where] if isinstance(where, str) else where
+
+    @model_validator(mode="after")
+    def _check_selection(self) -> Self:
+        require_distinct(map(column_key, self.derive))
+        if self.where or self.derive:
+            selection, formula = self.parsed_selection, getattr(self, "formula", None)
+            if formula:
+                parse_formula(formula, selection=selection)
+            elif self.own_sites is not None or hasattr(self, "formula"):
+                raise ValueError("`where` and `derive` need patients' rows, and this job has only summaries")
+        return self
 
     @field_validator("levels")
     @classmethod

@@ -25,6 +25,7 @@ def limits(policy: Policy, rows: int) -> dict[str, int]:
     return {
         "max_summaries": policy.max_summaries or 1_000 + rows,
         "max_transforms": policy.max_transforms,
+        "max_cutoffs": policy.max_cutoffs,
         "max_splits": max(10, rows // 20) if policy.max_splits is None else policy.max_splits,
         "max_exact_points": max(20, rows // 10)
         if policy.max_exact_points is None
@@ -58,6 +59,10 @@ class Account:
                 _SPEND, [(self.population, rule, column, analyst, n) for column, n in costs.items()]
             )
         return []
+
+    def paid(self, rule: str) -> set[str]:
+        query = "SELECT item FROM charges WHERE population = ? AND rule = ?"
+        return {item for (item,) in self.store.execute(query, (self.population, rule))}
 
     def _unpaid(self, rule: str, items: Items) -> Items:
         query = "SELECT 1 FROM charges WHERE population = ? AND rule = ? AND item = ?"

@@ -41,9 +41,10 @@ class HeldReply(Notice):
         columns: set[str] = set()
         with suppress(ValidationError):
             request = Request.model_validate_json(assignment.request)
-            columns = {factor.column for model in nested(request, Model) for factor in model.factors}
+            columns = {name for model in nested(request, Model) for name in model.columns}
             if isinstance(task := request.task, DescribeColumns):
                 columns = {*(task.columns or ["(all that are allowed)"]), *filter(None, [task.by])}
+                columns.update(name for node in task.expressions for name in node.sources)
         return cls(
             **admitted.heading.model_dump(),
             assignment=assignment,

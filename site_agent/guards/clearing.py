@@ -17,12 +17,16 @@ from site_agent.guards import thresholds
 from site_agent.guards.allowance import Account, Items
 from site_agent.guards.cells import Cells, overlaps
 from site_agent.guards.differences import Earlier, RowSet
+from site_agent.guards.expressions import ExpressionGuard
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.flow import rounded_flow, rounded_up
+from site_agent.guards.forms import form_of, transforms
 from site_agent.guards.memory import Clearance, Memory
 from site_agent.guards.old_sketches import nearly_recorded
 from site_agent.guards.policy import SECURE_RULES, Policy
 from site_agent.guards.population import Population, is_unmatched
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
+from site_agent.guards.risk_sets import check_compared
 from site_agent.guards.row_slots import hash_text
 from site_agent.guards.sums import Group, Layout, Observed, Sums
 from site_agent.guards.suppression import Choice, Search
@@ -83,11 +87,17 @@ class Clearing:
                     return clearance
 
     def pay_transforms(self, model: Model, asker: Asker) -> None:
+        """And for cut-offs. No other guard may look at the model's rows before this."""
         with self.ledger.transaction() as store:
             most = self.policy.max_transforms
-            short = self._account(store).pay("max_transforms", _transforms(model), asker.analyst, most)
+            short = self._account(store).pay("max_transforms", transforms(model), asker.analyst, most)
         if short:
             raise SiteFault("max_transforms", *short)
+        self.expressions.check(model, asker.analyst)
+
+    @property
+    def expressions(self) -> ExpressionGuard:
+        return ExpressionGuard(self.policy, self.raw, self.ledger, self.population.id)
 
     def most_functions(self, store: sqlite3.Connection, layout: Layout) -> float:
         """Of any one column, once this model's are known too."""
@@ -127,7 +137,9 @@ class Clearing:
             profile = self.raw.profile(model, EVERYTHING)
         except SiteFault as fault:
             is_of_values = fault.failure.status is None and fault.failure.code != "unreadable_column"
-            if is_of_values and self.raw.complete_rows(model) < self.policy.min_rows:
+            # That a cohort is empty, and not merely small, would say that no patient meets its conditions.
+            is_empty = fault.failure.status == "excluded" and model.expressions
+            if (is_of_values or is_empty) and self.raw.complete_rows(model) < self.policy.min_rows:
                 raise SiteFault("min_rows") from None
             raise
         if profile.rows < self.policy.min_rows:
@@ -185,7 +197,22 @@ class Clearing:
             "dispersion": self._dispersion(layout, clearance) if few_events else None,
             "rare_patterns": search.cells.has_rare_patterns(choice.kept, policy.min_cell),
         }
-        return clearance.model_copy(update=sandwich), record
+        check_compared(policy, self.raw, model, self.usable(clearance))
+        return self._with_flow(clearance, complete, search.rows(choice)).model_copy(update=sandwich), record
+
+    def _with_flow(self, clearance: Clearance, complete: Profile, kept: int) -> Clearance:
+        """The rows used, incomplete and left out must not add up to the cohort's exact size."""
+        if not complete.model.where:
+            return clearance
+        least, suppression = self.policy.min_cell, clearance.suppression
+        left_out = {"rows": rounded_up(complete.rows - kept, least)}
+        return clearance.model_copy(
+            update={
+                "flow": rounded_flow(self.raw.flow(complete.model)[:-1], least),
+                "incomplete": complete.dropped - complete.dropped % least,
+                "suppression": suppression and suppression.model_copy(update=left_out),
+            }
+        )
 
     def _dispersion(self, layout: Layout, clearance: Clearance) -> float | None:
         """From the outcome alone, since one that moved with the asker's coefficients could be solved."""
@@ -332,20 +359,10 @@ def _names(cells: Iterable[Iterable[Factor]]) -> list[str]:
     return sorted({factor.name for cell in cells for factor in cell})
 
 
-def _form(factor: Factor) -> str:
-    return f"{column_key(factor.column)!r} {factor.transform} {factor.power}"
-
-
-def _transforms(model: Model) -> Items:
-    """Paid for before any row is read, so that refusals cannot be used to search for a threshold."""
-    changed = (factor for factor in model.factors if factor.transform not in ("none", "category"))
-    return {_form(factor): {column_key(factor.column): 1} for factor in changed}
-
-
 def _functions(layout: Layout) -> Items:
     """Each product of measurements, shared among its columns."""
     functions = {}
     for measured in filter(None, map(layout.measurements, layout.terms)):
-        columns = {column_key(factor.column) for factor in measured}
-        functions[" ".join(sorted(map(_form, measured)))] = dict.fromkeys(columns, 1 / len(columns))
+        columns = {column_key(name) for factor in measured for name in factor.sources}
+        functions[" ".join(sorted(map(form_of, measured)))] = dict.fromkeys(columns, 1 / len(columns))
     return functions

@@ -7,8 +7,10 @@ its commonest value is told.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from compute.tally import Tally
+from protocol.formula.nodes import Node
 from protocol.formula.terms import Factor, Formula, Term
 from protocol.methods.describe import UNREAD
 from protocol.methods.design import Model
@@ -29,9 +31,11 @@ class ColumnModel(Model):
     """Factors that its rows must have, and by which nothing is summed."""
 
     @classmethod
-    def of(cls, *terms: tuple[Factor, ...], present: tuple[Factor, ...] = ()) -> "ColumnModel":
+    def of(
+        cls, *terms: tuple[Factor, ...], present: tuple[Factor, ...] = (), where: tuple[Node, ...] = ()
+    ) -> "ColumnModel":
         formula = Formula(response=UNREAD, terms=tuple(Term(factors=f) for f in terms), intercept=False)
-        return cls(formula=formula, outcome="continuous", covariates_only=True, present=present)
+        return cls(formula=formula, outcome="continuous", covariates_only=True, present=present, where=where)
 
     @property
     def factors(self) -> list[Factor]:
@@ -40,8 +44,8 @@ class ColumnModel(Model):
 
 def complete_profile(raw: RawRows, model: Model, policy: Policy | None) -> Profile:
     """Too few rows is the only thing that is said of too few rows, unless there is none at all."""
-    if policy and 0 < raw.complete_rows(model) < policy.min_rows:
-        raise SiteFault("min_rows", model.columns[0])
+    if policy and (0 if model.expressions else 1) <= raw.complete_rows(model) < policy.min_rows:
+        raise SiteFault("min_rows", model.factors[0].column)
     return raw.profile(model, EVERYTHING)
 
 
@@ -50,24 +54,28 @@ class ColumnChoice:
     raw: RawRows
     policy: Policy | None
     by: Factor | None
+    where: tuple[Node, ...] = ()
 
-    def models(self, name: str, is_category: bool) -> Iterator[ColumnModel]:
+    def models(self, factor: Factor) -> Iterator[ColumnModel]:
         """The models to try in turn. The column is the first factor of each."""
         present = (self.by,) if self.by else ()
-        factor = Factor(column=name, transform="category" if is_category else "none")
-        profile = complete_profile(self.raw, ColumnModel.of((factor,), present=present), self.policy)
+        model_of = partial(ColumnModel.of, where=self.where)
+        profile = complete_profile(self.raw, model_of((factor,), present=present), self.policy)
         if profile.yes_no or factor in profile.levels:
-            factor = Factor(column=name, transform="category")
-            profile = self.raw.profile(ColumnModel.of((factor,), present=present), EVERYTHING)
+            factor = factor.as_category()
+            profile = self.raw.profile(model_of((factor,), present=present), EVERYTHING)
         if self.policy and _is_nearly_constant(profile, factor, self.policy.min_cell):
-            yield ColumnModel.of(present=(factor, *present))
+            yield model_of(present=(factor, *present))
             return
         if self.by:
             yield from self._grouped(factor, self.by, profile)
-        yield ColumnModel.of((factor,), present=present)
+        yield model_of((factor,), present=present)
 
     def _grouped(self, factor: Factor, by: Factor, whole: Profile) -> Iterator[ColumnModel]:
-        apart, crossed = ColumnModel.of((factor,), (by,)), ColumnModel.of((factor, by))
+        apart, crossed = (
+            ColumnModel.of((factor,), (by,), where=self.where),
+            ColumnModel.of((factor, by), where=self.where),
+        )
         if (policy := self.policy) is None:
             yield apart
             return

@@ -10,7 +10,8 @@ A patient's value could be read in six kinds of way. Each has its guard, in the 
    combination with earlier sums singles one out.
 4. Points of the asker's choosing (`points`). Coefficients and means must be plausible for the site's rows.
 5. Refusals and small counts (`clearing`, `points`). The policy comes first, decisions rest on coarse sums,
-   and counts are padded and rounded.
+   and counts are padded and rounded. Conditions and computed variables have guards of their own
+   (`expressions`, `forms`, `flow`).
 6. Exact interpolation (`rounding`). A quantile fit is rounded. So are sandwiches and other summaries at the
    asker's points, after the first few.
 
@@ -43,6 +44,7 @@ from protocol.wording import nearest
 from site_agent.guards import points, thresholds
 from site_agent.guards.allowance import Account, Items, limits
 from site_agent.guards.clearing import Asker, Clearing
+from site_agent.guards.expressions import check_permitted
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.memory import Clearance, Memory
 from site_agent.guards.policy import Policy
@@ -86,6 +88,9 @@ class NoGuard:
 
     def admit(self, task: K, asker: Asker) -> K:
         return task
+
+    def vet(self, model: Model) -> None:
+        pass
 
     def clearance(self, model: Model) -> Clearance:
         return Clearance()
@@ -170,7 +175,7 @@ class Guard(NoGuard):
             self.clearance(model)
             if isinstance(task, DescribeDesign):
                 continue
-            each = {column_key(factor.column): 1 for factor in model.factors}
+            each = dict.fromkeys(map(column_key, model.columns), 1)
             self._task = self._digest(task.model_dump_json(exclude_defaults=True))
             if short := self._pay("max_summaries", {self._task: each}):
                 raise SiteFault("max_summaries", *short)
@@ -182,6 +187,12 @@ class Guard(NoGuard):
                     # Sums over enough known halves would solve for every row. These are a secret.
                     task = task.model_copy(update={task.split_by: self._clearing.population.secret})
         return task
+
+    def vet(self, model: Model) -> None:
+        """For a handler that chooses among models by their rows: all that comes before any row is read."""
+        self._check_model(model)
+        if model.expressions:
+            self._clearing.pay_transforms(model, self._asker)
 
     def clearance(self, model: Model) -> Clearance:
         # Hashing a model of many terms, as a dictionary would, takes longer than a small site's sums.
@@ -299,6 +310,7 @@ class Guard(NoGuard):
             raise SiteFault("columns", *barred, suggestion=nearest(barred[0], allowed))
         for name in columns:
             match_column(allowed, name)
+        check_permitted(self._policy, model)
         thresholds.check_powers(self._policy, model)
 
     @cached_property

@@ -22,11 +22,16 @@ class Clearance(Notice):
     incomplete: int = 0
     """With a `suppression`, the rows that are reported as having a missing value."""
     suppression: Suppression | None = None
+    flow: tuple[int, ...] = ()
+    """The rows before each condition, rounded. With these, `incomplete` holds even with no `suppression`."""
     near: str | None = None
     dispersion: float | None = None
     """What scales the model's variance, if a sandwich would describe a group's one or two events."""
     rare_patterns: bool = False
     """Whether one or two rows alone have some combination of three or more groups."""
+
+    def reported_incomplete(self, exact: int) -> int:
+        return self.incomplete if self.suppression or self.flow else exact
 
 
 class Memory:

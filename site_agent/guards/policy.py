@@ -58,7 +58,9 @@ class Policy(Handwritten):
     rounding: float = Field(0.25, ge=0, le=1)
     """What is rounded, as a quantile fit always is, is rounded to this many of its standard errors."""
     max_transforms: int = Field(4, ge=0)
-    """Logs, roots, powers and splines of one column. Like the next four, over all analyses until renewed."""
+    """Logs, splines and other functions of a column. Like the next five, over all analyses until renewed."""
+    max_cutoffs: int = Field(12, ge=0)
+    """Different values with which conditions compare one column, unless it is a category."""
     max_summaries: int | None = Field(None, ge=1)
     """Different summaries that involve one column. By default 1,000, and one more for each row."""
     max_splits: int | None = Field(None, ge=0)
@@ -67,6 +69,12 @@ class Policy(Handwritten):
     """Sandwiches and the like that are not rounded. By default one for every 10 rows, and at least 20."""
     max_row_sets: int = Field(250, ge=1)
     """Different sets of rows that are summed over."""
+    min_cutoff_gap: float = Field(0.25, ge=0)
+    """Between any two cut-offs of a column, in its standard deviations, rounded down to a power of two."""
+    where: bool = True
+    """Whether a job may choose rows by conditions."""
+    derive: bool = True
+    """Whether a job may compute variables, in `derive` or in its formula."""
     near_duplicates: Literal["warn", "refuse", "allow"] = "warn"
     """Where subtracting earlier analyses would single rows out, `warn` leaves out more rows and logs that."""
     identifiers: tuple[Name, ...] = ()

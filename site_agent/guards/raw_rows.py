@@ -10,6 +10,7 @@ from site_agent.guards.old_sketches import Sketch
 from site_agent.guards.row_slots import Codes, Hashes
 from site_agent.rows.model_frame import ModelFrame
 from site_agent.rows.profile import Profile
+from site_agent.rows.table import Table
 
 T = TypeVar("T")
 
@@ -35,6 +36,10 @@ class RawRows(Protocol):
     def count(self) -> int: ...
 
     def complete_rows(self, model: Model) -> int: ...
+
+    def flow(self, model: Model) -> tuple[int, ...]: ...
+
+    def tables(self, use: Callable[[Table], T], model: Model) -> list[T]: ...
 
     def hashes(self, columns: frozenset[str]) -> Hashes: ...
 

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from compute.arrays import Bools, Floats
 from compute.tally import Tally
+from protocol.formula.shapes import stretches
 from protocol.formula.terms import Factor, Term
 from site_agent.guards.row_slots import Codes
 from site_agent.rows.model_frame import ModelFrame
@@ -81,8 +82,12 @@ class Weights:
     def stretches(self) -> bool:
         """Whether it draws the most extreme rows further out than a plain column does."""
         powers = [factor.power for factor in self.measurements]
+        is_computed = any(f.expression and stretches(f.expression) for f in self.measurements)
         return not self.sides and (
-            self.exponent_from is not None or len(powers) > 1 or any(not 0 < power <= 1 for power in powers)
+            self.exponent_from is not None
+            or is_computed
+            or len(powers) > 1
+            or any(not 0 < power <= 1 for power in powers)
         )
 
     def values(self, frame: ModelFrame) -> Floats:
@@ -161,7 +166,10 @@ class Layout:
         plain = [
             factor
             for factor, *others in (term.factors for term in model.formula.terms)
-            if not others and factor.transform == "none" and factor in self.profile.numbers
+            if not others
+            and factor.transform == "none"
+            and not factor.expression
+            and factor in self.profile.numbers
         ]
         return plain if model.penalised and len(plain) > self.most_plain else []
 
@@ -176,7 +184,15 @@ class Layout:
         return [
             *(Term(factors=(factor,)) for factor in (*self.outcomes, *model.formula.offsets)),
             *(term for term in model.formula.terms if term.factors not in skipped),
+            *self._risk_terms,
         ]
+
+    @property
+    def _risk_terms(self) -> list[Term]:
+        """Every column is summed within each stratum, and over the rows that have entered by some time."""
+        formula = self.profile.model.formula
+        parts = [(formula.entry,) if formula.entry else (), formula.strata]
+        return [Term(factors=factors) for factors in parts if factors and self.outcomes]
 
     def measurements(self, term: Term) -> tuple[Factor, ...]:
         """The numeric factors, but for flags, which have two values."""
@@ -193,7 +209,7 @@ class Layout:
         tally = self.profile.numbers[factor]
         heaps = sorted({tally.low, tally.high, 0.0}, key=lambda v: (-tally.heaps[v], v))
         formula = self.profile.model.formula
-        is_time = formula.event is not None and factor == formula.response
+        is_time = formula.event is not None and factor in (formula.response, formula.entry)
         if tally.low == tally.high or (is_time and not _is_flag(tally)):
             return []
         if self._is_graded(factor):

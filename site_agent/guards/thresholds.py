@@ -8,9 +8,9 @@ import numpy as np
 
 from compute.arrays import Ints
 from compute.tally import Tally
+from protocol.formula.shapes import degrees
 from protocol.formula.terms import Factor, Term
 from protocol.methods.design import Model
-from protocol.spelling import column_key
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
 from site_agent.guards.sums import Group
@@ -38,9 +38,11 @@ def check_powers(policy: Policy, model: Model) -> None:
     ):
         powers: dict[str, float] = defaultdict(float)
         for factor in factors:
-            powers[column_key(factor.column)] += abs(factor.power) if factor.transform == "power" else 1
-            if powers[column_key(factor.column)] > max(policy.max_power, 1):
-                raise SiteFault("max_power", factor.column)
+            own = factor.spline.degree if factor.spline else abs(factor.power)
+            for key, degree in degrees(factor.node).items():
+                powers[key] += own * degree
+                if powers[key] > max(policy.max_power, 1):
+                    raise SiteFault("max_power", factor.column)
 
 
 def check_levels(policy: Policy, profile: Profile) -> None:

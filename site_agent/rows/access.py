@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 from compute.arrays import Floats
 from compute.regression.sample import Sample
 from compute.scatter import Scatter
+from protocol.formula.selection import Selection
 from protocol.methods.design import Design, Model, Standardised
 from site_agent.guards.disclosure import Guard, NoGuard, Records
 from site_agent.guards.faults import SiteFault
@@ -96,8 +97,12 @@ class Rows:
     def profile(self, model: Model) -> Profile:
         return self._storage.profile(model, self.guard.usable(model))
 
-    def single_columns(self) -> ColumnAccess:
-        return ColumnAccess(self._storage, self.guard, self.policy)
+    def flow(self, model: Model) -> tuple[int, ...]:
+        """The rows before each of its conditions, as they may leave."""
+        return self.guard.clearance(model).flow if self.policy else self._storage.flow(model)[:-1]
+
+    def single_columns(self, selection: Selection | None = None) -> ColumnAccess:
+        return ColumnAccess(self._storage, self.guard, self.policy, selection or Selection())
 
     def sample(self, design: Design) -> Sample:
         """Like `standardised` and `prepared`, this needs all rows in memory, and is kept for later rounds."""

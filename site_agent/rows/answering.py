@@ -97,10 +97,21 @@ def _parse(text: str) -> Request:
 def _fault_in(model: Model, task: Task[Any]) -> str | None:
     """The guards rely on what the coordinator's parser and plans ensure, so the site checks that again."""
     formula = model.formula
-    if len(set(map(column_key, model.columns))) < len(model.columns):
-        return "The model spells one column in two ways."
-    if {factor.column for factor in formula.outcomes} & {factor.column for factor in formula.covariates}:
+    variables = {(factor.column, factor.expression) for factor in model.factors}
+    if len({column_key(name) for name, _ in variables}) < len(variables):
+        return "The model spells one column in two ways, or gives two variables one name."
+    if len({factor.name for factor in model.factors}) < len(model.factors) and model.expressions:
+        return "Two of the model's factors have one name."
+    if formula.on_both_sides:
         return "The model has a column on both sides."
+    if any(factor.spline and not factor.spline.is_placed for factor in model.factors):
+        return "A spline has no knots."
+    if formula.risk_factors and (model.outcome != "survival" or not formula.event or model.penalised):
+        return "Only an unpenalised Cox model has strata or times of entry."
+    if any(f.transform != "category" for f in formula.strata) or (
+        formula.entry and formula.entry.transform != "none"
+    ):
+        return "A stratum is no category, or the time of entry is transformed."
     if any(offset.transform == "category" for offset in formula.offsets):
         return "An offset is a category."
     if (family := getattr(task, "family", None)) and model.outcome != OUTCOMES[family]:

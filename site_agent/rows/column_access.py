@@ -10,6 +10,7 @@ import numpy as np
 
 from compute.arrays import Ints
 from compute.describe.tallies import NumberTallies, cross_counts
+from protocol.formula.selection import Selection
 from protocol.formula.terms import Factor
 from protocol.methods.describe import Grid
 from protocol.methods.design import Model
@@ -52,30 +53,37 @@ class Cleared:
 
     @property
     def incomplete(self) -> int:
-        return self.clearance.incomplete if self.clearance.suppression else self.profile.dropped
+        return self.clearance.reported_incomplete(self.profile.dropped)
 
 
 class ColumnAccess:
     """For one task."""
 
-    def __init__(self, storage: Storage, guard: NoGuard, policy: Policy | None) -> None:
+    def __init__(self, storage: Storage, guard: NoGuard, policy: Policy | None, selection: Selection) -> None:
+        self._selection, self._where = selection, selection.where
         self._storage, self._guard, self._policy = storage, guard, policy
         self._row_sets: set[tuple[int, tuple[int, ...]]] = set()
 
-    def count(self) -> int:
-        return self._storage.count()
+    def cohort(self) -> Cleared | None:
+        """The rows that meet the conditions, if there are any. Their number is a sum like any other."""
+        return self._cleared(ColumnModel.of(where=self._where)) if self._where else None
 
-    def grouping(self, by: Factor, most_levels: int) -> Cleared:
-        self._require_allowed(by.column)
-        model = ColumnModel.of((by,))
+    def count(self) -> int:
+        return cohort.profile.rows if (cohort := self.cohort()) else self._storage.count()
+
+    def grouping(self, name: str, most_levels: int) -> Cleared:
+        by = self._selection.factor(name).as_category()
+        self._guard.vet(model := ColumnModel.of((by,), where=self._where))
         if len(complete_profile(self._storage, model, self._policy).levels[by]) > most_levels:
             raise SiteFault("too_many_levels", by.column)
         return self._cleared(model)
 
     def column(self, name: str, is_category: bool, by: Factor | None) -> Cleared:
         """Split `by` a column if the policy allows that."""
-        self._require_allowed(name)
-        *preferred, last = ColumnChoice(self._storage, self._policy, by).models(name, is_category)
+        factor = self._selection.factor(name)
+        factor = factor.as_category() if is_category else factor
+        self._guard.vet(ColumnModel.of((factor,), present=(by,) if by else (), where=self._where))
+        *preferred, last = ColumnChoice(self._storage, self._policy, by, self._where).models(factor)
         for model in preferred:
             try:
                 return self._cleared(model)
@@ -100,15 +108,10 @@ class ColumnAccess:
         )
         return total
 
-    def _require_allowed(self, name: str) -> None:
-        if not self._guard.allows(name):
-            # The guard says by which rule.
-            self._guard.clearance(ColumnModel.of((Factor(column=name),)))
-
     def _cleared(self, model: Model) -> Cleared:
         policy = self._policy
         is_spent = policy and len(self._row_sets) >= max(_SHARE_OF_ROW_SETS * policy.max_row_sets, 2)
-        if is_spent and self._storage.complete_rows(model) < self._storage.count():
+        if is_spent and self._storage.complete_rows(model) < self._storage.flow(model)[-1]:
             raise SiteFault("max_row_sets")
         clearance, usable = self._guard.clearance(model), self._guard.usable(model)
         profile = self._storage.profile(model, usable)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from compute.arrays import Ints
 from compute.regression.sample import Sample
 from protocol.formula.terms import Factor
 from protocol.methods.design import Design, DesignColumn, Standardised
@@ -39,7 +40,15 @@ def _plain_sample(frame: ModelFrame, design: Design) -> Sample:
     event = frame.categories[model.binary].indicator(design.event or "1")
     if formula.event is None:
         return Sample(x, event.astype(np.float64), offset, treated=treated)
-    return Sample(x, frame.numbers[formula.response], offset, event, treated)
+    entry = frame.numbers[formula.entry] if formula.entry else None
+    strata = strata_of(frame)
+    return Sample(x, frame.numbers[formula.response], offset, event, treated, entry=entry, strata=strata)
+
+
+def strata_of(frame: ModelFrame) -> Ints | None:
+    found = [frame.categories[factor] for factor in frame.model.formula.strata]
+    shape = [len(own.keys) for own in found]
+    return np.asarray(np.ravel_multi_index([own.codes for own in found], shape)) if found else None
 
 
 def standardise(sample: Sample, scales: Standardised) -> Sample:

@@ -8,12 +8,17 @@ from functools import reduce
 import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
+from compute.expressions.factors import transformed
+from compute.expressions.values import is_missing
+from protocol.formula.nodes import Node
+from protocol.formula.nodes import column as column_node
 from protocol.formula.terms import Factor, Term
 from protocol.limits import MAX_LEVELS
 from protocol.methods.design import Model
 from protocol.spelling import column_key, level_key, number_label
 from protocol.wording import nearest
 from site_agent.guards.faults import SiteFault
+from site_agent.rows.computed import Calculator, Cohort
 from site_agent.rows.sampling import check_weights, cluster_codes, weightless
 from site_agent.rows.table import DateColumn, NumberColumn, Table, TextColumn, UnreadableColumn, take_rows
 
@@ -59,6 +64,9 @@ class ModelFrame:
     """Factors that the policy has replaced by zeros."""
     clusters: Ints | None = None
 
+    cohort_rows: int | None = None
+    """Those that meet the model's conditions, complete or not. By default all."""
+
     def without(self, names: Collection[str]) -> "ModelFrame":
         withheld = tuple(factor for factor in self.numbers if factor.name in names)
         zeros = dict.fromkeys(withheld, np.zeros(self.rows))
@@ -88,20 +96,77 @@ class ModelFrame:
             yield Group(tuple(c.keys[c.codes[rows[0]]] for c in categories), values[rows])
 
 
+@dataclass(frozen=True)
+class Variables:
+    """A model's variables on all of a table's rows, by name."""
+
+    columns: Mapping[str, NumberColumn | TextColumn]
+    cohort: Cohort
+    missing: Mapping[str, Bools]
+    """By the dataset's column, the cohort's rows that it leaves without some variable."""
+    undefined: Mapping[Node, Bools]
+
+    @classmethod
+    def of(cls, table: Table, model: Model) -> "Variables":
+        compute, columns = calculator(table), {}
+        cohort, undefined = compute.cohort(model.where), {}
+        lacking = {column_key(name): np.zeros(table.rows, np.bool_) for name in model.columns_read}
+        clusters = [Factor(column=model.cluster)] if model.cluster else []
+        for factor in (*model.factors, *clusters):
+            if factor.column in columns:
+                continue
+            if factor.expression:
+                columns[factor.column], undefined[factor.expression] = compute.variable(factor)
+            else:
+                columns[factor.column] = find_column(table, factor.column)
+            absent = _missing(columns[factor.column])
+            if model.weights and factor.column == model.weights.column:
+                absent |= weightless(columns[factor.column]) & ~undefined.get(factor.node, np.False_)
+            for name, rows in _blamed(factor, absent & cohort.rows, compute).items():
+                lacking[column_key(name)] |= rows
+        missing = {name: lacking[column_key(name)] for name in model.columns_read}
+        return cls(columns, cohort, missing, cohort.undefined | undefined)
+
+    @property
+    def complete(self) -> Bools:
+        found: Bools = ~reduce(np.logical_or, self.missing.values(), ~self.cohort.rows)
+        return found
+
+    @property
+    def missing_counts(self) -> dict[str, int]:
+        return {name: int(np.count_nonzero(mask)) for name, mask in self.missing.items()}
+
+
+def calculator(table: Table) -> Calculator:
+    return Calculator(table.rows, lambda name: table.columns[match_column(table.columns, name)])
+
+
+def complete_for(table: Table, model: Model) -> Bools:
+    """The rows that meet the model's conditions, and have all its variables."""
+    return Variables.of(table, model).complete
+
+
+def _blamed(factor: Factor, absent: Bools, compute: Calculator) -> dict[str, Bools]:
+    """A value that is missing though its columns are not, as outside all breaks, goes to the first."""
+    first, *others = factor.sources
+    blamed = {name: absent & is_missing(compute.values(column_node(name))) for name in others}
+    if not others:
+        return {first: absent}
+    own = is_missing(compute.values(column_node(first))) | ~reduce(np.logical_or, blamed.values())
+    return {first: absent & own, **blamed}
+
+
 def build_frame(table: Table, model: Model, kept: Bools | None = None) -> ModelFrame:
     """Rows that are not `kept` are left out, as the incomplete ones are."""
-    formula = model.formula
-    columns = {name: find_column(table, name) for name in model.columns_read}
-    missing = missing_cells(table, columns)
-    if model.weights:
-        missing[model.weights.column] |= weightless(columns[model.weights.column])
-    counts = {name: int(np.count_nonzero(mask)) for name, mask in missing.items()}
-    complete = ~reduce(np.logical_or, missing.values(), np.zeros(table.rows, np.bool_))
-    if kept is not None:
-        complete &= kept
+    formula, variables = model.formula, Variables.of(table, model)
+    columns, counts, flow = variables.columns, variables.missing_counts, variables.cohort.flow
+    complete = variables.complete if kept is None else variables.complete & kept
     rows = int(np.count_nonzero(complete))
     if rows == 0:
-        raise no_complete_row(counts, table.rows)
+        raise no_complete_row(counts, flow[-1], is_cohort=bool(model.where))
+    for node, undefined in variables.undefined.items():
+        if (undefined & complete).any():
+            raise SiteFault("undefined_value", *node.sources)
     if rows < table.rows:
         columns = {name: take_rows(column, complete) for name, column in columns.items()}
 
@@ -115,25 +180,24 @@ def build_frame(table: Table, model: Model, kept: Bools | None = None) -> ModelF
         else:
             numbers[factor] = _read_numbers(column, factor)
     _check_response(numbers.get(formula.response), model)
+    if (
+        formula.entry
+        and formula.entry in numbers
+        and (numbers[formula.entry] >= numbers[formula.response]).any()
+    ):
+        raise SiteFault("empty_interval", formula.entry.name)
     yes_no = tuple(factor.name for factor in numbers if isinstance(columns[factor.column], TextColumn))
     if model.weights:
         check_weights(numbers.get(model.weights), model.weights.column)
     clusters = cluster_codes(as_levels(columns[model.cluster], model.cluster)) if model.cluster else None
-    return ModelFrame(model, rows, counts, numbers, categories, yes_no, complete, clusters=clusters)
-
-
-def missing_cells(table: Table, names: Iterable[str]) -> dict[str, Bools]:
-    return {name: _missing(find_column(table, name)) for name in names}
-
-
-def complete_in(table: Table, names: Iterable[str]) -> Bools:
-    found: Bools = ~reduce(
-        np.logical_or, missing_cells(table, names).values(), np.zeros(table.rows, np.bool_)
+    return ModelFrame(
+        model, rows, counts, numbers, categories, yes_no, complete, clusters=clusters, cohort_rows=flow[-1]
     )
-    return found
 
 
-def no_complete_row(missing: Mapping[str, int], rows: int) -> SiteFault:
+def no_complete_row(missing: Mapping[str, int], rows: int, is_cohort: bool = False) -> SiteFault:
+    if is_cohort and not rows:
+        return SiteFault("empty_cohort")
     worst = max(missing, key=missing.__getitem__)
     return SiteFault("empty_column" if missing[worst] == rows else "no_rows", worst)
 
@@ -177,8 +241,10 @@ def _is_flag(column: TextColumn) -> bool:
 def _is_categorical(column: NumberColumn | TextColumn, factor: Factor, model: Model) -> bool:
     if factor.transform != "none":
         return factor.transform == "category"
-    if factor == model.formula.response or factor in model.formula.offsets:
+    if factor in (model.formula.response, model.formula.entry) or factor in model.formula.offsets:
         return False
+    if factor.expression and factor.expression.kind == "text":
+        return True
     is_text = isinstance(column, TextColumn) and not column.stray and not _is_flag(column)
     return is_text or factor.column in model.categorical
 
@@ -194,11 +260,7 @@ def _read_numbers(column: NumberColumn | TextColumn, factor: Factor) -> Floats:
         )
     if factor.transform == "log" and values.min() <= 0:
         raise SiteFault("not_positive", factor.column)
-    with np.errstate(all="ignore"):
-        if factor.transform == "log":
-            values = np.log(values)
-        elif factor.transform != "none":
-            values = values ** (0.5 if factor.transform == "sqrt" else factor.power)
+    values = transformed(factor, values)
     _require_finite(values, factor.name)
     return values
 
@@ -241,5 +303,5 @@ def _check_response(values: Floats | None, model: Model) -> None:
         return
     if model.outcome == "count" and (values.min() < 0 or (values != np.floor(values)).any()):
         raise SiteFault("not_counts", name)
-    if model.outcome == "survival" and values.min() < 0:
+    if model.outcome == "survival" and values.min() < 0 and model.formula.entry is None:
         raise SiteFault("negative_time", name)

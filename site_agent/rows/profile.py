@@ -51,7 +51,7 @@ class Profile:
         return cls(
             model=model,
             rows=frame.rows,
-            dropped=frame.complete.size - frame.rows,
+            dropped=(frame.cohort_rows or frame.complete.size) - frame.rows,
             missing=frame.missing,
             levels={
                 factor: Counter(dict(zip(found.keys, np.bincount(found.codes).tolist(), strict=True)))

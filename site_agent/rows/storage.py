@@ -11,7 +11,14 @@ from protocol.methods.design import Design, Model
 from site_agent.guards.old_sketches import Sketch, row_hashes, sketch_of
 from site_agent.guards.raw_rows import Usable
 from site_agent.guards.row_slots import Codes, Hashes, hash_rows, hash_values
-from site_agent.rows.model_frame import ModelFrame, build_frame, complete_in, find_column, match_column
+from site_agent.rows.model_frame import (
+    ModelFrame,
+    build_frame,
+    calculator,
+    complete_for,
+    find_column,
+    match_column,
+)
 from site_agent.rows.profile import Profile
 from site_agent.rows.table import Table
 
@@ -52,8 +59,19 @@ class Storage(ABC):
     @abstractmethod
     def count(self) -> int: ...
 
+    def complete_rows(self, model: Model) -> int:
+        return sum(self.tables(lambda table: int(np.count_nonzero(complete_for(table, model))), model))
+
+    def flow(self, model: Model) -> tuple[int, ...]:
+        """The rows before each of the model's conditions, and after the last."""
+        if not model.where:
+            return (self.count(),)
+        by_part = self.tables(lambda table: calculator(table).cohort(model.where).flow, model)
+        return tuple(map(sum, zip(*by_part, strict=True)))
+
     @abstractmethod
-    def complete_rows(self, model: Model) -> int: ...
+    def tables(self, use: Callable[[Table], T], model: Model) -> list[T]:
+        """`use` on each part's columns, as far as the model reads them."""
 
     @abstractmethod
     def preview(self) -> Table:
@@ -91,8 +109,8 @@ class TableStorage(Storage):
     def count(self) -> int:
         return self._table.rows
 
-    def complete_rows(self, model: Model) -> int:
-        return int(np.count_nonzero(complete_in(self._readable(model), model.columns_read)))
+    def tables(self, use: Callable[[Table], T], model: Model) -> list[T]:
+        return [use(self._readable(model))]
 
     def preview(self) -> Table:
         return Table(self._table.rows, {name: self._table.columns[name] for name in self._allowed})
@@ -104,7 +122,7 @@ class TableStorage(Storage):
         return hash_values(find_column(self._table, column))
 
     def old_sketch(self, model: Model) -> Sketch:
-        return sketch_of(row_hashes(self._table)[complete_in(self.preview(), model.columns)])
+        return sketch_of(row_hashes(self._table)[complete_for(self._readable(model), model)])
 
     def frame(self, model: Model, usable: Usable) -> ModelFrame:
         return self._frames(model, usable)

@@ -63,7 +63,7 @@ def _moments(agreement: Agreement) -> dict[Factor, BySite]:
     places: dict[str, tuple[Factor, int]] = {}
     for position, term in enumerate(formula.terms):
         numeric = [factor for factor in term.factors if factor not in agreement.levels]
-        if len(numeric) != 1 or not numeric[0].power:
+        if len(numeric) != 1 or not numeric[0].power or numeric[0].spline:
             continue
         if numeric[0].transform == "none" or numeric[0].column not in places:
             places[numeric[0].column] = numeric[0], position

@@ -59,7 +59,7 @@ def describe_protected(
     names: Collection[str], columns: Sequence[str], by: str | None, categorical: Collection[str], sites: Sites
 ) -> Steps[Protected]:
     def ask(column: str, is_category: bool, by: str | None) -> Steps[Asked]:
-        task = DescribeOneColumn.of(column, is_category, by)
+        task = DescribeOneColumn.of(column, is_category, by, sites.selection)
         return Asked(task, *(yield from sites.ask_aside([n for n in names if n in sites.active], task)))
 
     grouping, ungrouped = (yield from ask(by, True, None)) if by else None, None
@@ -108,12 +108,15 @@ def _report(census: Asked, asked: Sequence[Asked], sites: Sites) -> None:
 def _whole(facts: DesignFacts, is_grouping: bool, ungrouped: Failure | None) -> ColumnSummaries:
     if not is_grouping:
         return ColumnSummaries(
-            rows=facts.rows + facts.dropped, suppression=facts.suppression, ungrouped=ungrouped
+            rows=facts.rows + facts.dropped,
+            suppression=facts.suppression,
+            ungrouped=ungrouped,
+            flow=facts.flow,
         )
     (labels,), (cells,) = facts.levels.values(), facts.terms
     groups = {_label(cell.levels[0], labels): cell.rows for cell in cells}
     return ColumnSummaries(
-        rows=facts.rows, dropped=facts.dropped, suppression=facts.suppression, groups=groups
+        rows=facts.rows, dropped=facts.dropped, suppression=facts.suppression, groups=groups, flow=facts.flow
     )
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from compute.describe.comparison import student_reach, wilson_interval
-from coordinator.design.levels import Levels, ordered_levels
+from coordinator.design.levels import Levels, among, ordered_levels
 from coordinator.design.miscoding.categories import category_faults
 from coordinator.design.miscoding.design_facts import warn_of_coding
 from coordinator.plan import Findings, Plan, Sites, Steps
@@ -32,16 +32,24 @@ Declared = Mapping[str, Sequence[str]]
 
 def plan_describe(spec: DescribeSpec, sites: Sites) -> Plan:
     sites.require(1)
+    derived = sites.selection.derived
     names = None if spec.columns is None else tuple(spec.columns)
-    task = DescribeColumns(columns=names, by=spec.by, categorical=tuple(sorted(spec.levels)))
+    task = DescribeColumns(
+        columns=names,
+        by=spec.by,
+        categorical=tuple(sorted(spec.levels)),
+        where=sites.selection.where,
+        derived=tuple(derived[key] for key in sorted(derived)),
+    )
     first = yield from sites.ask_all(task)
     declared = {column_key(name): labels for name, labels in spec.levels.items()}
+    ordered = {key: order for key, own in derived.items() if (order := own.node.level_order)}
     plain = {site: reply for site, reply in first.items() if reply.deferred is None}
     protected = yield from _ask_protected(first, spec.by, declared, sites)
     sites.require(1)
     replies = {**plain, **protected.wholes}
     _report_rows(replies, sites)
-    columns = _columns(_names(first), plain, protected, declared)
+    columns = _columns(_names(first), plain, protected, declared, ordered)
     _require_known(spec, columns)
     groups = _groups(spec.by, replies, declared, sites) if spec.by else {}
     described = {column.name: column.details(groups) for column in columns}
@@ -60,6 +68,7 @@ def plan_describe(spec: DescribeSpec, sites: Sites) -> Plan:
 def _report_rows(replies: Replies, sites: Sites) -> None:
     for name, reply in replies.items():
         sites.note(name, n=reply.rows, dropped=reply.dropped)
+        sites.note_flow(name, reply.flow, reply.suppression)
         if reply.suppression:
             sites.suppressions[name] = reply.suppression
     if wide := [name for name, reply in replies.items() if reply.truncated]:
@@ -93,7 +102,7 @@ def _ask_protected(first: Replies, by: str | None, declared: Declared, sites: Si
 
 
 def _columns(
-    names: Mapping[str, str], plain: Replies, protected: Protected, declared: Declared
+    names: Mapping[str, str], plain: Replies, protected: Protected, declared: Declared, ordered: Declared
 ) -> list[Column]:
     by_key = {site: {column_key(own.name): own for own in reply.columns} for site, reply in plain.items()}
 
@@ -107,9 +116,9 @@ def _columns(
         if key not in protected.columns and len(protected.columns) < MOST_COLUMNS_IN_TOTALS:
             summaries |= dict.fromkeys(protected.wholes, lacking)
         summaries |= {site: reply.columns[0] for site, reply in later.items()}
-        return Column(
-            name, {**plain, **later}, summaries, declared.get(key, ()), protected.members.get(key, ())
-        )
+        found = [label for own in summaries.values() for part in own.counts for label in part.rows]
+        order = declared.get(key) or among(ordered.get(key, ()), found)
+        return Column(name, {**plain, **later}, summaries, order, protected.members.get(key, ()))
 
     return [column(key, name) for key, name in names.items()]
 
@@ -140,7 +149,8 @@ def _groups(by: str, replies: Replies, declared: Declared, sites: Sites) -> Leve
         sites.warn(
             "site_used_in_part", f"These sites are in the overall figures, but in no group: {explained}."
         )
-    order = declared.get(column_key(by), ())
+    found = [label for own in labels.values() for label in own]
+    order = declared.get(column_key(by)) or among(sites.selection.factor(by).node.level_order, found)
     warn_of_coding(category_faults(by, labels, order), sites)
     return ordered_levels({level_key(x): x for own in reversed(labels.values()) for x in own}, order)
 

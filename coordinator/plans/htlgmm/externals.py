@@ -57,7 +57,9 @@ def live_fit(
     model = main.design.model
     origins = dict.fromkeys(main.origins[j] for j in main.columns_named(study.terms))
     terms = [model.formula.terms[origin] for origin in origins if origin is not None]
-    adjusted = parse_formula(" + ".join([f"`{model.formula.response.column}` ~ 1", *study.design])).terms
+    adjusted = parse_formula(
+        " + ".join([f"`{model.formula.response.column}` ~ 1", *study.design]), selection=site.selection
+    ).terms
     formula = model.formula.model_copy(update={"terms": tuple(dict.fromkeys([*terms, *adjusted]))})
     try:
         agreement = yield from agree_design(

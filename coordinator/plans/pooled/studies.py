@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Floats
+from compute.expressions.splines import spline_column
 from compute.pooled.density import Density, OwnIntercept
 from coordinator.design.agreement import Agreement, find_name, match_name
 from coordinator.published import Figures, is_intercept
@@ -104,6 +105,14 @@ def fold_design(mapping: MappedStudy, agreement: Agreement) -> Folds:
         if column_key(name) not in columns:
             hint = did_you_mean(name, columns.values())
             raise SpecError(f"{mapping.name!r} fixes {name!r}, which is not a covariate of the model.{hint}")
+    computed = [f for f in agreement.design.model.formula.covariates if f.expression]
+    for factor in computed:
+        if {*map(column_key, factor.sources)} & {*map(column_key, mapping.fixed)} and column_key(
+            factor.column
+        ) not in map(column_key, mapping.fixed):
+            raise SpecError(
+                f"{mapping.name!r} fixes a column of {factor.column!r}, and so must fix that too."
+            )
     fixed = {columns[column_key(name)]: value for name, value in mapping.fixed.items()}
     by_parts: dict[frozenset[Part], str] = {
         frozenset(column.parts): column.name for column in agreement.design.columns
@@ -137,6 +146,8 @@ def _value(part: Part, value: float | str, study: str, agreement: Agreement) -> 
         return float(key == part.level)
     try:
         number = float(key)
+        if factor.spline:
+            return float(spline_column(factor.spline, np.array([number]))[0])
         return (
             math.log(number)
             if factor.transform == "log"

@@ -9,6 +9,7 @@ from protocol.formula.terms import Factor, Term
 from protocol.methods.design import Cell, DesignFacts, SuppressingRule, Suppression
 from protocol.secure.words import Section
 from protocol.spelling import level_key
+from site_agent.guards.flow import rounded_flow
 from site_agent.guards.joint.columns import all_columns, term_columns
 from site_agent.guards.joint.products import Moments
 from site_agent.guards.joint.survey import fingerprint, name_room
@@ -110,6 +111,7 @@ class Totals:
             suppression=self._suppression(suppressed + incomplete - dropped) if suppressed else None,
             few_events=few_events,
             sites=sites,
+            flow=rounded_flow(self.sections.get("flow", ()), min_cell),
         )
 
     def _cells(self, term: Term, names: Mapping[tuple[Factor, str | float], tuple[str, str]]) -> list[Cell]:

@@ -16,6 +16,7 @@ from protocol.methods.tasks import Task, nested, with_model
 from site_agent.guards import points, thresholds
 from site_agent.guards.clearing import Asker
 from site_agent.guards.disclosure import Guard, K, Visit
+from site_agent.guards.expressions import check_in_total
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.joint import points as joint_points
 from site_agent.guards.joint.history import History
@@ -26,6 +27,7 @@ from site_agent.guards.joint.survey import Survey
 from site_agent.guards.memory import Clearance
 from site_agent.guards.population import is_unmatched
 from site_agent.guards.raw_rows import EVERYTHING, Usable
+from site_agent.guards.risk_sets import check_compared
 from site_agent.worker_messages import Contribution, Seat
 
 TOO_FEW = (
@@ -37,7 +39,7 @@ TOO_FEW = (
     "near_duplicates",
 )
 """The refusals that more rows would avoid."""
-_OF_NAMES = ("unknown_column", "ambiguous_column", "unreadable_column", "date_column")
+_OF_NAMES = ("unknown_column", "ambiguous_column", "unreadable_column", "date_column", "wrong_type")
 _CACHED_TOTALS = 8
 _LEAST_BUCKETS = 10
 _COVERING = 10
@@ -53,6 +55,7 @@ class Presence:
     """What it can say openly of why it has none."""
     unusable: int = 0
     incomplete: int = 0
+    flow: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -100,12 +103,17 @@ class JointGuard(Guard):
         policy, is_large = self._policy, self._count >= self._policy.min_rows
         try:
             self._check_model(model)
+            check_in_total(model)
             self._clearing.pay_transforms(model, asker)
+            self._clearing.expressions.check_summands(model)
             profile = self._raw.profile(model, EVERYTHING)
             thresholds.check_levels(policy, profile)
+            check_compared(policy, self._raw, model, EVERYTHING)
         except SiteFault as fault:
             failure = fault.failure
-            if failure.status == "refused" or (failure.status == "excluded" and is_large):
+            # That a cohort is empty here would say that no patient meets its conditions.
+            is_open = failure.status == "excluded" and is_large and not model.expressions
+            if failure.status == "refused" or is_open:
                 return Presence(False, failure)
             if is_described and failure.code in _OF_NAMES:
                 return Presence(False, failure)
@@ -116,11 +124,12 @@ class JointGuard(Guard):
                 if is_described:
                     return Presence(False, failure)
                 raise
-            return Presence(False, unusable=complete, incomplete=self._count - complete)
+            *flow, cohort = self._raw.flow(model)
+            return Presence(False, unusable=complete, incomplete=cohort - complete, flow=tuple(flow))
         is_changed = is_unmatched(self._records.ledger, self._records.dataset)
         if is_changed and policy.near_duplicates != "allow" and self.remembered():
             return Presence(False, Failure(code="near_duplicates"))
-        return Presence(True, incomplete=profile.dropped)
+        return Presence(True, incomplete=profile.dropped, flow=self._raw.flow(model)[:-1])
 
     def remembered(self) -> int:
         population = self._clearing.population.id
@@ -221,6 +230,7 @@ class JointGuard(Guard):
             has_rows=presence.has_rows,
             unusable=presence.unusable,
             incomplete=presence.incomplete,
+            flow=presence.flow or (0,) * len(model.where),
             is_small=never_alone and not is_known,
             can_cover=not is_known and (never_alone or self._count < _COVERING * self._policy.min_rows),
             buckets=_LEAST_BUCKETS + len(model.factors) // 2 + seat.remembered // 2,

@@ -9,12 +9,13 @@ from typing import TypeVar
 import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
+from protocol.formula.nodes import Node
 from protocol.formula.terms import Factor, Term
 from protocol.methods.design import Model
-from protocol.spelling import column_key
 from site_agent.guards.cells import overlaps
 from site_agent.guards.clearing import Clearing
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.forms import variable_name
 from site_agent.guards.joint.columns import all_columns
 from site_agent.guards.joint.survey import fingerprinted
 from site_agent.guards.memory import Clearance
@@ -117,9 +118,22 @@ class OwnRows:
         )
 
     def in_smaller_models(self) -> list[int]:
-        """For each sum, the rows that it is over in a model that has nothing else, and so lacks no values."""
+        """For each sum, the rows that it is over in a model that has nothing else, and so lacks no values.
+
+        Where the cohort's other rows add none, it is the model without conditions that could be subtracted.
+        """
+        within = self._in_smaller_models(self.model.where)
+        if not self.model.where:
+            return within
+        own, least = self.by_slot.sum(axis=0).tolist(), self.clearing.policy.min_cell
+        counts = zip(own, within, self._in_smaller_models(()), strict=True)
+        return [inside if inside > rows or inside < least else whole for rows, inside, whole in counts]
+
+    def _in_smaller_models(self, where: tuple[Node, ...]) -> list[int]:
         counts: list[int] = self.by_slot.sum(axis=0).tolist()
-        if not self.has_rows or counts[0] == (everyone := self.clearing.raw.count()):
+        if not self.has_rows:
+            return counts
+        if counts[0] == (everyone := self.clearing.raw.flow(self.model)[len(where)]):
             return counts
         by_factors: dict[frozenset[Factor], list[int]] = {}
         for position, entry in enumerate(self.sums[1:], 1):
@@ -127,12 +141,14 @@ class OwnRows:
         for factors, positions in by_factors.items():
             # A smaller model that fails, as with a log of zero in an incomplete row, gives nothing away.
             with suppress(SiteFault):
-                found = self._count(factors, [self.sums[position].sides for position in positions])
+                found = self._count(factors, [self.sums[position].sides for position in positions], where)
                 for position, rows in zip(positions, found, strict=True):
                     counts[position] = rows
         return [everyone, *counts[1:]]
 
-    def _count(self, factors: frozenset[Factor], cells: Sequence[tuple[Side, ...]]) -> list[int]:
+    def _count(
+        self, factors: frozenset[Factor], cells: Sequence[tuple[Side, ...]], where: tuple[Node, ...]
+    ) -> list[int]:
         def in_part(frame: ModelFrame, _: Codes) -> list[int]:
             frame, everyone = fingerprinted(frame), np.ones(frame.rows, np.bool_)
             return [int(np.all([everyone, *(s.rows(frame) for s in cell)], axis=0).sum()) for cell in cells]
@@ -144,14 +160,16 @@ class OwnRows:
         categorical = tuple(factor.column for factor in ordered if factor in self.layout.profile.levels)
         # Naming another response lets the outcome be read as any other column is.
         formula = formula.model_copy(update={"response": Factor(column="")})
-        model = Model(formula=formula, outcome="continuous", categorical=categorical, covariates_only=True)
+        model = Model(
+            formula=formula, outcome="continuous", categorical=categorical, covariates_only=True, where=where
+        )
         found = self.clearing.raw.frames(in_part, model, EVERYTHING, self.clearing.population.slots.codes)
         return [int(rows) for rows in np.sum(found, axis=0)]
 
 
 def _factor_name(factor: Factor) -> str:
     transform = "none" if factor.transform == "category" else factor.transform
-    return f"{column_key(factor.column)!r} {transform} {factor.power}"
+    return f"{variable_name(factor)} {transform} {factor.power}"
 
 
 def _side_name(side: Side) -> str:

@@ -312,6 +312,7 @@ class _Step:
             "patterns": Section(3, self._counting.patterns(kept).tolist()),
             "holders": Section(2, self._counting.holdings(kept).tolist()),
             **self._distances.sections(kept),
+            **({"flow": Section(6, state.flow)} if state.flow else {}),
             **cause_sections(own.layout, choice, missing),
         }
 

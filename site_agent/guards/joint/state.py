@@ -49,6 +49,8 @@ class State(Notice):
     unusable: int
     """Rows of a small site that the model cannot read."""
     incomplete: int
+    flow: tuple[int, ...] = ()
+    """The site's rows before each condition."""
     is_small: bool
     """Whether the site has never answered alone, and never will. All its rows then hide the others'."""
     can_cover: bool

@@ -6,7 +6,6 @@ from typing import Any
 
 from compute.describe.grid import grid_for
 from protocol.failures import Failure
-from protocol.formula.terms import Factor
 from protocol.methods.describe import (
     MOST_COLUMNS,
     MOST_GROUPS,
@@ -33,22 +32,28 @@ _FLAG = ("0", "1")
 
 
 def describe_columns(task: DescribeColumns, rows: Rows) -> ColumnSummaries:
-    offered = [name for name in rows.column_names if task.by is None or not _same(name, task.by)]
+    selection = task.selection
+    known = [name for name in rows.column_names if column_key(name) not in selection.derived]
+    known += [factor.column for factor in task.derived]
+    offered = [name for name in known if task.by is None or not _same(name, task.by)]
     names = tuple(offered[:MOST_COLUMNS]) if task.columns is None else task.columns
     if rows.policy and rows.policy.secure_sum != "never":
         return ColumnSummaries(deferred=names)
     if rows.count() < (rows.policy.min_rows if rows.policy else 1):
         raise SiteFault("min_rows")
-    access, grouping, ungrouped = rows.single_columns(), None, None
+    access, grouping, ungrouped = rows.single_columns(selection), None, None
+    cohort = access.cohort()
     if task.by is not None:
         try:
-            grouping = access.grouping(Factor(column=task.by, transform="category"), MOST_GROUPS)
+            grouping = access.grouping(task.by, MOST_GROUPS)
         except SiteFault as fault:
             ungrouped = _of_one_column(fault)
+    whole = grouping or cohort
     return ColumnSummaries(
-        rows=grouping.profile.rows if grouping else rows.count(),
+        rows=whole.profile.rows if whole else rows.count(),
+        flow=rows.flow(cohort.profile.model) if cohort else (),
         dropped=grouping.incomplete if grouping else 0,
-        suppression=grouping.clearance.suppression if grouping else None,
+        suppression=whole.clearance.suppression if whole else None,
         groups=_sizes(grouping) if grouping else {},
         ungrouped=ungrouped,
         columns=tuple(_attempted(name, task, access, grouping, rows.policy) for name in names),

@@ -15,7 +15,7 @@ def list_columns(task: ListColumns, rows: Rows) -> ColumnNames:
 def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
     profile, formula = rows.profile(task.model), task.model.formula
     clearance = rows.guard.clearance(task.model)
-    dropped = clearance.incomplete if clearance.suppression else profile.dropped
+    dropped = clearance.reported_incomplete(profile.dropped)
     return DesignFacts(
         rows=profile.rows,
         dropped=dropped,
@@ -34,6 +34,7 @@ def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
             for term in formula.terms
         ),
         suppression=clearance.suppression,
+        flow=rows.flow(task.model),
         few_events=clearance.dispersion is not None,
     )
 

@@ -70,7 +70,7 @@ def _check_splines(task: TransportTask[Any], rows: Rows) -> None:
     design, scales, smooth = task.design, task.standardised, [task.columns[place] for place in task.smooth]
     knots = {
         repr((design.columns[j].parts, scales.centers[j], scales.spreads[j])): [
-            part.factor.column for part in design.columns[j].parts
+            name for part in design.columns[j].parts for name in part.factor.sources
         ]
         for j in smooth
     }

@@ -21,11 +21,11 @@ from site_agent.rows.cohorts import cohort
 from site_agent.rows.design_matrix import build_sample
 from site_agent.rows.model_frame import (
     ModelFrame,
+    Variables,
     build_frame,
-    complete_in,
+    complete_for,
     find_column,
     match_column,
-    missing_cells,
     no_complete_row,
 )
 from site_agent.rows.partitioned.cluster import run_all
@@ -65,9 +65,8 @@ class FolderStorage(Storage):
     def count(self) -> int:
         return sum(self._group_rows)
 
-    def complete_rows(self, model: Model) -> int:
-        names = model.columns_read
-        return sum(self._visit(lambda table: int(complete_in(table, names).sum()), names))
+    def tables(self, use: Callable[[Table], T], model: Model) -> list[T]:
+        return self._visit(use, model.columns_read)
 
     def preview(self) -> Table:
         return (
@@ -83,9 +82,7 @@ class FolderStorage(Storage):
         return np.concatenate(self._visit(lambda table: hash_values(find_column(table, column)), [column]))
 
     def old_sketch(self, model: Model) -> Sketch:
-        found = self._visit(
-            lambda table: sketch_of(row_hashes(table)[complete_in(table, model.columns)]), None
-        )
+        found = self._visit(lambda table: sketch_of(row_hashes(table)[complete_for(table, model)]), None)
         return reduce(operator.add, found)
 
     def in_parts(self, compute: InParts[T], design: Design, usable: Usable) -> T | None:
@@ -138,7 +135,7 @@ class FolderStorage(Storage):
         empty = sum(part.rows for part in found if isinstance(part, _Incomplete))
         missing = {name: sum(part.missing[name] for part in found) for name in model.columns_read}
         if not profiles:
-            raise no_complete_row(missing, empty)
+            raise no_complete_row(missing, empty, is_cohort=bool(model.where))
         if worded := _partly_yes_no(profiles):
             return self.profile(
                 model.model_copy(update={"categorical": (*model.categorical, *worded)}), usable
@@ -204,10 +201,10 @@ def _frame_of(table: Table, model: Model, kept: ByRow) -> ModelFrame | _Incomple
     try:
         return build_frame(table, model, kept)
     except SiteFault as fault:
-        if fault.failure.code not in ("no_rows", "empty_column"):
+        if fault.failure.code not in ("no_rows", "empty_column", "empty_cohort"):
             raise
-    masks = missing_cells(table, model.columns_read)
-    return _Incomplete(table.rows, {name: int(mask.sum()) for name, mask in masks.items()})
+    variables = Variables.of(table, model)
+    return _Incomplete(variables.cohort.flow[-1], variables.missing_counts)
 
 
 def _partly_yes_no(profiles: list[Profile]) -> list[str]:

@@ -1,0 +1,233 @@
+"""The guards on conditions and computed variables, which come before a model's rows are chosen.
+
+Whether a guard acts can show whether one patient meets a condition. So an expression must not set a few rows
+apart, a column has few cut-offs in its lifetime, and those must lie too far apart for a search by halving.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+
+from compute.arrays import Bools
+from compute.expressions.values import Dates, Labels, Values
+from compute.tally import Tally
+from protocol.formula.functions import day_of
+from protocol.formula.nodes import COMPARISONS, Node, column
+from protocol.formula.shapes import Cutoff, Line, cutoffs, is_measurement, is_plain, is_smooth
+from protocol.methods.design import Model
+from protocol.spelling import column_key, level_key, level_order
+from site_agent.guards.allowance import Account
+from site_agent.guards.faults import SiteFault
+from site_agent.guards.policy import Policy
+from site_agent.guards.raw_rows import RawRows
+from site_agent.guards.row_slots import hash_text
+from site_agent.rows.model_frame import calculator, complete_for
+from site_agent.rows.table import Table
+from site_agent.state.ledger import Ledger
+
+_ROWS_PER_LEVEL = 5
+"""A column with so many rows for each of its values is a category, whose levels are no cut-offs."""
+_DISTINCT_RATIO = 0.75
+"""In a skewed column 5 and 10 are different cut-offs, however large its spread."""
+_COMPUTED_COST = 2
+"""Each new quantity has a spacing of its own, so a search could go on in it."""
+
+
+def check_permitted(policy: Policy, model: Model) -> None:
+    if model.where and not policy.where:
+        raise SiteFault("where")
+    if not policy.derive and (computed := [factor.column for factor in model.factors if factor.expression]):
+        raise SiteFault("derive", *dict.fromkeys(computed))
+
+
+def check_in_total(model: Model) -> None:
+    """A total's review compares sums row by row, so it would miss a few rows' part in a rescaled column."""
+    for factor in model.factors:
+        is_number = factor.transform != "category" and factor not in model.dichotomies
+        if is_number and factor.expression and not _is_reviewable(factor.expression):
+            raise SiteFault("term_not_in_total", factor.column)
+
+
+def _is_reviewable(node: Node) -> bool:
+    """Two constants to choose from make a flag."""
+    is_choice = node.op == "ifelse" and not any(arg.sources for arg in node.args[1:])
+    return is_choice or Line.of(node).core.kind in ("flag", "text") or is_smooth(node)
+
+
+@dataclass(frozen=True)
+class _Spread:
+    """Of a quantity's values. Those of disjoint rows add up."""
+
+    tally: Tally | None
+    """None if no row has a value."""
+    is_date: bool = False
+    is_text: bool = False
+
+    @classmethod
+    def of(cls, values: Values, rows: Bools, most: int) -> "_Spread":
+        if is_text := isinstance(values, Labels):
+            numbers = values.mapped([_as_number(label) for label in values.labels])[rows]
+            is_text = any(level_order(label)[0] for label in values.labels)
+        else:
+            numbers = values.values[rows]
+        numbers = np.clip(numbers[np.isfinite(numbers)], -1e100, 1e100)
+        return cls(Tally.of(numbers, most) if numbers.size else None, isinstance(values, Dates), is_text)
+
+    def __add__(self, other: "_Spread") -> "_Spread":
+        tally = self.tally + other.tally if self.tally and other.tally else self.tally or other.tally
+        return _Spread(tally, self.is_date or other.is_date, self.is_text or other.is_text)
+
+    @property
+    def deviation(self) -> float:
+        return math.sqrt(self.tally.squares / self.tally.rows) if self.tally else 0.0
+
+    @property
+    def rows_apart(self) -> float:
+        """Off the commonest value."""
+        if self.tally is None:
+            return 0
+        return self.tally.rows - max(self.tally.counts.values()) if self.tally.counts else math.inf
+
+
+def _as_number(label: str) -> float:
+    """A word gets a number that is its own in every part and process."""
+    is_word, number, key = level_order(label)
+    return float(hash_text(key) >> 12) if is_word else number
+
+
+@dataclass(frozen=True)
+class ExpressionGuard:
+    policy: Policy
+    raw: RawRows
+    ledger: Ledger
+    population: int
+
+    def check(self, model: Model, analyst: str) -> None:
+        """The model's transforms have been paid for."""
+        if not model.expressions:
+            return
+        self._pay_cutoffs(model, analyst)
+        # Too few rows is the only thing that is said of too few rows.
+        is_large = self.raw.complete_rows(model) >= self.policy.min_rows
+        for position, node in enumerate(model.where):
+            self._check_parts(node, partial(_meeting, model.where[:position]), model, is_condition=True)
+        for node in dict.fromkeys(f.expression for f in model.factors if f.expression and is_large):
+            self._check_parts(node, partial(complete_for, model=model), model)
+
+    def check_summands(self, model: Model) -> None:
+        """In a total, a column less one that is nearly constant would be that column but for a few rows."""
+        for node in (f.expression for f in model.factors if f.expression and is_measurement(f.expression)):
+            names = node.sources if len(node.sources) > 1 else []
+            spreads = self._spreads(
+                [column(name) for name in names], partial(complete_for, model=model), model
+            )
+            if any(0 < own.rows_apart < self.policy.min_cell and _is_ample(own) for own in spreads):
+                raise SiteFault("narrow_expression", *names)
+
+    def _pay_cutoffs(self, model: Model, analyst: str) -> None:
+        asked = list(dict.fromkeys(cutoff for node in model.expressions for cutoff in cutoffs(node)))
+        quantities = list(dict.fromkeys(cutoff.quantity for cutoff in asked))
+        spreads = dict(zip(quantities, self._spreads(quantities, partial(_meeting, ()), model), strict=True))
+        counted = [
+            _as_read(c, spreads[c.quantity]) for c in asked if not self._is_category(c, spreads[c.quantity])
+        ]
+        items = {
+            f"{c.quantity.key} {c.value!r}": dict.fromkeys(
+                map(column_key, c.quantity.sources), 1 if is_plain(c.quantity) else _COMPUTED_COST
+            )
+            for c in counted
+        }
+        with self.ledger.transaction() as store:
+            account = Account(store, self.population)
+            paid = account.paid("max_cutoffs")
+            for cutoff in (c for c in counted if f"{c.quantity.key} {c.value!r}" not in paid):
+                self._check_gap(cutoff, spreads[cutoff.quantity], [*paid, *items])
+            if short := account.pay("max_cutoffs", items, analyst, self.policy.max_cutoffs):
+                raise SiteFault("max_cutoffs", *short)
+
+    def _is_category(self, cutoff: Cutoff, spread: _Spread) -> bool:
+        """Of a column as it is, or of a condition. Any cut-off between two of its values is then the same."""
+        if cutoff.quantity.op != "column" and is_measurement(cutoff.quantity):
+            return False
+        if (tally := spread.tally) is None:
+            return True
+        most = min(self.policy.max_levels, max(tally.rows / _ROWS_PER_LEVEL, 2))
+        return tally.counts is not None and len(tally.counts) <= most
+
+    def _check_gap(self, cutoff: Cutoff, spread: _Spread, items: Sequence[str]) -> None:
+        if isinstance(value := cutoff.value, str) or not spread.deviation or spread.is_text:
+            return
+        # Only the spread's order of size decides, so a refusal tells no more of it.
+        gap = self.policy.min_cutoff_gap * 2 ** math.floor(math.log2(spread.deviation))
+        for other in _numbers_after(f"{cutoff.quantity.key} ", items):
+            low, high = sorted([abs(value), abs(other)])
+            is_distinct = is_plain(cutoff.quantity) and not spread.is_date and low <= _DISTINCT_RATIO * high
+            if 0 < abs(value - other) < gap * (1 - 1e-9) and not is_distinct:
+                raise SiteFault("min_cutoff_gap", *cutoff.quantity.sources)
+
+    def _check_parts(
+        self, expression: Node, among: Callable[[Table], Bools], model: Model, is_condition: bool = False
+    ) -> None:
+        """None and one or two rows are refused alike, or the answer would say whether a patient is there."""
+        exponents = [node.args[0] for node in expression.walk() if node.op == "exp"]
+        spared = _whole_conditions(expression) if is_condition else []
+        combined = [
+            node for node in dict.fromkeys(expression.walk()) if len(node.sources) > 1 and node not in spared
+        ]
+        spreads = self._spreads([*exponents, *combined], among, model)
+        if any(own.deviation > self.policy.max_steepness for own in spreads[: len(exponents)]):
+            raise SiteFault("max_steepness", *expression.sources)
+        for node, own in zip(combined, spreads[len(exponents) :], strict=True):
+            if own.rows_apart < self.policy.min_cell > 1:
+                raise SiteFault("narrow_expression", *node.sources)
+
+    def _spreads(self, nodes: Sequence[Node], among: Callable[[Table], Bools], model: Model) -> list[_Spread]:
+        most = max(self.policy.max_levels, self.policy.min_cell)
+
+        def in_part(table: Table) -> list[_Spread]:
+            rows = among(table)
+            return [_Spread.of(calculator(table).values(node), rows, most) for node in nodes]
+
+        by_part = self.raw.tables(in_part, model) if nodes else []
+        return [reduce(operator.add, own) for own in zip(*by_part, strict=True)]
+
+
+def _is_ample(spread: _Spread) -> bool:
+    return spread.tally is not None and spread.tally.rows > 2 * spread.rows_apart + 1
+
+
+def _meeting(where: Sequence[Node], table: Table) -> Bools:
+    return calculator(table).cohort(where).rows
+
+
+def _whole_conditions(node: Node) -> list[Node]:
+    """What may hold for nearly all rows or none: a chain of conditions, or the order of two dates."""
+    if node.op == "and":
+        return [node, *(found for arg in node.args for found in _whole_conditions(arg))]
+    sides = [Line.of(arg).core for arg in node.args if arg.sources]
+    is_check = node.op in COMPARISONS and all(
+        side.op == "column" or (is_plain(side) and len(sides) == 1) for side in sides
+    )
+    return [node] if is_check else []
+
+
+def _as_read(cutoff: Cutoff, spread: _Spread) -> Cutoff:
+    """A date or a number in quotes is that number."""
+    if not isinstance(text := cutoff.value, str):
+        return cutoff
+    if spread.is_date:
+        with suppress(ValueError):
+            return Cutoff(cutoff.quantity, day_of(text))
+    is_word, number, _ = level_order(text)
+    return Cutoff(cutoff.quantity, level_key(text) if is_word else number)
+
+
+def _numbers_after(prefix: str, items: Sequence[str]) -> Iterator[float]:
+    for item in items:
+        if item.startswith(prefix) and not item.endswith(("'", '"')):
+            yield float(item.removeprefix(prefix))
