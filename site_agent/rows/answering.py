@@ -97,10 +97,21 @@ def _parse(text: str) -> Request:
 def _fault_in(model: Model, task: Task[Any]) -> str | None:
     """The guards rely on what the coordinator's parser and plans ensure, so the site checks that again."""
     formula = model.formula
-    if len(set(map(column_key, model.columns))) < len(model.columns):
-        return "The model spells one column in two ways."
-    if {factor.column for factor in formula.outcomes} & {factor.column for factor in formula.covariates}:
+    variables = {(factor.column, factor.expression) for factor in model.factors}
+    if len({column_key(name) for name, _ in variables}) < len(variables):
+        return "The model spells one column in two ways, or gives two variables one name."
+    if len({factor.name for factor in model.factors}) < len(model.factors) and model.expressions:
+        return "Two of the model's factors have one name."
+    if formula.on_both_sides:
         return "The model has a column on both sides."
+    if any(factor.spline and not factor.spline.is_placed for factor in model.factors):
+        return "A spline has no knots."
+    if formula.risk_factors and (model.outcome != "survival" or not formula.event or model.penalised):
+        return "Only an unpenalised Cox model has strata or times of entry."
+    if any(f.transform != "category" for f in formula.strata) or (
+        formula.entry and formula.entry.transform != "none"
+    ):
+        return "A stratum is no category, or the time of entry is transformed."
     if any(offset.transform == "category" for offset in formula.offsets):
         return "An offset is a category."
     if model.is_sampled and (fault := _fault_in_sampling(model, task)):
@@ -115,11 +126,9 @@ def _fault_in(model: Model, task: Task[Any]) -> str | None:
 def _fault_in_sampling(model: Model, task: Task[Any]) -> str | None:
     if not task.takes_sampling or task.splits or model.penalised or model.treatment or model.covariates_only:
         return "The task has no use for clusters or weights."
-    outcomes = {column_key(factor.column) for factor in model.formula.outcomes}
-    if not outcomes.isdisjoint(
-        map(column_key, filter(None, [model.cluster, model.weights and model.weights.column]))
-    ):
-        return "The outcome is the clusters or the weights."
-    if model.weights and model.weights.transform != "none":
-        return "The weights are transformed."
+    computed = {column_key(factor.column) for factor in model.factors if factor.expression}
+    if model.cluster and column_key(model.cluster) in computed:
+        return "A computed variable has the name of the cluster column."
+    if model.weights and (model.weights.transform != "none" or model.weights in model.formula.outcomes):
+        return "The weights are transformed, or are the outcome."
     return None
