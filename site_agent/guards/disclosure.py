@@ -57,7 +57,7 @@ from site_agent.guards.population import recognise
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
 from site_agent.guards.rounding import in_coarse_units, rounded_matrix, rounded_quantiles
 from site_agent.guards.row_slots import FIRST_PATIENT_SLOT, RowSlots
-from site_agent.guards.sampled_sandwich import design_effect, rounded_by_clusters
+from site_agent.guards.sampled_sandwich import rounded_by_clusters, scaled_by_design
 from site_agent.guards.sums import MOST_GRADES
 from site_agent.rows.model_frame import match_column
 from site_agent.state.ledger import Ledger
@@ -297,8 +297,8 @@ class Guard(NoGuard):
     def sandwich(self, model: Model, plain: Floats, robust: Floats) -> Floats:
         """A sandwich covariance or its meat, which holds products of four columns. `plain` is the model's."""
         clearance = self.clearance(model)
-        if clearance.dispersion is not None:
-            return max(clearance.dispersion, design_effect(plain, robust) if model.is_sampled else 0) * plain
+        if (dispersion := clearance.dispersion) is not None:
+            return scaled_by_design(plain, robust, dispersion) if model.is_sampled else dispersion * plain
         if model.cluster and clearance.effective_clusters and self._policy.rounding:
             return rounded_by_clusters(plain, robust, self._policy.rounding, clearance.effective_clusters)
         step = self._policy.rounding if clearance.rare_patterns else self.rounding(model)

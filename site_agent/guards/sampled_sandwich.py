@@ -17,7 +17,9 @@ def rounded_by_clusters(plain: Floats, robust: Floats, step: float, clusters: fl
     return rounded_matrix(plain, robust, step * math.sqrt(2 / clusters), least_size=1.0)
 
 
-def design_effect(plain: Floats, robust: Floats) -> float:
-    """One coarse number that scales the model's variance up to the sandwich, for every column."""
-    known = plain.diagonal() > 0
-    return coarse(float(np.max(robust.diagonal()[known] / plain.diagonal()[known], initial=1.0)))
+def scaled_by_design(plain: Floats, robust: Floats, least: float) -> Floats:
+    """In place of a withheld sandwich: the model's, times one coarse factor of `least` or more a column."""
+    ratios = robust.diagonal() / np.where(plain.diagonal() > 0, plain.diagonal(), 1)
+    roots = np.sqrt([max(coarse(max(ratio, 0)), least, 1.0) for ratio in ratios.tolist()])
+    scaled: Floats = plain * np.outer(roots, roots)
+    return scaled

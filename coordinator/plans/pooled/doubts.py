@@ -75,7 +75,7 @@ def _warn_of_rare_in_clusters(members: Members, support: Support) -> None:
     if thin := [
         members.layout.names[j]
         for j, n in _supporting_rows(members).items()
-        if n / rows * support.effective < _AMPLE_CLUSTERS_IN_LEVEL
+        if n / rows * support.clusters < _AMPLE_CLUSTERS_IN_LEVEL
     ]:
         members.sites.warn(
             "few_clusters",
