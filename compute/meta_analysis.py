@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, stdtrit
+from scipy.special import chdtrc, stdtr, stdtrit
 
 from compute.arrays import Floats
 from compute.normal import Interval, NormalEstimate
@@ -103,6 +103,11 @@ class RandomEffects:
             between / (between + _typical_variance(errors)),
             freedom,
         )
+
+    @property
+    def p_value(self) -> float:
+        """Two-sided, against zero."""
+        return float(2 * stdtr(self.freedom, -abs(self.estimate) / self.se))
 
     def interval(self, alpha: float) -> Interval:
         return self._around(self.se, alpha)

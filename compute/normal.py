@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 
 def critical_value(alpha: float) -> float:
@@ -27,6 +27,11 @@ class Interval:
 class NormalEstimate:
     estimate: float
     se: float
+
+    @property
+    def p_value(self) -> float | None:
+        """Two-sided, against zero."""
+        return float(2 * ndtr(-abs(self.estimate) / self.se)) if self.se > 0 else None
 
     def interval(self, alpha: float) -> Interval:
         margin = critical_value(alpha) * self.se

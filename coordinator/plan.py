@@ -49,7 +49,12 @@ Plan = Steps[Findings]
 def normal_row(term: str, value: NormalEstimate, alpha: float) -> Estimate:
     interval = value.interval(alpha)
     return Estimate(
-        term=term, estimate=value.estimate, se=value.se, lower=interval.lower, upper=interval.upper
+        term=term,
+        estimate=value.estimate,
+        se=value.se,
+        lower=interval.lower,
+        upper=interval.upper,
+        p_value=value.p_value,
     )
 
 

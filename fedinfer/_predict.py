@@ -1,13 +1,15 @@
 """Score new rows with a fitted model, reading them as a site would."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
-from protocol.errors import DataError
+from compute.regression import links
+from protocol.errors import DataError, SpecError
 from protocol.methods.design import Design
+from protocol.result import Result
 from protocol.spelling import column_key, level_key, written_code
 from protocol.wording import quoted
 from site_agent.guards.faults import SiteFault
@@ -15,6 +17,25 @@ from site_agent.rows.design_matrix import build_sample
 from site_agent.rows.model_frame import build_frame
 from site_agent.rows.reading.frames import table_from_frame
 from site_agent.settings.sources import ReadOptions
+
+_FAMILIES = {"binary": "binomial", "count": "poisson"}
+
+
+def coefficients_at(result: Result, design: Design, site: str | None) -> list[float]:
+    """For the design's columns. One with no estimate is NaN, but for a term that a penalty left out."""
+    found = {row.term: row.estimate for row in result.estimates}
+    own = {
+        term[len("Intercept[") : -1]: value for term, value in found.items() if term.startswith("Intercept[")
+    }
+    if "Intercept" in design.names and "Intercept" not in found:
+        if site not in own:
+            raise SpecError(
+                "Each site has its own intercept, so name one with `site`. The result has "
+                f"{quoted(own) or 'none'}."
+            )
+        found["Intercept"] = own[site]
+    lacking = math.nan if result.method == "pooled" else 0.0
+    return [lacking if (value := found[name]) is None else value for name in design.names]
 
 
 def predict(
@@ -38,9 +59,11 @@ def predict(
                 raise DataError(
                     f"The model was fitted without {quoted(unseen)} in the column {factor.column!r}."
                 )
-        eta = build_sample(frame, design.model_copy(update={"model": model})).x @ beta
+        sample = build_sample(frame, design.model_copy(update={"model": model}))
     except SiteFault as fault:
         raise DataError(f"In the rows to score, {fault}") from None
+    eta = sample.x @ np.nan_to_num(beta) + (0.0 if sample.offset is None else sample.offset)
+    eta[sample.x[:, np.isnan(beta)].any(axis=1)] = np.nan
     scores = np.full(table.rows, np.nan)
-    scores[frame.complete] = expit(eta) if design.model.outcome == "binary" else eta
+    scores[frame.complete] = links.mean(_FAMILIES.get(design.model.outcome, "gaussian"), eta)
     return pd.Series(scores, index=rows.index, name=formula.response.name)

@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,6 +16,8 @@ from protocol.wording import quoted
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from fedinfer._coefficients import WaldTest
 
 Destination = str | os.PathLike[str] | None
 
@@ -58,15 +61,30 @@ class Result(wire.Result):
 
         return save(page([self]), path)
 
-    def predict(self, rows: "pd.DataFrame") -> "pd.Series[float]":
-        """For an `htlgmm` result: each row's probability or mean. A row with a missing covariate gets NaN."""
-        from fedinfer._predict import predict
+    def covariance(self) -> "pd.DataFrame":
+        """For a `pooled` result: that of the model's coefficients, by their names."""
+        from fedinfer._coefficients import covariance
+
+        return covariance(self)
+
+    def wald_test(self, terms: str | Iterable[str]) -> "WaldTest":
+        """For a `pooled` result: `statistic`, `df` and `p_value` of a test that these terms are zero."""
+        from fedinfer._coefficients import wald_test
+
+        return wald_test(self, [terms] if isinstance(terms, str) else terms)
+
+    def predict(self, rows: "pd.DataFrame", site: str | None = None) -> "pd.Series[float]":
+        """For `pooled` and `htlgmm`: each row's probability or mean, or a Cox model's log hazard ratio.
+
+        A row with a missing covariate gets NaN. With `site_intercepts`, name the `site` for the baseline.
+        """
+        from fedinfer._predict import coefficients_at, predict
 
         details: dict[str, Any] = self.details
-        if "predictor" not in details:
-            raise SpecError(f"A result of {self.method!r} cannot score rows.")
-        beta = [row.estimate or 0.0 for row in self.estimates]
-        return predict(Design.model_validate(details["predictor"]), details["design"]["levels"], beta, rows)
+        if not details.get("predictor"):
+            raise SpecError(f"This result of {self.method!r} cannot score rows.")
+        design = Design.model_validate(details["predictor"])
+        return predict(design, details["design"]["levels"], coefficients_at(self, design, site), rows)
 
     def __str__(self) -> str:
         return render(self)

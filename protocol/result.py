@@ -17,6 +17,8 @@ class Estimate(Notice):
     se: float | None = None
     lower: float | None = None
     upper: float | None = None
+    p_value: float | None = None
+    """Of the two-sided test that the value is zero, where the interval is that test's."""
 
 
 class SiteReport(Notice):

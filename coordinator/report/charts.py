@@ -120,6 +120,18 @@ class Curve:
     y: Axis
     chosen: float | None = None
     """An x to mark."""
+    band: Sequence[tuple[float, float]] = ()
+    """For each point, the ends of its interval."""
+
+    @property
+    def outline(self) -> str:
+        """Of the band in a box of 100 by 100, as the points of an SVG polygon."""
+        ends = [
+            [(x, span[side]) for (x, _), span in zip(self.points, self.band, strict=True)] for side in (0, 1)
+        ]
+        return " ".join(
+            f"{self.x.place(x)},{100 - self.y.place(y):.2f}" for x, y in (*ends[0], *ends[1][::-1])
+        )
 
     @property
     def places(self) -> list[tuple[float, float]]:

@@ -13,11 +13,12 @@ def to_csv(result: Result) -> str:
     """Coefficients to every digit. Each row has the warnings' codes, so that no filter can lose them."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["method", "term", "estimate", "se", "lower", "upper", "warnings"])
+    writer.writerow(["method", "term", "estimate", "se", "lower", "upper", "warnings", "p_value"])
     codes = " ".join(dict.fromkeys(warning.code for warning in result.warnings))
     for method, rows in {result.method: result.estimates, **result.comparisons}.items():
         writer.writerows(
-            [method, _inert(row.term), row.estimate, row.se, row.lower, row.upper, codes] for row in rows
+            [method, _inert(row.term), row.estimate, row.se, row.lower, row.upper, codes, row.p_value]
+            for row in rows
         )
     return text.getvalue()
 

@@ -38,9 +38,14 @@ def estimates_table(result: Result, display: Display, beside: Columns) -> Table:
     intervals = {f"{display.level} interval": {row.term: display.interval(row) for row in rows}}
     ratios = {display.name: {row.term: display.number(row.estimate) for row in rows}}
     own = ratios | intervals | coefficients if display.ratio_of else coefficients | intervals
-    columns = {**own, **beside}
+    tests = {"p-value": {row.term: p_text(row.p_value) for row in rows if not is_baseline(row.term)}}
+    columns = {**own, **beside, **tests}
     cells = ([_label(row, display), *(found.get(row.term, "") for found in columns.values())] for row in rows)
     return Table.of("Estimates", ["term", *columns], cells)
+
+
+def p_text(p_value: float | None) -> str:
+    return "" if p_value is None else f"{p_value:.2g}" if p_value >= 1e-4 else "< 0.0001"
 
 
 def _label(row: Estimate, display: Display) -> str:

@@ -4,13 +4,13 @@ from typing import Annotated, ClassVar, Generic, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, Tag, model_validator
 
-from protocol.base import Matrix, Vector, has_shape
+from protocol.base import Matrix, Name, Vector, has_shape
 from protocol.formula.families import check_outcome_form
 from protocol.limits import MAX_SITES
 from protocol.methods.design import Design, Standardised
 from protocol.methods.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
 from protocol.methods.fit import Variance
-from protocol.methods.spec import FormulaText, Guide, Label, SiteName, Spec, require_distinct
+from protocol.methods.spec import Contrasts, FormulaText, Guide, Label, SiteName, Spec, require_distinct
 from protocol.methods.tasks import S, Summary, Task
 
 LikelihoodFamily = Literal["gaussian", "binomial", "poisson", "cox"]
@@ -78,6 +78,10 @@ class PooledSpec(Spec):
         Annotated[Annotated[LiveStudy, Tag("live")] | Annotated[MappedStudy, Tag("published")], BY_ORIGIN]
     ] = Field(default_factory=list, max_length=MAX_SITES)
     """Studies of the same model: a site's one-time fit, or published figures."""
+    contrasts: Contrasts = Field(default_factory=dict)
+    """Named linear combinations: `{name: {term: weight}}`."""
+    margins: list[Name] = Field(default_factory=list, max_length=20)
+    """Columns to give marginal effects for: each level's standardised risk, or a number's curve."""
 
     @property
     def own_sites(self) -> list[str] | None:
@@ -90,6 +94,9 @@ class PooledSpec(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         require_distinct(study.name for study in self.externals)
+        require_distinct(self.margins)
+        if self.margins and self.formula is None:
+            raise ValueError("`margins` needs the sites' rows, and so a `formula`")
         if self.formula is not None:
             check_outcome_form(self.family, self.formula)
         elif not self.externals or self.named_sites or self.sites:

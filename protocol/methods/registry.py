@@ -17,6 +17,7 @@ from protocol.methods.describe import DescribeColumns, DescribeOneColumn, Descri
 from protocol.methods.design import DescribeDesign, ListColumns
 from protocol.methods.fit import FitModel
 from protocol.methods.htlgmm import FitHtlgmm, HtlgmmSpec
+from protocol.methods.margins import SumPredictions
 from protocol.methods.meta import MetaSpec
 from protocol.methods.pooled import (
     EvaluateLikelihood,
@@ -46,7 +47,7 @@ _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
     RiflSpec: (FitModel, FitDebiased, CorrectDistances),
     RiflSummariesSpec: (),
     TransferSpec: (SampleTarget, ScoreAtDraws),
-    PooledSpec: (FitModel, EvaluateLikelihood, SolveSurrogate),
+    PooledSpec: (FitModel, EvaluateLikelihood, SolveSurrogate, SumPredictions),
     HtlgmmSpec: (FitModel, FitHtlgmm),
     TransportSpec: (CrossFitPrimary, SummariseScores),
     RiflAteSpec: (FitSourceModels, AverageModels),

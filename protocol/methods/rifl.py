@@ -11,13 +11,21 @@ from pydantic import (
     model_validator,
 )
 
-from protocol.base import Handwritten, Name
+from protocol.base import Handwritten
 from protocol.errors import LimitError
 from protocol.formula.families import check_outcome_form
 from protocol.formula.parser import parse_formula
 from protocol.limits import MAX_RESAMPLED_PAIRS, MAX_RESAMPLES, MAX_SITES, MAX_STUDIES
 from protocol.methods.fit import Family, Variance
-from protocol.methods.spec import FormulaText, Guide, Label, Spec, require_distinct, require_site_limit
+from protocol.methods.spec import (
+    Contrasts,
+    FormulaText,
+    Guide,
+    Label,
+    Spec,
+    require_distinct,
+    require_site_limit,
+)
 from protocol.wording import quoted
 
 CITATION = "Guo, Li, Han and Cai. Robust Inference for Federated Meta-Learning."
@@ -79,7 +87,7 @@ class RiflSpec(VotingSpec):
     """The quantile, for the family `quantile`. The default is the median."""
     terms: list[str] | None = None
     """By default, all but the intercept."""
-    contrasts: dict[Name, dict[str, float]] = Field(default_factory=dict)
+    contrasts: Contrasts = Field(default_factory=dict)
     """Named linear combinations: `{name: {term: weight}}`."""
     joint: bool | Annotated[list[str], Field(min_length=2)] = False
     """Also give a joint region: for these terms, or for `terms` if true."""
@@ -101,11 +109,6 @@ class RiflSpec(VotingSpec):
             raise ValueError("`tau` belongs to the family 'quantile'")
         if self.terms == [] and not self.contrasts and not isinstance(self.joint, list):
             raise ValueError("`terms` is empty, so there is nothing to estimate")
-        for name, weights in self.contrasts.items():
-            if not any(weights.values()):
-                raise ValueError(f"the contrast {name!r} needs a weight that is not zero")
-            if not all(1e-30 <= abs(weight) <= 1e30 for weight in weights.values() if weight):
-                raise ValueError(f"the weights of {name!r} must lie between 1e-30 and 1e30 in size")
         return self
 
 

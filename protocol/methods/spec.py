@@ -39,6 +39,18 @@ def require_distinct(names: Iterable[str]) -> None:
         raise ValueError(f"{quoted(repeated)} is given more than once")
 
 
+def _weighted(contrasts: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+    for name, weights in contrasts.items():
+        if not any(weights.values()):
+            raise ValueError(f"the contrast {name!r} needs a weight that is not zero")
+        if not all(1e-30 <= abs(weight) <= 1e30 for weight in weights.values() if weight):
+            raise ValueError(f"the weights of {name!r} must lie between 1e-30 and 1e30 in size")
+    return contrasts
+
+
+Contrasts = Annotated[dict[Name, dict[str, float]], AfterValidator(_weighted)]
+
+
 def require_site_limit(count: int, most: int = MAX_SITES) -> None:
     if count > most:
         raise LimitError(f"An analysis may have at most {most:,} sites or studies; this has {count:,}.")

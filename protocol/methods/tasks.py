@@ -35,6 +35,11 @@ class Task(Message, Generic[S]):
         return int(self.split_by is not None and getattr(self, self.split_by) is not None)
 
     @property
+    def summaries(self) -> int:
+        """How many it counts as, against a site's allowance."""
+        return 1
+
+    @property
     def penalises(self) -> bool:
         """Whether the task may use a model that the policy let through as a penalised one."""
         return False

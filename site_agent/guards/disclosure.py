@@ -172,7 +172,7 @@ class Guard(NoGuard):
                 continue
             each = {column_key(factor.column): 1 for factor in model.factors}
             self._task = self._digest(task.model_dump_json(exclude_defaults=True))
-            if short := self._pay("max_summaries", {self._task: each}):
+            if short := self._pay("max_summaries", {self._task: dict.fromkeys(each, task.summaries)}):
                 raise SiteFault("max_summaries", *short)
             if task.split_by and task.splits:
                 deal = self._digest(

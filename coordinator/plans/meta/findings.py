@@ -27,7 +27,9 @@ def combine(by_term: Mapping[str, BySite], alpha: float, **details: Any) -> Find
             continue
         estimates, errors = _arrays(own)
         fit = RandomEffects.of(estimates, errors)
-        rows[term] = Estimate(term=term, estimate=fit.estimate, se=fit.se, **vars(fit.interval(alpha)))
+        rows[term] = Estimate(
+            term=term, estimate=fit.estimate, se=fit.se, p_value=fit.p_value, **vars(fit.interval(alpha))
+        )
         fixed[term] = normal_row(term, meta_analysis.fixed_effect(estimates, errors), alpha)
         plain[term] = normal_row(term, meta_analysis.random_effects(estimates, errors, fit.between), alpha)
         spreads[term] = _spread(own, fit, alpha)

@@ -1,10 +1,11 @@
 """The details of `pooled`."""
 
-from pydantic import Field
+from pydantic import Field, JsonValue
 
 from coordinator.borrowing import Borrowed
 from coordinator.details import DesignDetails, Details, EstimateAndError, StudyTest
-from protocol.base import Notice, Vector
+from protocol.base import Matrix, Notice, Vector
+from protocol.result import Estimate
 
 
 class Iterate(Notice):
@@ -26,6 +27,34 @@ class Heterogeneity(Notice):
     site_estimates: dict[str, EstimateAndError]
 
 
+class Correlation(Notice):
+    """Of the estimates of these terms. With their standard errors it gives the covariance."""
+
+    terms: list[str]
+    matrix: Matrix
+
+
+class CurvePoint(Notice):
+    value: float
+    """Of the column."""
+    estimate: float
+    lower: float
+    upper: float
+
+
+class Margin(Notice):
+    """What a column does, averaged over the patients. A row's `term` is a level."""
+
+    reference: str | float
+    means: list[Estimate] = Field(default_factory=list)
+    """The risk, or mean outcome, if every patient had the level."""
+    differences: list[Estimate] = Field(default_factory=list)
+    ratios: list[Estimate] = Field(default_factory=list)
+    """Against the reference. Their `se` is that of the log."""
+    curve: list[CurvePoint] = Field(default_factory=list)
+    """For a number: its effect against the reference value, on the scale of the coefficients."""
+
+
 class PooledDetails(Details):
     """A combination of published studies alone has only `externals`."""
 
@@ -41,3 +70,11 @@ class PooledDetails(Details):
     """For each term, the p-value of a test that the protected sites share it, if they are ten or more."""
     borrowing: dict[str, Borrowed] = Field(default_factory=dict)
     """Empty without external studies."""
+    correlation: Correlation | None = None
+    term_columns: dict[str, list[str]] = Field(default_factory=dict)
+    """For each term of the formula that has several coefficients, their names."""
+    wald_tests: dict[str, StudyTest] = Field(default_factory=dict)
+    """For each of those, that all its coefficients are zero."""
+    margins: dict[str, Margin] = Field(default_factory=dict)
+    predictor: dict[str, JsonValue] | None = None
+    """The design, for scoring new rows."""

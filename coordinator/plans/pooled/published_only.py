@@ -8,6 +8,7 @@ import numpy as np
 from compute.pooled import meta
 from compute.pooled.inference import dependent_parameters
 from coordinator.plan import Findings, Sites
+from coordinator.plans.pooled.coefficients import Coefficients, contrast_weights, with_inference
 from coordinator.plans.pooled.details import PooledDetails
 from coordinator.plans.pooled.findings import coefficient_rows, report_conflicts
 from coordinator.plans.pooled.studies import INTERCEPT, Folds, map_study
@@ -31,10 +32,15 @@ def combine_published(spec: PooledSpec, published: list[MappedStudy], sites: Sit
     if dependent := dependent_parameters(matrix.T @ matrix):
         raise AnalysisError(f"The studies cannot tell {quoted(names[j] for j in dependent)} apart.")
     conflicts = {study.name: meta.conflict_with_others(densities, k) for k, study in enumerate(studies)}
-    return Findings(
-        coefficient_rows(names, identity, meta.combine(densities), studies, spec.alpha),
+    if spec.margins:
+        raise SpecError("`margins` needs the sites' rows.")
+    found = meta.combine(densities)
+    findings = Findings(
+        coefficient_rows(names, identity, found, studies, spec.alpha),
         details=PooledDetails(externals=report_conflicts(conflicts, "the others", sites)),
     )
+    contrasts = contrast_weights(spec.contrasts, names)
+    return with_inference(findings, spec, contrasts, Coefficients.of(names, identity, found))
 
 
 def _terms(study: MappedStudy) -> list[str]:

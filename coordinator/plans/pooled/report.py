@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
 from statistics import NormalDist
 
 from coordinator.borrowing import borrowing_table
-from coordinator.plans.pooled.details import Iterate, PooledDetails
+from coordinator.plans.pooled.details import Iterate, Margin, PooledDetails
 from coordinator.report.base import Report, coding_sentences
 from coordinator.report.charts import Axis, Chart, Curve, Mark
 from coordinator.report.display import Display
-from coordinator.report.tables import Table, externals_table
+from coordinator.report.tables import Table, externals_table, p_text
 from protocol.result import Estimate
 from protocol.wording import listing
 
 _NEGLIGIBLE = 1e-8
+_CURVE_ROWS = 8
 
 
 class PooledReport(Report[PooledDetails]):
@@ -24,6 +27,17 @@ class PooledReport(Report[PooledDetails]):
 
     def tables_of_estimates(self, display: Display) -> Iterable[Table]:
         yield Table.of(
+            "Joint tests",
+            ["term", "χ²", "degrees of freedom", "p-value"],
+            (
+                [term, f"{t.statistic:.4g}", str(t.df), p_text(t.p_value)]
+                for term, t in self.details.wald_tests.items()
+            ),
+        )
+        yield from (
+            self._margin_table(name, margin, display) for name, margin in self.details.margins.items()
+        )
+        yield Table.of(
             "Agreement between the sites",
             ["term", "sites compared", "I²", "p-value", "furthest from the rest"],
             (
@@ -31,7 +45,7 @@ class PooledReport(Report[PooledDetails]):
                     term,
                     str(len(test.site_estimates)),
                     f"{test.i_squared:.0%}",
-                    f"{test.p_value:.2g}" if test.p_value >= 1e-4 else "< 0.0001",
+                    p_text(test.p_value),
                     listing(
                         (
                             f"{name} ({display.number(test.site_estimates[name].estimate)})"
@@ -50,10 +64,50 @@ class PooledReport(Report[PooledDetails]):
         return [externals_table(self.details.externals)]
 
     def figures(self) -> list[Chart]:
-        return [*self._convergence(), *super().figures()]
+        return [*self._curves(), *self._convergence(), *super().figures()]
 
     def marks(self, row: Estimate) -> list[Mark]:
         return [*self._site_marks(row.term), *super().marks(row)]
+
+    def _margin_table(self, name: str, margin: Margin, display: Display) -> Table:
+        family, plain = self.job["family"], replace(display, ratio_of=None)
+        if margin.curve:
+            shown = self.display
+            points = margin.curve[:: max(len(margin.curve) // _CURVE_ROWS, 1)]
+            rows = (
+                [f"{p.value:.4g}", shown.number(p.estimate), shown.span(p.lower, p.upper)] for p in points
+            )
+            headings = [name, shown.name if shown.ratio_of else "difference", f"{display.level} interval"]
+            return Table.of(f"Effect of {name}, against {margin.reference:.4g}", headings, rows)
+        measure = {"binomial": "risk", "cox": "hazard"}.get(family, "mean")
+        cells = [
+            {row.term: f"{plain.number(row.estimate)} {plain.interval(row)}" for row in rows}
+            for rows in (margin.means, margin.differences, margin.ratios)
+        ]
+        levels = dict.fromkeys([str(margin.reference), *chain(*cells)])
+        return Table.of(
+            f"Marginal effect of {name}",
+            [name, f"standardised {measure}", f"{measure} difference", f"{measure} ratio"],
+            ([level, *(column.get(level, "") for column in cells)] for level in levels),
+        )
+
+    def _curves(self) -> Iterator[Curve]:
+        display = self.display
+        for name, margin in self.details.margins.items():
+            if curve := margin.curve:
+                yield Curve(
+                    name,
+                    f"Against {margin.reference:.4g}, with {display.level} intervals at each value.",
+                    name,
+                    display.name if display.ratio_of else "difference",
+                    [(point.value, point.estimate) for point in curve],
+                    Axis.over(point.value for point in curve),
+                    Axis.over(
+                        (y for point in curve for y in (point.lower, point.upper)), bool(display.ratio_of)
+                    ),
+                    float(margin.reference),
+                    [(point.lower, point.upper) for point in curve],
+                )
 
     def _site_marks(self, term: str) -> Iterator[Mark]:
         test, reach = self.details.heterogeneity.get(term), -NormalDist().inv_cdf(self.job["alpha"] / 2)

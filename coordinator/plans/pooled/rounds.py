@@ -1,6 +1,6 @@
 """`pooled`: iterate to the optimum of (3), with and without the external studies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.plan import Findings, Plan, Sites, Steps
 from coordinator.plans.pooled.algorithms import Solver
+from coordinator.plans.pooled.coefficients import Coefficients, contrast_weights, with_inference
 from coordinator.plans.pooled.details import PooledDetails
 from coordinator.plans.pooled.differences import compare_sites
 from coordinator.plans.pooled.doubts import warn_of_errors
 from coordinator.plans.pooled.findings import coefficient_rows, leverage_of, report_conflicts
 from coordinator.plans.pooled.layout import lay_out
+from coordinator.plans.pooled.margins import Margins, requested
 from coordinator.plans.pooled.members import Members, SiteLostError
 from coordinator.plans.pooled.protected import compare_protected
 from coordinator.plans.pooled.published_only import combine_published
@@ -112,6 +114,11 @@ class _Optimum:
         """The rows' own, on θ and log σ."""
         return bordered(self.state.weight * self.state.totals.matrix, self.solver.objective.sigma_information)
 
+    @property
+    def coefficients(self) -> Coefficients:
+        layout = self.solver.members.layout
+        return Coefficients.of(layout.names, layout.transform, self.found, self.solver.unestimable)
+
     def rows(self, studies: list[Study], alpha: float) -> list[Estimate]:
         layout, lost = self.solver.members.layout, self.solver.unestimable
         rows = coefficient_rows(layout.names, layout.transform, self.found, studies, alpha)
@@ -134,6 +141,8 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
         )
     if agreement.events(*members.rows) == 0:
         raise AnalysisError("The pooled rows have no events, or nothing but events.")
+    contrasts = contrast_weights(spec.contrasts, layout.names, agreement)
+    settings = requested(spec, members)
     large = len(agreement.design.columns) > _NEWTON_COLUMNS and members.sites.group not in members.rows
     algorithm = spec.algorithm if spec.algorithm != "auto" else "surrogate" if large else "newton"
     sandwich = spec.variance == "robust" or spec.family == "poisson"
@@ -149,7 +158,10 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
         alone = yield from solve(Objective([], freedom), whole.found.theta)
     if freedom and np.exp(alone.found.log_sigma) < 1e-8 * layout.outcome_spread:
         raise AnalysisError("The covariates give the outcome exactly, so there is no error to estimate.")
-    return _findings(spec, algorithm, whole, alone, studies)
+    findings = _findings(spec, algorithm, whole, alone, studies)
+    if margins := (yield from Margins(members, whole.found, whole.coefficients, spec.alpha).of(settings)):
+        findings = replace(findings, details=findings.details.model_copy(update={"margins": margins}))
+    return with_inference(findings, spec, contrasts, whole.coefficients, alone.coefficients, agreement)
 
 
 def _findings(

@@ -52,7 +52,10 @@ class Risks:
             # The end that faces away from the bound is the one that few events make too short.
             lower = min(exact.lower, lower) if estimate > 0.5 else exact.lower
             upper = exact.upper if estimate > 0.5 else max(exact.upper, upper)
-        return row.model_copy(update={"estimate": estimate, "lower": lower, "upper": upper})
+        p_value = row.p_value if self.is_difference else None
+        return row.model_copy(
+            update={"estimate": estimate, "lower": lower, "upper": upper, "p_value": p_value}
+        )
 
     def warn(self, row: Estimate, sites: Sites) -> None:
         if row.estimate is not None and row.estimate != (edge := self._clipped(row.estimate)):

@@ -1,0 +1,130 @@
+"""What follows from a fit's coefficients and their covariance alone: contrasts and joint tests."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.normal import NormalEstimate
+from compute.pooled.inference import Estimated
+from compute.wald import wald_test
+from coordinator.design.agreement import Agreement, find_name, match_name
+from coordinator.details import StudyTest
+from coordinator.plan import Findings, normal_row
+from coordinator.plans.pooled.details import Correlation
+from protocol.errors import SpecError
+from protocol.methods.pooled import PooledSpec
+from protocol.result import Estimate
+
+_MOST_STORED = 500
+"""Coefficients whose correlations a result holds."""
+_ROUNDING = 1e-8
+"""A smaller correlation is stored as zero, since another processor would give other digits for it."""
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """In the data's own units."""
+
+    names: Sequence[str]
+    values: Floats
+    covariance: Floats
+    lost: Collection[int] = ()
+    """Those that have no estimate."""
+
+    @classmethod
+    def of(
+        cls, names: Sequence[str], transform: Floats, found: Estimated, lost: Collection[int] = ()
+    ) -> "Coefficients":
+        return cls(names, transform @ found.theta, transform @ found.covariance[:-1, :-1] @ transform.T, lost)
+
+    def combination(self, weights: Floats) -> NormalEstimate | None:
+        if weights[list(self.lost)].any():
+            return None
+        variance = max(float(weights @ self.covariance @ weights), 0.0)
+        return NormalEstimate(float(weights @ self.values), variance**0.5)
+
+    def contrast_rows(self, contrasts: Mapping[str, Floats], alpha: float) -> list[Estimate]:
+        found = {name: self.combination(weights) for name, weights in contrasts.items()}
+        return [
+            normal_row(name, value, alpha) if value else Estimate(term=name) for name, value in found.items()
+        ]
+
+    def correlation(self) -> Correlation | None:
+        if len(kept := self._estimated(range(len(self.names)))) > _MOST_STORED:
+            return None
+        matrix = self._correlation(kept)
+        matrix[np.abs(matrix) < _ROUNDING] = 0
+        return Correlation(terms=[self.names[j] for j in kept], matrix=matrix.tolist())
+
+    def wald_tests(self, terms: Mapping[str, list[str]]) -> dict[str, StudyTest]:
+        tests, places = {}, {name: j for j, name in enumerate(self.names)}
+        for term, columns in terms.items():
+            if kept := self._estimated([places[name] for name in columns]):
+                scores = self.values[kept] / np.sqrt(self.covariance.diagonal()[kept])
+                statistic, freedom, p_value = wald_test(scores, self._correlation(kept))
+                tests[term] = StudyTest(statistic=statistic, df=freedom, p_value=p_value)
+        return tests
+
+    def _estimated(self, places: Sequence[int]) -> list[int]:
+        return [j for j in places if j not in self.lost and self.covariance[j, j] > 0]
+
+    def _correlation(self, places: list[int]) -> Floats:
+        block = self.covariance[np.ix_(places, places)]
+        errors = np.sqrt(block.diagonal())
+        found: Floats = (block + block.T) / (2 * np.outer(errors, errors))
+        return found
+
+
+def contrast_weights(
+    contrasts: Mapping[str, Mapping[str, float]], names: Sequence[str], agreement: Agreement | None = None
+) -> dict[str, Floats]:
+    """A term with one coefficient may go by its name in the formula."""
+    found: dict[str, Floats] = {}
+    for name, by_term in contrasts.items():
+        if name in names:
+            raise SpecError(f"The contrast {name!r} has the name of a term. Give it another.")
+        places = []
+        for term in by_term:
+            if agreement and match_name(term, names) is None and not term.startswith("Intercept"):
+                term = agreement.design.names[agreement.find_one(term)]
+            places.append(find_name(term, names, f"The contrast {name!r} names"))
+        if len(set(places)) < len(places):
+            raise SpecError(f"The contrast {name!r} names one term twice.")
+        found[name] = np.zeros(len(names))
+        found[name][places] = list(by_term.values())
+    return found
+
+
+def columns_by_term(agreement: Agreement) -> dict[str, list[str]]:
+    """For the terms that have several."""
+    terms, found = agreement.design.model.formula.terms, dict[str, list[str]]()
+    for name, origin in zip(agreement.design.names, agreement.origins, strict=True):
+        if origin is not None:
+            found.setdefault(terms[origin].name, []).append(name)
+    return {term: names for term, names in found.items() if len(names) > 1}
+
+
+def with_inference(
+    findings: Findings,
+    spec: PooledSpec,
+    contrasts: Mapping[str, Floats],
+    whole: Coefficients,
+    alone: Coefficients | None = None,
+    agreement: Agreement | None = None,
+) -> Findings:
+    """`alone` is the fit without external studies."""
+    details: dict[str, Any] = {"correlation": whole.correlation()}
+    if agreement:
+        terms = columns_by_term(agreement)
+        predictor = agreement.design.model_dump(mode="json", exclude_defaults=True)
+        details |= {"term_columns": terms, "wald_tests": whole.wald_tests(terms), "predictor": predictor}
+    own = alone.contrast_rows(contrasts, spec.alpha) if alone else []
+    return replace(
+        findings,
+        estimates=findings.estimates + whole.contrast_rows(contrasts, spec.alpha),
+        comparisons={name: rows + own for name, rows in findings.comparisons.items()},
+        details=findings.details.model_copy(update=details),
+    )
