@@ -65,6 +65,7 @@ class ListColumns(Task[ColumnNames]):
 
     title: ClassVar[str] = "listing columns"
     answer: ClassVar[type[Summary]] = ColumnNames
+    reads_rows: ClassVar[bool] = False
     kind: Literal["list_columns"] = "list_columns"
 
 

@@ -21,6 +21,8 @@ class Task(Message, Generic[S]):
     answer: ClassVar[type[Summary]]
     reads_outcome: ClassVar[bool | None] = True
     """False for a site that lends its population alone. None if the task suits either."""
+    reads_rows: ClassVar[bool] = True
+    """False if nothing in the answer is computed from rows, so that a protected site may give it alone."""
     split_by: ClassVar[str | None] = None
     """The field whose seed deals the site's rows into halves or folds, if the task does that."""
     opens_sum: ClassVar[bool] = False

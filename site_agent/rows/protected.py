@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from protocol.methods.describe import DescribeOneColumn
+from protocol.methods.describe import DescribeColumns, DescribeOneColumn
 from protocol.methods.design import Model
 from protocol.methods.registry import SUMMED_METHODS, Request, reply_text
 from protocol.methods.tasks import Task, nested
@@ -16,6 +16,7 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.joint.guard import TOO_FEW, JointGuard
 from site_agent.rows.access import Rows
 from site_agent.rows.column_totals import with_points
+from site_agent.rows.handlers.describe import deferred_columns
 from site_agent.rows.handlers.registry import HANDLERS
 from site_agent.worker_messages import Answer, Contribution, Job, Seat, Stance
 
@@ -34,9 +35,12 @@ class Protected:
     def answer(self, request: Request, alone: Alone) -> Answer:
         """No summary of the site's own is in the answer, unless `alone` made it."""
         task, seat, is_summed = request.task, self.job.seat, request.method in SUMMED_METHODS
-        model = next(nested(task, Model), None)
-        if model is None:
+        if not task.reads_rows:
             return alone(task)
+        if isinstance(task, DescribeColumns):
+            return Answer(reply_text(deferred_columns(task, self.rows)))
+        if (model := next(nested(task, Model), None)) is None:
+            raise SiteFault("protected", detail="The task reads rows, but has no model to review.")
         if seat:
             contribution = (
                 self.guard.review(model, seat, self.asker) if task.opens_sum else self._share(task, seat)

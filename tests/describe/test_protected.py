@@ -11,7 +11,8 @@ from coordinator.report.pages import page
 from fedinfer._demo.federation import LocalFederation
 from protocol.formula.parser import parse_formula
 from protocol.methods.describe import DescribeOneColumn
-from protocol.methods.design import Model
+from protocol.methods.design import ListColumns, Model
+from protocol.methods.tasks import Task
 from tests.consortia import hospital, site_of
 from tests.describe.test_describe import assert_like_pandas
 from tests.processes import name_peers, start
@@ -104,6 +105,13 @@ def test_words_and_numbers_in_one_column_stop_only_that_column():
     result = protected(frames).run(JOB)
     assert result.details["columns"]["x"]["overall"]["n"] == 36
     assert any("'group'" in w.message and w.code == "coding_differs" for w in result.warnings)
+
+
+def test_a_task_with_no_model_is_refused_unless_it_declares_that_it_reads_no_row(monkeypatch):
+    sites = protected(tiny_sites(3, 40))
+    assert sites.ask("s01", ListColumns(), "pooled")["kind"] == "column_names"
+    monkeypatch.setattr(ListColumns, "reads_rows", Task.reads_rows)
+    assert sites.ask("s01", ListColumns(), "pooled")["code"] == "protected"
 
 
 def test_the_task_takes_no_other_model():

@@ -32,11 +32,13 @@ from site_agent.rows.handlers.design import describe_design, spelled_levels
 _FLAG = ("0", "1")
 
 
+def deferred_columns(task: DescribeColumns, rows: Rows) -> ColumnSummaries:
+    """The answer of a site with secure sums, for which no row is read."""
+    return ColumnSummaries(deferred=_asked(task, rows)[:MOST_COLUMNS])
+
+
 def describe_columns(task: DescribeColumns, rows: Rows) -> ColumnSummaries:
-    offered = [name for name in rows.column_names if task.by is None or not _same(name, task.by)]
-    names = tuple(offered[:MOST_COLUMNS]) if task.columns is None else task.columns
-    if rows.policy and rows.policy.secure_sum != "never":
-        return ColumnSummaries(deferred=names)
+    names = _asked(task, rows)
     if rows.count() < (rows.policy.min_rows if rows.policy else 1):
         raise SiteFault("min_rows")
     access, grouping, ungrouped = rows.single_columns(), None, None
@@ -51,8 +53,8 @@ def describe_columns(task: DescribeColumns, rows: Rows) -> ColumnSummaries:
         suppression=grouping.clearance.suppression if grouping else None,
         groups=_sizes(grouping) if grouping else {},
         ungrouped=ungrouped,
-        columns=tuple(_attempted(name, task, access, grouping, rows.policy) for name in names),
-        truncated=task.columns is None and len(offered) > MOST_COLUMNS,
+        columns=tuple(_attempted(name, task, access, grouping, rows.policy) for name in names[:MOST_COLUMNS]),
+        truncated=len(names) > MOST_COLUMNS,
     )
 
 
@@ -61,6 +63,10 @@ def describe_one_column(task: DescribeOneColumn, rows: Rows) -> ColumnFacts:
     if shape.grid is None:
         return ColumnFacts(facts=shape.facts)
     return shape.released(shape.tallies(rows, rows.guard.usable(task.model)), rows.policy)
+
+
+def _asked(task: DescribeColumns, rows: Rows) -> tuple[str, ...]:
+    return task.columns or tuple(n for n in rows.column_names if task.by is None or not _same(n, task.by))
 
 
 def _attempted(
