@@ -81,6 +81,9 @@ class NoGuard:
     most_values = 0
     """The distinct values that a tally must count, for `check_score` to tell whether enough rows differ."""
 
+    def secret(self) -> int:
+        return 0
+
     def allows(self, column: str) -> bool:
         return True
 
@@ -161,6 +164,10 @@ class Guard(NoGuard):
     def allows(self, column: str) -> bool:
         key = column_key(column)
         return key not in self._identifiers and (self._listed is None or key in self._listed)
+
+    def secret(self) -> int:
+        """For draws that the asker must not be able to repeat. It outlasts a restart and a new export."""
+        return int(hashlib.sha256(f"draws {self._clearing.population.secret}".encode()).hexdigest()[:16], 16)
 
     def admit(self, task: K, asker: Asker) -> K:
         """Clear the task's rows, and charge it to their allowance. Run the task that comes back."""

@@ -65,6 +65,9 @@ class ColumnAccess:
     def count(self) -> int:
         return self._storage.count()
 
+    def secret(self) -> int:
+        return self._guard.secret()
+
     def grouping(self, by: Factor, most_levels: int) -> Cleared:
         self._require_allowed(by.column)
         model = ColumnModel.of((by,))

@@ -20,10 +20,11 @@ from site_agent.guards.column_release import released_blocks
 from site_agent.guards.joint.guard import JointGuard
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
+from site_agent.guards.row_slots import hash_text
 from site_agent.rows.access import Rows
 from site_agent.worker_messages import Contribution, Seat
 
-_SECTION = "points"
+_SECTION, _SECRET = "points", "secret"
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class Shape:
         groups = [key for cell in cells for key in cell.levels]
         return rows.single_columns().count_numbers(self.task.model, usable, groups, grid).counts
 
-    def released(self, tallies: Ints, policy: Policy | None) -> ColumnFacts:
-        blocks = tuple(released_blocks(counts, policy) for counts in tallies)
+    def released(self, tallies: Ints, policy: Policy | None, secret: int) -> ColumnFacts:
+        blocks = tuple(released_blocks(counts, policy, secret) for counts in tallies)
         return ColumnFacts(facts=self.facts, grid=self.grid, blocks=blocks)
 
 
@@ -68,12 +69,16 @@ def with_points(
     if (grid := shape.grid) is None:
         return replace(reviewed, statement=reply_text(ColumnFacts(facts=shape.facts)))
     own = shape.tallies(rows, guard.usable_in_total(reviewed.state))
-    # It comes last, so a site that objects sends noise for it too.
-    shared = replace(reviewed, sections={**reviewed.sections, _SECTION: Section(6, own.ravel().tolist())})
+    # These come last, so a site that objects sends noise for them too. The sum of the secrets is the group's.
+    added = {
+        _SECTION: Section(6, own.ravel().tolist()),
+        _SECRET: Section(10, [hash_text(str(guard.secret()))]),
+    }
+    shared = replace(reviewed, sections={**reviewed.sections, **added})
     totals: Mapping[str, list[int]] = seat.totals or {}
     if _SECTION not in totals:
         return replace(shared, statement=None, consents=False)
     assert rows.policy
     strictest = rows.policy.model_copy(update={"min_cell": seat.min_cell})
     total = np.reshape(totals[_SECTION], (-1, grid.size))
-    return replace(shared, statement=reply_text(shape.released(total, strictest)))
+    return replace(shared, statement=reply_text(shape.released(total, strictest, *totals[_SECRET])))

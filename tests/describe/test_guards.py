@@ -46,13 +46,33 @@ def by_factor(name):
 
 
 @pytest.mark.parametrize("rows", [12, 40, 300])
-def test_the_three_lowest_and_highest_values_are_never_sent(rows):
+def test_the_three_lowest_and_highest_values_are_never_drawn(rows):
     for seed in range(20):
         values = np.random.default_rng(seed).normal(50, 10, rows)
         grid = grid_for(values.mean(), values.std())
-        ranked = np.sort(nearest_points(values, grid))
-        sent = np.flatnonzero(secret_blocks(np.bincount(ranked, minlength=grid.size), 3))
+        # Points of three rows each are not moved.
+        ranked = np.sort(nearest_points(values, grid))[::3].repeat(3)
+        ranked[:3], ranked[-3:] = 0, grid.size - 1
+        sent = np.flatnonzero(secret_blocks(np.bincount(ranked, minlength=grid.size), 3, seed))
         assert ranked[3] <= sent.min() <= sent.max() <= ranked[-4]
+
+
+def test_a_guess_at_the_rows_cannot_be_checked_against_the_blocks():
+    """The two sites have the same values of the column, and differ in others."""
+    sites = [Guarded({"h": patients(seed).assign(lab=patients().lab)}) for seed in (0, 1)]
+    first, second = (summary(own, "lab")["numbers"][0] for own in sites)
+    assert first["mean"] == pytest.approx(second["mean"])
+    assert first["blocks"] != second["blocks"]
+
+
+def test_a_block_does_not_show_the_group_of_the_only_patient_with_its_value():
+    found = []
+    for seed in range(200):
+        rng, grid = np.random.default_rng(seed), grid_for(0, 1)
+        points, hiv = nearest_points(rng.normal(size=100), grid), rng.random(100) < 0.3
+        sent = np.flatnonzero(secret_blocks(np.bincount(points[hiv], minlength=grid.size), 3, seed))
+        found += [hiv[points == point].item() for point in sent if (points == point).sum() == 1]
+    assert np.mean(found) < 0.5
 
 
 def test_no_number_in_a_reply_is_a_patients():
@@ -76,7 +96,7 @@ def test_the_difference_of_two_histograms_does_not_place_the_rows_between_them()
             yield abs(guess - np.median(values[:3]))
 
     assert np.median([*errors(lambda counts: counts)]) < 0.08
-    assert np.median([*errors(lambda counts: secret_blocks(counts, 3))]) > 0.25
+    assert np.median([*errors(lambda counts: secret_blocks(counts, 3, 1))]) > 0.25
 
 
 def test_asking_again_gives_nothing_new():

@@ -68,6 +68,14 @@ def test_sites_that_always_sum_never_answer_alone():
     assert "mean" not in json.dumps([exchange.reply for exchange in sites.exchanges])
 
 
+def test_the_blocks_of_a_total_rest_on_every_sites_secret():
+    def blocks(frames):
+        return protected(frames).run(JOB | {"columns": ["x"]}).details["columns"]["x"]["overall"]["quartiles"]
+
+    frames = tiny_sites(4, 15)
+    assert blocks(frames) == blocks(frames) != blocks(frames | {"s03": frames["s03"].assign(z=1.5)})
+
+
 def test_a_lone_level_and_an_outlier_stay_out_of_the_total():
     frames = tiny_sites(8, 9)
     frames["s03"].loc[0, ["group", "x"]] = "SECRET", 1e4

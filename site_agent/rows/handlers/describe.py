@@ -62,7 +62,9 @@ def describe_one_column(task: DescribeOneColumn, rows: Rows) -> ColumnFacts:
     shape = Shape(task, describe_design(DescribeDesign(model=task.model), rows))
     if shape.grid is None:
         return ColumnFacts(facts=shape.facts)
-    return shape.released(shape.tallies(rows, rows.guard.usable(task.model)), rows.policy)
+    return shape.released(
+        shape.tallies(rows, rows.guard.usable(task.model)), rows.policy, rows.guard.secret()
+    )
 
 
 def _asked(task: DescribeColumns, rows: Rows) -> tuple[str, ...]:
@@ -114,7 +116,7 @@ def _figures(column: Cleared, access: ColumnAccess, policy: Policy | None) -> di
     return {
         "grid": grid,
         "numbers": released_numbers(
-            access.count_numbers(profile.model, column.usable, groups, grid), parts, policy
+            access.count_numbers(profile.model, column.usable, groups, grid), parts, policy, access.secret()
         ),
     }
 
