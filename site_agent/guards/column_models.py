@@ -14,7 +14,7 @@ from protocol.methods.describe import UNREAD
 from protocol.methods.design import Model
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
-from site_agent.guards.raw_rows import EVERYTHING, RawRows
+from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
 from site_agent.guards.thresholds import check_values
 from site_agent.rows.profile import Profile
 
@@ -59,12 +59,33 @@ class ColumnChoice:
         if profile.yes_no or factor in profile.levels:
             factor = Factor(column=name, transform="category")
             profile = self.raw.profile(ColumnModel.of((factor,), present=present), EVERYTHING)
-        if self.policy and _is_nearly_constant(profile, factor, self.policy.min_cell):
+        if self.policy and self._is_nearly_constant(profile, factor, self.policy.min_cell):
             yield ColumnModel.of(present=(factor, *present))
             return
         if self.by:
             yield from self._grouped(factor, self.by, profile)
         yield ColumnModel.of((factor,), present=present)
+
+    def holds_on(self, model: ColumnModel, usable: Usable) -> bool:
+        """Whether the choice still holds without the rows that the guards left out.
+
+        They do not look at the values within a group, unless the model crosses the two.
+        """
+        if self.policy is None or usable.kept is None or len(model.formula.terms) < 2:
+            return True
+        factor, by = model.factors
+        whole = self.raw.profile(ColumnModel.of((factor,), present=(by,)), EVERYTHING)
+        if factor in whole.levels or _two_sides(whole, factor):
+            return True
+        (cells,) = self.raw.profile(ColumnModel.of((factor, by)), usable).groups.values()
+        return all(_is_safe(self.policy, cell) for cell in cells.values())
+
+    def _is_nearly_constant(self, profile: Profile, factor: Factor, min_cell: int) -> bool:
+        """Also if the rare rows all lack `by`, which the reply must not tell."""
+        if self.by and profile.dropped and len(_value_counts(profile, factor)) == 1:
+            profile = self.raw.profile(ColumnModel.of((factor,)), EVERYTHING)
+        counts = _value_counts(profile, factor)
+        return len(counts) > 1 and profile.rows - max(counts) < min_cell
 
     def _grouped(self, factor: Factor, by: Factor, whole: Profile) -> Iterator[ColumnModel]:
         apart, crossed = ColumnModel.of((factor,), (by,)), ColumnModel.of((factor, by))
@@ -76,11 +97,15 @@ class ColumnChoice:
         (cells,) = self.raw.profile(crossed, EVERYTHING).groups.values()
         if (sides := _two_sides(whole, factor)) is not None:
             sizes = [n for cell in cells.values() for n in (cell.counts or {}).values()]
-            if sum(n for n in sizes if n < policy.min_cell) <= _TOLERABLE_LOSS * min(sides):
+            # Each small cell counts alike, or the choice would tell one patient from two.
+            loss = policy.min_cell / 2 * sum(n < policy.min_cell for n in sizes)
+            if loss <= _TOLERABLE_LOSS * min(sides):
                 yield apart
-        elif factor in whole.levels or all(_is_safe(policy, cell) for cell in cells.values()):
+        elif factor in whole.levels:
             yield apart
         else:
+            if all(_is_safe(policy, cell) for cell in cells.values()):
+                yield apart
             # This has the guards look at the values within each group, at the price of more sums to remember.
             yield crossed
 
@@ -92,11 +117,6 @@ def _value_counts(profile: Profile, factor: Factor) -> list[int]:
 
 def _two_sides(profile: Profile, factor: Factor) -> list[int] | None:
     return counts if len(counts := _value_counts(profile, factor)) == 2 else None
-
-
-def _is_nearly_constant(profile: Profile, factor: Factor, min_cell: int) -> bool:
-    counts = _value_counts(profile, factor)
-    return len(counts) > 1 and profile.rows - max(counts) < min_cell
 
 
 def _is_safe(policy: Policy, cell: Tally) -> bool:

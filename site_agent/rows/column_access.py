@@ -78,10 +78,12 @@ class ColumnAccess:
     def column(self, name: str, is_category: bool, by: Factor | None) -> Cleared:
         """Split `by` a column if the policy allows that."""
         self._require_allowed(name)
-        *preferred, last = ColumnChoice(self._storage, self._policy, by).models(name, is_category)
+        choice = ColumnChoice(self._storage, self._policy, by)
+        *preferred, last = choice.models(name, is_category)
         for model in preferred:
             try:
-                return self._cleared(model)
+                if choice.holds_on(model, (cleared := self._cleared(model)).usable):
+                    return cleared
             except SiteFault as fault:
                 if fault.failure.status != "refused":
                     raise

@@ -131,6 +131,36 @@ def test_a_value_that_dominates_its_group_is_left_out():
     assert not described_rows(Guarded({"h": rows}), rows, "lab", "ward")[5]
 
 
+def test_the_rows_that_are_left_out_leave_no_value_alone_in_its_group():
+    for seed in range(6):
+        rows = patients(seed, 60)[["lab"]].assign(ward=lambda r: np.where(r.index < 10, "a", "b"))
+        rows.loc[:9, "lab"] = [*[150] * 6, 233.1, 171.7, 120.3, np.nan]
+        used = described_rows(Guarded({"h": rows}), rows, "lab", "ward")
+        assert used[6:9].sum() in (0, 3) or used[:6].sum() < 2
+
+
+def test_a_gap_in_by_does_not_tell_whether_that_patient_has_the_rare_value():
+    def reply(rare):
+        rows = patients().assign(
+            hiv=lambda r: 1 * (r.index == rare), male=lambda r: r.male.mask(r.index == 0)
+        )
+        return summary(Guarded({"h": rows}), "hiv", by="male")
+
+    assert reply(0) == reply(1)
+
+
+@pytest.mark.parametrize("cases", [12, 17])
+def test_whether_a_flag_is_split_does_not_tell_one_patient_from_two(cases):
+    def parts(men):
+        rows = patients()
+        chosen = [*rows.index[rows.male == 1][:men], *rows.index[rows.male == 0][: cases - men]]
+        return len(
+            summary(Guarded({"h": rows.assign(hiv=1 * rows.index.isin(chosen))}), "hiv", by="male")["counts"]
+        )
+
+    assert parts(1) == parts(2)
+
+
 def test_identifiers_and_barred_columns():
     sites = Guarded({"h": patients()}, identifiers=["mrn"], columns=["mrn", "age"])
     assert list(sites.run({"method": "describe"}).details["columns"]) == ["age"]
