@@ -90,6 +90,9 @@ class NoGuard:
     def admit(self, task: K, asker: Asker) -> K:
         return task
 
+    def charge_column(self, model: Model) -> None:
+        pass
+
     def clearance(self, model: Model) -> Clearance:
         return Clearance()
 
@@ -189,6 +192,13 @@ class Guard(NoGuard):
                     # Sums over enough known halves would solve for every row. These are a secret.
                     task = task.model_copy(update={task.split_by: self._clearing.population.secret})
         return task
+
+    def charge_column(self, model: Model) -> None:
+        """One summary of the model's first column. A wide table must not use up the one that groups it."""
+        column = model.factors[0].column
+        item = self._digest(model.model_dump_json(exclude_defaults=True))
+        if self._pay("max_summaries", {item: {column_key(column): 1}}):
+            raise SiteFault("max_summaries", column)
 
     def clearance(self, model: Model) -> Clearance:
         # Hashing a model of many terms, as a dictionary would, takes longer than a small site's sums.

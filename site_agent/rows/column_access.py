@@ -73,7 +73,7 @@ class ColumnAccess:
         model = ColumnModel.of((by,))
         if len(complete_profile(self._storage, model, self._policy).levels[by]) > most_levels:
             raise SiteFault("too_many_levels", by.column)
-        return self._cleared(model)
+        return self._charged(self._cleared(model))
 
     def column(self, name: str, is_category: bool, by: Factor | None) -> Cleared:
         """Split `by` a column if the policy allows that."""
@@ -83,11 +83,11 @@ class ColumnAccess:
         for model in preferred:
             try:
                 if choice.holds_on(model, (cleared := self._cleared(model)).usable):
-                    return cleared
+                    return self._charged(cleared)
             except SiteFault as fault:
                 if fault.failure.status != "refused":
                     raise
-        return self._cleared(last)
+        return self._charged(self._cleared(last))
 
     def count_levels(
         self, model: Model, usable: Usable, groups: Sequence[str], levels: Sequence[str]
@@ -109,6 +109,10 @@ class ColumnAccess:
         if not self._guard.allows(name):
             # The guard says by which rule.
             self._guard.clearance(ColumnModel.of((Factor(column=name),)))
+
+    def _charged(self, cleared: Cleared) -> Cleared:
+        self._guard.charge_column(cleared.profile.model)
+        return cleared
 
     def _cleared(self, model: Model) -> Cleared:
         policy = self._policy

@@ -223,6 +223,13 @@ def test_approving_one_column_releases_no_other():
     assert len({scope(), scope(by="ward"), scope(columns=["age"]), scope(columns=["hiv"])}) == 4
 
 
+def test_each_new_summary_of_a_column_is_charged_to_it_alone():
+    sites = Guarded({"h": patients()}, max_summaries=2)
+    replies = [summary(sites, "lab", by=by) for by in ("male", "icu", "male", "ward")]
+    assert [reply.get("failure", {}).get("code") for reply in replies] == [None, None, None, "max_summaries"]
+    assert all(len(summary(sites, name, by="male")["numbers"]) == 2 for name in ("age", "sbp", "weight"))
+
+
 def test_a_model_after_it_keeps_its_rows():
     sites = Guarded({"h": patients()})
     sites.run({"method": "describe", "by": "treated"})
