@@ -18,7 +18,7 @@ _NEAR_ZERO = np.array([*range(1, 100), *(k for k in range(110, 1000, 10) if k % 
 def grid_for(mean: float, deviation: float) -> Grid:
     """Its step is 1, 2 or 5 times a power of ten, so that whole years or millimetres stay as they are."""
     if deviation <= max(1e-11 * abs(mean), 1e-100):
-        return Grid(centre=mean, step=abs(mean) or 1.0)
+        return Grid(centre=mean, step=abs(mean) if abs(mean) > 1e-100 else 1.0)
     # The margins keep a figure that is exactly on a boundary from depending on its last bits.
     most = deviation / _STEPS_PER_DEVIATION * (1 + 1e-9)
     exponent = math.floor(math.log10(most))

@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from protocol.base import Message, Name, Text
 from protocol.failures import Failure
@@ -18,6 +18,10 @@ MOST_LEVELS = 100
 PLAIN_POINTS, SKEWED_POINTS = 281, 461
 UNREAD = Factor(column="", transform="log")
 """The outcome in the model of one column, since a formula must have one."""
+
+# No site has more rows or reads a larger value. Within these, the coordinator's arithmetic stays finite.
+_MOST_ROWS, _LARGEST, _MOST_SQUARES = 10**12, 1e101, 1e213
+Value = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST)]
 
 
 class DescribeSpec(Spec):
@@ -46,8 +50,8 @@ class DescribeSpec(Spec):
 class Grid(Message):
     """The round numbers to which a column's values are rounded. It follows from their mean and spread."""
 
-    centre: float
-    step: PositiveFloat
+    centre: Value
+    step: float = Field(ge=1e-103, le=_LARGEST)
     skewed: bool = False
     """Whether there are further points just above zero."""
 
@@ -62,8 +66,8 @@ class Numbers(Message):
     group: Text | None = None
     """The key of a level of `by`. None for rows that are not told apart by it."""
     rows: PositiveInt
-    mean: float
-    squares: NonNegativeFloat
+    mean: Value
+    squares: float = Field(ge=0, le=_MOST_SQUARES)
     """About the mean."""
     blocks: tuple[NonNegativeInt, ...] = Field((), max_length=SKEWED_POINTS)
     """The sorted rows are cut into equal blocks. For each point of the grid: how many blocks lie there."""
@@ -98,7 +102,18 @@ class ColumnSummary(Message):
             raise ValueError("the blocks do not match the grid")
         if self.is_flag and any(part.rows.keys() - {"0", "1"} for part in self.counts):
             raise ValueError("a flag has other values")
+        if any(sum(part.blocks) > part.rows for part in self.numbers):
+            raise ValueError("there are more blocks than rows")
+        groups = [part.group for part in self.numbers or self.counts]
+        if len(groups) > 1 and len(set(groups) - {None}) < len(groups):
+            raise ValueError("the groups overlap")
         return self
+
+    @property
+    def rows(self) -> int:
+        """With a value or without."""
+        counted = sum(sum(part.rows.values()) for part in self.counts)
+        return counted + sum(part.rows for part in self.numbers) + self.missing + self.suppressed
 
 
 class ColumnSummaries(Summary):
@@ -130,10 +145,14 @@ class DescribeColumns(Task[ColumnSummaries]):
 
     def fits(self, summary: ColumnSummaries) -> bool:
         if summary.deferred is not None:
-            return not summary.columns
-        names = tuple(column.name for column in summary.columns)
-        is_split = self.by is not None or not summary.groups
-        return summary.rows > 0 and self.columns in (None, names) and is_split
+            # The other protected sites are asked for these columns too.
+            return not summary.columns and all(summary.deferred) and self.columns in (None, summary.deferred)
+        names, whole = tuple(column.name for column in summary.columns), _all_rows(summary)
+        is_split = not summary.groups or (
+            self.by is not None and sum(summary.groups.values()) == summary.rows
+        )
+        adds_up = whole <= _MOST_ROWS and all(column.rows <= whole for column in summary.columns)
+        return summary.rows > 0 and self.columns in (None, names) and is_split and adds_up
 
 
 class ColumnFacts(Summary):
@@ -176,12 +195,30 @@ class DescribeOneColumn(Task[ColumnFacts]):
         facts, grid = summary.facts, summary.grid
         if not DescribeDesign(model=self.model).fits(facts) or not facts.terms[0]:
             return False
-        if self.by and self.by.name not in facts.levels:
+        if (self.by and self.by.name not in facts.levels) or not _adds_up(facts):
             return False
         if self.column.name in facts.levels:
             return grid is None and not summary.blocks
         is_whole = grid is not None and all(len(own) in (0, grid.size) for own in summary.blocks)
-        return is_whole and self.column.transform == "none" and len(summary.blocks) == len(facts.terms[0])
+        return (
+            is_whole
+            and self.column.transform == "none"
+            and len(summary.blocks) == len(facts.terms[0])
+            and all(sum(own) <= cell.rows for own, cell in zip(summary.blocks, facts.terms[0], strict=True))
+        )
+
+
+def _all_rows(summary: ColumnSummaries | DesignFacts) -> int:
+    return summary.rows + summary.dropped + (summary.suppression.rows if summary.suppression else 0)
+
+
+def _adds_up(facts: DesignFacts) -> bool:
+    (cells,) = facts.terms
+    return (
+        sum(cell.rows for cell in cells) == facts.rows <= _all_rows(facts) <= _MOST_ROWS
+        and len({cell.levels for cell in cells}) == len(cells)
+        and all(abs(cell.mean) <= _LARGEST and cell.squares <= _MOST_SQUARES for cell in cells)
+    )
 
 
 def _model_of(column: str, is_category: bool, by: str | None) -> Model:

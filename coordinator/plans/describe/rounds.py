@@ -120,7 +120,8 @@ def _require_known(spec: DescribeSpec, columns: Sequence[Column]) -> None:
         if column_key(name) not in map(column_key, names):
             hint = did_you_mean(name, names)
             raise SpecError(f"`levels` names the column {name!r}, which is not described.{hint}")
-    for column in columns:
+    # Without `columns`, the names are the sites' own, and one site's slip must not end the job.
+    for column in columns if spec.columns else ():
         failures = [own.failure for own in column.summaries.values()]
         if failures and all(failure and failure.code == "unknown_column" for failure in failures):
             near = [failure.suggestion for failure in failures if failure and failure.suggestion]
