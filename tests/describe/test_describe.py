@@ -148,6 +148,20 @@ def test_columns_that_a_site_lacks_has_empty_or_has_as_text():
     assert "Table 1" in str(result)
 
 
+def test_the_tables_show_what_a_policy_hides():
+    sites = frames()
+    sites["a"] = sites["a"].assign(crp=sites["a"].crp.mask(sites["a"].index >= 5))
+    sites["b"] = sites["b"].assign(age=sites["b"].age.mask(sites["b"].index == 0))
+    sites["c"] = sites["c"].drop(columns="male")
+    result = describe(sites, {}, columns=["age", "crp"], by="male")
+    sparse = result.details["columns"]["crp"]["by_site"]["a"]
+    assert (sparse["missing"], sparse["suppressed"], sparse["missing_share"]) == (291, 9, pytest.approx(0.97))
+    lines = [line.split() for line in str(result).splitlines()]
+    hidden = str(result.details["columns"]["age"]["overall"]["suppressed"])
+    assert next(line for line in lines if line[:2] == ["age,", "mean"])[-2:] == [hidden, "300"]
+    assert ["age,", "left", "out", "0", hidden, "0", "0"] in lines
+
+
 def test_levels_make_codes_a_category_in_that_order():
     result = describe(
         frames(), columns=["male", "triage"], by="male", levels={"male": [1, 0], "triage": ["red"]}

@@ -44,8 +44,10 @@ def pieces_of(site: str, reply: ColumnSummaries, column: ColumnSummary) -> list[
     wholes = dict[str | None, int]([(None, reply.rows), *sizes.items()])
     lost = {group: max(wholes.get(group, 0) - own.rows, 0) for group, own in found.items()}
     weights = lost if any(lost.values()) else {group: own.rows for group, own in found.items()}
+    # Of a column with too few values, the policy hides the rows that are not known to lack one.
+    suppressed = max(reply.rows - column.missing, 0) if column.failure else column.suppressed
     return [
-        replace(own, missing=share * column.missing, suppressed=share * column.suppressed)
+        replace(own, missing=share * column.missing, suppressed=share * suppressed)
         for group, own in found.items()
         for share in [weights[group] / sum(weights.values())]
     ]

@@ -31,6 +31,8 @@ class DescribeReport(Report[DescribeDetails]):
 
     def setting(self) -> Iterable[str]:
         yield "Each column is described on the rows that have a value for it. Quartiles are approximate."
+        if self._has_left_out:
+            yield "Rows that a site's policy left out may lack a value, or have a rare one."
         if len(self.details.groups) > 2:
             yield "A standardised difference (SMD) is the largest between any two groups."
         elif self.details.groups:
@@ -49,7 +51,7 @@ class DescribeReport(Report[DescribeDetails]):
         found = [
             f"Values are missing most in {listing((f'{n} ({_percent(missing[n])})' for n in lacking), 6)}."
             if lacking
-            else "No site reports a missing value."
+            else "No site reports a missing value" + ", but rows are left out" * self._has_left_out + "."
         ]
         if len(self.details.groups) > 1:
             found.append(
@@ -73,6 +75,10 @@ class DescribeReport(Report[DescribeDetails]):
         )
         return [table for table in tables if table.rows]
 
+    @property
+    def _has_left_out(self) -> bool:
+        return any(own.overall and own.overall.suppressed for own in self.details.columns.values())
+
     def _table_one(self) -> Table:
         groups, total = self.details.groups, sum(site.n or 0 for site in self.result.sites)
         headings = [
@@ -81,16 +87,29 @@ class DescribeReport(Report[DescribeDetails]):
             *(f"{self.details.by} = {x}" for x in groups),
             "SMD",
             "missing",
+            "left out",
+            "in no group",
         ]
-        rows = [["n", *(f"{n:,}" for n in (total, *groups.values())), "", ""]]
+        rows = [
+            [
+                "n",
+                *(f"{n:,}" for n in (total, *groups.values())),
+                "",
+                "",
+                "",
+                _some(total - sum(groups.values()) if groups else 0),
+            ]
+        ]
         for name, own in self.details.columns.items():
             gap, whole = own.standardised_difference, own.overall
             beside = [
                 "" if gap is None else f"{gap:.3f}",
                 f"{whole.missing:,} ({_percent(whole.missing_share)})" if whole and whole.missing else "",
+                _some(whole.suppressed if whole else 0),
+                _some(whole.n - sum(f.n for f in own.by_group.values()) if whole and groups else 0),
             ]
             first, *others = _lines(name, own, [whole, *map(own.by_group.get, groups)])
-            rows += [first + beside, *([*line, "", ""] for line in others)]
+            rows += [first + beside, *([*line, *[""] * len(beside)] for line in others)]
         return Table.of("Table 1", headings, rows)
 
     def _by_site(self) -> Table:
@@ -105,6 +124,8 @@ class DescribeReport(Report[DescribeDetails]):
             rows += _lines(name, own, figures)
             if any(found and found.missing for found in figures):
                 rows.append([f"{name}, missing", *(_percent(f.missing_share) if f else "–" for f in figures)])
+            if any(found and found.suppressed for found in figures):
+                rows.append([f"{name}, left out", *(f"{f.suppressed:,}" if f else "–" for f in figures)])
         return Table.of("By site", ["characteristic", *names], rows)
 
     def _absences(self) -> Table:
@@ -228,6 +249,10 @@ def _count(figures: Figures | None, level: str) -> str:
     if figures is None or figures.counts is None:
         return "–"
     return f"{figures.counts[level]:,} ({100 * figures.counts[level] / figures.n:.1f})"
+
+
+def _some(rows: int) -> str:
+    return f"{rows:,}" if rows > 0 else ""
 
 
 def _percent(share: float) -> str:
