@@ -85,7 +85,9 @@ class AgentConfig(Handwritten):
         return {
             "description": own.description,
             "dictionary": shared_entries(source.dictionary, allowed if is_listed else ()),
-            "where": worded_conditions(cohort.where if cohort else {}) if own.share_definition else None,
+            "where": worded_conditions(cohort.where if cohort else {}, self.policies[name].identifiers)
+            if own.share_definition
+            else None,
         }
 
     def read_invitation(self) -> str:

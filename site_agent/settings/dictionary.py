@@ -41,9 +41,12 @@ def shared_entries(dictionary: Mapping[str, Entry], allowed: Collection[str]) ->
     }
 
 
-def worded_conditions(where: Where) -> list[str]:
+def worded_conditions(where: Where, identifiers: Collection[str]) -> list[str]:
     """In one order and spelling, so that two sites' definitions can be compared as text."""
-    return [_worded(name, where[name])[:MAX_LABEL_LENGTH] for name in sorted(where, key=column_key)]
+    marked = set(map(column_key, identifiers))
+    names = [name for name in sorted(where, key=column_key) if column_key(name) not in marked]
+    worded = [_worded(name, where[name])[:MAX_LABEL_LENGTH] for name in names]
+    return worded + ["patients are chosen by an identifier"] * (len(names) < len(where))
 
 
 def _worded(column: str, condition: Condition) -> str:

@@ -51,6 +51,14 @@ def test_only_what_the_operator_chose_is_shared(database, tmp_path):
     assert not any(secret in text.lower() for secret in ("hiv", "ward", "18"))
 
 
+def test_a_definition_names_no_patient(database, tmp_path):
+    where = "{ MRN = [4711, 4712], age = { min = 18 } }\npolicy = { identifiers = ['mrn'] }"
+    assert list(offer(tmp_path, where).datasets["d"].where) == [
+        "age is at least 18",
+        "patients are chosen by an identifier",
+    ]
+
+
 def test_the_operator_hears_of_an_entry_for_no_column(database, tmp_path):
     offer(tmp_path)
     (tmp_path / "rows.csv").write_text("x,z,hiv_\n1,2,3\n")
