@@ -81,11 +81,17 @@ class NoGuard:
     most_values = 0
     """The distinct values that a tally must count, for `check_score` to tell whether enough rows differ."""
 
+    def secret(self) -> int:
+        return 0
+
     def allows(self, column: str) -> bool:
         return True
 
     def admit(self, task: K, asker: Asker) -> K:
         return task
+
+    def charge_column(self, model: Model) -> None:
+        pass
 
     def clearance(self, model: Model) -> Clearance:
         return Clearance()
@@ -162,6 +168,10 @@ class Guard(NoGuard):
         key = column_key(column)
         return key not in self._identifiers and (self._listed is None or key in self._listed)
 
+    def secret(self) -> int:
+        """For draws that the asker must not be able to repeat. It outlasts a restart and a new export."""
+        return int(hashlib.sha256(f"draws {self._clearing.population.secret}".encode()).hexdigest()[:16], 16)
+
     def admit(self, task: K, asker: Asker) -> K:
         """Clear the task's rows, and charge it to their allowance. Run the task that comes back."""
         # The ledger is asked again for each task, since the operator may have renewed the allowance.
@@ -182,6 +192,13 @@ class Guard(NoGuard):
                     # Sums over enough known halves would solve for every row. These are a secret.
                     task = task.model_copy(update={task.split_by: self._clearing.population.secret})
         return task
+
+    def charge_column(self, model: Model) -> None:
+        """One summary of the model's first column. A wide table must not use up the one that groups it."""
+        column = model.factors[0].column
+        item = self._digest(model.model_dump_json(exclude_defaults=True))
+        if self._pay("max_summaries", {item: {column_key(column): 1}}):
+            raise SiteFault("max_summaries", column)
 
     def clearance(self, model: Model) -> Clearance:
         # Hashing a model of many terms, as a dictionary would, takes longer than a small site's sums.

@@ -65,24 +65,29 @@ class ColumnAccess:
     def count(self) -> int:
         return self._storage.count()
 
+    def secret(self) -> int:
+        return self._guard.secret()
+
     def grouping(self, by: Factor, most_levels: int) -> Cleared:
         self._require_allowed(by.column)
         model = ColumnModel.of((by,))
         if len(complete_profile(self._storage, model, self._policy).levels[by]) > most_levels:
             raise SiteFault("too_many_levels", by.column)
-        return self._cleared(model)
+        return self._charged(self._cleared(model))
 
     def column(self, name: str, is_category: bool, by: Factor | None) -> Cleared:
         """Split `by` a column if the policy allows that."""
         self._require_allowed(name)
-        *preferred, last = ColumnChoice(self._storage, self._policy, by).models(name, is_category)
+        choice = ColumnChoice(self._storage, self._policy, by)
+        *preferred, last = choice.models(name, is_category)
         for model in preferred:
             try:
-                return self._cleared(model)
+                if choice.holds_on(model, (cleared := self._cleared(model)).usable):
+                    return self._charged(cleared)
             except SiteFault as fault:
                 if fault.failure.status != "refused":
                     raise
-        return self._cleared(last)
+        return self._charged(self._cleared(last))
 
     def count_levels(
         self, model: Model, usable: Usable, groups: Sequence[str], levels: Sequence[str]
@@ -104,6 +109,10 @@ class ColumnAccess:
         if not self._guard.allows(name):
             # The guard says by which rule.
             self._guard.clearance(ColumnModel.of((Factor(column=name),)))
+
+    def _charged(self, cleared: Cleared) -> Cleared:
+        self._guard.charge_column(cleared.profile.model)
+        return cleared
 
     def _cleared(self, model: Model) -> Cleared:
         policy = self._policy

@@ -46,13 +46,33 @@ def by_factor(name):
 
 
 @pytest.mark.parametrize("rows", [12, 40, 300])
-def test_the_three_lowest_and_highest_values_are_never_sent(rows):
+def test_the_three_lowest_and_highest_values_are_never_drawn(rows):
     for seed in range(20):
         values = np.random.default_rng(seed).normal(50, 10, rows)
         grid = grid_for(values.mean(), values.std())
-        ranked = np.sort(nearest_points(values, grid))
-        sent = np.flatnonzero(secret_blocks(np.bincount(ranked, minlength=grid.size), 3))
+        # Points of three rows each are not moved.
+        ranked = np.sort(nearest_points(values, grid))[::3].repeat(3)
+        ranked[:3], ranked[-3:] = 0, grid.size - 1
+        sent = np.flatnonzero(secret_blocks(np.bincount(ranked, minlength=grid.size), 3, seed))
         assert ranked[3] <= sent.min() <= sent.max() <= ranked[-4]
+
+
+def test_a_guess_at_the_rows_cannot_be_checked_against_the_blocks():
+    """The two sites have the same values of the column, and differ in others."""
+    sites = [Guarded({"h": patients(seed).assign(lab=patients().lab)}) for seed in (0, 1)]
+    first, second = (summary(own, "lab")["numbers"][0] for own in sites)
+    assert first["mean"] == pytest.approx(second["mean"])
+    assert first["blocks"] != second["blocks"]
+
+
+def test_a_block_does_not_show_the_group_of_the_only_patient_with_its_value():
+    found = []
+    for seed in range(200):
+        rng, grid = np.random.default_rng(seed), grid_for(0, 1)
+        points, hiv = nearest_points(rng.normal(size=100), grid), rng.random(100) < 0.3
+        sent = np.flatnonzero(secret_blocks(np.bincount(points[hiv], minlength=grid.size), 3, seed))
+        found += [hiv[points == point].item() for point in sent if (points == point).sum() == 1]
+    assert np.mean(found) < 0.5
 
 
 def test_no_number_in_a_reply_is_a_patients():
@@ -76,7 +96,7 @@ def test_the_difference_of_two_histograms_does_not_place_the_rows_between_them()
             yield abs(guess - np.median(values[:3]))
 
     assert np.median([*errors(lambda counts: counts)]) < 0.08
-    assert np.median([*errors(lambda counts: secret_blocks(counts, 3))]) > 0.25
+    assert np.median([*errors(lambda counts: secret_blocks(counts, 3, 1))]) > 0.25
 
 
 def test_asking_again_gives_nothing_new():
@@ -109,6 +129,36 @@ def test_a_value_that_dominates_its_group_is_left_out():
     rows = patients().assign(ward=lambda r: r.ward.mask(r.index < 6, "south"))
     rows.loc[:5, "lab"] = [150, 150.1, 150.2, 150.3, 150.4, 230]
     assert not described_rows(Guarded({"h": rows}), rows, "lab", "ward")[5]
+
+
+def test_the_rows_that_are_left_out_leave_no_value_alone_in_its_group():
+    for seed in range(6):
+        rows = patients(seed, 60)[["lab"]].assign(ward=lambda r: np.where(r.index < 10, "a", "b"))
+        rows.loc[:9, "lab"] = [*[150] * 6, 233.1, 171.7, 120.3, np.nan]
+        used = described_rows(Guarded({"h": rows}), rows, "lab", "ward")
+        assert used[6:9].sum() in (0, 3) or used[:6].sum() < 2
+
+
+def test_a_gap_in_by_does_not_tell_whether_that_patient_has_the_rare_value():
+    def reply(rare):
+        rows = patients().assign(
+            hiv=lambda r: 1 * (r.index == rare), male=lambda r: r.male.mask(r.index == 0)
+        )
+        return summary(Guarded({"h": rows}), "hiv", by="male")
+
+    assert reply(0) == reply(1)
+
+
+@pytest.mark.parametrize("cases", [12, 17])
+def test_whether_a_flag_is_split_does_not_tell_one_patient_from_two(cases):
+    def parts(men):
+        rows = patients()
+        chosen = [*rows.index[rows.male == 1][:men], *rows.index[rows.male == 0][: cases - men]]
+        return len(
+            summary(Guarded({"h": rows.assign(hiv=1 * rows.index.isin(chosen))}), "hiv", by="male")["counts"]
+        )
+
+    assert parts(1) == parts(2)
 
 
 def test_identifiers_and_barred_columns():
@@ -171,6 +221,13 @@ def test_approving_one_column_releases_no_other():
         return HeldReply.of(assignment, admitted, Answer("")).scope
 
     assert len({scope(), scope(by="ward"), scope(columns=["age"]), scope(columns=["hiv"])}) == 4
+
+
+def test_each_new_summary_of_a_column_is_charged_to_it_alone():
+    sites = Guarded({"h": patients()}, max_summaries=2)
+    replies = [summary(sites, "lab", by=by) for by in ("male", "icu", "male", "ward")]
+    assert [reply.get("failure", {}).get("code") for reply in replies] == [None, None, None, "max_summaries"]
+    assert all(len(summary(sites, name, by="male")["numbers"]) == 2 for name in ("age", "sbp", "weight"))
 
 
 def test_a_model_after_it_keeps_its_rows():
