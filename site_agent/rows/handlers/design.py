@@ -36,6 +36,8 @@ def describe_design(task: DescribeDesign, rows: Rows) -> DesignFacts:
         suppression=clearance.suppression,
         flow=rows.flow(task.model),
         few_events=clearance.dispersion is not None,
+        sampling=rows.sampling(task.model),
+        repeats=rows.repeats(task.model),
     )
 
 
