@@ -1,0 +1,1 @@
+"""Multiple imputation, and whether it is needed."""

@@ -1,0 +1,1 @@
+"""The parts of imputation that see rows."""
