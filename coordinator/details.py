@@ -5,8 +5,20 @@ from pydantic import JsonValue
 from protocol.base import Notice
 
 
+class ImputationDetails(Notice):
+    imputations: int
+    rows: dict[str, int]
+    """By site, the incomplete rows that were imputed."""
+    gaps: dict[str, dict[str, int]]
+    """By site, how many of those lack each covariate."""
+    missing_information: dict[str, float]
+    """By term, Rubin's fraction of missing information."""
+
+
 class Details(Notice):
     """Each method has a subclass. A field that its plan does not set is no key of the JSON."""
+
+    imputation: ImputationDetails | None = None
 
     def as_json(self) -> dict[str, JsonValue]:
         return self.model_dump(mode="json", exclude_unset=True, by_alias=True)

@@ -62,6 +62,8 @@ class Job:
     seat: Seat | None = None
     alone: bool = False
     """The coordinator has formed no group, and asks for what the site can give by itself."""
+    reads_hints: bool = True
+    """As in the assignment."""
 
 
 @dataclass(frozen=True)

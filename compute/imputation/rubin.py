@@ -1,7 +1,5 @@
 """Rubin's rules: the variance of an estimate that is averaged over m imputations."""
 
-import numpy as np
-
 from compute.arrays import Floats
 
 

@@ -26,6 +26,8 @@ class Totals:
     """Each site's own sums, in the columns of its design."""
     squares: Floats | None = None
     """For a group of sites (3, p): ΣU², ΣI and ΣI² over them, of each column's score and information."""
+    between: Floats | None = None
+    """If the sums are means over m imputations: the gradient's covariance between those, times 1 + 1/m."""
 
     @property
     def matrix(self) -> Floats:

@@ -7,6 +7,7 @@ from coordinator.design.coding import INTERCEPT, expand_terms
 from coordinator.design.levels import agree_binary, agree_levels
 from coordinator.design.miscoding.design_facts import check_coding
 from coordinator.design.sampling import warn_of_repeats, with_mean_weight, with_sampling
+from coordinator.imputation.dependence import warn_of_dependence
 from coordinator.plan import Sites, Steps
 from protocol.errors import FormulaError, SpecError
 from protocol.formula.parser import has_dot, parse_formula
@@ -60,6 +61,7 @@ def agree_design(
         facts = yield from _describe(model, sites, covariates_only)
     sites.require(least_sites)
     _report_rows(facts, sites)
+    warn_of_dependence(facts, sites)
     if any_reference:
         declared = {
             column: _first_present(column, labels, formula, facts) for column, labels in declared.items()

@@ -25,7 +25,7 @@ def warn_of_dependence(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
 
 
 def dependent_columns(facts: Mapping[str, DesignFacts]) -> list[str]:
-    """Half of the level is for a leaning that the sites share (Stouffer's test), and half for any one site's."""
+    """Half of the level is for a leaning that the sites share (Stouffer's test), and half for one site's."""
     scores: dict[str, list[tuple[int, int]]] = {}
     for fact in facts.values():
         for name, score in fact.gap_scores.items():

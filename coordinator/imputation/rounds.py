@@ -12,6 +12,7 @@ from coordinator.design.agreement import Agreement
 from coordinator.details import ImputationDetails
 from coordinator.imputation import dependence
 from coordinator.plan import Findings, Sites, Steps
+from coordinator.policy_costs import warn_of_scaled_errors
 from protocol.errors import AnalysisError
 from protocol.failures import Failure
 from protocol.methods.fit import FitModel, ModelFit
@@ -59,7 +60,9 @@ class Imputation:
             del replies[site]
         self.shares = _mean_shares(self.agreement.design.names, list(replies.values()))
         facts = self.agreement.facts
-        return {site: reply.fit.model_copy(update={"rows": facts[site].rows}) for site, reply in replies.items()}
+        return {
+            site: reply.fit.model_copy(update={"rows": facts[site].rows}) for site, reply in replies.items()
+        }
 
     def noted(self, findings: Findings) -> Findings:
         used = {site: self.added[site] for site in self.sites.active}
@@ -84,13 +87,15 @@ class Imputation:
             )
 
     def _warn_of_shapes(self, imputed: set[str]) -> None:
-        factors = [factor for factor in self.agreement.design.model.formula.covariates if factor.name in imputed]
+        factors = [
+            factor for factor in self.agreement.design.model.formula.covariates if factor.name in imputed
+        ]
         columns = [factor.column for factor in factors]
         if curved := sorted({column for column in columns if columns.count(column) > 1}):
             self.sites.warn(
                 "imputation_approximate",
                 f"The model has several functions of {quoted(curved)}, and each is imputed as a variable of "
-                "its own. That can distort a strong curve. Compare it with the one that `missing` = 'drop' gives.",
+                "its own. That can distort a strong curve. Compare it with that of the complete rows.",
             )
 
 
@@ -99,21 +104,24 @@ def prepare_imputation(spec: Spec, agreement: Agreement, sites: Sites) -> Steps[
     if not isinstance(spec, Imputing) or spec.missing == "drop":
         return None
     if sites.group:
+        protected = quoted(sites.reports[sites.group].members or ())
         raise AnalysisError(
-            f"`missing` cannot be 'impute' with the protected sites {quoted(sites.reports[sites.group].members or ())}: "
-            "their review of a secure sum covers complete rows only. Use 'drop', or leave them out of `sites`."
+            f"`missing` cannot be 'impute' with the protected sites {protected}: their review of a secure "
+            "sum covers complete rows only. Use 'drop', or leave them out of `sites`."
         )
     added = yield from sites.ask_all(ChooseImputedRows(design=agreement.design))
     for site, found in added.items():
-        facts = agreement.facts[site]
-        sites.note(site, n=facts.rows + found.rows, dropped=max(facts.dropped - found.rows, 0))
+        own = agreement.facts[site]
+        sites.note(site, n=own.rows + found.rows, dropped=max(own.dropped - found.rows, 0))
     _explain_losses(sites)
     sites.require(1)
     # What the design round said of dropped rows no longer holds.
     sites.warnings[:] = [w for w in sites.warnings if w.code not in ("many_rows_dropped", dependence.CODE)]
     _warn_of_dropped_rows(added, agreement, sites)
-    scaled = {s: agreement.facts[s].model_copy(update={"few_events": True}) for s in added if added[s].few_events}
-    agreement = replace(agreement, facts={**agreement.facts, **scaled})
+    if getattr(spec, "variance", None) == "robust" or getattr(spec, "family", None) == "poisson":
+        scaled = [site for site in added if added[site].few_events and not agreement.facts[site].few_events]
+        facts = {site: agreement.facts[site].model_copy(update={"few_events": True}) for site in scaled}
+        warn_of_scaled_errors(facts, sites)
     return Imputation(spec.imputations, spec.settled_seed, agreement, added, sites)
 
 
@@ -149,8 +157,8 @@ def _warn_of_dropped_rows(added: Mapping[str, ImputedRows], agreement: Agreement
         sites.warn(
             "rows_not_imputed",
             f"Some incomplete rows are still dropped: {described(withheld)}. A site's policy keeps out those "
-            f"that are too few to hide each other, and a level that no complete row has. {effect}he estimates "
-            "may keep some bias. Fewer terms, or merged levels, would let more rows in.",
+            f"that are too few to hide each other, and a level that no complete row has. {effect}he "
+            "estimates may keep some bias. Fewer terms, or merged levels, would let more rows in.",
         )
     elif many := [s for s in added if counts[s][0] > _MANY_DROPPED * sum(counts[s]) and s not in withheld]:
         sites.warn(

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 from coordinator.details import DesignDetails, Details
 from coordinator.report.charts import Chart, Forest, Mark
 from coordinator.report.display import Display, is_baseline
+from coordinator.report.imputation import imputation_tables
 from coordinator.report.tables import Columns, Table, comparisons_table, estimates_table, sites_table
 from protocol.result import Estimate, Result
 
@@ -74,6 +75,7 @@ class Report(Generic[D]):
             *self.tables_of_estimates(display),
             comparisons_table(result, display),
             *self.tables_of_evidence(),
+            *imputation_tables(self.details.imputation),
             sites_table(result, self.site_columns()),
         )
         return [table for table in tables if table.rows]

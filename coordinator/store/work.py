@@ -48,7 +48,7 @@ def open_ids(connection: Connection, keys: Iterable[str]) -> dict[str, set[str]]
 def with_ids(connection: Connection, ids: Collection[str]) -> dict[tuple[str, str], Assignment]:
     """By site and id, the oldest analysis first. So another site's looks like one that does not exist."""
     rows = connection.execute(_CHOSEN, {"ids": list(ids)}) if ids else ()
-    return {(row.site, row.id): Assignment(**row._asdict()) for row in rows}
+    return {(row.site, row.id): Assignment(**row._asdict(), reads_hints=True) for row in rows}
 
 
 def record_replies(database: Database, replies: Sequence[tuple[Assignment, Receipt]]) -> None:

@@ -13,6 +13,9 @@ from protocol.methods.tasks import Summary, Task
 Outcome = Literal["continuous", "binary", "count", "survival"]
 SuppressingRule = Literal["min_cell", "max_row_share", "max_power_share", "near_duplicates", "min_rows"]
 WEIGHT_RANGE = 1e30
+MOST_GAP_SCORES = 5
+GAP_SCORE_NOISE = 0.5
+"""The standard deviation of what a policy adds to each."""
 
 
 class Model(Message):
@@ -143,6 +146,8 @@ class DesignFacts(Summary):
     """In a penalised model, the factors that are too rare to summarise, and that the site takes as zero."""
     terms: tuple[Annotated[tuple[Cell, ...], Field(max_length=10 * MAX_LEVELS)], ...]
     suppression: Suppression | None = None
+    gap_scores: dict[Text, Annotated[int, Field(ge=-5, le=5)]] = Field({}, max_length=MOST_GAP_SCORES)
+    """By factor, a coarse z statistic for whether its being missing depends on the outcome."""
     few_events: bool = False
     """Some level has so few of an outcome that the site gives a scaled variance in place of a sandwich."""
     sites: PositiveInt = 1
@@ -165,7 +170,7 @@ class DescribeDesign(Task[DesignFacts]):
 
     def fits(self, summary: DesignFacts) -> bool:
         terms, names = self.model.formula.terms, {factor.name for factor in self.model.factors}
-        lists = (summary.levels, summary.merged, summary.yes_no, summary.withheld)
+        lists = (summary.levels, summary.merged, summary.yes_no, summary.withheld, summary.gap_scores)
         causes = (summary.suppression.columns, summary.suppression.by_outcome) if summary.suppression else ()
         return (
             len(summary.terms) == len(terms)

@@ -40,6 +40,10 @@ class Imputing(Explained):
         for field, (values, what, remedy) in _CLASHES.items():
             if getattr(self, field, None) in values:
                 raise ValueError(f"`missing` cannot be 'impute' with {what}. {remedy}, or use 'drop'")
+        if getattr(self, "margins", None):
+            raise ValueError(
+                "`margins` are averaged over complete rows, so `missing` cannot be 'impute' with them"
+            )
         for field in _UNMODELLED:
             if getattr(self, field, None):
                 raise ValueError(
@@ -107,7 +111,9 @@ class EvaluateImputed(ImputingTask[ImputedLikelihood]):
         return (
             len(summary.gradient) == size
             and (outer is not None) == self.score_outer
-            and all(has_shape(m, size, size) for m in (summary.hessian, summary.between, outer) if m is not None)
+            and all(
+                has_shape(m, size, size) for m in (summary.hessian, summary.between, outer) if m is not None
+            )
             and all(summary.between[j][j] >= 0 for j in range(size))
         )
 

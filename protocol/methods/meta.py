@@ -6,6 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from protocol.formula.families import check_outcome_form
 from protocol.methods.fit import Family, Variance
+from protocol.methods.imputation import Imputing
 from protocol.methods.rifl import Study
 from protocol.methods.sampling import Sampled
 from protocol.methods.spec import FormulaText, Guide, Spec, require_distinct, require_site_limit
@@ -13,7 +14,7 @@ from protocol.methods.spec import FormulaText, Guide, Spec, require_distinct, re
 _FOR_ROWS = ("family", "formula", "tau", "terms", "cluster", "weights", "variance", "levels")
 
 
-class MetaSpec(Sampled, Spec):
+class MetaSpec(Imputing, Sampled, Spec):
     """A random-effects meta-analysis of the sites' own regressions, or of published estimates."""
 
     guide = Guide(

@@ -10,6 +10,7 @@ from protocol.limits import MAX_SITES
 from protocol.methods.design import Design, Standardised
 from protocol.methods.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
 from protocol.methods.fit import Variance
+from protocol.methods.imputation import Imputing
 from protocol.methods.sampling import Sampled
 from protocol.methods.spec import FormulaText, Guide, Label, SiteName, Spec, require_distinct
 from protocol.methods.tasks import S, Summary, Task
@@ -46,7 +47,7 @@ class MappedStudy(PublishedStudy):
         return self
 
 
-class PooledSpec(Sampled, Spec):
+class PooledSpec(Imputing, Sampled, Spec):
     """The regression that pooling all rows would give, sharpened by external studies."""
 
     guide = Guide(

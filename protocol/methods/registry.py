@@ -17,6 +17,7 @@ from protocol.methods.describe import DescribeColumns, DescribeOneColumn, Descri
 from protocol.methods.design import DescribeDesign, ListColumns
 from protocol.methods.fit import FitModel
 from protocol.methods.htlgmm import FitHtlgmm, HtlgmmSpec
+from protocol.methods.imputation import ChooseImputedRows, EvaluateImputed, FitImputed
 from protocol.methods.meta import MetaSpec
 from protocol.methods.pooled import (
     EvaluateLikelihood,
@@ -42,15 +43,16 @@ from protocol.secure.steps import Step
 from protocol.secure.words import length_of, summary_shape, text_length
 from protocol.wording import did_you_mean, quoted
 
+_IMPUTING = (ChooseImputedRows, FitImputed)
 _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
-    RiflSpec: (FitModel, FitDebiased, CorrectDistances),
+    RiflSpec: (FitModel, FitDebiased, CorrectDistances, *_IMPUTING),
     RiflSummariesSpec: (),
     TransferSpec: (SampleTarget, ScoreAtDraws),
-    PooledSpec: (FitModel, EvaluateLikelihood, SolveSurrogate),
+    PooledSpec: (FitModel, *_IMPUTING, EvaluateImputed, EvaluateLikelihood, SolveSurrogate),
     HtlgmmSpec: (FitModel, FitHtlgmm),
     TransportSpec: (CrossFitPrimary, SummariseScores),
     RiflAteSpec: (FitSourceModels, AverageModels),
-    MetaSpec: (FitModel,),
+    MetaSpec: (FitModel, *_IMPUTING),
     DescribeSpec: (DescribeColumns, DescribeOneColumn),
 }
 """A method is one entry here: its job, and the tasks that it sends after the design round."""

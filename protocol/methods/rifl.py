@@ -17,6 +17,7 @@ from protocol.formula.families import check_outcome_form
 from protocol.formula.parser import parse_formula
 from protocol.limits import MAX_RESAMPLED_PAIRS, MAX_RESAMPLES, MAX_SITES, MAX_STUDIES
 from protocol.methods.fit import Family, Variance
+from protocol.methods.imputation import Imputing
 from protocol.methods.sampling import Sampled
 from protocol.methods.spec import FormulaText, Guide, Label, Spec, require_distinct, require_site_limit
 from protocol.wording import quoted
@@ -61,7 +62,7 @@ class VotingSpec(Spec):
         raise LimitError(f"With {sites} sites, `resamples` may be at most {most:,}.")
 
 
-class RiflSpec(Sampled, VotingSpec):
+class RiflSpec(Imputing, Sampled, VotingSpec):
     """Intervals for the regression model that most sites share."""
 
     guide = Guide(

@@ -218,6 +218,8 @@ class Assignment(Notice):
     round: int
     request: str
     """A `Request` as JSON. It stays text so that the reply can be signed over these very bytes."""
+    reads_hints: bool = False
+    """Whether the coordinator reads what `design_facts` may add unasked. Before 0.4 it refused that."""
 
 
 class Work(Notice):

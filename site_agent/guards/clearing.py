@@ -108,6 +108,11 @@ class Clearing:
         new = earlier.merged(replace(search.row_set(everything), analysis=IN_TOTAL))
         return None if new is earlier.row_sets.get(new.key) else new
 
+    def search_of(self, model: Model, clearance: Clearance) -> Search:
+        """Over the rows that the model was cleared to use."""
+        usable = self.usable(clearance)
+        return self._search(self._layout(self.raw.profile(model, usable)), usable, 0)
+
     @cached_property
     def usable(self) -> Callable[[Clearance], Usable]:
         """The same object for the same rows, since frames and profiles are cached by it."""
@@ -182,12 +187,12 @@ class Clearing:
             layout.excused and model.binary
         )
         sandwich = {
-            "dispersion": self._dispersion(layout, clearance) if few_events else None,
+            "dispersion": self.dispersion(layout, clearance) if few_events else None,
             "rare_patterns": search.cells.has_rare_patterns(choice.kept, policy.min_cell),
         }
         return clearance.model_copy(update=sandwich), record
 
-    def _dispersion(self, layout: Layout, clearance: Clearance) -> float | None:
+    def dispersion(self, layout: Layout, clearance: Clearance) -> float | None:
         """From the outcome alone, since one that moved with the asker's coefficients could be solved."""
         model = layout.profile.model
         if layout.has_only_counts:

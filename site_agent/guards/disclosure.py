@@ -14,7 +14,7 @@ A patient's value could be read in six kinds of way. Each has its guard, in the 
 6. Exact interpolation (`rounding`). A quantile fit is rounded. So are sandwiches and other summaries at the
    asker's points, after the first few.
 
-`joint` applies the same rules to a total over several sites.
+`joint` applies the same rules to a total over several sites, and `incomplete_rows` to rows that are imputed.
 
 A handler must itself call the `check_` methods on any coefficients, scores or weights that its task
 brings, and `sandwich` on any sum of squared scores.
@@ -30,6 +30,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from compute.arrays import Floats
+from compute.imputation.rows.dependence import Score
 from compute.regression.fit import Fit
 from compute.regression.safeguards import blurred_quantiles
 from compute.regression.sample import Sample
@@ -44,12 +45,15 @@ from site_agent.guards import points, thresholds
 from site_agent.guards.allowance import Account, Items, limits
 from site_agent.guards.clearing import Asker, Clearing
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.gap_scores import blurred_scores
+from site_agent.guards.incomplete_rows import IncompleteRows
 from site_agent.guards.memory import Clearance, Memory
 from site_agent.guards.policy import Policy
 from site_agent.guards.population import recognise
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
 from site_agent.guards.rounding import in_coarse_units, rounded_matrix, rounded_quantiles
 from site_agent.guards.sums import MOST_GRADES
+from site_agent.rows.gaps import Gaps
 from site_agent.rows.model_frame import match_column
 from site_agent.state.ledger import Ledger
 
@@ -80,6 +84,7 @@ class NoGuard:
 
     most_values = 0
     """The distinct values that a tally must count, for `check_score` to tell whether enough rows differ."""
+    least_rows = 0
 
     def allows(self, column: str) -> bool:
         return True
@@ -92,6 +97,12 @@ class NoGuard:
 
     def usable(self, model: Model) -> Usable:
         return EVERYTHING
+
+    def clear_incomplete(self, model: Model, candidates: Callable[[], Gaps]) -> tuple[Clearance, Usable]:
+        return Clearance(), EVERYTHING
+
+    def gap_scores(self, model: Model, scores: Mapping[str, Score]) -> dict[str, float]:
+        return {name: score.z for name, score in scores.items()}
 
     def check_design(self, design: Design, rows: int) -> None:
         pass
@@ -157,6 +168,7 @@ class Guard(NoGuard):
         self._cleared: tuple[Model, Clearance] | None = None
         self._check_model = lru_cache(_CACHED_MODELS)(self._check_terms)
         self.most_values = max(policy.min_cell, MOST_GRADES)
+        self.least_rows = max(policy.min_rows, policy.min_cell)
 
     def allows(self, column: str) -> bool:
         key = column_key(column)
@@ -195,6 +207,14 @@ class Guard(NoGuard):
     def usable(self, model: Model) -> Usable:
         clearance = self.clearance(model)
         return self._clearing.usable(clearance)
+
+    def clear_incomplete(self, model: Model, candidates: Callable[[], Gaps]) -> tuple[Clearance, Usable]:
+        """Which of the model's incomplete rows may be imputed."""
+        rows = IncompleteRows(self._clearing, model, self.clearance(model), candidates, self.most_values)
+        return (found := rows.clearance(self._asker)), self._clearing.usable(found)
+
+    def gap_scores(self, model: Model, scores: Mapping[str, Score]) -> dict[str, float]:
+        return blurred_scores(self._clearing, model, scores, self._asker)
 
     def check_design(self, design: Design, rows: int) -> None:
         if not design.model.penalised:

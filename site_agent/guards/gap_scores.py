@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 
+from compute.imputation.rows.dependence import Score
 from compute.seeds import random_stream
 from protocol.methods.design import GAP_SCORE_NOISE, Model
 from protocol.spelling import column_key
@@ -10,22 +11,19 @@ from site_agent.guards.allowance import Account
 from site_agent.guards.clearing import Asker, Clearing
 
 _RULE = "gap_scores"
-_MOST_SCORES = 30
+_ALLOWANCE = 0.5
+"""All the scores on one outcome then show a row's value with an error of its own spread, or more."""
 
 
 def blurred_scores(
-    clearing: Clearing, model: Model, scores: Mapping[str, float], asker: Asker
+    clearing: Clearing, model: Model, scores: Mapping[str, Score], asker: Asker
 ) -> dict[str, float]:
-    """The same score gets the same noise, and only so many different ones are given for one outcome.
-
-    A row moves a score by about 1/√k, among k gaps. So it takes some k scores to see one row through the noise.
-    """
-    names = {
-        name: hashlib.sha256(f"{clearing.population.secret} {score:.6f}".encode()).hexdigest()[:32]
-        for name, score in scores.items()
-    }
-    costs = {column_key(factor.column): 1 for factor in model.formula.outcomes}
+    """The same score gets the same noise. Each new one costs the share that one row can have in it."""
+    columns, blurred = {column_key(factor.column) for factor in model.formula.outcomes}, {}
     with clearing.ledger.transaction() as store:
         account = Account(store, clearing.population.id)
-        paid = [n for n in names if not account.pay(_RULE, {names[n]: costs}, asker.analyst, _MOST_SCORES)]
-    return {name: scores[name] + GAP_SCORE_NOISE * random_stream(0, names[name]).standard_normal() for name in paid}
+        for name, score in scores.items():
+            item = hashlib.sha256(f"{clearing.population.secret} {score.z:.6f}".encode()).hexdigest()[:32]
+            if not account.pay(_RULE, {item: dict.fromkeys(columns, score.share)}, asker.analyst, _ALLOWANCE):
+                blurred[name] = score.z + GAP_SCORE_NOISE * random_stream(0, item).standard_normal()
+    return blurred

@@ -17,12 +17,14 @@ from compute.arrays import Bools
 from protocol.formula.terms import Factor
 from protocol.methods.design import Model
 from site_agent.guards import thresholds
+from site_agent.guards.allowance import Account
 from site_agent.guards.cells import Cells
 from site_agent.guards.clearing import Asker, Clearing
 from site_agent.guards.differences import Earlier, RowSet
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.memory import Clearance
 from site_agent.guards.policy import SECURE_RULES
+from site_agent.guards.population import is_unmatched
 from site_agent.guards.sums import Group, Layout, Side, Sums, Weights
 from site_agent.guards.suppression import Choice, Search
 from site_agent.rows.gaps import Gaps
@@ -44,7 +46,9 @@ class _BesideComplete(Search):
         assert self.complete
         if (key := choice.kept.tobytes()) not in self._joined:
             own, old = super().row_set(choice), self.complete
-            self._joined = {key: RowSet(own.signs + old.signs, own.counts + old.counts, old.span.joined(own.span))}
+            self._joined = {
+                key: RowSet(own.signs + old.signs, own.counts + old.counts, old.span.joined(own.span))
+            }
         return self._joined[key]
 
 
@@ -69,7 +73,9 @@ class IncompleteRows:
             with clearing.ledger.transaction(durable=True) as store:
                 if memory.is_current(store) and not memory.clearance(store, self._digest):
                     if new:
-                        clearing.record_rows(store, new, row_sets, asker)
+                        cost = {new.key.hex(): {"": 1}}
+                        Account(store, clearing.population.id).pay("max_row_sets", cost, asker.analyst)
+                        memory.release(store, new)
                     memory.keep(store, self._digest, clearance)
                     return clearance
 
@@ -107,12 +113,22 @@ class IncompleteRows:
         return clearance, new
 
     def _choose(self, search: Search, earlier: Earlier, least: int) -> Choice | None:
-        rule, everything = self.clearing.policy.near_duplicates, Choice(np.ones(search.everyone.size, np.bool_))
+        rule, everything = (
+            self.clearing.policy.near_duplicates,
+            Choice(np.ones(search.everyone.size, np.bool_)),
+        )
         # Imputing these rows without their few events would only mislead.
-        if any(cell <= {*search.outcomes, _INCOMPLETE.factor} for cell in search.cells.rare(everything.kept).cells):
+        if any(
+            cell <= {*search.outcomes, _INCOMPLETE.factor}
+            for cell in search.cells.rare(everything.kept).cells
+        ):
             return None
         start = search.alone(everything, least)
-        if self.clearing.is_unmatched and rule != "allow" and search.rows(start):
+        if (
+            is_unmatched(self.clearing.ledger, self.clearing.population.dataset)
+            and rule != "allow"
+            and search.rows(start)
+        ):
             start = search.blinded(start, 2 * len(search.sums.weights))
         if search.rows(counted := search.counted(start, least)) < least:
             return None
@@ -124,7 +140,9 @@ class IncompleteRows:
         clearing, slots = self.clearing, self.clearing.population.slots
         marks = {Factor(column=f"\0 gap {k}"): block for k, block in enumerate(gaps.blocks)}
         flags = {mark: gaps.missing[block[0]] for mark, block in marks.items()}
-        categories = {mark: _flag(rows) for mark, rows in (flags | {_INCOMPLETE.factor: gaps.incomplete}).items()}
+        categories = {
+            mark: _flag(rows) for mark, rows in (flags | {_INCOMPLETE.factor: gaps.incomplete}).items()
+        }
         frame = replace(gaps.frame, categories={**gaps.frame.categories, **categories})
         sums = _sums_with_gaps(layout.sums(), marks)
         observed = sums.observe(slots.occupied.size, frame, slots.codes[frame.complete])
@@ -149,7 +167,10 @@ def _sums_with_gaps(sums: Sums, marks: dict[Factor, list[Factor]]) -> Sums:
     """The model's sums over the incomplete rows' known values, and the same within each block's gaps."""
 
     def known(factors: Sequence[Factor]) -> tuple[Side, ...]:
-        return (_INCOMPLETE, *(Side(m, "0") for m, block in marks.items() if not set(block).isdisjoint(factors)))
+        return (
+            _INCOMPLETE,
+            *(Side(m, "0") for m, block in marks.items() if not set(block).isdisjoint(factors)),
+        )
 
     def weights() -> Iterator[Weights]:
         for entry in sums.weights:

@@ -121,7 +121,13 @@ class TaskFlow:
             self._sessions, identity.site or "", identity.key, dataset, admitted.policy, on_rows
         )
         answer = summing.answer(
-            Job(assignment.analysis, assignment.request, admitted.draws, assignment.analyst)
+            Job(
+                assignment.analysis,
+                assignment.request,
+                admitted.draws,
+                assignment.analyst,
+                reads_hints=assignment.reads_hints,
+            )
         )
         if answer.peers:
             self._calls.audit.record(

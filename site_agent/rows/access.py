@@ -18,6 +18,7 @@ from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
 from site_agent.rows.column_access import ColumnAccess
 from site_agent.rows.design_matrix import build_sample, standardise
+from site_agent.rows.gap_access import GapAccess
 from site_agent.rows.model_frame import match_column
 from site_agent.rows.profile import Profile
 from site_agent.rows.storage import CACHED_MODELS, InParts, Storage, TableStorage
@@ -53,6 +54,7 @@ class Rows:
         self.column_names = tuple(filter(self.guard.allows, storage.names))
         storage.restrict(self.column_names, self.guard.most_values)
         self._storage = storage
+        self.with_gaps = GapAccess(storage, self.guard)
         self._checked: tuple[Design, Usable] | None = None
         """For the running task, whose design is one object that is slow to hash."""
         self._samples = lru_cache(CACHED_MODELS)(self._sample)

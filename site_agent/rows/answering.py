@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from pydantic import ValidationError
 
-from protocol.methods.design import Model
+from protocol.methods.design import DescribeDesign, Model
 from protocol.methods.fit import OUTCOMES
 from protocol.methods.registry import TASKS, Request, reply_text
 from protocol.methods.tasks import Task, nested
@@ -65,6 +65,8 @@ class Site:
         def alone(task: Task[Any]) -> Answer:
             task = rows.guard.admit(task, asker)
             summary = HANDLERS[type(task)](task, rows)
+            if isinstance(task, DescribeDesign) and job.reads_hints:
+                summary = summary.model_copy(update={"gap_scores": rows.with_gaps.scores(task.model)})
             clearances = map(rows.guard.clearance, nested(task, Model))
             return Answer(reply_text(summary), near=next((clearance.near for clearance in clearances), None))
 

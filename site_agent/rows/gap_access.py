@@ -7,7 +7,7 @@ import numpy as np
 from compute.arrays import Floats
 from compute.imputation.rows.chained import Variable
 from compute.imputation.rows.completed import Completed, MeanLikelihood
-from compute.imputation.rows.dependence import dependence_score
+from compute.imputation.rows.dependence import Score, dependence_score
 from compute.imputation.rows.outcome import standardised
 from protocol.formula.terms import Factor
 from protocol.methods.design import MOST_GAP_SCORES, Design, Model, Standardised
@@ -15,7 +15,7 @@ from protocol.methods.imputation import EvaluateImputed, FitImputed
 from site_agent.guards.disclosure import NoGuard
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.memory import Clearance
-from site_agent.guards.raw_rows import Usable
+from site_agent.guards.raw_rows import EVERYTHING, Usable
 from site_agent.rows.gaps import Gaps
 from site_agent.rows.imputing import complete
 from site_agent.rows.storage import Storage
@@ -35,12 +35,11 @@ class GapAccess:
         self._likelihoods = lru_cache(_CACHED)(self._likelihood)
 
     def clearance(self, model: Model) -> Clearance:
-        usable = self._guard.usable(model)
-        return self._guard.clear_incomplete(model, lambda: self._candidates(model, usable)[0])
+        return self._cleared(model)[0]
 
     def gaps(self, model: Model) -> Gaps:
         """The model's complete rows, and the incomplete ones that it may impute."""
-        return self._chosen(model, self._guard.usable(model), self._guard.usable_by(self.clearance(model)))
+        return self._chosen(model, self._guard.usable(model), self._cleared(model)[1])
 
     def withholds(self, model: Model) -> bool:
         """Whether some incomplete rows that have an outcome stay out."""
@@ -51,20 +50,24 @@ class GapAccess:
 
     def likelihood(self, task: EvaluateImputed) -> tuple[MeanLikelihood, Completed]:
         gaps = self.gaps(task.design.model)
-        return self._likelihoods(task.family, gaps, task.design, task.standardised, task.imputations, task.seed)
+        return self._likelihoods(
+            task.family, gaps, task.design, task.standardised, task.imputations, task.seed
+        )
 
-    def scores(self, model: Model, dropped: int, rows: int) -> dict[str, int]:
+    def scores(self, model: Model) -> dict[str, int]:
         """For the factors with most gaps, whether those depend on the outcome: a z statistic, made coarse."""
-        is_plain = not (model.penalised or model.covariates_only or getattr(model, "cluster", None))
+        is_plain = not (model.penalised or model.covariates_only or model.cluster)
         is_cheap = self._storage.cells_in_memory and len(model.formula.covariates) <= _MOST_COVARIATES
-        if not (is_plain and is_cheap) or dropped < max(_LEAST_GAPS, _LEAST_SHARE * rows):
+        if not (is_plain and is_cheap):
+            return {}
+        least, profile = max(_LEAST_GAPS, self._guard.least_rows), self._storage.profile(model, EVERYTHING)
+        if max(profile.missing.values()) < max(least, _LEAST_SHARE * profile.rows):
             return {}
         try:
             gaps = Gaps.of(self._storage, model)
         except SiteFault:
             # A fault in a row that the model drops must not stop it.
             return {}
-        least = max(_LEAST_GAPS, self._guard.least_rows)
         counts = {block[0]: int(gaps.missing[block[0]].sum()) for block in gaps.blocks}
         tested = [f for f in sorted(counts, key=counts.__getitem__, reverse=True) if counts[f] >= least]
         exact = {f.name: score for f in tested[:MOST_GAP_SCORES] if (score := _score(gaps, f)) is not None}
@@ -73,13 +76,19 @@ class GapAccess:
             for name, score in self._guard.gap_scores(model, exact).items()
         }
 
+    def _cleared(self, model: Model) -> tuple[Clearance, Usable]:
+        usable = self._guard.usable(model)
+        return self._guard.clear_incomplete(model, lambda: self._candidates(model, usable)[0])
+
     def _find_candidates(self, model: Model, usable: Usable) -> tuple[Gaps, int]:
         """Also the number of all incomplete rows that have an outcome."""
         whole, cleared = Gaps.of(self._storage, model), self._storage.frame(model, usable)
         kept = cleared.complete.copy()
         kept[whole.frame.complete] |= whole.incomplete & whole.with_known_levels(cleared)
         is_same = np.array_equal(kept, whole.frame.complete)
-        return whole if is_same else Gaps.of(self._storage, model, Usable(kept=kept)), int(whole.incomplete.sum())
+        return whole if is_same else Gaps.of(self._storage, model, Usable(kept=kept)), int(
+            whole.incomplete.sum()
+        )
 
     def _choose(self, model: Model, usable: Usable, allowed: Usable) -> Gaps:
         candidates = self._candidates(model, usable)[0]
@@ -97,9 +106,11 @@ class GapAccess:
         return MeanLikelihood.of(family, completed), completed
 
 
-def _score(gaps: Gaps, factor: Factor) -> float | None:
+def _score(gaps: Gaps, factor: Factor) -> Score | None:
     missing, outcome = gaps.missing[factor], gaps.outcome_score()
-    others = [f for f in gaps.frame.model.formula.covariates if not np.array_equal(gaps.missing.get(f, ()), missing)]
+    others = [
+        f for f in gaps.frame.model.formula.covariates if not np.array_equal(gaps.missing.get(f, ()), missing)
+    ]
     columns = np.vstack([np.empty((0, missing.size)), *map(partial(_centred, gaps), others)])
     return dependence_score(missing, outcome[0], standardised(columns)) if len(outcome) else None
 

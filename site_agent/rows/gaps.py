@@ -55,7 +55,9 @@ class Gaps:
     def values(self, factor: Factor) -> Floats:
         """Numbers, or a category's codes."""
         frame = self.frame
-        return frame.numbers[factor] if factor in frame.numbers else frame.categories[factor].codes.astype(float)
+        return (
+            frame.numbers[factor] if factor in frame.numbers else frame.categories[factor].codes.astype(float)
+        )
 
     def filled(self, drawn: Mapping[Factor, Floats]) -> ModelFrame:
         numbers, categories = dict(self.frame.numbers), dict(self.frame.categories)

@@ -36,7 +36,10 @@ def _imputations(gaps: Gaps, design: Design, count: int, seed: int) -> Iterator[
     secret = hashlib.sha256(ranks[:, order].astype("<i8").tobytes()).hexdigest()
     factors, none = formula.covariates, np.zeros(frame.rows, np.bool_)
     equations = Equations(
-        [Variable(gaps.values(f)[order], gaps.missing.get(f, none)[order], f in frame.categories) for f in factors],
+        [
+            Variable(gaps.values(f)[order], gaps.missing.get(f, none)[order], f in frame.categories)
+            for f in factors
+        ],
         gaps.outcome_features(design.event or "1")[:, order],
         [list(map(factors.index, term.factors)) for term in formula.terms if len(term.factors) > 1],
     )

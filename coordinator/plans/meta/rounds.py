@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.details import EstimateAndError
+from coordinator.imputation.rounds import ask_fits, prepare_imputation
 from coordinator.plan import Findings, Plan, Sites
 from coordinator.plans.meta.findings import LEAST_SITES, BySite, combine
 from coordinator.plans.rifl.site_checks import leave_out_small, trusted_fits
@@ -26,12 +27,14 @@ def plan_meta(spec: MetaSpec, sites: Sites) -> Plan:
     )
     names = agreement.design.names
     wanted = list(range(len(names))) if spec.terms is None else agreement.columns_named(spec.terms)
+    imputation = yield from prepare_imputation(spec, agreement, sites)
     leave_out_small(agreement, sites)
     sites.require(LEAST_SITES)
 
     variance = spec.variance or default_variance(spec.family)
     task = FitModel(design=agreement.design, family=spec.family, tau=spec.tau or 0.5, variance=variance)
-    fits = trusted_fits((yield from sites.ask_all(task)), agreement, wanted, wanted, sites)
+    fits = yield from ask_fits(dict.fromkeys(sites.active, task), imputation, sites)
+    fits = trusted_fits(fits, agreement, wanted, wanted, sites)
     sites.require(LEAST_SITES)
 
     by_term = {names[column]: _estimates_of(column, fits) for column in wanted}
@@ -39,7 +42,8 @@ def plan_meta(spec: MetaSpec, sites: Sites) -> Plan:
     _warn_of_small_sites(agreement, sites)
     if variance == "robust":
         warn_of_scaled_errors(agreement.facts, sites)
-    return combine(by_term, spec.alpha, design=agreement.describe(), variance=variance)
+    findings = combine(by_term, spec.alpha, design=agreement.describe(), variance=variance)
+    return imputation.noted(findings) if imputation else findings
 
 
 def _combine_studies(spec: MetaSpec, sites: Sites) -> Findings:

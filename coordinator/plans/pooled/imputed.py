@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from compute.arrays import Floats
 from compute.pooled.inference import Estimated
 from compute.pooled.objective import Totals
 from coordinator.imputation.rounds import Imputation
-from coordinator.plan import Steps
+from coordinator.plan import Findings, Steps
 from coordinator.plans.pooled.members import Members
 from protocol.methods.imputation import EvaluateImputed, ImputedLikelihood
 from protocol.methods.pooled import EvaluateLikelihood, LikelihoodValue
@@ -38,13 +38,16 @@ class ImputingMembers(Members):
         by_site = {name: self._with_spread(name, sums) for name, sums in totals.by_site.items()}
         return replace(totals, between=between, by_site=by_site)
 
-    def note_shares(self, total: Estimated, within: Estimated) -> None:
+    def noted(self, findings: Findings, total: Estimated, within: Estimated) -> Findings:
         transform = self.layout.transform
         whole, part = ((transform @ f.covariance[:-1, :-1] * transform).sum(axis=1) for f in (total, within))
-        self.imputation.shares = dict(zip(self.layout.names, np.clip(1 - part / whole, 0, 1).tolist(), strict=True))
+        self.imputation.shares = dict(
+            zip(self.layout.names, np.clip(1 - part / whole, 0, 1).tolist(), strict=True)
+        )
+        return self.imputation.noted(findings)
 
     def _with_spread(self, name: str, sums: Totals) -> Totals:
-        """The test of agreement reads a site's variance here, and must not take its imputing for a difference."""
+        """The test of agreement reads a site's variance here, and must not take imputing for differing."""
         noise = 2 * sums.loss / self.imputation.rows(name) if self.family == "gaussian" else 1.0
         within = noise * sums.matrix if sums.score_outer is None else sums.score_outer
         return replace(sums, score_outer=within + self._between[name])
@@ -53,7 +56,7 @@ class ImputingMembers(Members):
         asked = {name: self._imputing(name, cast(EvaluateLikelihood, task)) for name, task in tasks.items()}
         replies = yield from super()._ask(asked, tentative)
         self._between.update({name: np.array(reply.between) for name, reply in replies.items()})
-        return cast(Any, {name: self._plain(name, reply) for name, reply in replies.items()})
+        return {name: cast(S, self._plain(name, reply)) for name, reply in replies.items()}
 
     def _imputing(self, name: str, task: EvaluateLikelihood) -> EvaluateImputed:
         return EvaluateImputed(

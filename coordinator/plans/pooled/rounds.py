@@ -1,6 +1,7 @@
 """`pooled`: iterate to the optimum of (3), with and without the external studies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from compute.sandwich import steady_sandwich
 from coordinator.borrowing import borrowed_terms
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
+from coordinator.imputation.rounds import Imputation, ask_fits, prepare_imputation
 from coordinator.plan import Findings, Plan, Sites, Steps
 from coordinator.plans.pooled.algorithms import Solver
 from coordinator.plans.pooled.details import PooledDetails
 from coordinator.plans.pooled.differences import compare_sites
 from coordinator.plans.pooled.doubts import warn_of_errors
 from coordinator.plans.pooled.findings import coefficient_rows, leverage_of, report_conflicts
+from coordinator.plans.pooled.imputed import ImputingMembers
 from coordinator.plans.pooled.layout import lay_out
 from coordinator.plans.pooled.members import Members, SiteLostError
 from coordinator.plans.pooled.protected import compare_protected
@@ -49,14 +52,16 @@ def plan_pooled(spec: PooledSpec, sites: Sites) -> Plan:
     agreement = yield from agree_design(
         formula, OUTCOMES[spec.family], spec.levels, sites, least_sites=1, sampling=spec
     )
-    externals += yield from _fit_live_studies(spec, agreement, sites)
+    imputation = yield from prepare_imputation(spec, agreement, sites)
+    members = partial(ImputingMembers, imputation=imputation) if imputation else Members
+    externals += yield from _fit_live_studies(spec, agreement, sites, imputation)
     _leave_out_infinite_intercepts(spec, agreement, sites)
     while names := [name for name in sites.active if name not in spec.named_sites]:
         try:
             return (
                 yield from _fit(
                     spec,
-                    Members(sites, agreement, lay_out(spec, agreement, names, sites.group), spec.family),
+                    members(sites, agreement, lay_out(spec, agreement, names, sites.group), spec.family),
                     externals,
                 )
             )
@@ -66,7 +71,9 @@ def plan_pooled(spec: PooledSpec, sites: Sites) -> Plan:
     raise TooFewSitesError(f"No site's rows can be pooled. {sites.explain(sites.left_out)}".strip())
 
 
-def _fit_live_studies(spec: PooledSpec, agreement: Agreement, sites: Sites) -> Steps[Externals]:
+def _fit_live_studies(
+    spec: PooledSpec, agreement: Agreement, sites: Sites, imputation: Imputation | None
+) -> Steps[Externals]:
     live = {
         study.site: study
         for study in spec.externals
@@ -75,7 +82,7 @@ def _fit_live_studies(spec: PooledSpec, agreement: Agreement, sites: Sites) -> S
     wanted = {site: agreement.columns_named(study.terms) for site, study in live.items()}
     task = FitModel(design=agreement.design, family=spec.family, variance=spec.variance)
     externals = []
-    for site, fit in (yield from sites.ask(dict.fromkeys(live, task))).items():
+    for site, fit in (yield from ask_fits(dict.fromkeys(live, task), imputation, sites)).items():
         figures = Figures(agreement.design.names, np.array(fit.coefficients), np.array(fit.covariance), True)
         usable = [j for j in wanted[site] if j not in fit.lost]
         if lost := [figures.terms[j] for j in wanted[site] if j in fit.lost]:
@@ -114,6 +121,13 @@ class _Optimum:
         """The rows' own, on θ and log σ."""
         return bordered(self.state.weight * self.state.totals.matrix, self.solver.objective.sigma_information)
 
+    def within(self, spec: PooledSpec) -> Estimated:
+        """Without the variance between imputations."""
+        if self.state.totals.between is None:
+            return self.found
+        state = replace(self.state, totals=replace(self.state.totals, between=None))
+        return _estimated(self.solver.objective, state, self.found.theta, spec.variance == "robust")
+
     def rows(self, studies: list[Study], alpha: float) -> list[Estimate]:
         layout, lost = self.solver.members.layout, self.solver.unestimable
         rows = coefficient_rows(layout.names, layout.transform, self.found, studies, alpha)
@@ -137,6 +151,7 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
     if agreement.events(*members.rows) == 0:
         raise AnalysisError("The pooled rows have no events, or nothing but events.")
     large = len(agreement.design.columns) > _NEWTON_COLUMNS and members.sites.group not in members.rows
+    large = large and spec.missing == "drop"
     algorithm = spec.algorithm if spec.algorithm != "auto" else "surrogate" if large else "newton"
     sandwich = spec.variance == "robust" or spec.family == "poisson"
 
@@ -178,7 +193,7 @@ def _findings(
     )
     if tests := compare_protected(members, alone.state, alone.solver.unestimable):
         details = details.model_copy(update={"protected_heterogeneity": tests})
-    warn_of_errors(spec, members, alone.state, alone.found)
+    warn_of_errors(spec, members, alone.state, alone.within(spec))
     if unestimable := whole.solver.unestimable:
         members.sites.warn(
             "term_not_estimable",
@@ -186,7 +201,10 @@ def _findings(
             "policies leave no patient in some level, or only a few with one outcome. Merge that level "
             "with another, or drop the term.",
         )
-    return Findings(estimates, {"internal_only": internal}, details, own_baselines=spec.site_intercepts)
+    findings = Findings(estimates, {"internal_only": internal}, details, own_baselines=spec.site_intercepts)
+    if isinstance(members, ImputingMembers):
+        return members.noted(findings, whole.found, whole.within(spec))
+    return findings
 
 
 def _thinned(members: Members) -> list[int]:
@@ -208,6 +226,8 @@ def _estimated(objective: Objective, state: State, theta: Floats, robust: bool) 
         if outer is None:
             raise AnalysisError("The stored rounds lack the sums that a robust variance needs.")
         variability = steady_sandwich(information, state.weight**2 * outer)
+    if state.totals.between is not None:
+        variability = variability + state.weight**2 * state.totals.between
     bread, meat = (bordered(matrix, objective.sigma_information) for matrix in (information, variability))
     return Estimated(
         theta, state.log_sigma, covariance(theta, state.log_sigma, bread, meat, objective.densities)

@@ -1,11 +1,13 @@
 """`rifl`: every site fits the same regression, and the fits vote (section 5.1)."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 from compute.seeds import site_seed
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
+from coordinator.imputation.rounds import Imputation, ask_fits, prepare_imputation
 from coordinator.plan import Plan, Sites, Steps
 from coordinator.plans.rifl import site_checks
 from coordinator.plans.rifl.details import RiflDetails
@@ -34,11 +36,12 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
     )
     quantities, joint = _quantities(spec, agreement), _joint_columns(spec, agreement)
     wanted = set(joint).union(*quantities.values())
+    imputation = yield from prepare_imputation(spec, agreement, sites)
     site_checks.leave_out_small(agreement, sites)
     sites.require(LEAST_SITES)
 
     variance = spec.variance or default_variance(spec.family)
-    panel, optional = yield from (debiased_panel if sparse else _fitted_panel)(
+    panel, optional = yield from (debiased_panel if sparse else partial(_fitted_panel, imputation))(
         spec, agreement, wanted, variance, sites
     )
     verdicts = _vote(quantities, panel, spec, sites)
@@ -53,11 +56,17 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
     details = RiflDetails(
         terms=votes_of(verdicts, spec), design=agreement.describe(), variance=variance, **optional
     )
-    return lay_out(list(quantities), verdicts, spec, details)
+    findings = lay_out(list(quantities), verdicts, spec, details)
+    return imputation.noted(findings) if imputation else findings
 
 
 def _fitted_panel(
-    spec: RiflSpec, agreement: Agreement, wanted: Collection[int], variance: Variance, sites: Sites
+    imputation: Imputation | None,
+    spec: RiflSpec,
+    agreement: Agreement,
+    wanted: Collection[int],
+    variance: Variance,
+    sites: Sites,
 ) -> Steps[tuple[Panel, dict[str, Any]]]:
     task = FitModel(design=agreement.design, family=spec.family, tau=spec.tau or 0.5, variance=variance)
     tasks = dict.fromkeys(sites.active, task)
@@ -66,7 +75,7 @@ def _fitted_panel(
             name: task.model_copy(update={"selection_seed": site_seed(spec.settled_seed, name)})
             for name in tasks
         }
-    fits = yield from sites.ask(tasks)
+    fits = yield from ask_fits(tasks, imputation, sites)
     fits = site_checks.trusted_fits(fits, agreement, wanted, {*wanted, *agreement.slopes}, sites)
     sites.require(LEAST_SITES)
     site_checks.warn_of_standard_errors(fits, agreement, wanted, sites)

@@ -75,7 +75,7 @@ def fit_imputed(task: FitImputed, rows: Rows) -> ImputedFit:
 
 def _checked_model(design: Design, rows: Rows) -> Model:
     model = design.model
-    if model.treatment or getattr(model, "cluster", None) or getattr(model, "weights", None):
+    if model.treatment or model.is_sampled:
         raise SiteFault("unsupported_task", detail="No such model is imputed.")
     rows.guard.check_design(design, rows.profile(model).rows)
     return model

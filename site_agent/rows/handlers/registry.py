@@ -9,6 +9,7 @@ from protocol.methods.describe import DescribeColumns, DescribeOneColumn
 from protocol.methods.design import DescribeDesign, ListColumns
 from protocol.methods.fit import FitModel
 from protocol.methods.htlgmm import FitHtlgmm
+from protocol.methods.imputation import ChooseImputedRows, EvaluateImputed, FitImputed
 from protocol.methods.pooled import EvaluateLikelihood, SolveSurrogate
 from protocol.methods.rifl_ate import AverageModels, FitSourceModels
 from protocol.methods.tasks import Summary, Task
@@ -20,6 +21,7 @@ _TASKS_BY_MODULE: dict[str, tuple[type[Task[Any]], ...]] = {
     "design": (ListColumns, DescribeDesign),
     "describe": (DescribeColumns, DescribeOneColumn),
     "fit": (FitModel,),
+    "imputation": (ChooseImputedRows, EvaluateImputed, FitImputed),
     "debiasing": (FitDebiased, CorrectDistances),
     "transfer": (SampleTarget, ScoreAtDraws),
     "pooled": (EvaluateLikelihood, SolveSurrogate),
