@@ -19,6 +19,9 @@ def blurred_scores(
     clearing: Clearing, model: Model, scores: Mapping[str, Score], asker: Asker
 ) -> dict[str, float]:
     """The same score gets the same noise. Each new one costs the share that one row can have in it."""
+    if clearing.patients:
+        # One patient could have all the gaps.
+        return {}
     columns, blurred = {column_key(factor.column) for factor in model.formula.outcomes}, {}
     with clearing.ledger.transaction() as store:
         account = Account(store, clearing.population.id)

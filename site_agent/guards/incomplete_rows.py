@@ -89,6 +89,9 @@ class IncompleteRows:
         """The clearance, and what is new to remember."""
         clearing, policy, gaps = self.clearing, self.clearing.policy, self.candidates()
         nothing = Clearance(dropped=tuple(range(clearing.population.slots.occupied.size))), None
+        if clearing.patients:
+            # The imputations, like the cells below, would take a patient's rows for so many patients.
+            return nothing
         layout = Layout(Profile.of(gaps.frame, self.most_values), np.inf)
         with clearing.ledger.transaction() as store:
             functions = clearing.most_functions(store, layout)

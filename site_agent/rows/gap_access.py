@@ -60,7 +60,8 @@ class GapAccess:
         is_cheap = self._storage.cells_in_memory and len(model.formula.covariates) <= _MOST_COVARIATES
         if not (is_plain and is_cheap):
             return {}
-        least, profile = max(_LEAST_GAPS, self._guard.least_rows), self._storage.profile(model, EVERYTHING)
+        policy, profile = self._guard.row_policy, self._storage.profile(model, EVERYTHING)
+        least = max(_LEAST_GAPS, policy.min_rows, policy.min_cell) if policy else _LEAST_GAPS
         if max(profile.missing.values()) < max(least, _LEAST_SHARE * profile.rows):
             return {}
         try:
