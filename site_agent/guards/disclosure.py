@@ -18,7 +18,7 @@ A patient's value could be read in six kinds of way. Each has its guard, in the 
 Where a patient has several rows, these count patients (`patients`, `patient_cells`). A sandwich over the
 asker's clusters is always rounded (`sampled_sandwich`).
 
-`joint` applies the same rules to a total over several sites.
+`joint` applies the same rules to a total over several sites, and `incomplete_rows` to rows that are imputed.
 
 A handler must itself call the `check_` methods on any coefficients, scores or weights that its task
 brings, and `sandwich` on any sum of squared scores.
@@ -35,6 +35,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from compute.arrays import Floats
+from compute.imputation.rows.dependence import Score
 from compute.regression.fit import Fit
 from compute.regression.safeguards import blurred_quantiles
 from compute.regression.sample import Sample
@@ -50,6 +51,8 @@ from site_agent.guards.allowance import Account, Items, limits
 from site_agent.guards.clearing import Asker, Clearing
 from site_agent.guards.expressions import check_permitted
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.gap_scores import blurred_scores
+from site_agent.guards.incomplete_rows import IncompleteRows
 from site_agent.guards.memory import Clearance, Memory
 from site_agent.guards.patients import Patients, named_patients, policy_in_rows
 from site_agent.guards.policy import Policy
@@ -59,6 +62,7 @@ from site_agent.guards.rounding import in_coarse_units, rounded_matrix, rounded_
 from site_agent.guards.row_slots import FIRST_PATIENT_SLOT, RowSlots
 from site_agent.guards.sampled_sandwich import design_effect, rounded_by_clusters
 from site_agent.guards.sums import MOST_GRADES
+from site_agent.rows.gaps import Gaps
 from site_agent.rows.model_frame import match_column
 from site_agent.state.ledger import Ledger
 
@@ -107,6 +111,12 @@ class NoGuard:
 
     def usable(self, model: Model) -> Usable:
         return EVERYTHING
+
+    def clear_incomplete(self, model: Model, candidates: Callable[[], Gaps]) -> tuple[Clearance, Usable]:
+        return Clearance(), EVERYTHING
+
+    def gap_scores(self, model: Model, scores: Mapping[str, Score]) -> dict[str, float]:
+        return {name: score.z for name, score in scores.items()}
 
     def check_design(self, design: Design, rows: int) -> None:
         pass
@@ -220,6 +230,14 @@ class Guard(NoGuard):
     def usable(self, model: Model) -> Usable:
         clearance = self.clearance(model)
         return self._clearing.usable(clearance)
+
+    def clear_incomplete(self, model: Model, candidates: Callable[[], Gaps]) -> tuple[Clearance, Usable]:
+        """Which of the model's incomplete rows may be imputed."""
+        rows = IncompleteRows(self._clearing, model, self.clearance(model), candidates, self.most_values)
+        return (found := rows.clearance(self._asker)), self._clearing.usable(found)
+
+    def gap_scores(self, model: Model, scores: Mapping[str, Score]) -> dict[str, float]:
+        return blurred_scores(self._clearing, model, scores, self._asker)
 
     def check_design(self, design: Design, rows: int) -> None:
         if not design.model.penalised:
