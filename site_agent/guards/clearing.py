@@ -101,11 +101,13 @@ class Clearing:
             short = self._account(store).pay("max_transforms", transforms(model), asker.analyst, most)
         if short:
             raise SiteFault("max_transforms", *short)
-        self.expressions.check(model, asker.analyst)
+        if model.expressions:
+            self.expression_guard(model).check(model, asker.analyst)
 
-    @property
-    def expressions(self) -> ExpressionGuard:
-        return ExpressionGuard(self.policy, self.raw, self.ledger, self.population.id)
+    def expression_guard(self, model: Model) -> ExpressionGuard:
+        return ExpressionGuard(
+            policy_in_rows(self.policy, self._patients(model)), self.raw, self.ledger, self.population.id
+        )
 
     def most_functions(self, store: sqlite3.Connection, layout: Layout) -> float:
         """Of any one column, once this model's are known too."""
@@ -152,7 +154,9 @@ class Clearing:
             is_of_values = fault.failure.status is None and fault.failure.code != "unreadable_column"
             # That a cohort is empty, and not merely small, would say that no patient meets its conditions.
             is_empty = fault.failure.status == "excluded" and model.expressions
-            if (is_of_values or is_empty) and self.raw.complete_rows(model) < policy_in_rows(self.policy, self.patients).min_rows:
+            if (is_of_values or is_empty) and self.raw.complete_rows(model) < policy_in_rows(
+                self.policy, self.patients
+            ).min_rows:
                 raise SiteFault("min_rows") from None
             raise
         if profile.rows < self.policy.min_rows:
@@ -216,14 +220,18 @@ class Clearing:
             "dispersion": self.dispersion(layout, clearance) if few_events else None,
             "rare_patterns": search.cells.has_rare_patterns(choice.kept, policy.min_cell),
         }
-        check_compared(policy, self.raw, model, self.usable(clearance))
-        return self._with_flow(clearance, complete, search.rows(choice)).model_copy(update=sandwich), record
+        check_compared(policy_in_rows(self.policy, patients), self.raw, model, self.usable(clearance))
+        return self._with_flow(clearance, complete).model_copy(update=sandwich), record
 
-    def _with_flow(self, clearance: Clearance, complete: Profile, kept: int) -> Clearance:
+    def _with_flow(self, clearance: Clearance, complete: Profile) -> Clearance:
         """The rows used, incomplete and left out must not add up to the cohort's exact size."""
         if not complete.model.where:
             return clearance
-        least, suppression = self.policy.min_cell, clearance.suppression
+        least = policy_in_rows(self.policy, self._patients(complete.model)).min_cell
+        kept, suppression = (
+            self.raw.profile(complete.model, self.usable(clearance)).rows,
+            clearance.suppression,
+        )
         left_out = {"rows": rounded_up(complete.rows - kept, least)}
         return clearance.model_copy(
             update={

@@ -109,8 +109,6 @@ class ExpressionGuard:
 
     def check(self, model: Model, analyst: str) -> None:
         """The model's transforms have been paid for."""
-        if not model.expressions:
-            return
         self._pay_cutoffs(model, analyst)
         # Too few rows is the only thing that is said of too few rows.
         is_large = self.raw.complete_rows(model) >= self.policy.min_rows

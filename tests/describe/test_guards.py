@@ -41,10 +41,6 @@ def described_rows(sites, rows, column, by=None):
     return used
 
 
-def by_factor(name):
-    return parse_formula(f"y ~ C({name})").covariates[0]
-
-
 @pytest.mark.parametrize("rows", [12, 40, 300])
 def test_the_three_lowest_and_highest_values_are_never_sent(rows):
     for seed in range(20):

@@ -111,7 +111,8 @@ class JointGuard(Guard):
             self._check_model(model)
             check_in_total(model)
             self._clearing.pay_transforms(model, asker)
-            self._clearing.expressions.check_summands(model)
+            if model.expressions:
+                self._clearing.expression_guard(model).check_summands(model)
             profile = self._raw.profile(model, EVERYTHING)
             thresholds.check_levels(policy, profile)
             check_compared(policy, self._raw, model, EVERYTHING)
