@@ -1,12 +1,24 @@
 """The typed form of a result's `details`, and the parts that several methods share."""
 
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
 from protocol.base import Notice
 
 
+class ImputationDetails(Notice):
+    imputations: int
+    rows: dict[str, int]
+    """By site, the incomplete rows that were imputed."""
+    gaps: dict[str, dict[str, int]]
+    """By site, how many of those lack each covariate."""
+    missing_information: dict[str, float]
+    """By term, Rubin's fraction of missing information."""
+
+
 class Details(Notice):
     """Each method has a subclass. A field that its plan does not set is no key of the JSON."""
+
+    imputation: ImputationDetails | None = None
 
     def as_json(self) -> dict[str, JsonValue]:
         return self.model_dump(mode="json", exclude_unset=True, by_alias=True)
@@ -26,6 +38,16 @@ class DesignDetails(Notice):
     """By site."""
     event: Counted | None
     treatment: Counted | None
+    knots: dict[str, list[float]] = Field(default_factory=dict)
+    """Of each spline, from one boundary knot to the other."""
+
+
+class SamplingDetails(Notice):
+    cluster: str | None
+    weights: str | None
+    clusters: int | None
+    effective_size: float
+    """About how many clusters, or rows, of equal weight would be as precise."""
 
 
 class StudyTest(Notice):

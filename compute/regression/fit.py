@@ -6,13 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compute.arrays import Floats
-from compute.regression.basis import ROUNDING, Basis, design_basis, is_constant
+from compute.regression.basis import ROUNDING, Basis, design_basis, is_constant, orthonormalised
+from compute.regression.clusters import clustered_outer
 from compute.regression.cox import events_of, ever_at_risk
 from compute.regression.failure import Cause, FitFailure
 from compute.regression.likelihoods import Likelihood, likelihood
 from compute.regression.newton import Minimum, floored_inverse, minimise
 from compute.regression.quantile import solve_in_basis
-from compute.regression.quantile_covariance import quantile_covariances, require_rows_beyond
+from compute.regression.quantile_covariance import (
+    quantile_covariances,
+    require_rows_beyond,
+    sampled_covariances,
+)
+from compute.regression.risk_groups import has_risk_groups, risk_groups
 from compute.regression.sample import Sample
 from compute.regression.separation import (
     diverging_columns,
@@ -50,6 +56,8 @@ class Fit:
 
 def fit_model(family: str, sample: Sample, tau: float = 0.5) -> Fit:
     """Fit "gaussian", "binomial", "poisson", "cox" or "quantile" (at `tau`), or raise FitFailure."""
+    if sample.weights is not None:
+        sample = replace(sample, weights=sample.weights / sample.weights.mean())
     match family:
         case "gaussian":
             return fit_gaussian(sample)
@@ -66,6 +74,7 @@ def fit_gaussian(sample: Sample) -> Fit:
     """Least squares, with the covariances RSS / (n − rank) · (X'X)⁻¹ and HC0."""
     y, basis = continuous_outcome(sample), estimable_basis(sample.x)
     require_error(y, basis)
+    y, basis = weighted(y, basis, None if sample.weights is None else np.sqrt(sample.weights))
     n, rank = basis.z.shape
     gamma = basis.project(y)
     # Residuals of order 1 can be squared whatever the outcome's units.
@@ -74,7 +83,17 @@ def fit_gaussian(sample: Sample) -> Fit:
     residuals /= scale
     scores = basis.z * (residuals / n)[:, None]
     model = residuals @ residuals / (n - rank) / n * np.eye(rank)
-    return in_data_units(scale * basis.transform, basis.lost, gamma / scale, model, scores.T @ scores)
+    return in_data_units(
+        scale * basis.transform, basis.lost, gamma / scale, model, clustered_outer(scores, sample.clusters)
+    )
+
+
+def weighted(y: Floats, basis: Basis, factors: Floats | None) -> tuple[Floats, Basis]:
+    """With each row multiplied by its factor (n,), which turns a weighted loss into a plain one."""
+    if factors is None:
+        return y, basis
+    z, triangle = orthonormalised(basis.z * factors[:, None])
+    return y * factors, Basis(z, basis.transform @ np.linalg.inv(triangle), basis.lost)
 
 
 def fit_quantile(sample: Sample, tau: float) -> Fit:
@@ -85,8 +104,12 @@ def fit_quantile(sample: Sample, tau: float) -> Fit:
     require_error(y, basis)
     require_rows_beyond(len(y), basis.z.shape[1], tau)
     scale = float(np.ptp(y))
+    plain, (y, basis) = basis, weighted(y, basis, sample.weights)
     gamma = solve_in_basis(basis, y, tau) / scale
-    model, robust = quantile_covariances(sample.x, basis, y / scale, gamma, tau)
+    if sample.weights is None and sample.clusters is None:
+        model, robust = quantile_covariances(sample.x, basis, y / scale, gamma, tau)
+    else:
+        model, robust = sampled_covariances(sample, plain, basis, y / scale, gamma, tau)
     return in_data_units(scale * basis.transform, basis.lost, gamma, model, robust)
 
 
@@ -114,6 +137,8 @@ def fit_glm(family: str, sample: Sample) -> Fit:
 
 def fit_cox(sample: Sample) -> Fit:
     """Cox regression, with Lin and Wei's robust covariance, extended to a monotone likelihood."""
+    if has_risk_groups(sample):
+        return _fit_grouped_cox(sample)
     sample = sample.rows(ever_at_risk(sample))
     if not len(sample.y):
         raise FitFailure("no_events")
@@ -126,6 +151,22 @@ def fit_cox(sample: Sample) -> Fit:
         columns := diverging_columns(sample, basis)
     ):
         return _fit_diverged_cox(sample, basis, columns)
+    return likelihood_fit(_in_coordinates("cox", standard), minimum, basis)
+
+
+def _fit_grouped_cox(sample: Sample) -> Fit:
+    """With strata or late entry. Separation is detected, but the other coefficients are not recovered."""
+    if not (groups := risk_groups(sample)):
+        raise FitFailure("no_events")
+    # A group has a baseline of its own, so a column that is constant within each becomes exactly zero.
+    basis = estimable_basis(np.vstack([sample.x[rows] - sample.x[rows[0]] for rows in groups]), baseline=True)
+    standard = replace(sample.rows(np.concatenate(groups)), x=basis.z)
+    evaluate = likelihood("cox", standard).evaluate
+    minimum = minimise(evaluate, np.zeros(basis.z.shape[1]), PATIENT_STEPS)
+    if not rules_out_separation(minimum.evaluation, len(basis.z), longest_row(basis.z)):
+        flattest = basis.transform @ np.linalg.eigh(minimum.evaluation.hessian)[1][:, 0]
+        movement = np.abs(flattest) * np.ptp(sample.x, axis=0)
+        raise FitFailure("separation", tuple(np.flatnonzero(movement > movement.max() / 10).tolist()))
     return likelihood_fit(_in_coordinates("cox", standard), minimum, basis)
 
 

@@ -57,7 +57,11 @@ def settings_of(agreement: Agreement, name: str, sites: list[str]) -> Settings:
         columns = [DesignColumn(name="", parts=(Part(factor=factor, level=key),)) for key in keys]
         for setting, row in zip(fixed, columns_at(columns, {variable: values}), strict=True):
             setting[factor] = keys[int(row.argmax())] or float(row[0])
-    defined = [k for k, setting in enumerate(fixed) if all(isinstance(v, str) or math.isfinite(v) for v in setting.values())]
+    defined = [
+        k
+        for k, setting in enumerate(fixed)
+        if all(isinstance(v, str) or math.isfinite(v) for v in setting.values())
+    ]
     values, fixed = [values[k] for k in defined], [fixed[k] for k in defined]
     # A tie between two round values must not be settled by the last digits.
     reference = min(range(len(values)), key=lambda k: round(abs(values[k] - middle) / (high - low), 6))
@@ -81,7 +85,9 @@ def _factors_of(agreement: Agreement, name: str) -> tuple[str, list[Factor]]:
         raise SpecError(f"`margins` names {name!r}, which is no covariate of the model.{hint}")
     mixed = [f for f in factors if column_key(f.column) != key and len(f.sources) > 1]
     if mixed := [*mixed, *filter(moves, formula.offsets)]:
-        raise SpecError(f"`margins` cannot set {name!r} in {quoted(f.name for f in mixed)}, which depends on more.")
+        raise SpecError(
+            f"`margins` cannot set {name!r} in {quoted(f.name for f in mixed)}, which depends on more."
+        )
     return variable, factors
 
 
@@ -115,7 +121,10 @@ def _span(agreement: Agreement, factor: Factor, sites: list[str]) -> tuple[float
 def _round_values(low: float, high: float) -> list[float]:
     power = 10.0 ** math.floor(math.log10(rough := (high - low) / _CURVE_POINTS))
     step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough * (1 - 1e-9))
-    return [float(f"{k * step:.12g}") for k in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+    return [
+        float(f"{k * step:.12g}")
+        for k in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+    ]
 
 
 def _settings(
@@ -126,13 +135,16 @@ def _settings(
     fixed: Sequence[Mapping[Factor, str | float]],
 ) -> Settings:
     columns = [frozenset(), *(frozenset(agreement.design.columns[j].parts) for j in agreement.slopes)]
-    places, maps = {parts: j for j, parts in enumerate(columns)}, np.zeros((len(fixed), len(columns), len(columns)))
+    places, maps = (
+        {parts: j for j, parts in enumerate(columns)},
+        np.zeros((len(fixed), len(columns), len(columns))),
+    )
     for j, parts in enumerate(columns):
         rest = frozenset(part for part in parts if part.factor not in fixed[0])
         if rest not in places:
             raise SpecError(
-                f"`margins` for {name!r} needs each term that it interacts with to be in the formula by itself "
-                "too. Write `a * b` rather than `a:b`."
+                f"`margins` for {name!r} needs each term that it interacts with to be in the formula by "
+                "itself too. Write `a * b` rather than `a:b`."
             )
         maps[:, j, places[rest]] = [math.prod(_value(part, own) for part in parts - rest) for own in fixed]
     return Settings(values, reference, maps)

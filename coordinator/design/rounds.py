@@ -4,13 +4,17 @@ from collections.abc import Collection, Mapping
 
 from coordinator.design.agreement import Agreement
 from coordinator.design.coding import INTERCEPT, expand_terms
+from coordinator.design.knots import agree_knots
 from coordinator.design.levels import agree_binary, agree_levels
 from coordinator.design.miscoding.design_facts import check_coding
+from coordinator.design.sampling import warn_of_repeats, with_mean_weight, with_sampling
+from coordinator.imputation.dependence import warn_of_dependence
 from coordinator.plan import Sites, Steps
 from protocol.errors import FormulaError, SpecError
 from protocol.formula.parser import has_dot, parse_formula
-from protocol.formula.terms import Factor, Formula
+from protocol.formula.terms import Formula
 from protocol.methods.design import DescribeDesign, Design, DesignFacts, ListColumns, Model, Outcome
+from protocol.methods.sampling import Sampled
 from protocol.spelling import column_key, level_key
 from protocol.wording import did_you_mean, listing, quoted
 
@@ -28,6 +32,7 @@ def agree_design(
     treatment: str | None = None,
     covariates_only: Collection[str] = (),
     any_reference: bool = False,
+    sampling: Sampled | None = None,
 ) -> Steps[Agreement]:
     """With `absorbed` the loss cannot see an intercept, as in a Cox model, so the design has none.
 
@@ -35,19 +40,26 @@ def agree_design(
     lack some `levels`, even all but one, and the first that they have is the reference.
     """
     sites.require(least_sites)
-    assigned = [] if treatment is None else [Factor(column=treatment)]
+    selection = sites.selection
+    assigned = [] if treatment is None else [selection.factor(treatment)]
     if isinstance(formula, str):
-        taken = [factor.column for factor in (*parse_formula(formula).outcomes, *assigned)]
+        outcomes = parse_formula(formula, selection=selection).outcomes
+        taken = [name for factor in (*outcomes, *assigned) for name in (factor.column, *factor.sources)]
+        taken += sampling.sampling_columns if sampling else []
         columns = (yield from _shared_columns(sites, least_sites, taken)) if has_dot(formula) else None
-        formula = parse_formula(formula, columns)
+        formula = parse_formula(formula, columns, selection)
     declared = _declared_levels(levels, [*formula.columns, *(factor.column for factor in assigned)])
+    formula = yield from agree_knots(formula, sites, {*covariates_only, *sites.own_fits})
+    sites.require(least_sites)
     model = Model(
         formula=formula,
         outcome=outcome,
         categorical=tuple(declared),
         penalised=penalised,
         treatment=next(iter(assigned), None),
+        where=selection.where,
     )
+    model = with_sampling(model, sampling, selection) if sampling else model
     sites.outcomes.update(factor.name for factor in formula.outcomes)
     facts = yield from _describe(model, sites, covariates_only)
     if worded := _partly_yes_no(formula, facts):
@@ -55,13 +67,15 @@ def agree_design(
         facts = yield from _describe(model, sites, covariates_only)
     sites.require(least_sites)
     _report_rows(facts, sites)
+    warn_of_dependence(facts, sites)
     if any_reference:
         declared = {
             column: _first_present(column, labels, formula, facts) for column, labels in declared.items()
         }
     agreement = _agree(model, facts, declared, sites, absorbed or outcome == "survival", any_reference)
     check_coding(agreement, declared, sites)
-    return agreement
+    warn_of_repeats(facts, sites, has_cluster_field=sampling is not None)
+    return with_mean_weight(agreement)
 
 
 def numeric_outcome(formula: str, levels: Mapping[str, list[str]]) -> Outcome:
@@ -124,6 +138,7 @@ def _report_rows(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
     losses = []
     for name, fact in facts.items():
         sites.note(name, n=fact.rows, dropped=fact.dropped)
+        sites.note_flow(name, fact.flow, fact.suppression)
         if fact.suppression:
             sites.suppressions[name] = fact.suppression
         if fact.dropped > _MANY_DROPPED * (fact.rows + fact.dropped):

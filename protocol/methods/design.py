@@ -1,17 +1,24 @@
 """The messages that make a column mean the same at every site."""
 
+import itertools
 from collections.abc import Iterable
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from protocol.base import Message, Text
+from protocol.formula.nodes import Node
 from protocol.formula.terms import Factor, Formula
-from protocol.limits import MAX_COLUMNS, MAX_LEVELS, MAX_TERMS
+from protocol.limits import MAX_COLUMNS, MAX_CONDITIONS, MAX_LEVELS, MAX_TERMS
 from protocol.methods.tasks import Summary, Task
+from protocol.spelling import column_key
 
 Outcome = Literal["continuous", "binary", "count", "survival"]
 SuppressingRule = Literal["min_cell", "max_row_share", "max_power_share", "near_duplicates", "min_rows"]
+WEIGHT_RANGE = 1e30
+MOST_GAP_SCORES = 5
+GAP_SCORE_NOISE = 0.5
+"""The standard deviation of what a policy adds to each."""
 
 
 class Model(Message):
@@ -26,6 +33,21 @@ class Model(Message):
     treatment: Factor | None = None
     covariates_only: bool = False
     """The site lends its population alone, and need not have the outcome or the treatment."""
+    where: tuple[Node, ...] = Field((), max_length=MAX_CONDITIONS)
+    """The conditions that its rows meet."""
+    weights: Factor | None = None
+    cluster: str | None = None
+    """Its values are only told apart, so it is no factor, and may be an identifier."""
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the rows have weights or clusters, so that only a sandwich gives their variance."""
+        return self.weights is not None or self.cluster is not None
+
+    @property
+    def columns_read(self) -> list[str]:
+        """With the cluster column, which `columns` lacks because nothing of it is summed."""
+        return list(dict.fromkeys([*self.columns, *([self.cluster] if self.cluster else [])]))
 
     @property
     def binary(self) -> Factor | None:
@@ -40,12 +62,26 @@ class Model(Message):
     @property
     def factors(self) -> list[Factor]:
         """All that the site reads."""
-        observed = [] if self.covariates_only else [*self.formula.outcomes, *self.dichotomies]
-        return list(dict.fromkeys([*observed, *self.formula.covariates, *self.formula.offsets]))
+        observed = (
+            []
+            if self.covariates_only
+            else [*self.formula.outcomes, *self.dichotomies, *self.formula.risk_factors]
+        )
+        weights = [self.weights] if self.weights else []
+        return list(dict.fromkeys([*observed, *self.formula.covariates, *self.formula.offsets, *weights]))
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(factor.column for factor in self.factors))
+        """Those of the dataset that its factors and conditions read."""
+        names: dict[str, str] = {}
+        read = [*(factor.sources for factor in self.factors), *(node.sources for node in self.where)]
+        for name in itertools.chain(*read):
+            names.setdefault(column_key(name), name)
+        return list(names.values())
+
+    @property
+    def expressions(self) -> list[Node]:
+        return list(dict.fromkeys([*self.where, *(f.expression for f in self.factors if f.expression)]))
 
     @property
     def has_numeric_outcome(self) -> bool:
@@ -91,6 +127,24 @@ class Suppression(Message):
     """Those of a group with too few rows of one outcome, or the outcome itself for an extreme value of it."""
 
 
+class SamplingFacts(Message):
+    """Of a model with clusters or weights. Without clusters each row is one."""
+
+    clusters: PositiveInt
+    mean_weight: PositiveFloat
+    unevenness: PositiveFloat
+    """Coarsely, the mean square of the clusters' total weights over their squared mean."""
+    effective: PositiveFloat
+    """Coarsely, the equal clusters that would make a sandwich variance as steady as these do."""
+
+
+class Repeats(Message):
+    """Many patients have several rows, and the model has no clusters."""
+
+    column: Text | None = None
+    """The column that shows it, if the site may name that."""
+
+
 class DesignFacts(Summary):
     kind: Literal["design_facts"] = "design_facts"
     rows: PositiveInt
@@ -111,10 +165,16 @@ class DesignFacts(Summary):
     """In a penalised model, the factors that are too rare to summarise, and that the site takes as zero."""
     terms: tuple[Annotated[tuple[Cell, ...], Field(max_length=10 * MAX_LEVELS)], ...]
     suppression: Suppression | None = None
+    gap_scores: dict[Text, Annotated[int, Field(ge=-5, le=5)]] = Field({}, max_length=MOST_GAP_SCORES)
+    """By factor, a coarse z statistic for whether its being missing depends on the outcome."""
     few_events: bool = False
     """Some level has so few of an outcome that the site gives a scaled variance in place of a sandwich."""
     sites: PositiveInt = 1
     """For a group of protected sites, those that have rows in it."""
+    flow: tuple[NonNegativeInt, ...] = Field((), max_length=MAX_CONDITIONS)
+    """The rows before each condition. A policy rounds them."""
+    sampling: SamplingFacts | None = None
+    repeats: Repeats | None = None
 
 
 class DescribeDesign(Task[DesignFacts]):
@@ -122,6 +182,7 @@ class DescribeDesign(Task[DesignFacts]):
     answer: ClassVar[type[Summary]] = DesignFacts
     reads_outcome: ClassVar[bool | None] = None
     opens_sum: ClassVar[bool] = True
+    takes_sampling: ClassVar[bool] = True
     kind: Literal["describe_design"] = "describe_design"
     model: Model
 
@@ -131,12 +192,14 @@ class DescribeDesign(Task[DesignFacts]):
 
     def fits(self, summary: DesignFacts) -> bool:
         terms, names = self.model.formula.terms, {factor.name for factor in self.model.factors}
-        lists = (summary.levels, summary.merged, summary.yes_no, summary.withheld)
+        lists = (summary.levels, summary.merged, summary.yes_no, summary.withheld, summary.gap_scores)
         causes = (summary.suppression.columns, summary.suppression.by_outcome) if summary.suppression else ()
         return (
             len(summary.terms) == len(terms)
+            and len(summary.flow) == len(self.model.where)
             and all(len(named) == len(names.intersection(named)) for named in (*lists, *causes))
             and (summary.response is not None) == self.model.has_numeric_outcome
+            and (summary.sampling is not None) == self.model.is_sampled
             and all(factor.name in summary.levels for factor in self.model.dichotomies)
             and all(
                 len(cell.levels) == sum(factor.name in summary.levels for factor in term.factors)
@@ -167,6 +230,8 @@ class Design(Message):
     """The key of the binary outcome's level that counts as 1."""
     treated: str | None = None
     """The same for the treatment."""
+    mean_weight: float = Field(1.0, ge=1 / WEIGHT_RANGE, le=WEIGHT_RANGE)
+    """Over all sites. Each divides its sampling weights by it, so that their units change nothing."""
 
     def without_outcome(self) -> "Design":
         return self.model_copy(update={"model": self.model.without_outcome()})

@@ -10,6 +10,8 @@ from protocol.limits import MAX_SITES
 from protocol.methods.design import Design, Standardised
 from protocol.methods.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
 from protocol.methods.fit import Variance
+from protocol.methods.imputation import Imputing
+from protocol.methods.sampling import Sampled
 from protocol.methods.spec import Contrasts, FormulaText, Guide, Label, SiteName, Spec, require_distinct
 from protocol.methods.tasks import S, Summary, Task
 
@@ -45,7 +47,7 @@ class MappedStudy(PublishedStudy):
         return self
 
 
-class PooledSpec(Spec):
+class PooledSpec(Imputing, Sampled, Spec):
     """The regression that pooling all rows would give, sharpened by external studies."""
 
     guide = Guide(
@@ -101,6 +103,8 @@ class PooledSpec(Spec):
             check_outcome_form(self.family, self.formula)
         elif not self.externals or self.named_sites or self.sites:
             raise ValueError("`formula` is needed, unless all the evidence is in published `externals`")
+        elif self.sampling_columns:
+            raise ValueError("`cluster` and `weights` are columns of the sites' rows, and need a `formula`")
         for study in self.externals:
             if isinstance(study, MappedStudy) and study.link and self.family != "gaussian":
                 raise ValueError(f"the probit of {study.name!r} needs the family 'gaussian'")
@@ -114,6 +118,7 @@ class PooledSpec(Spec):
 class LikelihoodTask(Task[S], Generic[S]):
     """About the site's negative log-likelihood at a point, in standardised coordinates."""
 
+    takes_sampling: ClassVar[bool] = True
     design: Design
     standardised: Standardised
     family: LikelihoodFamily

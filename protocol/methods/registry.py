@@ -17,6 +17,7 @@ from protocol.methods.describe import DescribeColumns, DescribeOneColumn, Descri
 from protocol.methods.design import DescribeDesign, ListColumns
 from protocol.methods.fit import FitModel
 from protocol.methods.htlgmm import FitHtlgmm, HtlgmmSpec
+from protocol.methods.imputation import ChooseImputedRows, EvaluateImputed, FitImputed
 from protocol.methods.margins import SumPredictions
 from protocol.methods.meta import MetaSpec
 from protocol.methods.pooled import (
@@ -43,22 +44,26 @@ from protocol.secure.steps import Step
 from protocol.secure.words import length_of, summary_shape, text_length
 from protocol.wording import did_you_mean, quoted
 
+_IMPUTING = (ChooseImputedRows, FitImputed)
 _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
-    RiflSpec: (FitModel, FitDebiased, CorrectDistances),
+    RiflSpec: (FitModel, FitDebiased, CorrectDistances, *_IMPUTING),
     RiflSummariesSpec: (),
     TransferSpec: (SampleTarget, ScoreAtDraws),
-    PooledSpec: (FitModel, EvaluateLikelihood, SolveSurrogate, SumPredictions),
+    PooledSpec: (FitModel, *_IMPUTING, EvaluateImputed, EvaluateLikelihood, SolveSurrogate, SumPredictions),
     HtlgmmSpec: (FitModel, FitHtlgmm),
     TransportSpec: (CrossFitPrimary, SummariseScores),
     RiflAteSpec: (FitSourceModels, AverageModels),
-    MetaSpec: (FitModel,),
+    MetaSpec: (FitModel, *_IMPUTING),
     DescribeSpec: (DescribeColumns, DescribeOneColumn),
 }
 """A method is one entry here: its job, and the tasks that it sends after the design round."""
 
 SPECS: dict[str, type[Spec]] = {spec.model_fields["method"].default: spec for spec in _OWN_TASKS}
 TASKS: dict[str, tuple[type[Task[Any]], ...]] = {
-    method: (*(() if spec is DescribeSpec else (ListColumns, DescribeDesign)), *_OWN_TASKS[spec])
+    method: (
+        *(() if spec is DescribeSpec else (ListColumns, DescribeOneColumn, DescribeDesign)),
+        *_OWN_TASKS[spec],
+    )
     for method, spec in SPECS.items()
     if _OWN_TASKS[spec]
 }

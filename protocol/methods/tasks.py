@@ -25,6 +25,8 @@ class Task(Message, Generic[S]):
     """False if nothing in the answer is computed from rows, so that a protected site may give it alone."""
     split_by: ClassVar[str | None] = None
     """The field whose seed deals the site's rows into halves or folds, if the task does that."""
+    takes_sampling: ClassVar[bool] = False
+    """Whether its handler honours a model's clusters and weights."""
     opens_sum: ClassVar[bool] = False
     """Whether protected sites answer it as one group, after they have reviewed their total."""
 

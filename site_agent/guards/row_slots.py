@@ -6,7 +6,7 @@ touches a few slots either way.
 """
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,8 @@ Hashes = NDArray[np.uint64]
 Codes = NDArray[np.uint16]
 """For each row, twice the position of its slot, plus one if its sign is negative."""
 
+FIRST_PATIENT_SLOT = 2**15
+"""Slots that hold whole patients come after all that hold rows, so that the ledger can tell them apart."""
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _SMALL_ROWS = 10_000
 _BLOCK_ROWS = 2**16
@@ -50,11 +52,16 @@ class RowSlots:
                 places * np.append(False, ~repeated)
             )
             keys = keys + scramble(copies)
+        return cls.shared(keys, secret, slots)
+
+    @classmethod
+    def shared(cls, keys: Hashes, secret: int, slots: int, first: int = 0) -> "RowSlots":
+        """Rows with one key share a slot and a sign. The slots are numbered from `first`."""
         codes = ((keys ^ np.uint64(secret)) * _ODD >> np.uint64(64 - slots.bit_length())).astype(np.uint16)
         counts = np.bincount(codes >> 1, minlength=slots)
         if not (used := counts > 0).all():
             codes = (2 * (np.cumsum(used) - 1)).astype(np.uint16)[codes >> 1] + (codes & 1)
-        return cls(np.flatnonzero(used), counts[used].astype(np.float64), codes)
+        return cls(np.flatnonzero(used) + first, counts[used].astype(np.float64), codes)
 
 
 def hash_rows(table: Table, columns: Collection[str]) -> Hashes:
@@ -65,7 +72,9 @@ def hash_rows(table: Table, columns: Collection[str]) -> Hashes:
             continue
         factor = np.uint64(hash_text(column_key(name)) | 1)
         if isinstance(column, TextColumn):
-            total += (np.append(_label_bits(column.labels), _bits(np.array([np.nan]))) * factor)[column.codes]
+            total += (np.append(_label_bits(column.labels, _bits), _bits(np.array([np.nan]))) * factor)[
+                column.codes
+            ]
         else:
             numbers.append((column.values, factor))
     # A block's totals stay in the processor's cache from one column to the next.
@@ -76,6 +85,14 @@ def hash_rows(table: Table, columns: Collection[str]) -> Hashes:
             total[block] += bits
         total[block] = scramble(total[block])
     return total
+
+
+def hash_values(column: NumberColumn | TextColumn) -> Hashes:
+    """Of every digit, since long record numbers differ only in their last. Missing values are all alike."""
+    if isinstance(column, NumberColumn):
+        return scramble(_exact_bits(column.values))
+    labels = _label_bits(column.labels, _exact_bits)
+    return scramble(np.append(labels, _exact_bits(np.array([np.nan]))))[column.codes]
 
 
 def hash_text(text: str) -> int:
@@ -89,20 +106,24 @@ def scramble(values: Hashes) -> Hashes:
     return values ^ (values >> np.uint64(31))
 
 
-def _label_bits(labels: Collection[str]) -> Hashes:
+def _label_bits(labels: Collection[str], bits: Callable[[Floats], Hashes]) -> Hashes:
     """`yes` and `1.0` hash as the number 1 does, since another export may store them as numbers."""
     orders = [level_order(label) for label in labels]
-    numbers = _bits(np.array([number for _, number, _ in orders]))
+    numbers = bits(np.array([number for _, number, _ in orders]))
     words = np.array([hash_text(level_key(label)) for label in labels], np.uint64)
     return np.where([is_text for is_text, _, _ in orders], words, numbers)
 
 
-def _bits(values: Floats) -> Hashes:
+def _exact_bits(values: Floats) -> Hashes:
     # NaN has many bit patterns, and no value is infinite. Adding zero makes −0 into 0.
     plain = values + 0.0
     if np.isnan(plain.max(initial=0)):
         np.fmin(plain, np.inf, out=plain)
-    bits = plain.view(np.uint64)
+    return plain.view(np.uint64)
+
+
+def _bits(values: Floats) -> Hashes:
+    bits = _exact_bits(values)
     bits += np.uint64(1 << (_DROPPED_BITS - 1))
     bits >>= np.uint64(_DROPPED_BITS)
     # A whole number has only high bits, of which a product would keep too few.

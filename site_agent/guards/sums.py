@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from compute.arrays import Bools, Floats
 from compute.tally import Tally
+from protocol.formula.shapes import stretches
 from protocol.formula.terms import Factor, Term
 from site_agent.guards.row_slots import Codes
 from site_agent.rows.model_frame import ModelFrame
@@ -72,6 +73,8 @@ class Weights:
     measurements: tuple[Factor, ...] = ()
     exponent_from: float | None = None
     """If set, the measurements are offsets, and the number is exp(their sum − this)."""
+    is_squared: bool = False
+    """Whether a sandwich holds its square, as it does a sampling weight's."""
 
     @property
     def factors(self) -> list[Factor]:
@@ -81,8 +84,13 @@ class Weights:
     def stretches(self) -> bool:
         """Whether it draws the most extreme rows further out than a plain column does."""
         powers = [factor.power for factor in self.measurements]
+        is_computed = any(f.expression and stretches(f.expression) for f in self.measurements)
         return not self.sides and (
-            self.exponent_from is not None or len(powers) > 1 or any(not 0 < power <= 1 for power in powers)
+            self.is_squared
+            or self.exponent_from is not None
+            or is_computed
+            or len(powers) > 1
+            or any(not 0 < power <= 1 for power in powers)
         )
 
     def values(self, frame: ModelFrame) -> Floats:
@@ -161,7 +169,10 @@ class Layout:
         plain = [
             factor
             for factor, *others in (term.factors for term in model.formula.terms)
-            if not others and factor.transform == "none" and factor in self.profile.numbers
+            if not others
+            and factor.transform == "none"
+            and not factor.expression
+            and factor in self.profile.numbers
         ]
         return plain if model.penalised and len(plain) > self.most_plain else []
 
@@ -176,7 +187,19 @@ class Layout:
         return [
             *(Term(factors=(factor,)) for factor in (*self.outcomes, *model.formula.offsets)),
             *(term for term in model.formula.terms if term.factors not in skipped),
+            *self._risk_terms,
         ]
+
+    @property
+    def _risk_terms(self) -> list[Term]:
+        """Every column is summed within each stratum, and over the rows that have entered by some time."""
+        formula = self.profile.model.formula
+        parts = [(formula.entry,) if formula.entry else (), formula.strata]
+        return [Term(factors=factors) for factors in parts if factors and self.outcomes]
+
+    @property
+    def _sampling(self) -> tuple[Factor, ...]:
+        return (weights,) if (weights := self.profile.model.weights) else ()
 
     def measurements(self, term: Term) -> tuple[Factor, ...]:
         """The numeric factors, but for flags, which have two values."""
@@ -193,7 +216,7 @@ class Layout:
         tally = self.profile.numbers[factor]
         heaps = sorted({tally.low, tally.high, 0.0}, key=lambda v: (-tally.heaps[v], v))
         formula = self.profile.model.formula
-        is_time = formula.event is not None and factor == formula.response
+        is_time = formula.event is not None and factor in (formula.response, formula.entry)
         if tally.low == tally.high or (is_time and not _is_flag(tally)):
             return []
         if self._is_graded(factor):
@@ -232,9 +255,11 @@ class Layout:
         # Each arm gets a model of its own, so the treatment is as good as crossed with every term.
         arm = (model.treatment,) if model.treatment and not model.covariates_only else ()
         groups = [Group((side,), is_outcome=True) for factor in self.outcomes for side in self.sides(factor)]
-        groups += [Group(cell, True, True) for cell in self._cells(arm) if cell]
+        # So are sampling weights, which are one more factor in every sum.
+        crossed = (*arm, *self._sampling)
+        groups += [Group(cell, True, True) for cell in self._cells(crossed) if cell]
         for term in self.terms[len(self.outcomes) :]:
-            measured, factors = bool(self.measurements(term)), (*term.factors, *arm)
+            measured, factors = bool(self.measurements(term)), (*term.factors, *crossed)
             has_moments = measured and len(term.factors) > 1
             has_values = self._is_amount or not all(map(self._is_graded, self.measurements(term)))
             groups += [Group(cell, has_moments, has_values) for cell in self._cells(factors) if cell]
@@ -244,6 +269,10 @@ class Layout:
         weights += [
             replace(entry, sides=entry.sides + cell) for entry in weights for cell in self._cells(arm)[1:]
         ]
+        if self._sampling:
+            plain = [entry for entry in weights[1:] if entry.exponent_from is None]
+            weights += [replace(entry, measurements=entry.measurements + self._sampling) for entry in plain]
+            weights.append(Weights((), self._sampling, is_squared=True))
         return Sums(_merged(groups), tuple(dict.fromkeys(weights)))
 
     @cached_property

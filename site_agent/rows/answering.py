@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from pydantic import ValidationError
 
-from protocol.methods.design import Model
+from protocol.methods.design import DescribeDesign, Model
 from protocol.methods.fit import OUTCOMES
 from protocol.methods.registry import TASKS, Request, reply_text
 from protocol.methods.tasks import Task, nested
@@ -65,6 +65,12 @@ class Site:
         def alone(task: Task[Any]) -> Answer:
             task = rows.guard.admit(task, asker)
             summary = HANDLERS[type(task)](task, rows)
+            if isinstance(task, DescribeDesign):
+                summary = summary.model_copy(
+                    update={"gap_scores": rows.with_gaps.scores(task.model)}
+                    if job.reads_hints
+                    else {"repeats": None}
+                )
             clearances = map(rows.guard.clearance, nested(task, Model))
             return Answer(reply_text(summary), near=next((clearance.near for clearance in clearances), None))
 
@@ -97,14 +103,40 @@ def _parse(text: str) -> Request:
 def _fault_in(model: Model, task: Task[Any]) -> str | None:
     """The guards rely on what the coordinator's parser and plans ensure, so the site checks that again."""
     formula = model.formula
-    if len(set(map(column_key, model.columns))) < len(model.columns):
-        return "The model spells one column in two ways."
-    if {factor.column for factor in formula.outcomes} & {factor.column for factor in formula.covariates}:
+    variables = {(factor.column, factor.expression) for factor in model.factors}
+    if len({column_key(name) for name, _ in variables}) < len(variables):
+        return "The model spells one column in two ways, or gives two variables one name."
+    if len({factor.name for factor in model.factors}) < len(model.factors) and model.expressions:
+        return "Two of the model's factors have one name."
+    if formula.on_both_sides:
         return "The model has a column on both sides."
+    if any(factor.spline and not factor.spline.is_placed for factor in model.factors):
+        return "A spline has no knots."
+    if formula.risk_factors and (model.outcome != "survival" or not formula.event or model.penalised):
+        return "Only an unpenalised Cox model has strata or times of entry."
+    if any(f.transform != "category" for f in formula.strata) or (
+        formula.entry and formula.entry.transform != "none"
+    ):
+        return "A stratum is no category, or the time of entry is transformed."
     if any(offset.transform == "category" for offset in formula.offsets):
         return "An offset is a category."
+    if model.is_sampled and (fault := _fault_in_sampling(model, task)):
+        return fault
     if (family := getattr(task, "family", None)) and model.outcome != OUTCOMES[family]:
         return "The task's family is not the model's."
     if task.reads_outcome is not None and task.reads_outcome == model.covariates_only:
         return "The task and the model differ on whether the outcome is read."
+    return None
+
+
+def _fault_in_sampling(model: Model, task: Task[Any]) -> str | None:
+    if not task.takes_sampling or task.splits or model.penalised or model.treatment or model.covariates_only:
+        return "The task has no use for clusters or weights."
+    outcomes = {column_key(factor.column) for factor in model.formula.outcomes}
+    if not outcomes.isdisjoint(
+        map(column_key, filter(None, [model.cluster, model.weights and model.weights.column]))
+    ):
+        return "The outcome is the clusters or the weights."
+    if model.weights and model.weights.transform != "none":
+        return "The weights are transformed."
     return None

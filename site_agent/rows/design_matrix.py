@@ -1,7 +1,10 @@
 """Turn a model's rows into the arrays of the agreed design."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from compute.arrays import Ints
 from compute.regression.sample import Sample
 from protocol.formula.terms import Factor
 from protocol.methods.design import Design, DesignColumn, Standardised
@@ -10,6 +13,11 @@ from site_agent.rows.model_frame import ModelFrame
 
 
 def build_sample(frame: ModelFrame, design: Design) -> Sample:
+    weights = frame.numbers[design.model.weights] / design.mean_weight if design.model.weights else None
+    return replace(_plain_sample(frame, design), weights=weights, clusters=frame.clusters)
+
+
+def _plain_sample(frame: ModelFrame, design: Design) -> Sample:
     formula = design.model.formula
     terms = {term.key for term in formula.terms}
     x = np.empty((frame.rows, len(design.columns)), order="F")
@@ -32,7 +40,15 @@ def build_sample(frame: ModelFrame, design: Design) -> Sample:
     event = frame.categories[model.binary].indicator(design.event or "1")
     if formula.event is None:
         return Sample(x, event.astype(np.float64), offset, treated=treated)
-    return Sample(x, frame.numbers[formula.response], offset, event, treated)
+    entry = frame.numbers[formula.entry] if formula.entry else None
+    strata = strata_of(frame)
+    return Sample(x, frame.numbers[formula.response], offset, event, treated, entry=entry, strata=strata)
+
+
+def strata_of(frame: ModelFrame) -> Ints | None:
+    found = [frame.categories[factor] for factor in frame.model.formula.strata]
+    shape = [len(own.keys) for own in found]
+    return np.asarray(np.ravel_multi_index([own.codes for own in found], shape)) if found else None
 
 
 def standardise(sample: Sample, scales: Standardised) -> Sample:

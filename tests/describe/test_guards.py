@@ -32,17 +32,13 @@ def summary(sites, column, **fields):
 def described_rows(sites, rows, column, by=None):
     """Which rows a `describe` summed over. Its reply must agree."""
     reply, access = summary(sites, column, by=by), sites.rows["h"].single_columns()
-    kept = access.column(column, False, by and access.grouping(by_factor(by), 40).factor).usable.kept
+    kept = access.column(column, False, by and access.grouping(by, 40).factor).usable.kept
     used = rows[[column, *filter(None, [by])]].notna().all(axis=1).to_numpy() & (
         True if kept is None else kept
     )
     parts = reply.get("numbers") or [{"rows": sum(part["rows"].values())} for part in reply["counts"]]
     assert used.sum() == sum(part["rows"] for part in parts)
     return used
-
-
-def by_factor(name):
-    return parse_formula(f"y ~ C({name})").covariates[0]
 
 
 @pytest.mark.parametrize("rows", [12, 40, 300])

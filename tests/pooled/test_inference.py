@@ -33,7 +33,9 @@ def stroke(real):
 
 
 def test_p_values_the_covariance_and_joint_tests_are_rs(stroke):
-    assert stroke.to_frame().set_index("term").p_value[["aspirin", "male"]].tolist() == pytest.approx(R["p_values"], rel=1e-5)
+    assert stroke.to_frame().set_index("term").p_value[["aspirin", "male"]].tolist() == pytest.approx(
+        R["p_values"], rel=1e-5
+    )
     block = stroke.covariance().loc[["aspirin", "age"], ["Intercept", "male"]]
     assert block.to_numpy().ravel("F").tolist() == pytest.approx(R["covariance"], rel=1e-6)
     joint = stroke.details["wald_tests"]["conscious"]
@@ -63,11 +65,18 @@ def test_predictions_are_rs(stroke, real):
 
 def test_with_site_intercepts_a_count_is_standardised_and_predicted_as_in_r(real):
     rows = real("randhie")
-    job = {"method": "pooled", "family": "poisson", "formula": "mdvis ~ female * xage", "site_intercepts": True}
+    job = {
+        "method": "pooled",
+        "family": "poisson",
+        "formula": "mdvis ~ female * xage",
+        "site_intercepts": True,
+    }
     result = fedinfer.analyze(job | {"margins": ["female"]}, by_site(rows))
     for part in ("means", "differences", "ratios"):
         assert margin_figures(result, "female", part) == like_r(f"female.{part}")
-    assert result.predict(rows[rows.site == "site2"].iloc[:5], site="site2").tolist() == like_r("predicted_visits")
+    assert result.predict(rows[rows.site == "site2"].iloc[:5], site="site2").tolist() == like_r(
+        "predicted_visits"
+    )
     with pytest.raises(fedinfer.SpecError, match="name one with `site`. The result has 'site1'"):
         result.predict(rows)
 
@@ -87,7 +96,9 @@ def test_a_splines_curve_and_band_are_rs(real):
 
 def test_a_contrast_is_statsmodels_and_comes_after_the_terms():
     frames = consortium((0.5,) * 3)
-    result = fedinfer.analyze(pooled(right="x + group", contrasts={"c - b": {"group[T.c]": 1, "group[T.b]": -1}}), frames)
+    result = fedinfer.analyze(
+        pooled(right="x + group", contrasts={"c - b": {"group[T.c]": 1, "group[T.b]": -1}}), frames
+    )
     test = smf.ols("y ~ group + x", stacked(frames)).fit(use_t=False).t_test([0, -1, 1, 0])
     row = result.estimates[-1]
     assert (row.term, result.comparisons["internal_only"][-1]) == ("c - b", row)
@@ -96,7 +107,12 @@ def test_a_contrast_is_statsmodels_and_comes_after_the_terms():
 
 def test_published_studies_alone_have_contrasts_and_a_covariance():
     studies = [{"name": name, "coefficients": {"a": 1, "b": 3}, "se": {"a": 1, "b": 2}} for name in "pq"]
-    job = {"method": "pooled", "family": "gaussian", "externals": studies, "contrasts": {"gap": {"b": 1, "a": -1}}}
+    job = {
+        "method": "pooled",
+        "family": "gaussian",
+        "externals": studies,
+        "contrasts": {"gap": {"b": 1, "a": -1}},
+    }
     result = fedinfer.analyze(job)
     assert (result.estimates[-1].estimate, result.estimates[-1].se) == pytest.approx((2, 2.5**0.5))
     assert result.covariance().to_numpy() == pytest.approx(np.diag([0.5, 2]))
@@ -105,16 +121,27 @@ def test_published_studies_alone_have_contrasts_and_a_covariance():
 def test_margins_follow_the_units_and_ignore_the_order_of_sites():
     frames, job = consortium((0.5,) * 3), pooled(right="sick * x + I(x^2)", margins=["sick", "x"])
     before = fedinfer.analyze(job, frames)
-    after = fedinfer.analyze(job, {f"t{9 - k}": f.assign(x=f.x * 100, y=f.y / 10) for k, f in enumerate(frames.values())})
-    assert margin_figures(after, "sick", "means") == pytest.approx(np.divide(margin_figures(before, "sick", "means"), 10))
-    curves = [np.array([list(point.values()) for point in r.details["margins"]["x"]["curve"]]) for r in (before, after)]
+    after = fedinfer.analyze(
+        job, {f"t{9 - k}": f.assign(x=f.x * 100, y=f.y / 10) for k, f in enumerate(frames.values())}
+    )
+    assert margin_figures(after, "sick", "means") == pytest.approx(
+        np.divide(margin_figures(before, "sick", "means"), 10)
+    )
+    curves = [
+        np.array([list(point.values()) for point in r.details["margins"]["x"]["curve"]])
+        for r in (before, after)
+    ]
     assert curves[1] == pytest.approx(curves[0] * [100, 0.1, 0.1, 0.1])
 
 
 def test_a_site_with_no_events_still_counts_in_a_standardised_risk():
     frames = consortium((0.5,) * 2) | {"well": hospital(7).assign(sick=0)}
     result = fedinfer.analyze(pooled("binomial", "died", site_intercepts=True, margins=["died"]), frames)
-    own = [result.predict(rows.assign(died=0), site=name).sum() for name, rows in frames.items() if name != "well"]
+    own = [
+        result.predict(rows.assign(died=0), site=name).sum()
+        for name, rows in frames.items()
+        if name != "well"
+    ]
     assert margin_figures(result, "died", "means")[0] == pytest.approx(sum(own) / 900)
 
 
@@ -122,7 +149,9 @@ def test_protected_sites_give_the_plain_margins():
     frames, job = tiny_sites(8, 9), pooled("binomial", "x + died", margins=["died"])
     secure, plain = (fedinfer.analyze(job, frames, policy=p) for p in ({"secure_sum": "always"}, None))
     for part in ("means", "differences", "ratios"):
-        assert margin_figures(secure, "died", part) == pytest.approx(margin_figures(plain, "died", part), rel=1e-3)
+        assert margin_figures(secure, "died", part) == pytest.approx(
+            margin_figures(plain, "died", part), rel=1e-3
+        )
     with pytest.raises(fedinfer.SpecError, match="Protected sites keep their own intercepts"):
         fedinfer.analyze(job | {"site_intercepts": True}, frames, policy={"secure_sum": "always"})
 
@@ -157,4 +186,6 @@ def test_a_request_that_has_no_answer_says_why(fields, message):
 def test_metas_p_value_agrees_with_its_interval():
     job = pooled() | {"method": "meta"}
     row = fedinfer.analyze(job, consortium()).estimates[0]
-    assert fedinfer.analyze(job | {"alpha": row.p_value}, consortium()).estimates[0].lower == pytest.approx(0, abs=1e-9)
+    assert fedinfer.analyze(job | {"alpha": row.p_value}, consortium()).estimates[0].lower == pytest.approx(
+        0, abs=1e-9
+    )

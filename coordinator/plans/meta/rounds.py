@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.details import EstimateAndError
+from coordinator.imputation.rounds import ask_fits, prepare_imputation
 from coordinator.plan import Findings, Plan, Sites
 from coordinator.plans.meta.findings import LEAST_SITES, BySite, combine
 from coordinator.plans.rifl.site_checks import leave_out_small, trusted_fits
 from coordinator.policy_costs import warn_of_scaled_errors
+from coordinator.sampling import corrected_fits, sampling_details
 from protocol.errors import TooFewSitesError
 from protocol.methods.fit import OUTCOMES, FitModel, ModelFit, default_variance
 from protocol.methods.meta import MetaSpec
@@ -21,23 +23,35 @@ _AMPLE_PER_COLUMN = 5
 def plan_meta(spec: MetaSpec, sites: Sites) -> Plan:
     if spec.family is None or spec.formula is None:
         return _combine_studies(spec, sites)
-    agreement = yield from agree_design(spec.formula, OUTCOMES[spec.family], spec.levels, sites, LEAST_SITES)
+    agreement = yield from agree_design(
+        spec.formula, OUTCOMES[spec.family], spec.levels, sites, LEAST_SITES, sampling=spec
+    )
     names = agreement.design.names
     wanted = list(range(len(names))) if spec.terms is None else agreement.columns_named(spec.terms)
+    imputation = yield from prepare_imputation(spec, agreement, sites)
     leave_out_small(agreement, sites)
     sites.require(LEAST_SITES)
 
     variance = spec.variance or default_variance(spec.family)
     task = FitModel(design=agreement.design, family=spec.family, tau=spec.tau or 0.5, variance=variance)
-    fits = trusted_fits((yield from sites.ask_all(task)), agreement, wanted, wanted, sites)
+    fits = yield from ask_fits(dict.fromkeys(sites.active, task), imputation, sites)
+    fits = trusted_fits(fits, agreement, wanted, wanted, sites)
     sites.require(LEAST_SITES)
+    fits = corrected_fits(fits, agreement, sites)
 
     by_term = {names[column]: _estimates_of(column, fits) for column in wanted}
     _warn_of_gaps(by_term, sites)
     _warn_of_small_sites(agreement, sites)
     if variance == "robust":
         warn_of_scaled_errors(agreement.facts, sites)
-    return combine(by_term, spec.alpha, design=agreement.describe(), variance=variance)
+    findings = combine(
+        by_term,
+        spec.alpha,
+        design=agreement.describe(),
+        variance=variance,
+        **sampling_details(agreement, sites),
+    )
+    return imputation.noted(findings) if imputation else findings
 
 
 def _combine_studies(spec: MetaSpec, sites: Sites) -> Findings:

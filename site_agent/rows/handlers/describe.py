@@ -6,7 +6,6 @@ from typing import Any
 
 from compute.describe.grid import grid_for
 from protocol.failures import Failure
-from protocol.formula.terms import Factor
 from protocol.methods.describe import (
     MOST_COLUMNS,
     MOST_GROUPS,
@@ -38,19 +37,22 @@ def deferred_columns(task: DescribeColumns, rows: Rows) -> ColumnSummaries:
 
 
 def describe_columns(task: DescribeColumns, rows: Rows) -> ColumnSummaries:
-    names = _asked(task, rows)
+    names, selection = _asked(task, rows), task.selection
     if rows.count() < (rows.policy.min_rows if rows.policy else 1):
         raise SiteFault("min_rows")
-    access, grouping, ungrouped = rows.single_columns(), None, None
+    access, grouping, ungrouped = rows.single_columns(selection), None, None
+    cohort = access.cohort()
     if task.by is not None:
         try:
-            grouping = access.grouping(Factor(column=task.by, transform="category"), MOST_GROUPS)
+            grouping = access.grouping(task.by, MOST_GROUPS)
         except SiteFault as fault:
             ungrouped = _of_one_column(fault)
+    whole = grouping or cohort
     return ColumnSummaries(
-        rows=grouping.profile.rows if grouping else rows.count(),
+        rows=whole.profile.rows if whole else rows.count(),
+        flow=rows.flow(cohort.profile.model) if cohort else (),
         dropped=grouping.incomplete if grouping else 0,
-        suppression=grouping.clearance.suppression if grouping else None,
+        suppression=whole.clearance.suppression if whole else None,
         groups=_sizes(grouping) if grouping else {},
         ungrouped=ungrouped,
         columns=tuple(_attempted(name, task, access, grouping, rows.policy) for name in names[:MOST_COLUMNS]),
@@ -68,7 +70,9 @@ def describe_one_column(task: DescribeOneColumn, rows: Rows) -> ColumnFacts:
 
 
 def _asked(task: DescribeColumns, rows: Rows) -> tuple[str, ...]:
-    return task.columns or tuple(n for n in rows.column_names if task.by is None or not _same(n, task.by))
+    known = [name for name in rows.column_names if column_key(name) not in task.selection.derived]
+    known += [factor.column for factor in task.derived]
+    return task.columns or tuple(name for name in known if task.by is None or not _same(name, task.by))
 
 
 def _attempted(
