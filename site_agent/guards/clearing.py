@@ -101,15 +101,17 @@ class Clearing:
             short = self._account(store).pay("max_transforms", transforms(model), asker.analyst, most)
         if short:
             raise SiteFault("max_transforms", *short)
-        self.expressions.check(model, asker.analyst)
+        if model.expressions:
+            self.expression_guard(model).check(model, asker.analyst)
 
     @cached_property
     def in_rows(self) -> Policy:
         return policy_in_rows(self.policy, self.patients)
 
-    @property
-    def expressions(self) -> ExpressionGuard:
-        return ExpressionGuard(self.in_rows, self.raw, self.ledger, self.population.id)
+    def expression_guard(self, model: Model) -> ExpressionGuard:
+        return ExpressionGuard(
+            policy_in_rows(self.policy, self._patients(model)), self.raw, self.ledger, self.population.id
+        )
 
     def most_functions(self, store: sqlite3.Connection, layout: Layout) -> float:
         """Of any one column, once this model's are known too."""
@@ -129,6 +131,11 @@ class Clearing:
         everything = Choice(np.ones(self.memory.slots.size, np.bool_))
         new = earlier.merged(replace(search.row_set(everything), analysis=IN_TOTAL))
         return None if new is earlier.row_sets.get(new.key) else new
+
+    def search_of(self, model: Model, clearance: Clearance) -> Search:
+        """Over the rows that the model was cleared to use."""
+        usable = self.usable(clearance)
+        return self._search(self._layout(self.raw.profile(model, usable)), usable, 0)
 
     @cached_property
     def usable(self) -> Callable[[Clearance], Usable]:
@@ -213,19 +220,21 @@ class Clearing:
         sandwich = {
             "patients": search.rows(choice) if patients else None,
             "effective_clusters": self._effective_clusters(model, clearance),
-            "dispersion": self._dispersion(layout, clearance) if few_events else None,
+            "dispersion": self.dispersion(layout, clearance) if few_events else None,
             "rare_patterns": search.cells.has_rare_patterns(choice.kept, policy.min_cell),
         }
-        check_compared(policy_in_rows(policy, patients), self.raw, model, self.usable(clearance))
-        return self._with_flow(clearance, complete, int(search.observed.counts @ choice.kept)).model_copy(
-            update=sandwich
-        ), record
+        check_compared(policy_in_rows(self.policy, patients), self.raw, model, self.usable(clearance))
+        return self._with_flow(clearance, complete).model_copy(update=sandwich), record
 
-    def _with_flow(self, clearance: Clearance, complete: Profile, kept: int) -> Clearance:
+    def _with_flow(self, clearance: Clearance, complete: Profile) -> Clearance:
         """The rows used, incomplete and left out must not add up to the cohort's exact size."""
         if not complete.model.where:
             return clearance
-        least, suppression = self.in_rows.min_cell, clearance.suppression
+        least = policy_in_rows(self.policy, self._patients(complete.model)).min_cell
+        kept, suppression = (
+            self.raw.profile(complete.model, self.usable(clearance)).rows,
+            clearance.suppression,
+        )
         left_out = {"rows": rounded_up(complete.rows - kept, least)}
         return clearance.model_copy(
             update={
@@ -262,7 +271,7 @@ class Clearing:
                 raise SiteFault("min_effective_rows")
         return coarse(effective_count(cluster_totals(self.raw, model, usable), 2))
 
-    def _dispersion(self, layout: Layout, clearance: Clearance) -> float | None:
+    def dispersion(self, layout: Layout, clearance: Clearance) -> float | None:
         """From the outcome alone, since one that moved with the asker's coefficients could be solved."""
         model = layout.profile.model
         if layout.has_only_counts and not model.is_sampled:

@@ -18,7 +18,7 @@ A patient's value could be read in six kinds of way. Each has its guard, in the 
 Where a patient has several rows, these count patients (`patients`, `patient_cells`). A sandwich over the
 asker's clusters is always rounded (`sampled_sandwich`).
 
-`joint` applies the same rules to a total over several sites.
+`joint` applies the same rules to a total over several sites, and `incomplete_rows` to rows that are imputed.
 
 A handler must itself call the `check_` methods on any coefficients, scores or weights that its task
 brings, and `sandwich` on any sum of squared scores.
@@ -35,6 +35,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from compute.arrays import Floats
+from compute.imputation.rows.dependence import Score
 from compute.regression.fit import Fit
 from compute.regression.safeguards import blurred_quantiles
 from compute.regression.sample import Sample
@@ -50,6 +51,8 @@ from site_agent.guards.allowance import Account, Items, limits
 from site_agent.guards.clearing import Asker, Clearing
 from site_agent.guards.expressions import check_permitted
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.gap_scores import blurred_scores
+from site_agent.guards.incomplete_rows import IncompleteRows
 from site_agent.guards.memory import Clearance, Memory
 from site_agent.guards.patients import Patients, named_patients, policy_in_rows
 from site_agent.guards.policy import Policy
@@ -59,6 +62,7 @@ from site_agent.guards.rounding import in_coarse_units, rounded_matrix, rounded_
 from site_agent.guards.row_slots import FIRST_PATIENT_SLOT, RowSlots
 from site_agent.guards.sampled_sandwich import rounded_by_clusters, scaled_by_design
 from site_agent.guards.sums import MOST_GRADES
+from site_agent.rows.gaps import Gaps
 from site_agent.rows.model_frame import match_column
 from site_agent.state.ledger import Ledger
 
@@ -93,11 +97,17 @@ class NoGuard:
     row_policy: Policy | None = None
     """The policy for whatever counts rows, and cannot tell whose they are."""
 
+    def secret(self) -> int:
+        return 0
+
     def allows(self, column: str) -> bool:
         return True
 
     def admit(self, task: K, asker: Asker) -> K:
         return task
+
+    def charge_column(self, model: Model) -> None:
+        pass
 
     def vet(self, model: Model) -> None:
         pass
@@ -107,6 +117,12 @@ class NoGuard:
 
     def usable(self, model: Model) -> Usable:
         return EVERYTHING
+
+    def clear_incomplete(self, model: Model, candidates: Callable[[], Gaps]) -> tuple[Clearance, Usable]:
+        return Clearance(), EVERYTHING
+
+    def gap_scores(self, model: Model, scores: Mapping[str, Score]) -> dict[str, float]:
+        return {name: score.z for name, score in scores.items()}
 
     def check_design(self, design: Design, rows: int) -> None:
         pass
@@ -181,6 +197,10 @@ class Guard(NoGuard):
         key = column_key(column)
         return key not in self._identifiers and (self._listed is None or key in self._listed)
 
+    def secret(self) -> int:
+        """For draws that the asker must not be able to repeat. It outlasts a restart and a new export."""
+        return int(hashlib.sha256(f"draws {self._clearing.population.secret}".encode()).hexdigest()[:16], 16)
+
     def admit(self, task: K, asker: Asker) -> K:
         """Clear the task's rows, and charge it to their allowance. Run the task that comes back."""
         # The ledger is asked again for each task, since the operator may have renewed the allowance.
@@ -191,7 +211,7 @@ class Guard(NoGuard):
                 continue
             each = dict.fromkeys(map(column_key, model.columns), 1)
             self._task = self._digest(task.model_dump_json(exclude_defaults=True))
-            if short := self._pay("max_summaries", {self._task: each}):
+            if short := self._pay("max_summaries", {self._task: dict.fromkeys(each, task.summaries)}):
                 raise SiteFault("max_summaries", *short)
             if task.split_by and task.splits:
                 deal = self._digest(
@@ -201,6 +221,13 @@ class Guard(NoGuard):
                     # Sums over enough known halves would solve for every row. These are a secret.
                     task = task.model_copy(update={task.split_by: self._clearing.population.secret})
         return task
+
+    def charge_column(self, model: Model) -> None:
+        """One summary of the model's first column. A wide table must not use up the one that groups it."""
+        factor = model.factors[0]
+        item = self._digest(model.model_dump_json(exclude_defaults=True))
+        if self._pay("max_summaries", {item: dict.fromkeys(map(column_key, factor.sources), 1)}):
+            raise SiteFault("max_summaries", factor.column)
 
     def vet(self, model: Model) -> None:
         """For a handler that chooses among models by their rows: all that comes before any row is read."""
@@ -220,6 +247,14 @@ class Guard(NoGuard):
     def usable(self, model: Model) -> Usable:
         clearance = self.clearance(model)
         return self._clearing.usable(clearance)
+
+    def clear_incomplete(self, model: Model, candidates: Callable[[], Gaps]) -> tuple[Clearance, Usable]:
+        """Which of the model's incomplete rows may be imputed."""
+        rows = IncompleteRows(self._clearing, model, self.clearance(model), candidates, self.most_values)
+        return (found := rows.clearance(self._asker)), self._clearing.usable(found)
+
+    def gap_scores(self, model: Model, scores: Mapping[str, Score]) -> dict[str, float]:
+        return blurred_scores(self._clearing, model, scores, self._asker)
 
     def check_design(self, design: Design, rows: int) -> None:
         if not design.model.penalised:

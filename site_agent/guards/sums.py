@@ -191,15 +191,15 @@ class Layout:
         ]
 
     @property
-    def _sampling(self) -> tuple[Factor, ...]:
-        return (weights,) if (weights := self.profile.model.weights) else ()
-
-    @property
     def _risk_terms(self) -> list[Term]:
         """Every column is summed within each stratum, and over the rows that have entered by some time."""
         formula = self.profile.model.formula
         parts = [(formula.entry,) if formula.entry else (), formula.strata]
         return [Term(factors=factors) for factors in parts if factors and self.outcomes]
+
+    @property
+    def _sampling(self) -> tuple[Factor, ...]:
+        return (weights,) if (weights := self.profile.model.weights) else ()
 
     def measurements(self, term: Term) -> tuple[Factor, ...]:
         """The numeric factors, but for flags, which have two values."""

@@ -68,6 +68,9 @@ class ColumnAccess:
         """The rows that meet the conditions, if there are any. Their number is a sum like any other."""
         return self._cleared(ColumnModel.of(where=self._where)) if self._where else None
 
+    def secret(self) -> int:
+        return self._guard.secret()
+
     def count(self) -> int:
         return cohort.profile.rows if (cohort := self.cohort()) else self._storage.count()
 
@@ -76,21 +79,23 @@ class ColumnAccess:
         self._guard.vet(model := ColumnModel.of((by,), where=self._where))
         if len(complete_profile(self._storage, model, self._policy).levels[by]) > most_levels:
             raise SiteFault("too_many_levels", by.column)
-        return self._cleared(model)
+        return self._charged(self._cleared(model))
 
     def column(self, name: str, is_category: bool, by: Factor | None) -> Cleared:
         """Split `by` a column if the policy allows that."""
         factor = self._selection.factor(name)
         factor = factor.as_category() if is_category else factor
         self._guard.vet(ColumnModel.of((factor,), present=(by,) if by else (), where=self._where))
-        *preferred, last = ColumnChoice(self._storage, self._policy, by, self._where).models(factor)
+        choice = ColumnChoice(self._storage, self._policy, by, self._where)
+        *preferred, last = choice.models(factor)
         for model in preferred:
             try:
-                return self._cleared(model)
+                if choice.holds_on(model, (cleared := self._cleared(model)).usable):
+                    return self._charged(cleared)
             except SiteFault as fault:
                 if fault.failure.status != "refused":
                     raise
-        return self._cleared(last)
+        return self._charged(self._cleared(last))
 
     def count_levels(
         self, model: Model, usable: Usable, groups: Sequence[str], levels: Sequence[str]
@@ -107,6 +112,10 @@ class ColumnAccess:
             operator.add, self._storage.frames(lambda frame, _: tally(frame), model, usable, codes)
         )
         return total
+
+    def _charged(self, cleared: Cleared) -> Cleared:
+        self._guard.charge_column(cleared.profile.model)
+        return cleared
 
     def _cleared(self, model: Model) -> Cleared:
         policy = self._policy
