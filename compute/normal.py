@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 
-def critical_value(alpha: float) -> float:
-    """z at α/2."""
-    return float(-ndtri(alpha / 2))
+def critical_value(alpha: float, freedom: float | None = None) -> float:
+    """z at α/2, or t with so many degrees of `freedom`."""
+    return float(-ndtri(alpha / 2) if freedom is None else -stdtrit(freedom, alpha / 2))
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,17 @@ class Interval:
 class NormalEstimate:
     estimate: float
     se: float
+    freedom: float | None = None
+    """Of the t distribution, where `se` rests on few clusters."""
 
     @property
     def p_value(self) -> float | None:
         """Two-sided, against zero."""
-        return float(2 * ndtr(-abs(self.estimate) / self.se)) if self.se > 0 else None
+        if not self.se > 0:
+            return None
+        score = -abs(self.estimate) / self.se
+        return float(2 * (ndtr(score) if self.freedom is None else stdtr(self.freedom, score)))
 
     def interval(self, alpha: float) -> Interval:
-        margin = critical_value(alpha) * self.se
+        margin = critical_value(alpha, self.freedom) * self.se
         return Interval(self.estimate - margin, self.estimate + margin)

@@ -48,6 +48,8 @@ class SamplingDetails(Notice):
     clusters: int | None
     effective_size: float
     """About how many clusters, or rows, of equal weight would be as precise."""
+    df: float | None
+    """Of the t distribution behind the intervals and p-values of `pooled`."""
 
 
 class StudyTest(Notice):

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from compute.normal import critical_value
 from coordinator.design.agreement import Agreement
@@ -31,7 +31,9 @@ class Support:
     parameters: int
 
     @classmethod
-    def of(cls, agreement: Agreement, sites: Iterable[str], parameters: int) -> "Support | None":
+    def of(
+        cls, agreement: Agreement, sites: Iterable[str], parameters: int | None = None
+    ) -> "Support | None":
         """None for independent rows of equal weight."""
         facts = [
             (fact.rows, fact.sampling) for fact in map(agreement.facts.__getitem__, sites) if fact.sampling
@@ -43,7 +45,12 @@ class Support:
         ).T
         squares = (totals / totals.sum()) ** 2 / counts * unevenness
         whole = squares.sum() ** 2 / (squares**2 / effective).sum()
-        return cls(int(counts.sum()), float(counts.sum() * squares.sum()), float(whole), parameters)
+        return cls(
+            int(counts.sum()),
+            float(counts.sum() * squares.sum()),
+            float(whole),
+            parameters or len(agreement.design.columns),
+        )
 
     @property
     def correction(self) -> float:
@@ -56,20 +63,21 @@ class Support:
         return max(self.effective - self.parameters, (self.effective - 1) / 2, 1.0)
 
 
-def describe_sampling(agreement: Agreement, support: Support) -> SamplingDetails:
+def sampling_details(
+    agreement: Agreement, support: Support | None, has_freedom: bool = False
+) -> dict[str, Any]:
+    """As a field of a method's details, which stays unset for plain rows."""
+    if support is None:
+        return {}
     model = agreement.design.model
-    return SamplingDetails(
+    details = SamplingDetails(
         cluster=model.cluster,
         weights=model.weights.column if model.weights else None,
         clusters=support.clusters if model.cluster else None,
         effective_size=support.clusters / support.unevenness,
+        df=support.freedom if has_freedom else None,
     )
-
-
-def sampling_details(agreement: Agreement, sites: Sites) -> dict[str, SamplingDetails]:
-    """As a field of a method's details, which stays unset for plain rows."""
-    support = Support.of(agreement, sites.active, len(agreement.design.columns))
-    return {"sampling": describe_sampling(agreement, support)} if support else {}
+    return {"sampling": details}
 
 
 def leave_out_few_clusters(agreement: Agreement, sites: Sites) -> None:
@@ -88,11 +96,11 @@ def corrected_fits(
     fits: Mapping[str, ModelFit], agreement: Agreement, sites: Sites, as_known: bool = False
 ) -> dict[str, ModelFit]:
     """With each site's small-sample correction. A variance that will be taken `as_known` grows by (t/z)²."""
-    supports = {name: Support.of(agreement, [name], len(agreement.design.columns)) for name in fits}
+    supports = {name: Support.of(agreement, [name]) for name in fits}
     corrected = dict(fits)
     for name, support in supports.items():
         if support:
-            widening = float(stdtrit(support.freedom, 1 - _SCREEN_LEVEL / 2)) / critical_value(_SCREEN_LEVEL)
+            widening = critical_value(_SCREEN_LEVEL, support.freedom) / critical_value(_SCREEN_LEVEL)
             factor = support.correction * (widening**2 if as_known else 1)
             covariance = (factor * np.array(fits[name].covariance)).tolist()
             corrected[name] = fits[name].model_copy(update={"covariance": covariance})

@@ -42,7 +42,8 @@ def wald_test(result: Result, terms: Iterable[str]) -> WaldTest:
     if not (names := list(dict.fromkeys(names))):
         raise SpecError("The test names no term that has an estimate.")
     scores = np.array([(rows[name].estimate or 0) / (rows[name].se or 1) for name in names])
-    return WaldTest(*wald.wald_test(scores, correlation.loc[names, names].to_numpy()))
+    freedom = (details.get("sampling") or {}).get("df")
+    return WaldTest(*wald.wald_test(scores, correlation.loc[names, names].to_numpy(), freedom))
 
 
 def _correlation(result: Result) -> pd.DataFrame:

@@ -19,6 +19,8 @@ class Estimated:
     log_sigma: float
     covariance: Floats
     """Of θ and then log σ, (P + 1, P + 1)."""
+    freedom: float | None = None
+    """Of that covariance, if the rows are clustered or weighted."""
 
 
 @dataclass(frozen=True)
@@ -115,4 +117,4 @@ def own_intercept(own: OwnIntercept, density: Density, found: Estimated) -> Norm
     variance = (
         own.variance - slopes @ own.covariances + slopes @ jacobian @ found.covariance @ jacobian.T @ slopes
     )
-    return NormalEstimate(float(own.estimate + slopes @ gap), float(np.sqrt(variance)))
+    return NormalEstimate(float(own.estimate + slopes @ gap), float(np.sqrt(variance)), found.freedom)

@@ -21,16 +21,21 @@ class Standardisation:
     variances: Floats
     """Of each mean at known parameters, from which patients were sampled."""
     difference_variances: Floats
+    freedom: float | None = None
 
     def mean(self, level: int) -> NormalEstimate:
-        return NormalEstimate(float(self.means[level]), self._error(level, 1, 0))
+        return NormalEstimate(float(self.means[level]), self._error(level, 1, 0), self.freedom)
 
     def difference(self, level: int) -> NormalEstimate:
-        return NormalEstimate(float(self.means[level] - self.means[0]), self._error(level, 1, -1))
+        return NormalEstimate(
+            float(self.means[level] - self.means[0]), self._error(level, 1, -1), self.freedom
+        )
 
     def log_ratio(self, level: int) -> NormalEstimate:
         own, reference = self.means[level], self.means[0]
-        return NormalEstimate(math.log(own / reference), self._error(level, 1 / own, -1 / reference))
+        return NormalEstimate(
+            math.log(own / reference), self._error(level, 1 / own, -1 / reference), self.freedom
+        )
 
     def _error(self, level: int, own: float, reference: float) -> float:
         """Of `own` times this level's mean, plus `reference` times the first's."""

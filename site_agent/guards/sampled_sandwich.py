@@ -23,3 +23,8 @@ def scaled_by_design(plain: Floats, robust: Floats, least: float) -> Floats:
     roots = np.sqrt([max(coarse(max(ratio, 0)), least, 1.0) for ratio in ratios.tolist()])
     scaled: Floats = plain * np.outer(roots, roots)
     return scaled
+
+
+def coarse_variances(by_cluster: Floats, by_row: Floats) -> Floats:
+    """Never below those of independent rows, since a lone row beside one large cluster would be all of it."""
+    return np.asarray(np.vectorize(coarse)(np.maximum(np.maximum(by_cluster, by_row), 0)))

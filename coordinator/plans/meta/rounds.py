@@ -10,7 +10,7 @@ from coordinator.plan import Findings, Plan, Sites
 from coordinator.plans.meta.findings import LEAST_SITES, BySite, combine
 from coordinator.plans.rifl.site_checks import leave_out_small, trusted_fits
 from coordinator.policy_costs import warn_of_scaled_errors
-from coordinator.sampling import corrected_fits, sampling_details
+from coordinator.sampling import Support, corrected_fits, sampling_details
 from protocol.errors import TooFewSitesError
 from protocol.methods.fit import OUTCOMES, FitModel, ModelFit, default_variance
 from protocol.methods.meta import MetaSpec
@@ -49,7 +49,7 @@ def plan_meta(spec: MetaSpec, sites: Sites) -> Plan:
         spec.alpha,
         design=agreement.describe(),
         variance=variance,
-        **sampling_details(agreement, sites),
+        **sampling_details(agreement, Support.of(agreement, fits)),
     )
     return imputation.noted(findings) if imputation else findings
 

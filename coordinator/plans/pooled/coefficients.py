@@ -33,18 +33,25 @@ class Coefficients:
     covariance: Floats
     lost: Collection[int] = ()
     """Those that have no estimate."""
+    freedom: float | None = None
 
     @classmethod
     def of(
         cls, names: Sequence[str], transform: Floats, found: Estimated, lost: Collection[int] = ()
     ) -> "Coefficients":
-        return cls(names, transform @ found.theta, transform @ found.covariance[:-1, :-1] @ transform.T, lost)
+        return cls(
+            names,
+            transform @ found.theta,
+            transform @ found.covariance[:-1, :-1] @ transform.T,
+            lost,
+            found.freedom,
+        )
 
     def combination(self, weights: Floats) -> NormalEstimate | None:
         if weights[list(self.lost)].any():
             return None
         variance = max(float(weights @ self.covariance @ weights), 0.0)
-        return NormalEstimate(float(weights @ self.values), variance**0.5)
+        return NormalEstimate(float(weights @ self.values), variance**0.5, self.freedom)
 
     def contrast_rows(self, contrasts: Mapping[str, Floats], alpha: float) -> list[Estimate]:
         found = {name: self.combination(weights) for name, weights in contrasts.items()}
@@ -64,7 +71,7 @@ class Coefficients:
         for term, columns in terms.items():
             if kept := self._estimated([places[name] for name in columns]):
                 scores = self.values[kept] / np.sqrt(self.covariance.diagonal()[kept])
-                statistic, freedom, p_value = wald_test(scores, self._correlation(kept))
+                statistic, freedom, p_value = wald_test(scores, self._correlation(kept), self.freedom)
                 tests[term] = StudyTest(statistic=statistic, df=freedom, p_value=p_value)
         return tests
 

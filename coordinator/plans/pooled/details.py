@@ -3,7 +3,7 @@
 from pydantic import Field, JsonValue
 
 from coordinator.borrowing import Borrowed
-from coordinator.details import DesignDetails, Details, EstimateAndError, StudyTest
+from coordinator.details import DesignDetails, Details, EstimateAndError, SamplingDetails, StudyTest
 from protocol.base import Matrix, Notice, Vector
 from protocol.result import Estimate
 
@@ -70,6 +70,7 @@ class PooledDetails(Details):
     """For each term, the p-value of a test that the protected sites share it, if they are ten or more."""
     borrowing: dict[str, Borrowed] = Field(default_factory=dict)
     """Empty without external studies."""
+    sampling: SamplingDetails | None = None
     correlation: Correlation | None = None
     term_columns: dict[str, list[str]] = Field(default_factory=dict)
     """For each term of the formula that has several coefficients, their names."""

@@ -22,9 +22,10 @@ def coefficient_rows(
 ) -> list[Estimate]:
     """The model's coefficients, then the studies' own intercepts."""
     errors = np.sqrt(np.einsum("ij,ij->i", transform @ found.covariance[:-1, :-1], transform))
-    values = dict(
-        zip(names, map(NormalEstimate, (transform @ found.theta).tolist(), errors.tolist()), strict=True)
-    )
+    values = {
+        name: NormalEstimate(estimate, se, found.freedom)
+        for name, estimate, se in zip(names, (transform @ found.theta).tolist(), errors.tolist(), strict=True)
+    }
     values |= {f"Intercept[{s.name}]": own_intercept(s.own, s.density, found) for s in studies if s.own}
     return [normal_row(name, value, alpha) for name, value in values.items()]
 

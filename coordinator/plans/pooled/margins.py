@@ -105,7 +105,12 @@ class Margins:
         )
         covariance = self.found.covariance[:-1, :-1]
         return Standardisation(
-            sums / weight, gradients / weight, covariance, variances / weight**2, apart / weight**2
+            sums / weight,
+            gradients / weight,
+            covariance,
+            variances / weight**2,
+            apart / weight**2,
+            self.found.freedom,
         )
 
     def _certain(self, levels: int) -> list[PredictionSums]:
@@ -113,8 +118,8 @@ class Margins:
         agreement, zeros = self.members.agreement, [0.0] * levels
         return [
             PredictionSums(
-                weight=agreement.facts[site].rows,
-                predictions=[agreement.outcome_total(site)] * levels,
+                weight=agreement.facts[site].rows * self.members.mean_weight(site),
+                predictions=[agreement.outcome_total(site) * self.members.mean_weight(site)] * levels,
                 gradients=[],
                 variances=zeros,
                 difference_variances=zeros,
@@ -145,7 +150,7 @@ class Margins:
 
     def _mean(self, label: str, mean: NormalEstimate) -> Estimate:
         """Its interval is made on the model's own scale, and so stays in range."""
-        value, reach = mean.estimate, critical_value(self.alpha) * mean.se * np.array([-1, 1])
+        value, reach = mean.estimate, critical_value(self.alpha, mean.freedom) * mean.se * np.array([-1, 1])
         lower, upper = value + reach
         if self.members.family == "poisson":
             lower, upper = value * np.exp(reach / value)

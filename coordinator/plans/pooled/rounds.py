@@ -28,7 +28,7 @@ from coordinator.plans.pooled.protected import compare_protected
 from coordinator.plans.pooled.published_only import combine_published
 from coordinator.plans.pooled.studies import Study, fold_design, map_study
 from coordinator.published import Figures, read_figures
-from coordinator.sampling import Support
+from coordinator.sampling import Support, sampling_details
 from protocol.errors import AnalysisError, SpecError, TooFewSitesError
 from protocol.failures import Failure
 from protocol.methods.externals import LiveStudy
@@ -134,7 +134,13 @@ class _Optimum:
         if self.state.totals.between is None:
             return self.found
         state = replace(self.state, totals=replace(self.state.totals, between=None))
-        return _estimated(self.solver.objective, state, self.found.theta, spec.variance == "robust")
+        return _estimated(
+            self.solver.objective,
+            state,
+            self.found.theta,
+            spec.variance == "robust",
+            self.solver.members.support,
+        )
 
     def rows(self, studies: list[Study], alpha: float) -> list[Estimate]:
         layout, lost = self.solver.members.layout, self.solver.unestimable
@@ -205,6 +211,7 @@ def _findings(
         externals=report_conflicts(conflicts, "the sites' own rows", members.sites),
         heterogeneity=compare_sites(members, alone.state, alone.solver.unestimable),
         borrowing=borrowing,
+        **sampling_details(members.agreement, members.support, has_freedom=True),
     )
     if tests := compare_protected(members, alone.state, alone.solver.unestimable):
         details = details.model_copy(update={"protected_heterogeneity": tests})
@@ -248,5 +255,8 @@ def _estimated(
         variability = variability + state.weight**2 * state.totals.between
     bread, meat = (bordered(matrix, objective.sigma_information) for matrix in (information, variability))
     return Estimated(
-        theta, state.log_sigma, covariance(theta, state.log_sigma, bread, meat, objective.densities)
+        theta,
+        state.log_sigma,
+        covariance(theta, state.log_sigma, bread, meat, objective.densities),
+        support.freedom if support else None,
     )

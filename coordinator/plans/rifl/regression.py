@@ -18,7 +18,7 @@ from coordinator.plans.rifl.layout import lay_out, votes_of
 from coordinator.plans.rifl.panel import Panel
 from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, reach_verdict
 from coordinator.policy_costs import warn_of_scaled_errors
-from coordinator.sampling import corrected_fits, sampling_details
+from coordinator.sampling import Support, corrected_fits, sampling_details
 from protocol.errors import SpecError, TooFewSitesError
 from protocol.methods.fit import OUTCOMES, FitModel, Variance, default_variance
 from protocol.methods.rifl import RiflSpec
@@ -80,9 +80,8 @@ def _fitted_panel(
     fits = site_checks.trusted_fits(fits, agreement, wanted, {*wanted, *agreement.slopes}, sites)
     sites.require(LEAST_SITES)
     site_checks.warn_of_standard_errors(fits, agreement, wanted, sites)
-    return Panel.of(corrected_fits(fits, agreement, sites, as_known=True), agreement), sampling_details(
-        agreement, sites
-    )
+    fits = corrected_fits(fits, agreement, sites, as_known=True)
+    return Panel.of(fits, agreement), sampling_details(agreement, Support.of(agreement, fits))
 
 
 def _quantities(spec: RiflSpec, agreement: Agreement) -> Quantities:
