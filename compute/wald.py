@@ -9,8 +9,8 @@ from compute.arrays import Floats
 def wald_test(scores: Floats, correlation: Floats, freedom: float | None = None) -> tuple[float, int, float]:
     """χ², its degrees of freedom and the p-value, from each estimate over its standard error.
 
-    A combination with no variance, as few clusters leave, is not tested. A covariance with only so many degrees
-    of `freedom` gives Hotelling's F in place of χ².
+    A combination with no variance, as few clusters leave, is not tested. A covariance with only so many
+    degrees of `freedom` gives Hotelling's F in place of χ².
     """
     values, vectors = np.linalg.eigh(correlation)
     kept = values > 1e-12 * values[-1]
