@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,11 @@ from protocol.methods.design import DesignColumn, Part
 from protocol.spelling import column_key
 from protocol.wording import did_you_mean, quoted
 
+_INVERSES: dict[str, Callable[[float], float]] = {
+    "none": float,
+    "log": math.exp,
+    "sqrt": lambda root: max(root, 0) ** 2,
+}
 _CURVE_POINTS = 48
 """At most."""
 
@@ -111,7 +116,7 @@ def _span(agreement: Agreement, factor: Factor, sites: list[str]) -> tuple[float
     if factor.spline:
         knots = factor.spline.all_knots
         return knots[0], statistics.median(knots), knots[-1]
-    inverse = {"none": float, "log": math.exp, "sqrt": lambda root: max(root, 0) ** 2}.get(factor.transform)
+    inverse = _INVERSES.get(factor.transform)
     if inverse is None or (moments := _moments(agreement, factor, sites)) is None or not moments[1]:
         return None
     low, middle, high = (inverse(moments[0] + reach * moments[1]) for reach in (-2, 0, 2))

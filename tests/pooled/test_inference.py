@@ -77,7 +77,7 @@ def test_with_site_intercepts_a_count_is_standardised_and_predicted_as_in_r(real
     assert result.predict(rows[rows.site == "site2"].iloc[:5], site="site2").tolist() == like_r(
         "predicted_visits"
     )
-    with pytest.raises(fedinfer.SpecError, match="name one with `site`. The result has 'site1'"):
+    with pytest.raises(fedinfer.SpecError, match=r"name one with `site`\. The result has 'site1'"):
         result.predict(rows)
 
 
@@ -102,7 +102,9 @@ def test_a_contrast_is_statsmodels_and_comes_after_the_terms():
     test = smf.ols("y ~ group + x", stacked(frames)).fit(use_t=False).t_test([0, -1, 1, 0])
     row = result.estimates[-1]
     assert (row.term, result.comparisons["internal_only"][-1]) == ("c - b", row)
-    assert [row.estimate, row.se, row.p_value] == pytest.approx([test.effect[0], test.sd[0, 0], test.pvalue])
+    assert [row.estimate, row.se, row.p_value] == pytest.approx(
+        [test.effect[0], test.sd[0, 0], float(test.pvalue)]
+    )
 
 
 def test_published_studies_alone_have_contrasts_and_a_covariance():
@@ -143,6 +145,60 @@ def test_a_site_with_no_events_still_counts_in_a_standardised_risk():
         if name != "well"
     ]
     assert margin_figures(result, "died", "means")[0] == pytest.approx(sum(own) / 900)
+
+
+def test_weights_standardise_as_repeated_rows_do_and_clusters_widen_the_interval():
+    frames = {
+        name: f.assign(w=1 + f.index % 3, patient=f.index) for name, f in consortium((0.5,) * 2).items()
+    }
+    repeated = {name: f.loc[f.index.repeat(f.w)] for name, f in frames.items()}
+    job = pooled("binomial", "x + died", margins=["died"])
+    weighted = margin_figures(fedinfer.analyze(job | {"weights": "w"}, frames), "died", "means")
+    clustered = margin_figures(fedinfer.analyze(job | {"cluster": "patient"}, repeated), "died", "means")
+    plain = margin_figures(fedinfer.analyze(job, repeated), "died", "means")
+    assert weighted[:2] == pytest.approx(plain[:2])
+    assert clustered == pytest.approx(weighted, rel=0.005)
+    assert clustered[2] > 1.4 * plain[2]
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"formula": "sick ~ ns(x, 3) + I(z > 0) + group", "where": ["exposure > 1"]},
+        {
+            "formula": "sick ~ big + poly(x, 2)",
+            "derive": {"big": "z > 0"},
+            "cluster": "id",
+            "weights": "exposure",
+        },
+        {"formula": "sick ~ x + z", "missing": "impute"},
+        {"family": "cox", "formula": "Surv(time, died) ~ x + z + strata(group)"},
+    ],
+)
+def test_new_rows_need_only_the_covariates(fields):
+    frames = {
+        name: f.assign(id=f.index // 2, z=f.z.mask(f.index < 30))
+        for name, f in consortium((0.5,) * 2).items()
+    }
+    result = fedinfer.analyze(pooled("binomial", "x") | fields, frames)
+    rows = hospital(9)
+    assert result.predict(rows[["x", "z", "group"]]).tolist() == pytest.approx(
+        result.predict(rows.assign(id=1)).tolist()
+    )
+    assert result.predict(rows).corr(rows.x) > 0.6
+
+
+def test_a_derived_flag_has_risks_and_a_column_inside_an_expression_a_curve():
+    job = pooled("binomial", "big + x + I(x > 1)", derive={"big": "z > 0"}, margins=["big", "I(x > 1)", "x"])
+    result = fedinfer.analyze(job, consortium((0.5,) * 2))
+    beta, margins = {row.term: row.estimate for row in result.estimates}, result.details["margins"]
+    assert [[row["term"] for row in margins[name]["means"]] for name in ("big", "I(x > 1)")] == [
+        ["0", "1"]
+    ] * 2
+    last = margins["x"]["curve"][-1]
+    assert last["estimate"] == pytest.approx(
+        beta["x"] * (last["value"] - margins["x"]["reference"]) + beta["I(x > 1)"]
+    )
 
 
 def test_protected_sites_give_the_plain_margins():

@@ -100,11 +100,8 @@ def contrast_weights(
 
 def columns_by_term(agreement: Agreement) -> dict[str, list[str]]:
     """For the terms that have several."""
-    terms, found = agreement.design.model.formula.terms, dict[str, list[str]]()
-    for name, origin in zip(agreement.design.names, agreement.origins, strict=True):
-        if origin is not None:
-            found.setdefault(terms[origin].name, []).append(name)
-    return {term: names for term, names in found.items() if len(names) > 1}
+    names = agreement.design.names
+    return {term: [names[j] for j in own] for term, own in agreement.term_columns.items() if len(own) > 1}
 
 
 def with_inference(

@@ -30,6 +30,8 @@ def requested(spec: PooledSpec, members: Members) -> dict[str, Settings]:
     for name, settings in found.items():
         if settings.is_curve or spec.family == "cox":
             continue
+        if spec.missing == "impute":
+            raise SpecError(f"`margins` cannot standardise the risks of {name!r} over imputed values.")
         if members.layout.profiled:
             raise SpecError(
                 "Protected sites keep their own intercepts, so there are no risks to standardise for "
@@ -120,7 +122,7 @@ class Margins:
                 difference_variances=zeros,
             )
             for site, report in self.members.sites.reports.items()
-            if report.code == "no_events" and site in agreement.facts
+            if report.code == "no_events" and site in agreement.facts and not agreement.design.model.weights
         ]
 
     def _on_parameters(self, name: str, settings: Settings) -> Floats:
