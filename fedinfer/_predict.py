@@ -50,7 +50,8 @@ def predict(
     categorical = tuple(
         {p.factor.column for p in parts if p.level is not None and p.factor.transform == "none"}
     )
-    model = design.model.without_outcome().model_copy(update={"categorical": categorical, "where": ()})
+    unneeded = {"where": (), "weights": None, "cluster": None}
+    model = design.model.without_outcome().model_copy(update={"categorical": categorical, **unneeded})
     try:
         frame = build_frame(table, model)
         for factor, found in frame.categories.items():

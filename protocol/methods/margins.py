@@ -29,6 +29,7 @@ class SumPredictions(Task[PredictionSums]):
 
     title: ClassVar[str] = "standardising the risks"
     answer: ClassVar[type[Summary]] = PredictionSums
+    takes_sampling: ClassVar[bool] = True
     kind: Literal["sum_predictions"] = "sum_predictions"
     design: Design
     standardised: Standardised

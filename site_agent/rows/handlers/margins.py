@@ -18,7 +18,14 @@ def sum_predictions(task: SumPredictions, rows: Rows) -> PredictionSums:
         raise SiteFault("unsupported_task", detail="The points do not fit the design.")
     points, about = np.array(task.points), (task.design, task.standardised)
     rows.check_points(task.family, list(points), *about)
-    found = reduce(operator.add, rows.each(partial(Predicted.of, task.family, points), *about, as_it_is))
+    predict = partial(Predicted.of, task.family, points)
+    # A cluster's rows may lie in several parts.
+    parts = (
+        [predict(rows.standardised(*about))]
+        if task.design.model.cluster
+        else rows.each(predict, *about, as_it_is)
+    )
+    found = reduce(operator.add, parts)
     covariance, is_rounded = found.covariance(), bool(rows.policy and rows.policy.rounding)
     variances = covariance.diagonal()
     apart = variances + variances[0] - 2 * covariance[0]
