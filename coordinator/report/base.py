@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
-from coordinator.details import DesignDetails, Details
+from coordinator.details import DesignDetails, Details, SamplingDetails
 from coordinator.report.charts import Chart, Forest, Mark
 from coordinator.report.display import Display, is_baseline
 from coordinator.report.imputation import imputation_tables
@@ -147,6 +147,15 @@ def coding_sentences(design: DesignDetails | None) -> Iterable[str]:
         yield f"The knots of {label}, with its boundary knots, are {', '.join(f'{x:.10g}' for x in knots)}."
     if design and design.treatment:
         yield f"The treated have {design.treatment.column} = {design.treatment.value}."
+
+
+def sampling_sentences(sampling: SamplingDetails | None) -> Iterable[str]:
+    if sampling and sampling.weights:
+        yield f"The rows are weighted by {sampling.weights}."
+    if sampling and sampling.cluster:
+        yield f"The standard errors allow for {sampling.clusters:,} clusters of {sampling.cluster}."
+    if sampling and sampling.df:
+        yield f"The intervals use a t distribution with {sampling.df:,.0f} degrees of freedom."
 
 
 def quantile_name(tau: float | None) -> str:

@@ -6,7 +6,7 @@ from statistics import NormalDist
 from typing import ClassVar, TypeVar
 
 from coordinator.plans.rifl.details import EffectDetails, LadderRung, RiflDetails, TermVote, VoteDetails
-from coordinator.report.base import Report, coding_sentences, quantile_name
+from coordinator.report.base import Report, coding_sentences, quantile_name, sampling_sentences
 from coordinator.report.charts import Forest, Mark
 from coordinator.report.display import Display
 from coordinator.report.tables import Columns, Table
@@ -128,7 +128,7 @@ class RiflReport(_VoteReport[RiflDetails]):
     details_type = RiflDetails
 
     def setting(self) -> Iterable[str]:
-        return coding_sentences(self.details.design)
+        return [*coding_sentences(self.details.design), *sampling_sentences(self.details.sampling)]
 
     def centre(self) -> str:
         return quantile_name(self.job.get("tau")) if self.job["family"] == "quantile" else "mean"
