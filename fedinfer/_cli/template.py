@@ -13,6 +13,8 @@ _STAND_INS = {
     "sites": ["alder", "birch", "cedar", "elm"],
     "seed": 1,
     "levels": {"region": ["north", "south"]},
+    "cluster": "patient",
+    "weights": "sampling_weight",
     "tau": 0.5,
     "like_sources": 2,
     "terms": ["age"],
