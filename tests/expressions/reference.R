@@ -1,0 +1,23 @@
+# Rscript tests/expressions/reference.R ../shared/data > tests/expressions/reference.json
+# Each job's formula is given to R as it stands, on the pooled rows.
+suppressMessages({library(survival); library(splines); library(rms); library(jsonlite)})
+folder <- commandArgs(TRUE)[1]
+data <- lapply(c(ist = "ist.csv", randhie = "randhie.csv"), function(f) read.csv(file.path(folder, f), na.strings = ""))
+jobs <- fromJSON("tests/expressions/jobs.json", simplifyVector = FALSE)
+
+fit <- function(job) {
+  rows <- data[[job$data]]
+  for (name in names(job$derive)) rows[[name]] <- eval(parse(text = job$derive[[name]]), rows)
+  for (condition in job$where) rows <- subset(rows, eval(parse(text = condition), rows))
+  formula <- as.formula(if (is.null(job$in_r)) job$formula else job$in_r)
+  model <- if (job$family == "cox") {
+    # Each site has a baseline hazard of its own.
+    coxph(update(formula, . ~ . + strata(site)), rows, control = coxph.control(eps = 1e-11, toler.chol = 1e-13),
+          robust = identical(job$variance, "robust"), id = seq_len(nrow(rows)))
+  } else {
+    glm(formula, job$family, rows, control = glm.control(epsilon = 1e-13))
+  }
+  list(rows = if (job$family == "cox") model$n else nobs(model), terms = I(names(coef(model))),
+       estimates = I(unname(coef(model))), errors = I(unname(sqrt(diag(vcov(model))))))
+}
+cat(toJSON(lapply(jobs, fit), digits = 11, auto_unbox = TRUE, pretty = TRUE), "\n")
