@@ -18,6 +18,7 @@ from protocol.methods.design import DescribeDesign, ListColumns
 from protocol.methods.fit import FitModel
 from protocol.methods.htlgmm import FitHtlgmm, HtlgmmSpec
 from protocol.methods.imputation import ChooseImputedRows, EvaluateImputed, FitImputed
+from protocol.methods.margins import SumPredictions
 from protocol.methods.meta import MetaSpec
 from protocol.methods.pooled import (
     EvaluateLikelihood,
@@ -48,7 +49,7 @@ _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
     RiflSpec: (FitModel, FitDebiased, CorrectDistances, *_IMPUTING),
     RiflSummariesSpec: (),
     TransferSpec: (SampleTarget, ScoreAtDraws),
-    PooledSpec: (FitModel, *_IMPUTING, EvaluateImputed, EvaluateLikelihood, SolveSurrogate),
+    PooledSpec: (FitModel, *_IMPUTING, EvaluateImputed, EvaluateLikelihood, SolveSurrogate, SumPredictions),
     HtlgmmSpec: (FitModel, FitHtlgmm),
     TransportSpec: (CrossFitPrimary, SummariseScores),
     RiflAteSpec: (FitSourceModels, AverageModels),

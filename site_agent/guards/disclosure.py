@@ -97,11 +97,17 @@ class NoGuard:
     row_policy: Policy | None = None
     """The policy for whatever counts rows, and cannot tell whose they are."""
 
+    def secret(self) -> int:
+        return 0
+
     def allows(self, column: str) -> bool:
         return True
 
     def admit(self, task: K, asker: Asker) -> K:
         return task
+
+    def charge_column(self, model: Model) -> None:
+        pass
 
     def vet(self, model: Model) -> None:
         pass
@@ -191,6 +197,10 @@ class Guard(NoGuard):
         key = column_key(column)
         return key not in self._identifiers and (self._listed is None or key in self._listed)
 
+    def secret(self) -> int:
+        """For draws that the asker must not be able to repeat. It outlasts a restart and a new export."""
+        return int(hashlib.sha256(f"draws {self._clearing.population.secret}".encode()).hexdigest()[:16], 16)
+
     def admit(self, task: K, asker: Asker) -> K:
         """Clear the task's rows, and charge it to their allowance. Run the task that comes back."""
         # The ledger is asked again for each task, since the operator may have renewed the allowance.
@@ -201,7 +211,7 @@ class Guard(NoGuard):
                 continue
             each = dict.fromkeys(map(column_key, model.columns), 1)
             self._task = self._digest(task.model_dump_json(exclude_defaults=True))
-            if short := self._pay("max_summaries", {self._task: each}):
+            if short := self._pay("max_summaries", {self._task: dict.fromkeys(each, task.summaries)}):
                 raise SiteFault("max_summaries", *short)
             if task.split_by and task.splits:
                 deal = self._digest(
@@ -211,6 +221,13 @@ class Guard(NoGuard):
                     # Sums over enough known halves would solve for every row. These are a secret.
                     task = task.model_copy(update={task.split_by: self._clearing.population.secret})
         return task
+
+    def charge_column(self, model: Model) -> None:
+        """One summary of the model's first column. A wide table must not use up the one that groups it."""
+        factor = model.factors[0]
+        item = self._digest(model.model_dump_json(exclude_defaults=True))
+        if self._pay("max_summaries", {item: dict.fromkeys(map(column_key, factor.sources), 1)}):
+            raise SiteFault("max_summaries", factor.column)
 
     def vet(self, model: Model) -> None:
         """For a handler that chooses among models by their rows: all that comes before any row is read."""
