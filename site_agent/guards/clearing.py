@@ -104,6 +104,10 @@ class Clearing:
         if model.expressions:
             self.expression_guard(model).check(model, asker.analyst)
 
+    @cached_property
+    def in_rows(self) -> Policy:
+        return policy_in_rows(self.policy, self.patients)
+
     def expression_guard(self, model: Model) -> ExpressionGuard:
         return ExpressionGuard(
             policy_in_rows(self.policy, self._patients(model)), self.raw, self.ledger, self.population.id
@@ -154,9 +158,8 @@ class Clearing:
             is_of_values = fault.failure.status is None and fault.failure.code != "unreadable_column"
             # That a cohort is empty, and not merely small, would say that no patient meets its conditions.
             is_empty = fault.failure.status == "excluded" and model.expressions
-            if (is_of_values or is_empty) and self.raw.complete_rows(model) < policy_in_rows(
-                self.policy, self.patients
-            ).min_rows:
+            least = self.in_rows.min_rows
+            if (is_of_values or is_empty) and self.raw.complete_rows(model) < least:
                 raise SiteFault("min_rows") from None
             raise
         if profile.rows < self.policy.min_rows:
@@ -398,8 +401,7 @@ class Clearing:
         """A penalised model can do without a rare column, and without one that nearly repeats another."""
         if not profile.model.penalised:
             return ()
-        in_rows, layout = policy_in_rows(self.policy, self.patients), self._layout(profile)
-        rare = thresholds.rare_factors(in_rows, profile)
+        rare, layout = thresholds.rare_factors(self.in_rows, profile), self._layout(profile)
         flags = [
             sides[0] for factor in layout.excused if factor not in rare and (sides := layout.sides(factor))
         ]
@@ -409,7 +411,7 @@ class Clearing:
             shared = overlaps(self._observe(sums, profile.model, Usable((), kept)).members)
             apart = shared.diagonal()[:, None] + shared.diagonal() - 2 * shared
             apart = np.minimum(apart, profile.rows - apart)
-            near = np.triu((apart > 0) & (apart < in_rows.min_cell), 1).any(axis=0)
+            near = np.triu((apart > 0) & (apart < self.in_rows.min_cell), 1).any(axis=0)
             repeats = [side.factor for side, is_near in zip(flags, near, strict=True) if is_near]
         return tuple(factor.name for factor in (*rare, *repeats))
 

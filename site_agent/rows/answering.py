@@ -132,11 +132,9 @@ def _fault_in(model: Model, task: Task[Any]) -> str | None:
 def _fault_in_sampling(model: Model, task: Task[Any]) -> str | None:
     if not task.takes_sampling or task.splits or model.penalised or model.treatment or model.covariates_only:
         return "The task has no use for clusters or weights."
-    outcomes = {column_key(factor.column) for factor in model.formula.outcomes}
-    if not outcomes.isdisjoint(
-        map(column_key, filter(None, [model.cluster, model.weights and model.weights.column]))
-    ):
-        return "The outcome is the clusters or the weights."
-    if model.weights and model.weights.transform != "none":
-        return "The weights are transformed."
+    computed = {column_key(factor.column) for factor in model.factors if factor.expression}
+    if model.cluster and column_key(model.cluster) in computed:
+        return "A computed variable has the name of the cluster column."
+    if model.weights and (model.weights.transform != "none" or model.weights in model.formula.outcomes):
+        return "The weights are transformed, or are the outcome."
     return None
