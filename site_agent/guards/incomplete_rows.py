@@ -127,11 +127,9 @@ class IncompleteRows:
         ):
             return None
         start = search.alone(everything, least)
-        if (
-            is_unmatched(self.clearing.ledger, self.clearing.population.dataset)
-            and rule != "allow"
-            and search.rows(start)
-        ):
+        clearing = self.clearing
+        is_changed = is_unmatched(clearing.ledger, clearing.population.dataset)
+        if (is_changed or clearing.memory.has_other_slots()) and rule != "allow" and search.rows(start):
             start = search.blinded(start, 2 * len(search.sums.weights))
         if search.rows(counted := search.counted(start, least)) < least:
             return None

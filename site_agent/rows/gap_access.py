@@ -120,6 +120,6 @@ def _centred(gaps: Gaps, factor: Factor) -> Floats:
     """(columns, n), with the mean in each gap."""
     missing = gaps.missing.get(factor, np.zeros(gaps.frame.rows, np.bool_))
     variable = Variable(gaps.values(factor), missing, factor in gaps.frame.categories)
-    columns = variable.encoded(variable.values)
+    columns = variable.encoded(variable.values[None])[0]
     found: Floats = (columns - columns[:, ~missing].mean(axis=1, keepdims=True)) * ~missing
     return found

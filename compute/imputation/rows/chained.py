@@ -11,6 +11,7 @@ from compute.imputation.rows.draws import Linear, Multinomial
 
 CYCLES = 5
 """After the first pass, in which each variable is drawn given those before it."""
+_BATCH_CELLS = 2**16
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,10 @@ class Variable:
         return np.flatnonzero(~self.missing), np.flatnonzero(self.missing)
 
     def encoded(self, values: Floats) -> Floats:
-        """(columns, rows): a standardised number, or the indicators of all levels but the first."""
+        """From (chains, n) to (chains, columns, n): a standardised number, or all levels but the first."""
         if self.levels is None:
-            return ((values - self.scale[0]) / self.scale[1])[None]
-        found: Floats = (values == self.levels[1:, None]).astype(np.float64)
+            return ((values - self.scale[0]) / self.scale[1])[:, None]
+        found: Floats = (values[:, None] == self.levels[1:, None]).astype(np.float64)
         return found
 
     def decoded(self, drawn: Floats) -> Floats:
@@ -59,18 +60,36 @@ class Equations:
 
     def imputations(self, count: int, rng: np.random.Generator) -> Iterator[dict[int, Floats]]:
         """For each imputation, the values that fill each incomplete variable, by its position."""
-        observed = [variable.encoded(variable.values) for variable in self.variables]
-        columns = [block.copy() for block in observed]
-        fits: dict[tuple[int, bool], Linear | Multinomial] = {}
-        for _ in range(count):
-            filled = {}
-            for is_first in (True, *[False] * (0 if self._is_monotone else CYCLES)):
-                for j in self._order:
-                    drawn = self._draw(j, is_first, columns, fits, rng)
-                    variable = self.variables[j]
-                    filled[j] = variable.decoded(drawn)
-                    columns[j][:, variable.rows[1]] = variable.encoded(filled[j])
-            yield filled
+        observed = [variable.encoded(variable.values[None]) for variable in self.variables]
+        # Small chains run side by side, which spares most of Python's own time.
+        batch = max(_BATCH_CELLS // (self.outcome.size + sum(block.size for block in observed)), 1)
+        for start in range(0, count, batch):
+            filled = self._chains(observed, chains := min(batch, count - start), rng)
+            yield from ({j: values[k] for j, values in filled.items()} for k in range(chains))
+
+    def _chains(self, observed: Sequence[Floats], chains: int, rng: np.random.Generator) -> dict[int, Floats]:
+        columns, filled = list(observed), {}
+        starts: dict[int, Floats] = {}
+        for cycle in range(1 if self._is_monotone else 1 + CYCLES):
+            for j in self._order:
+                variable = self.variables[j]
+                x = self._predictors(j, self._unknown[j, cycle == 0], columns)
+                seen, gaps = variable.rows
+                # With monotone gaps, the rows that a regression is fitted to hold no imputed value.
+                known, own = (x[:1] if self._is_monotone else x).take(seen, axis=2), observed[j][0][:, seen]
+                if not len(own):
+                    drawn = np.zeros((chains, gaps.size))
+                elif variable.levels is None:
+                    drawn = Linear.of(known, own).draw(x.take(gaps, axis=2), chains, rng)
+                else:
+                    fit = Multinomial.of(known, own, starts.get(j))
+                    starts |= {j: fit.mean} if cycle else {}
+                    drawn = fit.draw(x.take(gaps, axis=2), chains, rng)
+                filled[j] = variable.decoded(drawn)
+                if not cycle:
+                    columns[j] = np.repeat(observed[j], chains, axis=0)
+                columns[j][:, :, gaps] = variable.encoded(filled[j])
+        return filled
 
     @cached_property
     def _order(self) -> list[int]:
@@ -97,39 +116,18 @@ class Equations:
             found[j, False] = {k for k in later if np.array_equal(self.variables[k].missing, own)}
         return found
 
-    def _draw(
-        self,
-        j: int,
-        is_first: bool,
-        columns: Sequence[Floats],
-        fits: dict[tuple[int, bool], Linear | Multinomial],
-        rng: np.random.Generator,
-    ) -> Floats:
-        variable, last = self.variables[j], fits.get((j, is_first))
-        seen, gaps = variable.rows
-        if not len(columns[j]):
-            return np.zeros(gaps.size)
-        x = self._predictors(j, self._unknown[j, is_first], columns)
-        # A regression that reads no imputed value is the same for every imputation.
-        if last is None or not (is_first and (self._is_monotone or j == self._order[0])):
-            known, own = x.take(seen, axis=1).T, columns[j].take(seen, axis=1)
-            fits[j, is_first] = (
-                Linear.of(known, own[0])
-                if variable.levels is None
-                else Multinomial.of(known, own, last.mean if last else None)
-            )
-        return fits[j, is_first].draw(x.take(gaps, axis=1).T, rng)
-
     def _predictors(self, j: int, unknown: set[int], columns: Sequence[Floats]) -> Floats:
         """If j's effect on the outcome varies with another variable, so does the outcome's bearing on j."""
-        blocks = [np.ones((1, self.outcome.shape[1])), self.outcome]
+        rows, outcome = self.outcome.shape[1], self.outcome[None]
+        blocks = [np.ones((1, 1, rows)), outcome]
         blocks += [block for k, block in enumerate(columns) if k not in unknown]
         for term in self.interactions:
             if unknown.isdisjoint(others := [k for k in term if k != j]):
-                parts = [columns[k] for k in others] + [self.outcome] * (j in term)
-                blocks.append(reduce(_crossed, parts))
-        return np.concatenate(blocks)
+                blocks.append(reduce(_crossed, [columns[k] for k in others] + [outcome] * (j in term)))
+        chains = max(map(len, blocks))
+        return np.concatenate([np.broadcast_to(b, (chains, b.shape[1], rows)) for b in blocks], axis=1)
 
 
 def _crossed(first: Floats, second: Floats) -> Floats:
-    return (first[:, None] * second).reshape(-1, first.shape[1])
+    products = first[:, :, None] * second[:, None]
+    return products.reshape(len(products), first.shape[1] * second.shape[1], first.shape[2])
