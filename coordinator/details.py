@@ -1,6 +1,6 @@
 """The typed form of a result's `details`, and the parts that several methods share."""
 
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
 from protocol.base import Notice
 
@@ -38,6 +38,16 @@ class DesignDetails(Notice):
     """By site."""
     event: Counted | None
     treatment: Counted | None
+    knots: dict[str, list[float]] = Field(default_factory=dict)
+    """Of each spline, from one boundary knot to the other."""
+
+
+class SamplingDetails(Notice):
+    cluster: str | None
+    weights: str | None
+    clusters: int | None
+    effective_size: float
+    """About how many clusters, or rows, of equal weight would be as precise."""
 
 
 class StudyTest(Notice):

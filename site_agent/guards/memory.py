@@ -23,6 +23,8 @@ class Clearance(Notice):
     incomplete: int = 0
     """With a `suppression`, the rows that are reported as having a missing value."""
     suppression: Suppression | None = None
+    flow: tuple[int, ...] = ()
+    """The rows before each condition, rounded. With these, `incomplete` holds even with no `suppression`."""
     near: str | None = None
     dispersion: float | None = None
     """What scales the model's variance, if a sandwich would describe a group's one or two events."""
@@ -32,6 +34,9 @@ class Clearance(Notice):
     """Among the rows that are used, if some have several."""
     effective_clusters: float | None = None
     """For a model with clusters or weights: how many equal ones its sandwich is worth."""
+
+    def reported_incomplete(self, exact: int) -> int:
+        return self.incomplete if self.suppression or self.flow else exact
 
 
 class Memory:

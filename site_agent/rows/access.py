@@ -9,6 +9,7 @@ from compute.arrays import Floats
 from compute.regression.clusters import effective_count
 from compute.regression.sample import Sample
 from compute.scatter import Scatter
+from protocol.formula.selection import Selection
 from protocol.methods.design import Design, Model, Repeats, SamplingFacts, Standardised
 from site_agent.guards.disclosure import Guard, NoGuard, Records
 from site_agent.guards.faults import SiteFault
@@ -116,8 +117,12 @@ class Rows:
     def repeats(self, model: Model) -> Repeats | None:
         return find_repeats(self._storage, model, self.guard.usable(model), self.policy, self.guard.allows)
 
-    def single_columns(self) -> ColumnAccess:
-        return ColumnAccess(self._storage, self.guard, self.policy)
+    def flow(self, model: Model) -> tuple[int, ...]:
+        """The rows before each of its conditions, as they may leave."""
+        return self.guard.clearance(model).flow if self.policy else self._storage.flow(model)[:-1]
+
+    def single_columns(self, selection: Selection | None = None) -> ColumnAccess:
+        return ColumnAccess(self._storage, self.guard, self.policy, selection or Selection())
 
     def sample(self, design: Design) -> Sample:
         """Like `standardised` and `prepared`, this needs all rows in memory, and is kept for later rounds."""

@@ -32,7 +32,7 @@ def summary(sites, column, **fields):
 def described_rows(sites, rows, column, by=None):
     """Which rows a `describe` summed over. Its reply must agree."""
     reply, access = summary(sites, column, by=by), sites.rows["h"].single_columns()
-    kept = access.column(column, False, by and access.grouping(by_factor(by), 40).factor).usable.kept
+    kept = access.column(column, False, by and access.grouping(by, 40).factor).usable.kept
     used = rows[[column, *filter(None, [by])]].notna().all(axis=1).to_numpy() & (
         True if kept is None else kept
     )
