@@ -43,7 +43,9 @@ class Execution:
     def __init__(self, spec: Spec) -> None:
         """`spec` has been through `settle`."""
         self._spec = spec
-        self._sites = Sites(spec.sites or (), needs_all=spec.on_site_loss == "fail", selection=spec.parsed_selection)
+        self._sites = Sites(
+            spec.sites or (), needs_all=spec.on_site_loss == "fail", selection=spec.parsed_selection
+        )
         for caution in spec.cautions or ():
             self._sites.warn("coding_differs", caution)
         self._plan = METHODS[spec.method].plan(spec, self._sites)

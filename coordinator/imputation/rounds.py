@@ -90,7 +90,7 @@ class Imputation:
         factors = [
             factor for factor in self.agreement.design.model.formula.covariates if factor.name in imputed
         ]
-        columns = [factor.column for factor in factors]
+        columns = [name for factor in factors for name in factor.sources]
         if curved := sorted({column for column in columns if columns.count(column) > 1}):
             self.sites.warn(
                 "imputation_approximate",

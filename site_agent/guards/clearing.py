@@ -152,7 +152,9 @@ class Clearing:
             is_of_values = fault.failure.status is None and fault.failure.code != "unreadable_column"
             # That a cohort is empty, and not merely small, would say that no patient meets its conditions.
             is_empty = fault.failure.status == "excluded" and model.expressions
-            if (is_of_values or is_empty) and self.raw.complete_rows(model) < policy_in_rows(self.policy, self.patients).min_rows:
+            if (is_of_values or is_empty) and self.raw.complete_rows(model) < policy_in_rows(
+                self.policy, self.patients
+            ).min_rows:
                 raise SiteFault("min_rows") from None
             raise
         if profile.rows < self.policy.min_rows:

@@ -22,7 +22,7 @@ def blurred_scores(
     if clearing.patients:
         # One patient could have all the gaps.
         return {}
-    columns, blurred = {column_key(factor.column) for factor in model.formula.outcomes}, {}
+    columns, blurred = {column_key(name) for factor in model.formula.outcomes for name in factor.sources}, {}
     with clearing.ledger.transaction() as store:
         account = Account(store, clearing.population.id)
         for name, score in scores.items():

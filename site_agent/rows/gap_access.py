@@ -16,7 +16,8 @@ from site_agent.guards.disclosure import NoGuard
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.memory import Clearance
 from site_agent.guards.raw_rows import EVERYTHING, Usable
-from site_agent.rows.gaps import Gaps
+from site_agent.guards.risk_sets import check_compared
+from site_agent.rows.gaps import Gaps, with_only
 from site_agent.rows.imputing import complete
 from site_agent.rows.storage import Storage
 
@@ -42,8 +43,9 @@ class GapAccess:
         return self._chosen(model, self._guard.usable(model), self._cleared(model)[1])
 
     def withholds(self, model: Model) -> bool:
-        """Whether some incomplete rows that have an outcome stay out."""
-        return int(self.gaps(model).incomplete.sum()) < self._candidates(model, self._guard.usable(model))[1]
+        """Whether rows with gaps to fill stay out. Of one or two, not even that is said."""
+        policy, fillable = self._guard.row_policy, self._candidates(model, self._guard.usable(model))[1]
+        return fillable - int(self.gaps(model).incomplete.sum()) >= (policy.min_cell if policy else 1)
 
     def completed(self, task: FitImputed) -> Completed:
         return complete(self.gaps(task.design.model), task.design, None, task.imputations, task.seed)
@@ -82,22 +84,24 @@ class GapAccess:
         return self._guard.clear_incomplete(model, lambda: self._candidates(model, usable)[0])
 
     def _find_candidates(self, model: Model, usable: Usable) -> tuple[Gaps, int]:
-        """Also the number of all incomplete rows that have an outcome."""
+        """Also the number of all rows that have an outcome, and gaps to fill."""
         whole, cleared = Gaps.of(self._storage, model), self._storage.frame(model, usable)
-        kept = cleared.complete.copy()
-        kept[whole.frame.complete] |= whole.incomplete & whole.with_known_levels(cleared)
-        is_same = np.array_equal(kept, whole.frame.complete)
-        return whole if is_same else Gaps.of(self._storage, model, Usable(kept=kept)), int(
-            whole.incomplete.sum()
-        )
+        fillable = whole.incomplete & ~whole.outside_definitions(self._storage)
+        kept, count = cleared.complete.copy(), int(fillable.sum())
+        kept[whole.frame.complete] |= fillable & whole.with_known_levels(cleared)
+        if np.array_equal(kept, whole.frame.complete):
+            return whole, count
+        return Gaps.of(self._storage, model, Usable(kept=kept)), count
 
     def _choose(self, model: Model, usable: Usable, allowed: Usable) -> Gaps:
-        candidates = self._candidates(model, usable)[0]
-        if allowed.kept is None:
-            return candidates
-        kept = candidates.frame.complete.copy()
-        kept[candidates.frame.complete] = ~candidates.incomplete | allowed.kept[candidates.frame.complete]
-        return Gaps.of(self._storage, model, Usable(kept=kept))
+        gaps = self._candidates(model, usable)[0]
+        if allowed.kept is not None:
+            kept = gaps.frame.complete.copy()
+            kept[gaps.frame.complete] = ~gaps.incomplete | allowed.kept[gaps.frame.complete]
+            gaps = Gaps.of(self._storage, model, Usable(kept=kept))
+        if policy := self._guard.row_policy:
+            check_compared(policy, self._storage, with_only(model), Usable(kept=gaps.frame.complete))
+        return gaps
 
     @staticmethod
     def _likelihood(

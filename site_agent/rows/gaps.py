@@ -1,19 +1,22 @@
 """A model's rows with their gaps: those that have the outcome, whether or not they have every covariate."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from compute.arrays import Bools, Floats
+from compute.arrays import Bools, Floats, Ints
+from compute.expressions.values import is_missing
 from compute.imputation.rows.outcome import cumulative_hazard, standardised
+from protocol.formula.nodes import column
 from protocol.formula.terms import Factor, Term
 from protocol.methods.design import Model
-from protocol.spelling import level_key
 from site_agent.guards.raw_rows import EVERYTHING, Usable
-from site_agent.rows.model_frame import Categories, ModelFrame
+from site_agent.rows.design_matrix import strata_of
+from site_agent.rows.model_frame import Categories, ModelFrame, calculator
 from site_agent.rows.storage import Storage
+from site_agent.rows.table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +28,10 @@ class Gaps:
 
     @classmethod
     def of(cls, storage: Storage, model: Model, usable: Usable = EVERYTHING) -> "Gaps":
-        base = storage.frame(_with_only(model), usable)
+        base = storage.frame(with_only(model), usable)
         numbers, categories, missing = dict(base.numbers), dict(base.categories), {}
         for factor in model.formula.covariates:
-            own = storage.frame(_with_only(model, factor), usable)
+            own = storage.frame(with_only(model, factor), usable)
             is_seen = own.complete[base.complete]
             if factor in own.numbers:
                 numbers[factor] = _spread_over(own.numbers[factor], is_seen)
@@ -80,18 +83,29 @@ class Gaps:
                 found &= np.isin(own.keys, known)[own.codes] | self.missing.get(factor, False)
         return found
 
+    def outside_definitions(self, storage: Storage) -> Bools:
+        """The rows that lack a variable though they have its columns, as an age beyond all breaks does."""
+        found = np.zeros(self.frame.rows, np.bool_)
+        for factor in (factor for factor in self.missing if factor.expression):
+            lacking = np.concatenate(storage.tables(partial(_lacks_any, factor.sources), self.frame.model))
+            found |= self.missing[factor] & ~lacking[self.frame.complete]
+        return found
+
     def outcome_features(self, event: str | None) -> Floats:
         """(features, n). For Cox, the event and the cumulative hazard (White and Royston, 2009)."""
-        return standardised(np.array([*self._outcome(event), *self._offsets]))
+        frame, formula = self.frame, self.frame.model.formula
+        offsets = [frame.numbers[factor] for factor in formula.offsets]
+        strata = [
+            own.indicator(key)
+            for own in map(frame.categories.__getitem__, formula.strata)
+            for key in own.keys[1:]
+        ]
+        return standardised(np.array([*self._outcome(event), *offsets, *strata]))
 
     def outcome_score(self) -> Floats:
         """(1, n), or (0, n) if it is constant: one number that is large for a large or an early outcome."""
         first, *others = self._outcome(None)
         return standardised((first - others[0] if self.frame.model.formula.event else first)[None])
-
-    @property
-    def _offsets(self) -> list[Floats]:
-        return [self.frame.numbers[factor] for factor in self.frame.model.formula.offsets]
 
     def _outcome(self, event: str | None) -> list[Floats]:
         frame, model = self.frame, self.frame.model
@@ -101,22 +115,31 @@ class Gaps:
         happened = _events(frame.categories[model.binary], event)
         if model.formula.event is None:
             return [happened.astype(float)]
-        return [happened.astype(float), cumulative_hazard(frame.numbers[model.formula.response], happened)]
+        entry = frame.numbers[model.formula.entry] if model.formula.entry else None
+        hazard = cumulative_hazard(frame.numbers[model.formula.response], happened, entry, strata_of(frame))
+        return [happened.astype(float), hazard]
+
+
+def _lacks_any(names: Sequence[str], table: Table) -> Bools:
+    found: Bools = np.logical_or.reduce(
+        [is_missing(calculator(table).values(column(name))) for name in names]
+    )
+    return found
 
 
 def _events(classes: Categories, event: str | None) -> Bools:
     """Before the design is agreed, the later of two values is the best guess."""
-    return classes.indicator(event or max(map(level_key, classes.labels)))
+    return classes.indicator(event or classes.keys[-1])
 
 
-def _with_only(model: Model, *covariates: Factor) -> Model:
+def with_only(model: Model, *covariates: Factor) -> Model:
     terms = tuple(Term(factors=(factor,)) for factor in covariates)
     return model.model_copy(update={"formula": model.formula.model_copy(update={"terms": terms})})
 
 
-def _spread_over(values: np.ndarray, is_seen: Bools) -> Floats:
+def _spread_over(values: Floats | Ints, is_seen: Bools) -> Floats:
     if is_seen.all():
-        return values
+        return np.asarray(values, np.float64)
     whole = np.empty(is_seen.size)
     whole[is_seen] = values
     gaps = is_seen.size - values.size

@@ -47,6 +47,7 @@ def test_a_few_incomplete_rows_are_not_imputed(method, count):
     sites = consortium_with(with_gaps(sbp=range(count)))
     result = sites.run(JOB | {"method": method})
     assert result.details["imputation"]["rows"]["h"] == 0
+    assert sites.replies("h", "imputed_rows")[0].get("withheld", False) == (count > 2)
     replies = sites.replies("h", "imputed_likelihood") + sites.replies("h", "imputed_fit")
     assert not np.any(replies[-1].get("between") or replies[-1]["shares"])
 

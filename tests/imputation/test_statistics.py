@@ -91,6 +91,9 @@ def test_missing_information_is_that_of_mice():
 def test_the_cumulative_hazard_is_nelson_and_aalens():
     found = cumulative_hazard(np.array([2.0, 1, 2, 5, 3]), np.array([1, 1, 0, 1, 0], bool))
     np.testing.assert_allclose(found, [0.45, 0.2, 0.45, 1.45, 0.45])
+    times, entry, strata = np.array([2.0, 3, 4, 1, 2]), np.array([0, 0, 2.0, 0, 0]), np.array([0, 0, 0, 3, 3])
+    found = cumulative_hazard(times, np.array([1, 1, 0, 1, 0], bool), entry, strata)
+    np.testing.assert_allclose(found, [0.5, 1, 0.5, 0.5, 0.5])
 
 
 def test_draws_have_the_predictive_distribution_and_copy_no_row():
@@ -174,6 +177,28 @@ def test_a_missing_outcome_and_an_unagreed_level_stay_out():
     result = imputed(job_for("gaussian", "mixed"), {"s0": rows}, imputations=5)
     assert (result.sites[0].n, result.sites[0].dropped) == (283, 17)
     assert "rows_not_imputed" in codes(result)
+
+
+def test_a_cohort_and_a_computed_term_are_those_of_the_edited_file():
+    data, job = federation(), job_for("gaussian") | {"formula": "y ~ x"}
+    result = imputed(job | {"formula": "y ~ I(x / 10)"}, data, where=["a == 1"])
+    edited = imputed(job, {name: rows[rows.a == 1].assign(x=rows.x / 10) for name, rows in data.items()})
+    np.testing.assert_allclose(figures(result), figures(edited), rtol=1e-6)
+
+
+def test_a_value_beyond_all_breaks_is_no_gap():
+    rows = federation(sites=1)["s0"]
+    result = imputed(job_for("gaussian") | {"formula": "y ~ cut(x, c(-1, 0, 1))"}, {"s0": rows})
+    assert result.sites[0].dropped == (rows.x.abs() > 1).sum()
+    assert result.details["imputation"]["rows"] == {"s0": rows.x.isna().sum()}
+
+
+def test_strata_entry_times_and_splines_work_under_the_policy():
+    data = {name: rows.assign(start=rows.time / 4) for name, rows in federation("cox", 400, sites=2).items()}
+    job = job_for("cox") | {"formula": "Surv(start, time, y) ~ ns(x, 2) + strata(a)", "imputations": 5}
+    result = Guarded(data).run(job | {"missing": "impute"})
+    assert sum(site.n for site in result.sites) >= 780
+    assert "imputation_approximate" in codes(result)
 
 
 def test_a_column_that_one_site_lacks_altogether_is_named():

@@ -1,8 +1,8 @@
 """The regression of one incomplete variable on the others, and draws from its posterior predictive.
 
 Parameters are drawn before values, which makes the imputation proper. No value is copied from a donor row.
-The predictors x (chains, q, n) are of order 1, and the first is the intercept. A regression that is the same in
-every chain is fitted with one, and drawn from with many.
+The predictors x (chains, q, n) are of order 1, and the first is the intercept. A regression that is the same
+in every chain is fitted with one, and drawn from with many.
 """
 
 from dataclasses import dataclass

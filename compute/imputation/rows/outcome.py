@@ -2,14 +2,20 @@
 
 import numpy as np
 
-from compute.arrays import Bools, Floats
+from compute.arrays import Bools, Floats, Ints
 
 
-def cumulative_hazard(times: Floats, event: Bools) -> Floats:
-    """Nelson and Aalen's, at each row's own time."""
-    _, places, counts = np.unique(times, return_inverse=True, return_counts=True)
-    at_risk = np.cumsum(counts[::-1])[::-1]
-    found: Floats = np.cumsum(np.bincount(places, event) / at_risk)[places]
+def cumulative_hazard(
+    times: Floats, event: Bools, entry: Floats | None = None, strata: Ints | None = None
+) -> Floats:
+    """Nelson and Aalen's, within each row's stratum and over its own time at risk."""
+    starts, found = np.full(times.size, -np.inf) if entry is None else entry, np.empty(times.size)
+    for rows in [np.ones(times.size, np.bool_)] if strata is None else strata == np.unique(strata)[:, None]:
+        moments, deaths = np.unique(times[rows & event], return_counts=True)
+        entered, left = (np.searchsorted(np.sort(ends[rows]), moments) for ends in (starts, times))
+        hazard = np.append(0.0, np.cumsum(deaths / np.maximum(entered - left, deaths)))
+        before, after = (hazard[np.searchsorted(moments, ends[rows], "right")] for ends in (starts, times))
+        found[rows] = after - before
     return found
 
 
