@@ -78,7 +78,7 @@ class Equations:
                 # With monotone gaps, the rows that a regression is fitted to hold no imputed value.
                 known, own = (x[:1] if self._is_monotone else x).take(seen, axis=2), observed[j][0][:, seen]
                 if not len(own):
-                    drawn = np.zeros((chains, gaps.size))
+                    drawn: Floats = np.zeros((chains, gaps.size))
                 elif variable.levels is None:
                     drawn = Linear.of(known, own).draw(x.take(gaps, axis=2), chains, rng)
                 else:

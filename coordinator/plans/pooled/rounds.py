@@ -134,7 +134,7 @@ class _Optimum:
         if self.state.totals.between is None:
             return self.found
         state = replace(self.state, totals=replace(self.state.totals, between=None))
-        return _estimated(self.solver.objective, state, self.found.theta, spec.variance == "robust")
+        return _estimated(self.solver.objective, state, self.found.theta, spec.variance == "robust", None)
 
     def rows(self, studies: list[Study], alpha: float) -> list[Estimate]:
         layout, lost = self.solver.members.layout, self.solver.unestimable
