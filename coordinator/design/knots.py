@@ -83,5 +83,5 @@ def _within(distribution: Distribution, low: float, high: float) -> Distribution
 
 def _tidy(knot: float, distribution: Distribution) -> float:
     """Short enough to be quoted, and the same on every processor."""
-    size = abs(knot) if 0 < abs(knot) < (width := float(np.ptp(distribution.values))) else width
+    size = min(abs(knot) or math.inf, float(np.ptp(distribution.values)))
     return round(knot * (1 + 1e-11), 3 - math.floor(math.log10(size or 1) + 1e-9)) + 0.0

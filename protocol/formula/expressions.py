@@ -150,6 +150,8 @@ class ExpressionParser:
                 parts.append(self._either())
             tokens.expect(")" if token.text == "(" else "]")
             return parts[0] if len(parts) == 1 else tuple(map(single, parts))
+        if self._is_only_argument():
+            return self._lookup(tokens.take().content)
         if token.kind not in ("number", "string", "name", "quoted") or token.text in _KEYWORDS:
             raise tokens.unexpected("a column's name, a number or a quoted text")
         tokens.take()
@@ -158,6 +160,12 @@ class ExpressionParser:
         if token.kind == "string":
             return Node(op="text", texts=(token.content,))
         return Node(op="missing") if token.text == "NA" else self._lookup(token.content)
+
+    def _is_only_argument(self) -> bool:
+        """In log(true) or I(NA^2), a word of the language can only be a column's name."""
+        tokens = self._tokens
+        opened = "".join(token.text for token in tokens.taken[-2:]) in ("C(", "I(", "log(", "sqrt(")
+        return opened and tokens.next.kind == "name" and tokens.after_next.text in (")", "^", "**")
 
     @contextmanager
     def _deeper(self) -> Iterator[None]:

@@ -9,6 +9,8 @@ from protocol.spelling import column_key
 
 _WIDEST = 1e5
 """With larger constants, rounding error could make a step of what looks like a line."""
+_LONGEST_COUNTED = 3
+"""The values of a shorter list are cut-offs one by one."""
 _SMOOTH = ("column", "number", "date", "+", "-", "*", "/", "power", "log", "sqrt", "as.numeric")
 
 
@@ -48,6 +50,8 @@ class Cutoff:
 
     quantity: Node
     value: float | str
+    is_list: bool = False
+    """Whether it is several values, of which only membership is tested."""
 
 
 def is_plain(node: Node) -> bool:
@@ -72,6 +76,10 @@ def cutoffs(expression: Node) -> Iterator[Cutoff]:
         if node.op in COMPARISONS and len(varying) == 2:
             is_ordered = all(arg.kind != "text" for arg in varying) and node.op not in ("==", "!=")
             varying, values = [_joined("-" if is_ordered else "==", varying)], [0.0]
+        if node.op in ("in", "merge", "keep") and len(values) > _LONGEST_COUNTED:
+            listed = repr(sorted(map(str, values if node.op == "in" else node.texts)))
+            yield from (Cutoff(quantity, listed, is_list=True) for quantity in varying)
+            continue
         for line in map(Line.of, varying):
             for value in values:
                 if isinstance(value, str):
@@ -114,6 +122,11 @@ def stretches(node: Node) -> bool:
         or (node.op == "/" and measured[1])
         or any(map(stretches, node.args))
     )
+
+
+def is_linear(node: Node) -> bool:
+    core = Line.of(node).core
+    return not core.args or (core.op in ("+", "-") and all(map(is_linear, core.args)))
 
 
 def is_smooth(expression: Node) -> bool:

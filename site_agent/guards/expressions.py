@@ -18,7 +18,17 @@ from compute.expressions.values import Dates, Labels, Values
 from compute.tally import Tally
 from protocol.formula.functions import day_of
 from protocol.formula.nodes import COMPARISONS, Node, column
-from protocol.formula.shapes import Cutoff, Line, cutoffs, is_measurement, is_plain, is_smooth
+from protocol.formula.shapes import (
+    Cutoff,
+    Line,
+    cutoffs,
+    is_linear,
+    is_measurement,
+    is_plain,
+    is_smooth,
+    stretches,
+)
+from protocol.formula.terms import Factor
 from protocol.methods.design import Model
 from protocol.spelling import column_key, level_key, level_order
 from site_agent.guards.allowance import Account
@@ -34,8 +44,8 @@ _ROWS_PER_LEVEL = 5
 """A column with so many rows for each of its values is a category, whose levels are no cut-offs."""
 _DISTINCT_RATIO = 0.75
 """In a skewed column 5 and 10 are different cut-offs, however large its spread."""
-_COMPUTED_COST = 2
-"""Each new quantity has a spacing of its own, so a search could go on in it."""
+_UNSPACED_COST = 5
+"""Of a list, or a computed quantity's cut-off. A search could go on in these, past the column's own gaps."""
 
 
 def check_permitted(policy: Policy, model: Model) -> None:
@@ -49,8 +59,20 @@ def check_in_total(model: Model) -> None:
     """A total's review compares sums row by row, so it would miss a few rows' part in a rescaled column."""
     for factor in model.factors:
         is_number = factor.transform != "category" and factor not in model.dichotomies
-        if is_number and factor.expression and not _is_reviewable(factor.expression):
+        is_reviewable = _is_plain_time if factor in _times(model) else _is_reviewable
+        if is_number and factor.expression and not is_reviewable(factor.expression):
             raise SiteFault("term_not_in_total", factor.column)
+
+
+def _times(model: Model) -> list[Factor]:
+    formula = model.formula
+    return [time for time in (formula.response, formula.entry) if time and formula.event and time.expression]
+
+
+def _is_plain_time(node: Node) -> bool:
+    """Such as age + days/365.25, or pmin(time, 365)."""
+    core = Line.of(node).core
+    return all(map(is_linear, core.args)) if core.op == "pmin" else is_linear(core)
 
 
 def _is_reviewable(node: Node) -> bool:
@@ -116,6 +138,17 @@ class ExpressionGuard:
             self._check_parts(node, partial(_meeting, model.where[:position]), model, is_condition=True)
         for node in dict.fromkeys(f.expression for f in model.factors if f.expression and is_large):
             self._check_parts(node, partial(complete_for, model=model), model)
+        for time in _times(model) if is_large else ():
+            self._check_time(time.node, model)
+
+    def _check_time(self, time: Node, model: Model) -> None:
+        """Only the order of the times counts, so one that moves a single patient need not look like another."""
+        if stretches(time):
+            raise SiteFault("max_steepness", *time.sources)
+        tests = [node for node in time.walk() if node.op in (*COMPARISONS, "in")]
+        spreads = self._spreads(tests, partial(complete_for, model=model), model)
+        if any(0 < own.rows_apart < self.policy.min_cell for own in spreads):
+            raise SiteFault("narrow_expression", *time.sources)
 
     def check_summands(self, model: Model) -> None:
         """In a total, a column less one that is nearly constant would be that column but for a few rows."""
@@ -136,7 +169,8 @@ class ExpressionGuard:
         ]
         items = {
             f"{c.quantity.key} {c.value!r}": dict.fromkeys(
-                map(column_key, c.quantity.sources), 1 if is_plain(c.quantity) else _COMPUTED_COST
+                map(column_key, c.quantity.sources),
+                1 if is_plain(c.quantity) and not c.is_list else _UNSPACED_COST,
             )
             for c in counted
         }
@@ -216,7 +250,7 @@ def _whole_conditions(node: Node) -> list[Node]:
 
 def _as_read(cutoff: Cutoff, spread: _Spread) -> Cutoff:
     """A date or a number in quotes is that number."""
-    if not isinstance(text := cutoff.value, str):
+    if not isinstance(text := cutoff.value, str) or cutoff.is_list:
         return cutoff
     if spread.is_date:
         with suppress(ValueError):

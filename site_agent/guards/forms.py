@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from protocol.formula.nodes import Node
-from protocol.formula.shapes import Line, is_measurement, is_plain
+from protocol.formula.shapes import Line, cutoffs, is_measurement, is_plain
 from protocol.formula.terms import Factor
 from protocol.methods.design import Model
 from protocol.spelling import column_key
@@ -49,6 +49,8 @@ def transforms(model: Model) -> Items:
 
 def _hidden_measurements(expression: Node) -> Iterator[Node]:
     """Those that are only compared or made into levels. An error in one tells as much as any other's."""
+    compared = (cutoff.quantity for cutoff in cutoffs(expression))
+    yield from (node for node in compared if is_measurement(node) and not is_plain(node))
     for node in expression.walk():
         if not is_measurement(node):
             cores = (Line.of(arg).core for arg in node.args if is_measurement(arg))

@@ -59,7 +59,7 @@ class Policy(Handwritten):
     """What is rounded, as a quantile fit always is, is rounded to this many of its standard errors."""
     max_transforms: int = Field(4, ge=0)
     """Logs, splines and other functions of a column. Like the next five, over all analyses until renewed."""
-    max_cutoffs: int = Field(12, ge=0)
+    max_cutoffs: int = Field(30, ge=0)
     """Different values with which conditions compare one column, unless it is a category."""
     max_summaries: int | None = Field(None, ge=1)
     """Different summaries that involve one column. By default 1,000, and one more for each row."""

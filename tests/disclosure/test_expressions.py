@@ -43,7 +43,9 @@ def test_two_cohorts_one_patient_apart(rows):
 
 def test_the_counts_of_two_cohorts_do_not_show_the_patient_between(rows):
     site = Guarded({"a": rows}, **LOOSE)
-    first, second = (site.run(linear("y ~ 1", where=[f"age > {age}", "lab > 0"])).sites[0] for age in (75, 76))
+    first, second = (
+        site.run(linear("y ~ 1", where=[f"age > {age}", "lab > 0"])).sites[0] for age in (75, 76)
+    )
     assert first.n - second.n >= 3
     assert second.suppressed % 5 == 0
     assert facts(site, where=["age > 76", "lab > 0"])["flow"] == [240, 5 * round((rows.age > 76).sum() / 5)]
@@ -51,7 +53,9 @@ def test_the_counts_of_two_cohorts_do_not_show_the_patient_between(rows):
 
 @pytest.mark.parametrize("secure_sum", ["never", "always"])
 def test_two_flags_one_patient_apart(rows, secure_sum):
-    data = {"a": rows} | ({name: ward(k).query("age != 76") for k, name in enumerate("bc")} if secure_sum == "always" else {})
+    data = {"a": rows} | (
+        {name: ward(k).query("age != 76") for k, name in enumerate("bc")} if secure_sum == "always" else {}
+    )
 
     def difference(**policy):
         sites, sums = Guarded(data, secure_sum=secure_sum, **policy), []
@@ -94,7 +98,9 @@ def test_the_answer_is_the_same_whether_or_not_the_one_patient_meets_a_condition
 
 def test_an_empty_cohort_is_described_as_a_small_one_is(rows):
     def reply(k):
-        return Guarded({"a": rows}).describe("a", {"method": "describe", "where": ["age == 83", f"male == {k}"]})
+        return Guarded({"a": rows}).describe(
+            "a", {"method": "describe", "where": ["age == 83", f"male == {k}"]}
+        )
 
     assert reply(0) == reply(1) == {"kind": "failure", "code": "min_rows"}
 
@@ -160,10 +166,16 @@ def test_a_steep_function_is_refused(rows, term, code):
     assert facts(Guarded({"a": rows}), f"y ~ {term}").get("code") == code
 
 
-@pytest.mark.parametrize(("policy", "code"), [({"identifiers": ["mrn"]}, "identifiers"), ({"columns": ["y", "age"]}, "columns")])
+@pytest.mark.parametrize(
+    ("policy", "code"), [({"identifiers": ["mrn"]}, "identifiers"), ({"columns": ["y", "age"]}, "columns")]
+)
 @pytest.mark.parametrize(
     "fields",
-    [{"where": ["mrn != 1001"]}, {"formula": "y ~ age", "derive": {"age": "mrn"}}, {"formula": "y ~ is.na(MRN)"}],
+    [
+        {"where": ["mrn != 1001"]},
+        {"formula": "y ~ age", "derive": {"age": "mrn"}},
+        {"formula": "y ~ is.na(MRN)"},
+    ],
 )
 def test_a_barred_column_is_barred_in_an_expression(rows, policy, code, fields):
     assert facts(Guarded({"a": rows}, **policy), **fields)["code"] == code
@@ -187,7 +199,26 @@ def test_an_operator_can_forbid_conditions_and_computed_variables(rows):
 def test_times_of_entry_cannot_confine_the_risk_sets_to_two_patients(rows):
     rows["time"] = np.arange(240.0) + 1
     rows.loc[1, ["time", "dead"]] = 1.0, 1
-    assert facts(Guarded({"a": rows}), "Surv(time - 0.5, time, dead) ~ lab", family="cox")["code"] == "min_rows"
+    assert (
+        facts(Guarded({"a": rows}), "Surv(time - 0.5, time, dead) ~ lab", family="cox")["code"] == "min_rows"
+    )
+
+
+def test_a_time_cannot_move_one_patient_unseen(rows):
+    site = Guarded({"a": rows})
+    for time, code in (
+        ("log(stay + 99 * (age == 83))", "narrow_expression"),
+        ("stay + 1/(age - 83.01)", "max_steepness"),
+    ):
+        assert facts(site, f"Surv({time}, dead) ~ lab", family="cox")["code"] == code
+
+
+def test_a_long_list_of_codes_is_allowed_a_few_times(rows):
+    site = Guarded({"a": rows.assign(icd=[f"I{k % 80}" for k in range(240)])}, near_duplicates="allow")
+    lists = ([f"I{code}" for code in range(k, k + 40)] for k in range(7))
+    assert [facts(site, where=[f"icd in {codes}"]).get("code") for codes in lists] == [None] * 6 + [
+        "max_cutoffs"
+    ]
 
 
 def test_a_stratum_of_two_patients_is_left_out(rows):
@@ -200,7 +231,9 @@ def test_a_coordinator_cannot_give_two_variables_one_name(rows):
     formula = parse_formula("y ~ lab + I(age/10)")
     disguised = formula.terms[1].factors[0].model_copy(update={"column": "lab"})
     terms = (formula.terms[0], formula.terms[1].model_copy(update={"factors": (disguised,)}))
-    task = DescribeDesign(model=Model(formula=formula.model_copy(update={"terms": terms}), outcome="continuous"))
+    task = DescribeDesign(
+        model=Model(formula=formula.model_copy(update={"terms": terms}), outcome="continuous")
+    )
     assert Guarded({"a": rows}).ask("a", task, "pooled")["code"] == "unsupported_task"
 
 
@@ -221,7 +254,14 @@ def test_two_totals_one_patient_apart(rows):
 
 def test_the_usual_cutoffs_and_units_of_a_study_all_pass(rows):
     site = Guarded({"a": rows})
-    terms = ["I(age >= 65)", "I(age < 65)", "cut(age, seq(0, 100, 10))", "I(age > 75)", "I(age/10)", "I(age/5)"]
+    terms = [
+        "I(age >= 65)",
+        "I(age < 65)",
+        "cut(age, seq(0, 100, 10))",
+        "I(age > 75)",
+        "I(age/10)",
+        "I(age/5)",
+    ]
     terms += ["I(age - 65)", "I((age - 65)/11)", "ns(age, 3)", "poly(age, 2)", "I(unit == 'gut')"]
     for term in terms:
         assert site.run(linear(f"y ~ {term} + male", where=["left >= admitted"])).sites[0].n > 200, term

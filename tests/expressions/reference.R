@@ -15,7 +15,8 @@ fit <- function(job) {
     coxph(update(formula, . ~ . + strata(site)), rows, control = coxph.control(eps = 1e-11, toler.chol = 1e-13),
           robust = identical(job$variance, "robust"), id = seq_len(nrow(rows)))
   } else {
-    glm(formula, job$family, rows, control = glm.control(epsilon = 1e-13))
+    # glm's variance is that of its last step but one, so it is started again at its own estimate.
+    glm(formula, job$family, rows, start = coef(glm(formula, job$family, rows, epsilon = 1e-13)))
   }
   list(rows = if (job$family == "cox") model$n else nobs(model), terms = I(names(coef(model))),
        estimates = I(unname(coef(model))), errors = I(unname(sqrt(diag(vcov(model))))))

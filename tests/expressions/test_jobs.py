@@ -8,7 +8,6 @@ import fedinfer
 from compute.expressions.factors import columns_at
 from compute.regression.likelihoods import likelihood
 from compute.regression.sample import Sample
-from coordinator.report.pages import page
 from protocol.methods.design import Design
 from tests.expressions.wards import figures, linear, ward, wards
 from tests.guarded import Guarded
@@ -32,8 +31,20 @@ def by_hand(rows):
         linear("y ~ old", weights="days"),
         {"method": "describe", "columns": ["days", "lab", "unit"], "by": "old"},
         pytest.param(linear("Surv(age, age + days, dead) ~ male", family="cox", method="rifl"), marks=slow),
-        pytest.param({"method": "transfer", "formula": "y ~ old + days", "target": "s0", "loss": "quantile"}, marks=slow),
-        pytest.param({"method": "rifl_ate", "formula": "y ~ days", "treatment": "old", "target": "s0"}, marks=slow),
+        pytest.param(
+            {"method": "transfer", "formula": "y ~ old + days", "target": "s0", "loss": "quantile"},
+            marks=slow,
+        ),
+        pytest.param(
+            {
+                "method": "rifl_ate",
+                "formula": "y ~ days",
+                "family": "gaussian",
+                "treatment": "old",
+                "target": "s0",
+            },
+            marks=slow,
+        ),
         pytest.param({"method": "transport", "formula": "y ~ old + days", "primary": "s0"}, marks=slow),
     ],
     ids=lambda job: job["method"],
@@ -53,8 +64,10 @@ def test_the_report_has_the_flow_through_missing_values():
     result = fedinfer.analyze(linear("y ~ lab", where="age > 60"), {"a": rows})
     old, complete = (rows.age > 60).sum(), ((rows.age > 60) & rows.lab.notna()).sum()
     assert (result.sites[0].n, result.sites[0].dropped) == (complete, old - complete)
-    assert ["a", "300", str(old), str(complete), str(complete)] in [x.split() for x in str(result).splitlines()]
-    assert "age &gt; 60" in page(result)
+    assert ["a", "300", str(old), str(complete), str(complete)] in [
+        x.split() for x in str(result).splitlines()
+    ]
+    assert "age &gt; 60" in result._repr_html_()
 
 
 def test_follow_up_from_two_dates():
@@ -122,18 +135,25 @@ def test_the_likelihood_with_late_entry_and_strata_is_its_definition():
         for stratum, t in set(zip(strata[event], time[event], strict=True)):
             tied = event & (time == t) & (strata == stratum)
             present = risk[(entry < t) & (time >= t) & (strata == stratum)].sum()
-            total += np.log((present - np.arange(tied.sum()) / tied.sum() * risk[tied].sum()) / risk[tied]).sum()
+            total += np.log(
+                (present - np.arange(tied.sum()) / tied.sum() * risk[tied].sum()) / risk[tied]
+            ).sum()
         return total
 
     found = likelihood("cox", Sample(x, time, event=event, entry=entry, strata=strata)).evaluate(beta)
     assert found.loss == pytest.approx(loss(beta))
-    assert found.gradient == pytest.approx([(loss(beta + h) - loss(beta - h)) / 2e-5 for h in 1e-5 * np.eye(2)])
+    assert found.gradient == pytest.approx(
+        [(loss(beta + h) - loss(beta - h)) / 2e-5 for h in 1e-5 * np.eye(2)]
+    )
 
 
 @slow
 @pytest.mark.parametrize(
     "job",
-    [linear("y ~ old + ns(lab, 2) + cut(days, c(0, 9, 99))"), linear("Surv(lab, lab + days, dead) ~ old + strata(unit)", family="cox")],
+    [
+        linear("y ~ old + ns(lab, 2) + cut(days, c(0, 9, 99))"),
+        linear("Surv(lab, lab + days, dead) ~ old + strata(unit)", family="cox"),
+    ],
 )
 def test_partitioned_rows_give_the_same(job, tmp_path):
     rows = SITES["s0"].sort_values("age")

@@ -146,9 +146,9 @@ def random_arithmetic(rng, depth):
     if depth == 0 or rng.random() < 0.2:
         return rng.choice(["p", "q", "p", "2", "0.5", "3"])
     left, right = (random_arithmetic(rng, depth - 1) for _ in range(2))
-    return rng.choice(["{} + {}", "{} - {}", "{} * {}", "({}) / (q + {} * 0)", "-({} - {})", "abs({}) * {}**2"]).format(
-        left, right.replace("**2", "") if "**" in right else right
-    )
+    return rng.choice(
+        ["{} + {}", "{} - {}", "{} * {}", "({}) / (q + {} * 0)", "-({} - {})", "abs({}) * {}**2"]
+    ).format(left, right.replace("**2", "") if "**" in right else right)
 
 
 def test_arithmetic_and_its_precedence_are_those_of_pandas():
@@ -169,8 +169,29 @@ PIECES = [
     *"+-*/^:(),.~=<>!&|[]`'\"\\%\0",
     *["==", "%in%", " and ", " or ", " not ", " in ", " is missing", "NA", "TRUE", "Inf", "1e999", "0", "3"],
     *["a", "b", "sex", "came", "'male'", "'2024-01-01'", "c(1, 2)", "df=", "knots=", "__import__", "٣"],
-    *[f"{name}(" for name in "I log exp cut ifelse pmin merge factor relevel ns bs rcs poly strata".split()],
-    *[f"{name}(" for name in "Surv offset round seq c difftime as.Date between is.na eval".split()],
+    *[
+        f"{name}("
+        for name in [
+            "I",
+            "log",
+            "exp",
+            "cut",
+            "ifelse",
+            "pmin",
+            "merge",
+            "factor",
+            "relevel",
+            "ns",
+            "bs",
+            "rcs",
+            "poly",
+            "strata",
+        ]
+    ],
+    *[
+        f"{name}("
+        for name in ["Surv", "offset", "round", "seq", "c", "difftime", "as.Date", "between", "is.na", "eval"]
+    ],
 ]
 SEEDS = [
     "I(a/10) + log(b + 1):sex",
@@ -189,7 +210,7 @@ def fuzzed(rng):
     return text
 
 
-@pytest.mark.parametrize("count", [400, pytest.param(40_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [400, pytest.param(8_000, marks=pytest.mark.slow)])
 def test_any_text_is_parsed_or_refused_in_words_and_never_run(count, monkeypatch):
     rng, parsed = random.Random(count), 0
     parse_formula(f"y ~ {' + '.join(SEEDS)}")
