@@ -142,7 +142,7 @@ class ExpressionGuard:
             self._check_time(time.node, model)
 
     def _check_time(self, time: Node, model: Model) -> None:
-        """Only the order of the times counts, so one that moves a single patient need not look like another."""
+        """Only the times' order counts, so the memory could miss a time that moves a single patient."""
         if stretches(time):
             raise SiteFault("max_steepness", *time.sources)
         tests = [node for node in time.walk() if node.op in (*COMPARISONS, "in")]

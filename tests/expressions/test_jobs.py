@@ -50,9 +50,9 @@ def by_hand(rows):
     ids=lambda job: job["method"],
 )
 def test_every_method_takes_conditions_and_derived_variables(job):
-    job = job | {"seed": 1}
-    expected = fedinfer.analyze(job, {name: by_hand(rows) for name, rows in SITES.items()})
-    result = fedinfer.analyze(job | CHOSEN, SITES)
+    job, sites = job | {"seed": 1}, wards(4)
+    expected = fedinfer.analyze(job, {name: by_hand(rows) for name, rows in sites.items()})
+    result = fedinfer.analyze(job | CHOSEN, sites)
     assert [row.term for row in result.estimates] == [row.term for row in expected.estimates]
     assert figures(result) == pytest.approx(figures(expected), nan_ok=True)
     rows = SITES["s1"]

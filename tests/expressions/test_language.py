@@ -3,6 +3,7 @@
 import builtins
 import math
 import random
+import re
 
 import pandas as pd
 import pytest
