@@ -88,6 +88,14 @@ const listOf = (item) => ({
   isList: true,
 });
 
+// An expression may hold commas.
+const EXPRESSIONS = {
+  parse: (text) => text.split("\n").map((line) => line.trim()).filter(Boolean),
+  write: (values) => values.join("\n"),
+  hint: "One a line.",
+  lines: true,
+};
+
 const mapOf = (item) => ({
   parse: (text) => Object.fromEntries(text.split("\n").filter((line) => line.trim()).map((line) => {
     const at = item === NUMBER ? line.lastIndexOf("=") : line.indexOf("=", 1);
@@ -103,6 +111,7 @@ function notationOf(schema) {
   if (schema.type === "number" || schema.type === "integer") return NUMBER;
   if (schema.type === "string") return TEXT;
   if (schema.anyOf) return NUMBER_OR_TEXT;
+  if (schema.items?.format === "expression") return EXPRESSIONS;
   const inner = schema.items ?? schema.prefixItems?.[0] ?? schema.additionalProperties;
   const item = inner ? notationOf(inner) : JSON_TEXT;
   if (item.lines || (item.isList && schema.type === "array")) return JSON_TEXT;

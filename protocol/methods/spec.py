@@ -32,6 +32,7 @@ def _grammatical(text: str) -> str:
 
 Label = Annotated[Name, BeforeValidator(_as_label)]
 SiteName = Annotated[Label, Field(json_schema_extra={"format": "site"})]
+Condition = Annotated[str, Field(json_schema_extra={"format": "expression"})]
 FormulaText = Annotated[str, AfterValidator(_grammatical)]
 
 
@@ -83,7 +84,7 @@ class Spec(Explained):
     """The same seed gives the same result. By default one is drawn, and recorded."""
     levels: dict[str, Annotated[list[Label], Field(min_length=1)]] = Field(default_factory=dict)
     """For a column, its reference level and then any others in order."""
-    where: list[str] = Field(default_factory=list, max_length=MAX_CONDITIONS)
+    where: list[Condition] = Field(default_factory=list, max_length=MAX_CONDITIONS)
     """Conditions that a row must meet, applied in order, such as "age > 75"."""
     derive: dict[Name, str] = Field(default_factory=dict, max_length=MAX_DERIVED)
     """New variables by name, such as days = "discharged - admitted"."""

@@ -170,29 +170,8 @@ PIECES = [
     *"+-*/^:(),.~=<>!&|[]`'\"\\%\0",
     *["==", "%in%", " and ", " or ", " not ", " in ", " is missing", "NA", "TRUE", "Inf", "1e999", "0", "3"],
     *["a", "b", "sex", "came", "'male'", "'2024-01-01'", "c(1, 2)", "df=", "knots=", "__import__", "٣"],
-    *[
-        f"{name}("
-        for name in [
-            "I",
-            "log",
-            "exp",
-            "cut",
-            "ifelse",
-            "pmin",
-            "merge",
-            "factor",
-            "relevel",
-            "ns",
-            "bs",
-            "rcs",
-            "poly",
-            "strata",
-        ]
-    ],
-    *[
-        f"{name}("
-        for name in ["Surv", "offset", "round", "seq", "c", "difftime", "as.Date", "between", "is.na", "eval"]
-    ],
+    *re.findall(r"\S+", "I( log( exp( cut( ifelse( pmin( merge( factor( relevel( ns( bs( rcs( poly( strata("),
+    *re.findall(r"\S+", "Surv( offset( round( seq( c( difftime( as.Date( between( is.na( eval("),
 ]
 SEEDS = [
     "I(a/10) + log(b + 1):sex",

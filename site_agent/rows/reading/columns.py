@@ -218,7 +218,7 @@ class _ColumnReader:
             return column
         if self.conversions:
             return UnreadableColumn(f"column {self.name!r} holds dates, but `convert` is for numbers.")
-        self.tell("the values are dates, which a formula cannot use directly.")
+        self.tell("the values are dates, which a job can subtract or compare.")
         return dates.without_missing(column, self.changes)
 
     def _recoded(self, cells: Cells) -> Cells:
