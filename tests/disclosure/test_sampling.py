@@ -39,7 +39,15 @@ def test_honest_visits_lose_no_row_and_no_identifier_leaves(policy, fields):
 
 
 @either_way
-@pytest.mark.parametrize("use", [{"weights": "patient"}, {"formula": "y ~ patient"}])
+@pytest.mark.parametrize(
+    "use",
+    [
+        {"weights": "patient"},
+        {"formula": "y ~ patient"},
+        {"where": ["patient > 5"]},
+        {"weights": "v", "derive": {"v": "patient / 2"}},
+    ],
+)
 def test_an_identifier_may_cluster_and_do_nothing_else(policy, fields, use):
     assert Guarded({"a": visits(0)}, **policy).describe("a", JOB | fields | use)["code"] == "identifiers"
 
@@ -91,13 +99,19 @@ def test_one_visit_that_cancels_another_is_still_seen():
 
 def test_two_analyses_cannot_be_one_patient_apart():
     rows = visits(0).assign(lab=lambda d: d.lab.where(d.index >= 5))
-    apart = {}
-    for rule in ("identifiers", "patient"):
-        sites = Guarded({"a": rows}, **{rule: ["patient"] if rule == "identifiers" else "patient"})
-        sites.run(JOB)
-        sites.run(JOB | {"formula": "y ~ age + treated + lab"})
-        apart[rule] = rows.patient[~used(sites) | rows.lab.isna()].nunique()
-    assert apart["patient"] >= 3
+    (sites := Guarded({"a": rows}, patient="patient")).run(JOB)
+    sites.run(JOB | {"formula": "y ~ age + treated + lab"})
+    left_out = rows.patient[~used(sites) | rows.lab.isna()].value_counts()
+    assert len(left_out) >= 3
+    assert set(left_out) == {5}
+
+
+def test_a_subgroup_cannot_leave_out_one_patient():
+    rows = visits(0)
+    oldest, second = rows.age.drop_duplicates().nlargest(2)
+    (sites := Guarded({"a": rows}, patient="patient")).run(JOB)
+    sites.run(JOB | {"where": [f"age < {(oldest + second) / 2:.3f}"]})
+    assert rows.patient[~used(sites) | (rows.age == oldest)].nunique() >= 3
 
 
 def test_naming_the_patients_later_does_not_forget_earlier_sums():
@@ -138,6 +152,15 @@ def test_one_row_beside_one_large_cluster_is_not_in_the_sandwich():
     sites.load("a", rows, guarded=False)
     sites.run(job)
     assert np.linalg.matrix_rank(last_meat(sites), 1e-6) == 1
+
+
+def test_margins_do_not_show_one_row_beside_one_large_cluster():
+    rows = visits(0, 200, 1).assign(unit=lambda d: (d.index == 0) * 1)
+    sites, variances = Guarded({"a": rows}, patient="patient"), []
+    for fields in ({}, {"cluster": "unit"}):
+        sites.run(JOB | fields | {"margins": ["treated"]})
+        variances.append(sites.replies("a", "prediction_sums")[-1]["variances"])
+    assert variances[1] == pytest.approx(variances[0], rel=0.1)
 
 
 @pytest.mark.parametrize("size", [1, 10])

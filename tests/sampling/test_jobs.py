@@ -67,6 +67,23 @@ def test_rows_with_no_weight_or_no_cluster_are_left_out():
     assert [site.dropped for site in result.sites] == [17, 17]
 
 
+def test_contrasts_joint_tests_and_margins_share_the_t_distribution():
+    job = JOB | BOTH | {"contrasts": {"twice": {"treated": 2}}, "margins": ["treated"]}
+    result = fedinfer.analyze(job, sites_of(2, patients=8))
+    *_, treated, twice = result.estimates
+    (difference,) = result.details["margins"]["treated"]["differences"]
+    assert result.details["sampling"]["df"] < 14
+    assert (twice.lower / 2, difference["lower"]) == pytest.approx((treated.lower,) * 2)
+    assert (twice.p_value, result.wald_test("treated").p_value) == pytest.approx((treated.p_value,) * 2)
+
+
+def test_derived_weights_in_a_subgroup():
+    sites, job = sites_of(2), JOB | BOTH
+    found = fedinfer.analyze(job | {"derive": {"w": "1 / w"}, "where": ["lab > 0"]}, sites)
+    by_hand = {name: rows[rows.lab > 0].assign(w=1 / rows.w) for name, rows in sites.items()}
+    assert figures(found) == pytest.approx(figures(fedinfer.analyze(job, by_hand)))
+
+
 def test_the_surrogate_algorithm_reaches_the_same_fit():
     job, sites = JOB | BOTH, sites_of(2)
     surrogate = fedinfer.analyze(job | {"algorithm": "surrogate"}, sites)
@@ -131,6 +148,8 @@ def test_a_dot_leaves_out_the_clusters_and_the_weights():
         ({"weights": "lab"}, "'lab' have negative values"),
         ({"weights": "word"}, "holds text"),
         ({"cluster": "patent"}, "did you mean 'patient'"),
+        ({"cluster": "old", "derive": {"old": "age > 60"}}, "is derived"),
+        ({"cluster": "patient", "missing": "impute"}, "cannot be 'impute' with `cluster`"),
         ({"weights": "Y"}, "outcome 'Y' cannot also be"),
         ({"cluster": "patient", "variance": "model"}, "set it to 'robust'"),
         ({"method": "rifl", "penalty": "lasso", "weights": "w"}, "cannot go with"),

@@ -5,7 +5,7 @@ from dataclasses import replace
 from statistics import NormalDist
 
 from coordinator.plans.meta.details import MetaDetails, TermSpread
-from coordinator.report.base import Report, coding_sentences, quantile_name
+from coordinator.report.base import Report, coding_sentences, quantile_name, sampling_sentences
 from coordinator.report.charts import Forest, Mark
 from coordinator.report.display import Display
 from coordinator.report.tables import Columns, Table
@@ -33,6 +33,7 @@ class MetaReport(Report[MetaDetails]):
         if any(len(spread.site_estimates) < _FEW_SITES for spread in self.details.terms.values()):
             yield f"Fewer than {_FEW_SITES} estimates say little about how the effects vary."
         yield from coding_sentences(self.details.design)
+        yield from sampling_sentences(self.details.sampling)
 
     def centre(self) -> str:
         return quantile_name(self.job.get("tau")) if self.job["family"] == "quantile" else "mean"
