@@ -18,7 +18,7 @@ def warn_of_dependence(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
     if columns := dependent_columns(facts):
         sites.warn(
             CODE,
-            f"Whether {quoted(columns)} is missing depends on the outcome, given the other covariates. The "
+            f"The missing values of {quoted(columns)} depend on the outcome, given the other covariates. The "
             "rows that are left may then give biased estimates, and intervals that miss. In `pooled`, `rifl` "
             "and `meta`, set `missing` to 'impute'.",
         )

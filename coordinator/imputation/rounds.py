@@ -153,7 +153,9 @@ def _warn_of_dropped_rows(added: Mapping[str, ImputedRows], agreement: Agreement
     withheld = [site for site in added if added[site].withheld and counts[site][0]]
     if sum(counts[site][0] for site in withheld) > _NOTABLE_SHARE * sum(map(sum, counts.values())):
         dependent = dependence.dependent_columns({site: agreement.facts[site] for site in withheld})
-        effect = f"Whether {quoted(dependent)} is missing depends on the outcome, so t" if dependent else "T"
+        effect = (
+            f"The missing values of {quoted(dependent)} depend on the outcome, so t" if dependent else "T"
+        )
         sites.warn(
             "rows_not_imputed",
             f"Some incomplete rows are still dropped: {described(withheld)}. A site's policy keeps out those "
