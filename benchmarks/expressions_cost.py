@@ -1,4 +1,4 @@
-"""What the default policy costs a study of subgroups, cut-offs and splines, on the International Stroke Trial."""
+"""What the default policy costs a study of subgroups, cut-offs and splines, on the stroke trial."""
 
 import warnings
 from collections import Counter

@@ -1,6 +1,7 @@
 """An expression's value in each row, with R's rules for missing values."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -21,6 +22,7 @@ from compute.expressions.values import (
     is_blank,
     is_missing,
     is_undefined,
+    require_flags,
 )
 from protocol.formula.nodes import COMPARISONS, Node
 from protocol.spelling import level_key
@@ -55,16 +57,22 @@ def evaluate(node: Node, read: Read, rows: int) -> Values:
     if node.op == "column":
         return read(node.texts[0])
     if node.op == "text":
-        return Labels(np.broadcast_to(np.intp(0), rows), node.texts)
+        return Labels(np.broadcast_to(np.intp(0), rows), node.texts, is_typed=True)
     if not node.args:
         filled = np.broadcast_to(np.float64(node.numbers[0] if node.numbers else np.nan), rows)
-        return Dates(filled) if node.op == "date" else Numbers(filled)
+        return Dates(filled) if node.op == "date" else Numbers(filled, is_blank=node.op == "missing")
     args = [evaluate(arg, read, rows) for arg in node.args]
     try:
+        tested = {"and": len(args), "or": len(args), "not": 1, "ifelse": 1}.get(node.op, 0)
+        for arg, values in zip(node.args[:tested], args, strict=False):
+            if arg.op == "column":
+                require_flags(values)
         with np.errstate(all="ignore"):
-            return _operation(node, args)
+            found = _operation(node, args)
     except WrongTypeError:
         raise WrongTypeError(node.sources) from None
+    stays_blank = node.kind == "unknown" and all(map(is_blank, args[node.op == "ifelse" :]))
+    return replace(found, is_blank=True) if stays_blank and isinstance(found, Numbers) else found
 
 
 def _operation(node: Node, args: Sequence[Values]) -> Values:
@@ -143,7 +151,7 @@ def _as_comparable(left: Values, right: Values) -> list[Floats]:
     for numbers, other in ((left, right), (right, left)):
         if isinstance(numbers, Numbers) and isinstance(other, Labels) and other.is_stray:
             raise WrongTypeError
-        is_typed = isinstance(other, Labels) and other.codes.strides == (0,)
+        is_typed = isinstance(other, Labels) and other.is_typed
         if isinstance(numbers, Numbers) and numbers.as_codes is None and is_typed:
             return [numbers.values, as_numbers(other)]
     sides = [as_labels(left), as_labels(right)]
@@ -181,4 +189,5 @@ def _relabelled(node: Node, found: Labels) -> Labels:
     if node.op == "factor":
         return found
     names = dict(zip(map(found.key_of, node.texts[::2]), node.texts[1::2], strict=True))
-    return found.renamed([names.get(level_key(x), x if node.op == "merge" else None) for x in found.labels])
+    renamed = [names.get(level_key(x), x if node.op == "merge" else None) for x in found.labels]
+    return found.renamed(renamed, unused=names.values())

@@ -2,9 +2,11 @@
 
 A condition is a number that is 0 or 1. NaN is missing. Infinity marks a row whose value is undefined, as
 after a division by zero: that is an error only if the row is used.
+
+A wrong type must follow from the columns alone, or the error could be used to test a computed value.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +35,8 @@ class Labels:
     """Whether the labels are codes, so that 0389 is not 389."""
     is_stray: bool = False
     """Whether they are numbers, but for a few entries."""
+    is_typed: bool = False
+    """Whether it is a quoted text of the expression."""
 
     def key_of(self, typed: str) -> str:
         return level_key(code_label(typed) if self.exact else typed)
@@ -40,9 +44,11 @@ class Labels:
     def mapped(self, by_label: Sequence[float]) -> Floats:
         return np.array([*by_label, np.inf, np.nan])[self.codes]
 
-    def renamed(self, names: Sequence[str | None]) -> "Labels":
+    def renamed(self, names: Sequence[str | None], unused: Iterable[str] = ()) -> "Labels":
         """With a name for each label. None makes it missing."""
-        places = {name: k for k, name in enumerate(dict.fromkeys(x for x in names if x is not None))}
+        places = {
+            name: k for k, name in enumerate(dict.fromkeys(x for x in (*names, *unused) if x is not None))
+        }
         codes = np.array([*(MISSING if x is None else places[x] for x in names), UNDEFINED, MISSING])
         return Labels(codes[self.codes], tuple(places), self.exact)
 
@@ -52,6 +58,8 @@ class Numbers:
     values: Floats
     as_codes: Labels | None = None
     """The reading as categories, where cells such as 0389 and 389 differ though their numbers do not."""
+    is_blank: bool = False
+    """Whether it is NA, or comes from columns with no value at all. It can then stand for any kind."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +80,7 @@ def is_undefined(values: Values) -> Bools:
 
 
 def is_blank(values: Values) -> bool:
-    """A column with no value at all can stand for any kind."""
-    return bool(is_missing(values).all())
+    return isinstance(values, Numbers) and values.is_blank
 
 
 def as_numbers(values: Values) -> Floats:
@@ -90,6 +97,8 @@ def as_numbers(values: Values) -> Floats:
 
 def as_days(values: Values) -> Floats:
     if isinstance(values, Labels):
+        if not values.is_typed:
+            raise WrongTypeError
         try:
             return values.mapped([day_of(label) for label in values.labels])
         except ValueError:
@@ -100,10 +109,14 @@ def as_days(values: Values) -> Floats:
 
 
 def as_flags(values: Values) -> Floats:
-    flags = as_numbers(values)
-    if (np.isfinite(flags) & (flags != 0) & (flags != 1)).any():
+    """As in R, any number but 0 is true."""
+    numbers = as_numbers(values)
+    return np.where(np.isfinite(numbers), numbers != 0, numbers)
+
+
+def require_flags(values: Values) -> None:
+    if (np.isfinite(numbers := as_numbers(values)) & (numbers != 0) & (numbers != 1)).any():
         raise WrongTypeError
-    return flags
 
 
 def as_labels(values: Values) -> Labels:

@@ -39,6 +39,7 @@ def _distribution(factor: Factor, sites: Sites, apart: Collection[str]) -> Steps
     variable = Factor(column=factor.column, expression=factor.expression)
     task = DescribeOneColumn.of_variable(variable, None, sites.selection.where)
     replies, _ = yield from sites.ask_aside([n for n in sites.active if n not in apart] or sites.active, task)
+    sites.require(1)
     found = [reply for reply in replies.values() if isinstance(reply, ColumnFacts)]
     if any(reply.grid is None for reply in found):
         raise DataError(f"A spline needs numbers, but {factor.column!r} holds text.")

@@ -109,6 +109,10 @@ class Node(Message):
         kinds = [arg.kind for arg in self.args]
         if self.op == "/" and self.args[1] == constant(0):
             raise ValueError("this divides by zero")
+        if self.op in ("and", "or", "not", "ifelse") and any(
+            arg.op in ("+", "-", "pmin", "pmax") for arg in self.args[: 1 if self.op == "ifelse" else None]
+        ):
+            raise ValueError(f"{self.op!r} needs a condition, not a number")
         if self.op == "in" and any(arg.op not in ("number", "text", "date") for arg in self.args[1:]):
             raise ValueError("`in` needs a list of numbers or quoted texts")
         if self.op == "ifelse" and kinds[0] not in ("flag", "unknown"):
@@ -136,6 +140,12 @@ class Node(Message):
         while waiting:
             yield (node := waiting.pop())
             waiting.extend(reversed(node.args))
+
+    def replaced(self, old: "Node", new: "Node") -> "Node":
+        """Unchecked, since `new` may be of another kind."""
+        if self == old:
+            return new
+        return self.model_copy(update={"args": tuple(arg.replaced(old, new) for arg in self.args)})
 
     @property
     def sources(self) -> list[str]:

@@ -26,7 +26,7 @@ class Selection:
         derived = {column_key(name): Factor(column=name, expression=definitions.of(name)) for name in derive}
         conditions = tuple(_parse(text, "`where`", definitions.of) for text in where)
         for text, node in zip(where, conditions, strict=True):
-            if node.kind not in ("flag", "unknown"):
+            if node.kind not in ("flag", "unknown") or node.op in ("+", "-", "pmin", "pmax"):
                 raise FormulaError(f"In `where`, {text[:80]!r} is no condition, such as age > 75.")
         return cls(conditions, derived)
 

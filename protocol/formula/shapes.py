@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from protocol.formula.nodes import COMPARISONS, ENDLESS, Node
+from protocol.formula.nodes import COMPARISONS, ENDLESS, Node, constant
 from protocol.spelling import column_key
 
 _WIDEST = 1e5
@@ -90,6 +90,22 @@ def cutoffs(expression: Node) -> Iterator[Cutoff]:
 
 def _joined(op: str, args: list[Node]) -> Node:
     return Node.model_construct(op=op, args=tuple(args))
+
+
+def alternatives(expression: Node) -> Iterator[tuple[Node, Node]]:
+    """For each inner condition and each choice, two expressions that differ only where that part matters."""
+    for node in expression.walk():
+        for position, part in enumerate(node.args):
+            if node.op == "ifelse" and position and part.sources:
+                yield expression, expression.replaced(node, _without_choice(node, position))
+            if part.sources and (part.kind == "flag" or node.op in ("and", "or", "not")):
+                yield expression.replaced(part, constant(0)), expression.replaced(part, constant(1))
+
+
+def _without_choice(node: Node, position: int) -> Node:
+    return node.model_copy(
+        update={"args": (*node.args[:position], Node(op="missing"), *node.args[position + 1 :])}
+    )
 
 
 def is_measurement(node: Node) -> bool:

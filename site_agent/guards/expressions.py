@@ -13,7 +13,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from compute.arrays import Bools
+from compute.arrays import Bools, Floats
 from compute.expressions.values import Dates, Labels, Values
 from compute.tally import Tally
 from protocol.formula.functions import day_of
@@ -21,6 +21,7 @@ from protocol.formula.nodes import COMPARISONS, Node, column
 from protocol.formula.shapes import (
     Cutoff,
     Line,
+    alternatives,
     cutoffs,
     is_linear,
     is_measurement,
@@ -92,11 +93,8 @@ class _Spread:
 
     @classmethod
     def of(cls, values: Values, rows: Bools, most: int) -> "_Spread":
-        if is_text := isinstance(values, Labels):
-            numbers = values.mapped([_as_number(label) for label in values.labels])[rows]
-            is_text = any(level_order(label)[0] for label in values.labels)
-        else:
-            numbers = values.values[rows]
+        is_text = isinstance(values, Labels) and any(level_order(label)[0] for label in values.labels)
+        numbers = _comparable(values)[rows]
         numbers = np.clip(numbers[np.isfinite(numbers)], -1e100, 1e100)
         return cls(Tally.of(numbers, most) if numbers.size else None, isinstance(values, Dates), is_text)
 
@@ -114,6 +112,12 @@ class _Spread:
         if self.tally is None:
             return 0
         return self.tally.rows - max(self.tally.counts.values()) if self.tally.counts else math.inf
+
+
+def _comparable(values: Values) -> Floats:
+    return (
+        values.mapped(list(map(_as_number, values.labels))) if isinstance(values, Labels) else values.values
+    )
 
 
 def _as_number(label: str) -> float:
@@ -136,8 +140,12 @@ class ExpressionGuard:
         is_large = self.raw.complete_rows(model) >= self.policy.min_rows
         for position, node in enumerate(model.where):
             self._check_parts(node, partial(_meeting, model.where[:position]), model, is_condition=True)
+        conditions = [part for node in model.where for part in _conjuncts(node)]
+        for node in conditions if is_large else ():
+            self._check_influence(node, partial(_meeting, [c for c in conditions if c != node]), model)
         for node in dict.fromkeys(f.expression for f in model.factors if f.expression and is_large):
             self._check_parts(node, partial(complete_for, model=model), model)
+            self._check_influence(node, partial(complete_for, model=model), model)
         for time in _times(model) if is_large else ():
             self._check_time(time.node, model)
 
@@ -218,6 +226,18 @@ class ExpressionGuard:
             if own.rows_apart < self.policy.min_cell > 1:
                 raise SiteFault("narrow_expression", *node.sources)
 
+    def _check_influence(self, expression: Node, among: Callable[[Table], Bools], model: Model) -> None:
+        """In `(common or age == 83) and (common or hiv)` no part is rare, yet `hiv` decides one row."""
+        if len(expression.sources) < 2 or not (pairs := list(dict.fromkeys(alternatives(expression)))):
+            return
+
+        def in_part(table: Table) -> list[int]:
+            rows, values = among(table), calculator(table).values
+            return [int(np.count_nonzero(_differ(values(a), values(b)) & rows)) for a, b in pairs]
+
+        if np.sum(self.raw.tables(in_part, model), axis=0).min() < self.policy.min_cell > 1:
+            raise SiteFault("narrow_expression", *expression.sources)
+
     def _spreads(self, nodes: Sequence[Node], among: Callable[[Table], Bools], model: Model) -> list[_Spread]:
         most = max(self.policy.max_levels, self.policy.min_cell)
 
@@ -227,6 +247,15 @@ class ExpressionGuard:
 
         by_part = self.raw.tables(in_part, model) if nodes else []
         return [reduce(operator.add, own) for own in zip(*by_part, strict=True)]
+
+
+def _differ(first: Values, second: Values) -> Bools:
+    a, b = _comparable(first), _comparable(second)
+    return np.asarray((a != b) & ~(np.isnan(a) & np.isnan(b)))
+
+
+def _conjuncts(node: Node) -> list[Node]:
+    return [part for arg in node.args for part in _conjuncts(arg)] if node.op == "and" else [node]
 
 
 def _is_ample(spread: _Spread) -> bool:

@@ -41,7 +41,7 @@ def transforms(model: Model) -> Items:
             elif line.core.op != "column":
                 found[_plain_form(line.core)] = node.sources
     hidden = [node for expression in model.expressions for node in _hidden_measurements(expression)]
-    # A condition that is a number must be 0 or 1, which the error would tell.
+    # A condition that is a number is a comparison with 0.
     for node in (*hidden, *(node for node in model.where if node.args and is_measurement(node))):
         found[_plain_form(node)] = node.sources
     return {form: dict.fromkeys(map(column_key, sources), 1) for form, sources in found.items()}

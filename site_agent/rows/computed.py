@@ -16,6 +16,7 @@ from compute.expressions.values import (
     WrongTypeError,
     as_flags,
     is_undefined,
+    require_flags,
 )
 from protocol.formula.nodes import Node
 from protocol.formula.terms import Factor
@@ -47,7 +48,10 @@ class Calculator:
 
     def flags(self, node: Node) -> Floats:
         try:
-            return as_flags(self.values(node))
+            values = self.values(node)
+            if node.op == "column":
+                require_flags(values)
+            return as_flags(values)
         except WrongTypeError:
             raise self._wrong_type(node.sources) from None
 
@@ -81,7 +85,8 @@ class Calculator:
         if isinstance(column, TextColumn):
             return _labels(column)
         codes = column.as_codes
-        return Numbers(column.values, _labels(codes) if isinstance(codes, TextColumn) else None)
+        as_codes = _labels(codes) if isinstance(codes, TextColumn) else None
+        return Numbers(column.values, as_codes, is_blank=bool(np.isnan(column.values).all()))
 
     def _wrong_type(self, names: Sequence[str]) -> SiteFault:
         for name in names:

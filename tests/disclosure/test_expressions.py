@@ -86,6 +86,10 @@ def test_a_flag_for_one_patient_loses_that_patient(rows):
         lambda k: {"formula": f"y ~ I(1000 * age + male == {83000 + k})"},
         lambda k: {"where": [f"lab > 6 or (age == 83 and male == {k})"]},
         lambda k: {"where": [f"age != 83 or male == {k}"]},
+        lambda k: {"where": [f"(lab > 6 or age == 83) and (lab > 6 or male == {k})"]},
+        lambda k: {"where": ["lab > 6 or age == 83", f"lab > 6 or male == {k}"]},
+        lambda k: {"formula": f"y ~ ifelse(age == 83, male == {k}, dead == 1)"},
+        lambda k: {"formula": f"y ~ ifelse(age == 83, ifelse(male == {k}, NA, lab), lab)"},
         lambda k: {"where": ["age == 83", f"male == {k}"]},
         lambda k: {"where": [f"age == 83 and male == {k}"], "formula": "y ~ I(1/(lab - lab))"},
     ],
@@ -130,6 +134,21 @@ def test_a_search_by_halving_ends_after_a_few_steps(rows, ask, most):
         answered += code not in ("min_cutoff_gap", "max_cutoffs", "max_transforms")
         low, high = (middle, high) if rows.lab.max() > middle else (low, middle)
     assert 0 < answered <= most
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I((ifelse(lab > {}, 'word', NA) > 3) > 0)",
+        "I((ifelse(lab > {}, lab, NA) == 'word') > 0)",
+        "I((ifelse(lab > {}, lab, 0) and male == 1) > 0)",
+        "I((merge(lab > {}, word = 1) > 3) > 0)",
+        "I((ifelse(lab > {}, lab, NA) - left) > 0)",
+    ],
+)
+def test_a_wrong_type_does_not_depend_on_the_largest_value(rows, term):
+    below, above = (facts(Guarded({"a": rows}), f"y ~ {term.format(t)}").get("code") for t in (6, 99))
+    assert (below == "wrong_type") == (above == "wrong_type")
 
 
 def test_a_pole_beside_one_patient_loses_that_patient(rows):

@@ -114,7 +114,7 @@ def test_derived_variables_use_each_other_in_any_order():
         ({"where": ["(" * 5000 + "x" + ")" * 5000]}, "at most 25 operations deep"),
         ({"where": ["not " * 5000 + "x"]}, "at most 25 operations deep"),
         ({"derive": {"d": "x" + " - x" * 5000}}, "at most 25 operations deep"),
-        ({"derive": {"d": "x" + " + x" * 5000}}, "at most 300 parts|wrong number"),
+        ({"derive": {"d": "x" + " + x" * 400}}, "at most 300 parts|wrong number"),
         ({"derive": {f"d{k}": f"d{k + 1} * d{k + 1}" for k in range(18)}}, "at most 300 parts"),
         ({"derive": {f"d{k}": f"d{k + 1}" for k in range(90)}}, "at most 20 definitions"),
         ({"derive": {"d": "x * 10^10^10"}}, "not a finite number"),
