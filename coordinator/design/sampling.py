@@ -19,6 +19,8 @@ def with_sampling(model: Model, job: Sampled, selection: Selection) -> Model:
     spellings = {column_key(name): name for name in (*job.sampling_columns, *model.formula.columns)}
     if clashing := [name for name in job.sampling_columns if column_key(name) in outcomes]:
         raise SpecError(f"The outcome {quoted(clashing)} cannot also be the `cluster` or the `weights`.")
+    if job.cluster and column_key(job.cluster) in selection.derived:
+        raise SpecError(f"`cluster` must be a column of the sites' data, and {job.cluster!r} is derived.")
     cluster, weights = (name and spellings[column_key(name)] for name in (job.cluster, job.weights))
     return model.model_copy(update={"cluster": cluster, "weights": weights and selection.factor(weights)})
 

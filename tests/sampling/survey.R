@@ -39,6 +39,13 @@ for (family in names(models)) {
   lines[paste(family, "cluster weights")] <- fit(family, TRUE, TRUE)
   lines[paste(family, "one site")] <- fit(family, TRUE, TRUE, if (family == "poisson") "site2" else "UK")
 }
+# Follow-up split at day 30, so that a patient has up to two rows, in strata within each site.
+ist$patient <- seq_len(nrow(ist))
+split <- survSplit(Surv(time, event) ~ ., subset(ist, time > 0 & site %in% c("UK", "ITAL")), cut = 30)
+late <- coxph(Surv(tstart, time, event) ~ age + aspirin + strata(site, male), split, weights = w,
+              cluster = patient, eps = 1e-11)
+se <- sqrt(diag(vcov(late)) / (1 - 1 / length(unique(split$patient))))
+lines["cox intervals"] <- sprintf('{"estimate": %s, "se": %s}', array(coef(late)), array(se))
 median <- rq(xage ~ disea + mhi, 0.5, hie[hie$site == "site2", ], weights = w)
 lines["quantile one site"] <- sprintf('{"estimate": %s}', array(coef(median)))
 cat("{\n", paste0('  "', names(lines), '": ', lines, collapse = ",\n"), "\n}\n", sep = "")

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import fedinfer
@@ -45,3 +46,17 @@ def test_a_sites_own_fit_matches_r(real, family):
     terms = fedinfer.analyze(job, {name: sites[name] for name in names}).details["terms"].values()
     for key, expected in R[f"{family} one site"].items():
         assert [term["site_estimates"][names[0]][key] for term in terms] == pytest.approx(expected, rel=1e-6)
+
+
+def test_intervals_of_follow_up_in_strata_match_r(real):
+    def split(rows):
+        rows = rows[(rows.time > 0) & rows.event.notna()].reset_index(names="patient")
+        early = rows.assign(start=0, event=rows.event * (rows.time <= 30), time=rows.time.clip(upper=30))
+        return pd.concat([early, rows[rows.time > 30].assign(start=30)])
+
+    sites = {name: split(rows) for name, rows in sites_of(real, "cox").items() if name in ("UK", "ITAL")}
+    formula = "Surv(start, time, event) ~ age + aspirin + strata(male)"
+    job = {"method": "pooled", "family": "cox", "formula": formula, "cluster": "patient", "weights": "w"}
+    result = fedinfer.analyze(job, sites)
+    for key, expected in R["cox intervals"].items():
+        assert [getattr(row, key) for row in result.estimates] == pytest.approx(expected, rel=1e-6)

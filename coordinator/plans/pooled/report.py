@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 from coordinator.borrowing import borrowing_table
 from coordinator.plans.pooled.details import Iterate, Margin, PooledDetails
-from coordinator.report.base import Report, coding_sentences
+from coordinator.report.base import Report, coding_sentences, sampling_sentences
 from coordinator.report.charts import Axis, Chart, Curve, Mark
 from coordinator.report.display import Display
 from coordinator.report.tables import Table, externals_table, p_text
@@ -23,7 +23,7 @@ class PooledReport(Report[PooledDetails]):
     details_type = PooledDetails
 
     def setting(self) -> Iterable[str]:
-        return coding_sentences(self.details.design)
+        return [*coding_sentences(self.details.design), *sampling_sentences(self.details.sampling)]
 
     def tables_of_estimates(self, display: Display) -> Iterable[Table]:
         yield Table.of(
