@@ -39,11 +39,15 @@ def _distribution(factor: Factor, sites: Sites, apart: Collection[str]) -> Steps
     variable = Factor(column=factor.column, expression=factor.expression)
     task = DescribeOneColumn.of_variable(variable, None, sites.selection.where)
     replies, _ = yield from sites.ask_aside([n for n in sites.active if n not in apart] or sites.active, task)
-    sites.require(1)
     found = [reply for reply in replies.values() if isinstance(reply, ColumnFacts)]
     if any(reply.grid is None for reply in found):
         raise DataError(f"A spline needs numbers, but {factor.column!r} holds text.")
     if not (parts := [part for reply in found for part in _parts(reply)]):
+        for name, reply in replies.items():
+            if isinstance(reply, Failure) and reply.status and name in sites.active:
+                sites.failures[name] = reply
+                sites.leave_out(name, reply)
+        sites.require(1)
         causes = dict.fromkeys(reply.sentence for reply in replies.values() if isinstance(reply, Failure))
         raise DataError(
             f"No site could give the distribution of {factor.column!r}, from which the knots are placed: "
