@@ -43,6 +43,11 @@ def _distribution(factor: Factor, sites: Sites, apart: Collection[str]) -> Steps
     if any(reply.grid is None for reply in found):
         raise DataError(f"A spline needs numbers, but {factor.column!r} holds text.")
     if not (parts := [part for reply in found for part in _parts(reply)]):
+        for name, reply in replies.items():
+            if isinstance(reply, Failure) and reply.status and name in sites.active:
+                sites.failures[name] = reply
+                sites.leave_out(name, reply)
+        sites.require(1)
         causes = dict.fromkeys(reply.sentence for reply in replies.values() if isinstance(reply, Failure))
         raise DataError(
             f"No site could give the distribution of {factor.column!r}, from which the knots are placed: "
@@ -83,5 +88,5 @@ def _within(distribution: Distribution, low: float, high: float) -> Distribution
 
 def _tidy(knot: float, distribution: Distribution) -> float:
     """Short enough to be quoted, and the same on every processor."""
-    size = abs(knot) if 0 < abs(knot) < (width := float(np.ptp(distribution.values))) else width
+    size = min(abs(knot) or math.inf, float(np.ptp(distribution.values)))
     return round(knot * (1 + 1e-11), 3 - math.floor(math.log10(size or 1) + 1e-9)) + 0.0

@@ -13,12 +13,23 @@ from functools import partial, reduce
 
 import numpy as np
 
-from compute.arrays import Bools
+from compute.arrays import Bools, Floats
 from compute.expressions.values import Dates, Labels, Values
 from compute.tally import Tally
 from protocol.formula.functions import day_of
 from protocol.formula.nodes import COMPARISONS, Node, column
-from protocol.formula.shapes import Cutoff, Line, cutoffs, is_measurement, is_plain, is_smooth
+from protocol.formula.shapes import (
+    Cutoff,
+    Line,
+    alternatives,
+    cutoffs,
+    is_linear,
+    is_measurement,
+    is_plain,
+    is_smooth,
+    stretches,
+)
+from protocol.formula.terms import Factor
 from protocol.methods.design import Model
 from protocol.spelling import column_key, level_key, level_order
 from site_agent.guards.allowance import Account
@@ -34,8 +45,8 @@ _ROWS_PER_LEVEL = 5
 """A column with so many rows for each of its values is a category, whose levels are no cut-offs."""
 _DISTINCT_RATIO = 0.75
 """In a skewed column 5 and 10 are different cut-offs, however large its spread."""
-_COMPUTED_COST = 2
-"""Each new quantity has a spacing of its own, so a search could go on in it."""
+_UNSPACED_COST = 5
+"""Of a list, or a computed quantity's cut-off. A search could go on in these, past the column's own gaps."""
 
 
 def check_permitted(policy: Policy, model: Model) -> None:
@@ -49,8 +60,20 @@ def check_in_total(model: Model) -> None:
     """A total's review compares sums row by row, so it would miss a few rows' part in a rescaled column."""
     for factor in model.factors:
         is_number = factor.transform != "category" and factor not in model.dichotomies
-        if is_number and factor.expression and not _is_reviewable(factor.expression):
+        is_reviewable = _is_plain_time if factor in _times(model) else _is_reviewable
+        if is_number and factor.expression and not is_reviewable(factor.expression):
             raise SiteFault("term_not_in_total", factor.column)
+
+
+def _times(model: Model) -> list[Factor]:
+    formula = model.formula
+    return [time for time in (formula.response, formula.entry) if time and formula.event and time.expression]
+
+
+def _is_plain_time(node: Node) -> bool:
+    """Such as age + days/365.25, or pmin(time, 365)."""
+    core = Line.of(node).core
+    return all(map(is_linear, core.args)) if core.op == "pmin" else is_linear(core)
 
 
 def _is_reviewable(node: Node) -> bool:
@@ -70,11 +93,8 @@ class _Spread:
 
     @classmethod
     def of(cls, values: Values, rows: Bools, most: int) -> "_Spread":
-        if is_text := isinstance(values, Labels):
-            numbers = values.mapped([_as_number(label) for label in values.labels])[rows]
-            is_text = any(level_order(label)[0] for label in values.labels)
-        else:
-            numbers = values.values[rows]
+        is_text = isinstance(values, Labels) and any(level_order(label)[0] for label in values.labels)
+        numbers = _comparable(values)[rows]
         numbers = np.clip(numbers[np.isfinite(numbers)], -1e100, 1e100)
         return cls(Tally.of(numbers, most) if numbers.size else None, isinstance(values, Dates), is_text)
 
@@ -92,6 +112,12 @@ class _Spread:
         if self.tally is None:
             return 0
         return self.tally.rows - max(self.tally.counts.values()) if self.tally.counts else math.inf
+
+
+def _comparable(values: Values) -> Floats:
+    return (
+        values.mapped(list(map(_as_number, values.labels))) if isinstance(values, Labels) else values.values
+    )
 
 
 def _as_number(label: str) -> float:
@@ -114,8 +140,23 @@ class ExpressionGuard:
         is_large = self.raw.complete_rows(model) >= self.policy.min_rows
         for position, node in enumerate(model.where):
             self._check_parts(node, partial(_meeting, model.where[:position]), model, is_condition=True)
+        conditions = [part for node in model.where for part in _conjuncts(node)]
+        for node in conditions if is_large else ():
+            self._check_influence(node, partial(_meeting, [c for c in conditions if c != node]), model)
         for node in dict.fromkeys(f.expression for f in model.factors if f.expression and is_large):
             self._check_parts(node, partial(complete_for, model=model), model)
+            self._check_influence(node, partial(complete_for, model=model), model)
+        for time in _times(model) if is_large else ():
+            self._check_time(time.node, model)
+
+    def _check_time(self, time: Node, model: Model) -> None:
+        """Only the times' order counts, so the memory could miss a time that moves a single patient."""
+        if stretches(time):
+            raise SiteFault("max_steepness", *time.sources)
+        tests = [node for node in time.walk() if node.op in (*COMPARISONS, "in")]
+        spreads = self._spreads(tests, partial(complete_for, model=model), model)
+        if any(0 < own.rows_apart < self.policy.min_cell for own in spreads):
+            raise SiteFault("narrow_expression", *time.sources)
 
     def check_summands(self, model: Model) -> None:
         """In a total, a column less one that is nearly constant would be that column but for a few rows."""
@@ -136,7 +177,8 @@ class ExpressionGuard:
         ]
         items = {
             f"{c.quantity.key} {c.value!r}": dict.fromkeys(
-                map(column_key, c.quantity.sources), 1 if is_plain(c.quantity) else _COMPUTED_COST
+                map(column_key, c.quantity.sources),
+                1 if is_plain(c.quantity) and not c.is_list else _UNSPACED_COST,
             )
             for c in counted
         }
@@ -184,6 +226,18 @@ class ExpressionGuard:
             if own.rows_apart < self.policy.min_cell > 1:
                 raise SiteFault("narrow_expression", *node.sources)
 
+    def _check_influence(self, expression: Node, among: Callable[[Table], Bools], model: Model) -> None:
+        """In `(common or age == 83) and (common or hiv)` no part is rare, yet `hiv` decides one row."""
+        if len(expression.sources) < 2 or not (pairs := list(dict.fromkeys(alternatives(expression)))):
+            return
+
+        def in_part(table: Table) -> list[int]:
+            rows, values = among(table), calculator(table).values
+            return [int(np.count_nonzero(_differ(values(a), values(b)) & rows)) for a, b in pairs]
+
+        if np.sum(self.raw.tables(in_part, model), axis=0).min() < self.policy.min_cell > 1:
+            raise SiteFault("narrow_expression", *expression.sources)
+
     def _spreads(self, nodes: Sequence[Node], among: Callable[[Table], Bools], model: Model) -> list[_Spread]:
         most = max(self.policy.max_levels, self.policy.min_cell)
 
@@ -193,6 +247,15 @@ class ExpressionGuard:
 
         by_part = self.raw.tables(in_part, model) if nodes else []
         return [reduce(operator.add, own) for own in zip(*by_part, strict=True)]
+
+
+def _differ(first: Values, second: Values) -> Bools:
+    a, b = _comparable(first), _comparable(second)
+    return np.asarray((a != b) & ~(np.isnan(a) & np.isnan(b)))
+
+
+def _conjuncts(node: Node) -> list[Node]:
+    return [part for arg in node.args for part in _conjuncts(arg)] if node.op == "and" else [node]
 
 
 def _is_ample(spread: _Spread) -> bool:
@@ -216,7 +279,7 @@ def _whole_conditions(node: Node) -> list[Node]:
 
 def _as_read(cutoff: Cutoff, spread: _Spread) -> Cutoff:
     """A date or a number in quotes is that number."""
-    if not isinstance(text := cutoff.value, str):
+    if not isinstance(text := cutoff.value, str) or cutoff.is_list:
         return cutoff
     if spread.is_date:
         with suppress(ValueError):
