@@ -87,15 +87,16 @@ class Imputation:
             )
 
     def _warn_of_shapes(self, imputed: set[str]) -> None:
-        factors = [
-            factor for factor in self.agreement.design.model.formula.covariates if factor.name in imputed
-        ]
-        columns = [name for factor in factors for name in factor.sources]
-        if curved := sorted({column for column in columns if columns.count(column) > 1}):
+        formula = self.agreement.design.model.formula
+        columns = [name for factor in formula.covariates if factor.name in imputed for name in factor.sources]
+        crossed = [f for term in formula.terms if len(term.factors) > 1 for f in term.factors]
+        named = {name for factor in crossed if factor.name in imputed for name in factor.sources}
+        if named := named | {name for name in columns if columns.count(name) > 1}:
             self.sites.warn(
                 "imputation_approximate",
-                f"The model has several functions of {quoted(curved)}, and each is imputed as a variable of "
-                "its own. That can distort a strong curve. Compare it with that of the complete rows.",
+                f"The model has a curve or an interaction in {quoted(sorted(named))}, which the imputations "
+                "follow only roughly. A strong one may be distorted, except for an interaction with a "
+                "complete category whose levels are large. Compare it with that of the complete rows.",
             )
 
 

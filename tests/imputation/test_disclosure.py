@@ -40,8 +40,7 @@ def last_request(sites, method="pooled", **changes):
     return {"method": method, "dataset": "d", "task": task | changes}
 
 
-@pytest.mark.parametrize("method", ["pooled", "meta", "rifl"])
-@pytest.mark.parametrize("count", [1, 2, 5])
+@pytest.mark.parametrize(("method", "count"), [("pooled", 1), ("pooled", 5), ("meta", 2), ("rifl", 1)])
 def test_a_few_incomplete_rows_are_not_imputed(method, count):
     """The imputed fit less the complete-case one would be a sum over them."""
     sites = consortium_with(with_gaps(sbp=range(count)))

@@ -135,6 +135,16 @@ def test_imputing_removes_the_bias_that_dropping_is_warned_of(family):
     assert result.provenance.rounds <= dropped.provenance.rounds + 2
 
 
+def test_an_interaction_with_a_flag_is_not_distorted():
+    result = imputed(
+        job_for("gaussian", "interaction"),
+        federation(rows=40_000, sites=1, kind="interaction"),
+        imputations=5,
+    )
+    estimate, error = figures(result)[-1]
+    assert estimate == pytest.approx(0.5, abs=2.5 * error)
+
+
 def test_gaps_that_depend_on_a_covariate_alone_are_not_warned_of():
     data = federation(rows=3000, gaps="covariate")
     assert "missing_depends_on_outcome" not in codes(fedinfer.analyze(job_for("gaussian"), sites=data))

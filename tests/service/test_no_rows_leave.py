@@ -51,6 +51,10 @@ JOBS = [
     {"method": "transport", "formula": MODEL, "treatment": "sick", "primary": "s0"},
     {"method": "meta", "family": "gaussian", "formula": MODEL},
     {"method": "describe", "by": "sick"},
+    *(
+        {"method": method, "family": "gaussian", "formula": "y ~ x + patchy", "missing": "impute"} | more
+        for method, more in (("rifl", {}), ("meta", {}), ("pooled", {"externals": [{"site": "s3"}]}))
+    ),
 ]
 FAILING = [
     "y ~ .",
@@ -77,6 +81,7 @@ def marked(seed, rows):
         note=np.where(first, f"{TEXT} note", frame.group),
         typo=frame.z.astype(object).mask(first, f"{TEXT} typo"),
         lone=np.where(first, 7.3196428157, 0),
+        patchy=frame.z.mask(frame.index % 5 == 1),
         only=first.astype(int),
         huge=frame.z.mask(first, 98765.4321987),
     )

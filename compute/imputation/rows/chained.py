@@ -12,6 +12,7 @@ from compute.imputation.rows.draws import Linear, Multinomial
 CYCLES = 5
 """After the first pass, in which each variable is drawn given those before it."""
 _BATCH_CELLS = 2**16
+_LEAST_IN_GROUP = 20
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,6 @@ class Variable:
     def scale(self) -> tuple[float, float]:
         observed = self.values[~self.missing]
         return float(observed.mean()), float(observed.std())
-
-    @cached_property
-    def rows(self) -> tuple[Ints, Ints]:
-        """Those where it is observed, and the others."""
-        return np.flatnonzero(~self.missing), np.flatnonzero(self.missing)
 
     def encoded(self, values: Floats) -> Floats:
         """From (chains, n) to (chains, columns, n): a standardised number, or all levels but the first."""
@@ -69,32 +65,54 @@ class Equations:
 
     def _chains(self, observed: Sequence[Floats], chains: int, rng: np.random.Generator) -> dict[int, Floats]:
         columns, filled = list(observed), {}
-        starts: dict[int, Floats] = {}
+        starts: dict[tuple[int, int], Floats] = {}
         for cycle in range(1 if self._is_monotone else 1 + CYCLES):
             for j in self._order:
                 variable = self.variables[j]
                 x = self._predictors(j, self._unknown[j, cycle == 0], columns)
-                seen, gaps = variable.rows
-                # With monotone gaps, the rows that a regression is fitted to hold no imputed value.
-                known, own = (x[:1] if self._is_monotone else x).take(seen, axis=2), observed[j][0][:, seen]
-                if not len(own):
-                    drawn: Floats = np.zeros((chains, gaps.size))
-                elif variable.levels is None:
-                    drawn = Linear.of(known, own).draw(x.take(gaps, axis=2), chains, rng)
-                else:
-                    fit = Multinomial.of(known, own, starts.get(j))
-                    starts |= {j: fit.mean} if cycle else {}
-                    drawn = fit.draw(x.take(gaps, axis=2), chains, rng)
-                filled[j] = variable.decoded(drawn)
+                drawn = np.zeros((chains, variable.missing.size))
+                for k, (seen, gaps) in enumerate(self._groups[j] if observed[j].size else ()):
+                    # With monotone gaps, the rows that a regression is fitted to hold no imputed value.
+                    known, own = (x[:1] if self._is_monotone else x).take(seen, 2), observed[j][0][:, seen]
+                    fit: Linear | Multinomial = (
+                        Linear.of(known, own)
+                        if variable.levels is None
+                        else Multinomial.of(known, own, starts.get((j, k)))
+                    )
+                    starts |= {(j, k): fit.mean} if cycle else {}
+                    drawn[:, gaps] = fit.draw(x.take(gaps, 2), chains, rng)
+                filled[j] = variable.decoded(drawn[:, variable.missing])
                 if not cycle:
                     columns[j] = np.repeat(observed[j], chains, axis=0)
-                columns[j][:, :, gaps] = variable.encoded(filled[j])
+                columns[j][:, :, variable.missing] = variable.encoded(filled[j])
         return filled
+
+    @cached_property
+    def _groups(self) -> dict[int, list[tuple[Ints, Ints]]]:
+        """For each regression of a variable, the rows that it is fitted to and those that it fills.
+
+        A category that changes a variable's effect also changes its spread given the outcome. So each level
+        gets a regression of its own, if all have enough rows.
+        """
+        found = {}
+        for j in self._order:
+            missing = self.variables[j].missing
+            others = [self.variables[k] for term in self.interactions if j in term for k in term]
+            splits = [v.values for v in others if v.levels is not None and not v.missing.any()]
+            cells = np.unique(splits, axis=1, return_inverse=True)[1].ravel() if splits else 0 * missing
+            needed = np.unique(cells[missing])
+            if np.bincount(cells, ~missing)[needed].min() < _LEAST_IN_GROUP + 3 * len(self.variables):
+                cells, needed = 0 * cells, np.zeros(1, np.intp)
+            found[j] = [
+                (np.flatnonzero((cells == cell) & ~missing), np.flatnonzero((cells == cell) & missing))
+                for cell in needed
+            ]
+        return found
 
     @cached_property
     def _order(self) -> list[int]:
         """The incomplete variables, with the fewest gaps first."""
-        gaps = [variable.rows[1].size for variable in self.variables]
+        gaps = [int(variable.missing.sum()) for variable in self.variables]
         return sorted((j for j, count in enumerate(gaps) if count), key=gaps.__getitem__)
 
     @cached_property
