@@ -99,6 +99,9 @@ MEANINGS = {
     "min_cutoff_gap": Meaning(
         "refused", "its policy `min_cutoff_gap` finds a cut-off of {columns} too near another, now or earlier"
     ),
+    "narrow_condition": Meaning(
+        "refused", "its policy `min_cutoff_gap` finds that the expressions of {columns} point at too few rows"
+    ),
     "narrow_expression": Meaning(
         "refused", "its policy `min_cell` finds that an expression of {columns} sets too few rows apart"
     ),

@@ -37,14 +37,19 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import RawRows
 from site_agent.guards.row_slots import hash_text
+from site_agent.guards.trackers import Trackers, mixed_tests
 from site_agent.rows.model_frame import calculator, complete_for
 from site_agent.rows.table import Table
 from site_agent.state.ledger import Ledger
 
 _ROWS_PER_LEVEL = 5
 """A column with so many rows for each of its values is a category, whose levels are no cut-offs."""
+_FEW_LEVELS = 10
+"""With more, as with ages in years, naming a level is a way to choose a patient."""
 _DISTINCT_RATIO = 0.75
 """In a skewed column 5 and 10 are different cut-offs, however large its spread."""
+_PEAK_SHARE, _PEAK_ROWS = 0.5, 10
+"""One row may hold so much of a computed number's squares, and so many average rows' share more."""
 _UNSPACED_COST = 5
 """Of a list, or a computed quantity's cut-off. A search could go on in these, past the column's own gaps."""
 
@@ -135,7 +140,13 @@ class ExpressionGuard:
 
     def check(self, model: Model, analyst: str) -> None:
         """The model's transforms have been paid for."""
-        self._pay_cutoffs(model, analyst)
+        counted = self._pay_cutoffs(model, analyst)
+        if self.policy.min_cutoff_gap:
+            ends = self._ends(model)
+            with self.ledger.transaction() as store:
+                account = Account(store, self.population)
+                Trackers(self.raw, account, model, self.policy.min_cell, analyst).check(counted, ends)
+            self._check_peaks(model)
         # Too few rows is the only thing that is said of too few rows.
         is_large = self.raw.complete_rows(model) >= self.policy.min_rows
         for position, node in enumerate(model.where):
@@ -168,13 +179,43 @@ class ExpressionGuard:
             if any(0 < own.rows_apart < self.policy.min_cell and _is_ample(own) for own in spreads):
                 raise SiteFault("narrow_expression", *names)
 
-    def _pay_cutoffs(self, model: Model, analyst: str) -> None:
+    def _ends(self, model: Model) -> dict[str, list[Node]]:
+        names = list(dict.fromkeys(name for test in mixed_tests(model) for name in test.sources))
+        spreads = self._spreads(list(map(column, names)), partial(_meeting, ()), model)
+        return {
+            name: [Node(op="date" if own.is_date else "number", numbers=(end,)) for end in (t.low, t.high)]
+            for name, own in zip(names, spreads, strict=True)
+            if (t := own.tally) and not own.is_text
+        }
+
+    def _check_peaks(self, model: Model) -> None:
+        """Among all rows. In the cohort, that a peak's row is left out would show that it was there."""
+        shaped = [
+            node
+            for node in dict.fromkeys(f.expression for f in model.factors if f.expression)
+            if is_measurement(node)
+            and not is_linear(node)
+            and any(part.op == "number" for part in Line.of(node).core.walk())
+        ]
+        for node, own in zip(shaped, self._spreads(shaped, partial(_meeting, ()), model), strict=True):
+            if (tally := own.tally) and tally.low < tally.high:
+                furthest = max(tally.high - tally.mean, tally.mean - tally.low)
+                if furthest**2 > (_PEAK_SHARE + _PEAK_ROWS / tally.rows) * tally.squares:
+                    raise SiteFault("narrow_condition", *node.sources)
+
+    def _pay_cutoffs(self, model: Model, analyst: str) -> Callable[[Cutoff], Cutoff | None]:
+        """Returns how a cut-off of the model was read, or None for one of a column with few levels."""
         asked = list(dict.fromkeys(cutoff for node in model.expressions for cutoff in cutoffs(node)))
         quantities = list(dict.fromkeys(cutoff.quantity for cutoff in asked))
         spreads = dict(zip(quantities, self._spreads(quantities, partial(_meeting, ()), model), strict=True))
-        counted = [
-            _as_read(c, spreads[c.quantity]) for c in asked if not self._is_category(c, spreads[c.quantity])
-        ]
+
+        def read(cutoff: Cutoff, most: int = _FEW_LEVELS) -> Cutoff | None:
+            spread = spreads.get(cutoff.quantity)
+            if spread is None or self._is_category(cutoff, spread, most):
+                return None
+            return _as_read(cutoff, spread)
+
+        counted = list(filter(None, (read(cutoff, self.policy.max_levels) for cutoff in asked)))
         items = {
             f"{c.quantity.key} {c.value!r}": dict.fromkeys(
                 map(column_key, c.quantity.sources),
@@ -189,14 +230,15 @@ class ExpressionGuard:
                 self._check_gap(cutoff, spreads[cutoff.quantity], [*paid, *items])
             if short := account.pay("max_cutoffs", items, analyst, self.policy.max_cutoffs):
                 raise SiteFault("max_cutoffs", *short)
+        return read
 
-    def _is_category(self, cutoff: Cutoff, spread: _Spread) -> bool:
+    def _is_category(self, cutoff: Cutoff, spread: _Spread, levels: int) -> bool:
         """Of a column as it is, or of a condition. Any cut-off between two of its values is then the same."""
         if cutoff.quantity.op != "column" and is_measurement(cutoff.quantity):
             return False
         if (tally := spread.tally) is None:
             return True
-        most = min(self.policy.max_levels, max(tally.rows / _ROWS_PER_LEVEL, 2))
+        most = min(levels, max(tally.rows / _ROWS_PER_LEVEL, 2))
         return tally.counts is not None and len(tally.counts) <= most
 
     def _check_gap(self, cutoff: Cutoff, spread: _Spread, items: Sequence[str]) -> None:

@@ -73,7 +73,7 @@ def test_two_flags_one_patient_apart(rows, secure_sum):
 
 
 def test_a_flag_for_one_patient_loses_that_patient(rows):
-    reply = facts(Guarded({"a": rows}), "y ~ her", derive={"her": "age == 83"})
+    reply = facts(Guarded({"a": rows}, **LOOSE), "y ~ her", derive={"her": "age == 83"})
     assert reply["terms"][0][0]["mean"] == 0
     assert reply["rows"] <= 237
 
@@ -97,12 +97,12 @@ def test_a_flag_for_one_patient_loses_that_patient(rows):
 def test_the_answer_is_the_same_whether_or_not_the_one_patient_meets_a_condition(rows, fields):
     first, second = (facts(Guarded({"a": rows}), **fields(k)) for k in (0, 1))
     assert first == second
-    assert first["code"] in ("narrow_expression", "min_rows")
+    assert first["code"] in ("narrow_condition", "narrow_expression", "min_rows")
 
 
 def test_an_empty_cohort_is_described_as_a_small_one_is(rows):
     def reply(k):
-        return Guarded({"a": rows}).describe(
+        return Guarded({"a": rows}, **LOOSE).describe(
             "a", {"method": "describe", "where": ["age == 83", f"male == {k}"]}
         )
 
@@ -152,7 +152,7 @@ def test_a_wrong_type_does_not_depend_on_the_largest_value(rows, term):
 
 
 def test_a_pole_beside_one_patient_loses_that_patient(rows):
-    reply = facts(Guarded({"a": rows}), "y ~ I(1/(age - 83.001))")
+    reply = facts(Guarded({"a": rows}, **LOOSE), "y ~ I(1/(age - 83.001))")
     assert "suppression" in reply
     assert reply["terms"][0][0]["squares"] < 100
 
@@ -160,11 +160,11 @@ def test_a_pole_beside_one_patient_loses_that_patient(rows):
 def test_a_pole_at_one_patient_costs_a_transform(rows):
     site = Guarded({"a": rows})
     codes = [facts(site, f"y ~ I(1/(age - {age}))").get("code") for age in (83, 200, 201, 202, 76)]
-    assert codes == ["undefined_value", None, None, None, "max_transforms"]
+    assert codes == ["narrow_condition", None, None, None, "max_transforms"]
 
 
 def test_a_patient_hidden_in_a_rescaled_column_is_found_by_the_memory(rows):
-    site = Guarded({"a": rows})
+    site = Guarded({"a": rows}, **LOOSE)
     facts(site, "y ~ lab")
     assert "near_duplicates" in facts(site, "y ~ I(2 * lab + (age == 83))")["suppression"]["rules"]
 
@@ -224,7 +224,7 @@ def test_times_of_entry_cannot_confine_the_risk_sets_to_two_patients(rows):
 
 
 def test_a_time_cannot_move_one_patient_unseen(rows):
-    site = Guarded({"a": rows})
+    site = Guarded({"a": rows}, **LOOSE)
     for time, code in (
         ("log(stay + 99 * (age == 83))", "narrow_expression"),
         ("stay + 1/(age - 83.01)", "max_steepness"),
@@ -258,7 +258,7 @@ def test_a_coordinator_cannot_give_two_variables_one_name(rows):
 
 @pytest.mark.parametrize("term", ["I(2 * lab + (age == 83))", "pmin(age, 90)", "I(1/(age - 83.001))"])
 def test_a_secure_sum_refuses_what_its_review_cannot_compare(rows, term):
-    sites = Guarded({"a": rows, "b": ward(1), "c": ward(2)}, secure_sum="always")
+    sites = Guarded({"a": rows, "b": ward(1), "c": ward(2)}, secure_sum="always", **LOOSE)
     with pytest.raises(fedinfer.TooFewSitesError, match="a secure sum cannot check"):
         sites.run(linear(f"y ~ {term}"))
 

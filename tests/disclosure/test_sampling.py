@@ -109,7 +109,7 @@ def test_two_analyses_cannot_be_one_patient_apart():
 def test_a_subgroup_cannot_leave_out_one_patient():
     rows = visits(0)
     oldest, second = rows.age.drop_duplicates().nlargest(2)
-    (sites := Guarded({"a": rows}, patient="patient")).run(JOB)
+    (sites := Guarded({"a": rows}, patient="patient", min_cutoff_gap=0)).run(JOB)
     sites.run(JOB | {"where": [f"age < {(oldest + second) / 2:.3f}"]})
     assert rows.patient[~used(sites) | (rows.age == oldest)].nunique() >= 3
 
