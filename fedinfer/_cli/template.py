@@ -13,6 +13,8 @@ _STAND_INS = {
     "sites": ["alder", "birch", "cedar", "elm"],
     "seed": 1,
     "levels": {"region": ["north", "south"]},
+    "where": ["age > 75"],
+    "derive": {"decades": "age / 10"},
     "cluster": "patient",
     "weights": "sampling_weight",
     "tau": 0.5,
