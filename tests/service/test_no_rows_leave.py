@@ -72,16 +72,20 @@ FAILING = [
 ]
 
 
+def with_gaps(seed, rows):
+    frame = hospital(seed, rows)
+    return frame.assign(patchy=frame.z.mask(frame.index % 5 == 1))
+
+
 def marked(seed, rows):
     """Every continuous value is a marker, with ten digits that nothing else is likely to have."""
-    frame = hospital(seed, rows).round(10)
+    frame = with_gaps(seed, rows).round(10)
     first = frame.index == 0
     return frame.assign(
         patient=[f"{TEXT}-{row}" for row in frame.index],
         note=np.where(first, f"{TEXT} note", frame.group),
         typo=frame.z.astype(object).mask(first, f"{TEXT} typo"),
         lone=np.where(first, 7.3196428157, 0),
-        patchy=frame.z.mask(frame.index % 5 == 1),
         only=first.astype(int),
         huge=frame.z.mask(first, 98765.4321987),
     )
@@ -186,7 +190,7 @@ def test_no_message_grows_with_the_rows(job, monkeypatch):
 
         with monkeypatch.context() as patch:
             patch.setattr(Site, "answer", measured)
-            fedinfer.analyze(job | {"seed": 1}, {f"s{k}": hospital(k, rows) for k in range(4)}, policy={})
+            fedinfer.analyze(job | {"seed": 1}, {f"s{k}": with_gaps(k, rows) for k in range(4)}, policy={})
         return sizes
 
     small, large = largest_replies(300), largest_replies(6000)
