@@ -21,6 +21,8 @@ STUDY = [
     ("dead6m ~ aspirin + age", ["age >= 65", "male == 1"]),
     ("dead6m ~ aspirin + age", ["sbp >= 180 | afib == 1"]),
     ("Surv(pmin(time, 180), event == 1 & time <= 180) ~ aspirin + age + strata(conscious)", []),
+    ("dead6m ~ aspirin + age", ["age >= 18"]),
+    ("dead6m ~ aspirin + age", ["age >= 40", "sbp < 220", "conscious != 'unconscious'"]),
 ]
 
 

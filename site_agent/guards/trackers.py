@@ -57,7 +57,7 @@ class Trackers:
         }
         orders = {f"{place}\0{_text((t,))}": t for t, place in tests.items() if _is_order(t)}
         known = self.account.paid(_TESTS) | orders.keys()
-        self._check_marks([*(test for test in tests if not _is_order(test)), *_out_of_range(self.model)])
+        self._check_marks([test for test in tests if not _is_order(test)])
         self._check_marks(
             [
                 _node("!=", test, *_STORED.validate_json(other.partition("\0")[2]))
@@ -66,7 +66,7 @@ class Trackers:
                 if other.partition("\0")[0] == item.partition("\0")[0]
             ]
         )
-        self._check_undefined()
+        self._check_errors()
         self._check_cohort()
         self.account.pay(_TESTS, {item: {} for item in orders}, self.analyst)
 
@@ -83,10 +83,12 @@ class Trackers:
     def _check_marks(self, marks: Sequence[Node]) -> None:
         """Of each mark's two sides, the one that has fewer of all the rows."""
         for mark in dict.fromkeys(marks):
-            self._require_wide(min(self._counts(mark, partial(_sides, mark)), key=lambda own: own[0])[1:])
+            self._require_wide(min(self._counts(mark, partial(_sides, mark)), key=lambda own: own[0]))
 
-    def _check_undefined(self) -> None:
-        """Only where the asker's numbers can place a pole."""
+    def _check_errors(self) -> None:
+        """Those that the asker's numbers can aim. Conditions on the same columns may keep their rows out."""
+        for mark in _out_of_range(self.model):
+            self._require_wide(self._counts(mark, partial(_sides, mark))[0][1:])
         for node in filter(_can_be_aimed, self.model.expressions):
 
             def undefined(table: Table, node: Node = node) -> list[Bools]:
@@ -96,7 +98,7 @@ class Trackers:
 
     def _counts(self, node: Node, marked: Callable[[Table], list[Bools]]) -> list[list[int]]:
         """For each set of marked rows: their number, then that in each view that has the node's columns."""
-        where = tuple(condition for condition in self.model.where if node not in condition.walk())
+        where = tuple(condition for condition in self.model.where if not _asks(condition, node))
         own = _keys([node])
         views = [(), *dict.fromkeys(_view(where, own | keys) for keys in _choices(_keys(where) - own))]
 
@@ -148,6 +150,10 @@ def mixed_tests(model: Model) -> list[Node]:
     """The comparisons of numbers that are computed from several columns."""
     tests = dict.fromkeys(test for expression in model.expressions for test in _tests(expression))
     return [test for test in tests if len(test.sources) > 1 and any(map(is_measurement, test.args))]
+
+
+def _asks(condition: Node, node: Node) -> bool:
+    return node in condition.walk() or node in _tests(condition)
 
 
 def _sides(mark: Node, table: Table) -> list[Bools]:
