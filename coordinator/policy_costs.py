@@ -27,6 +27,7 @@ _REMEDIES = {
     "max_cutoffs": _RENEWAL,
     "min_cutoff_gap": "Use the very cut-offs of earlier jobs, or ones that lie further apart.",
     "narrow_condition": "Drop a condition that leaves out almost no one, and keep to one of `>` and `>=`.",
+    "second_time_scale": "Write the times of entry and exit as the earlier job did.",
     "narrow_expression": "A condition on several columns must leave some rows on each side.",
     "term_not_in_total": "For protected sites, put a category or a spline in place of such a term.",
     "max_summaries": _RENEWAL,

@@ -102,6 +102,9 @@ MEANINGS = {
     "narrow_condition": Meaning(
         "refused", "its policy `min_cutoff_gap` finds that the expressions of {columns} point at too few rows"
     ),
+    "second_time_scale": Meaning(
+        "refused", "its policy `min_cutoff_gap` allows no second way to compute survival times from {columns}"
+    ),
     "narrow_expression": Meaning(
         "refused", "its policy `min_cell` finds that an expression of {columns} sets too few rows apart"
     ),

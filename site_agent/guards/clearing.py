@@ -34,6 +34,7 @@ from site_agent.guards.rounding import coarse
 from site_agent.guards.row_slots import RowSlots, hash_text
 from site_agent.guards.sums import Group, Layout, Observed, Sums
 from site_agent.guards.suppression import Choice, Search
+from site_agent.guards.time_scales import check_time_scale
 from site_agent.rows.profile import Profile
 from site_agent.state.ledger import Ledger
 
@@ -101,6 +102,9 @@ class Clearing:
             short = self._account(store).pay("max_transforms", transforms(model), asker.analyst, most)
         if short:
             raise SiteFault("max_transforms", *short)
+        if self.policy.min_cutoff_gap and model.formula.event:
+            with self.ledger.transaction() as store:
+                check_time_scale(self._account(store), model, asker.analyst)
         if model.expressions:
             self.expression_guard(model).check(model, asker.analyst)
 

@@ -11,7 +11,7 @@ A patient's value could be read in six kinds of way. Each has its guard, in the 
 4. Points of the asker's choosing (`points`). Coefficients and means must be plausible for the site's rows.
 5. Refusals and small counts (`clearing`, `points`). The policy comes first, decisions rest on coarse sums,
    and counts are padded and rounded. Conditions and computed variables have guards of their own
-   (`expressions`, `trackers`, `forms`, `flow`).
+   (`expressions`, `trackers`, `time_scales`, `forms`, `flow`).
 6. Exact interpolation (`rounding`). A quantile fit is rounded. So are sandwiches and other summaries at the
    asker's points, after the first few.
 

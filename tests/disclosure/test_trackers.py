@@ -63,6 +63,25 @@ def test_a_protected_site_refuses_one_too(hiv):
         Guarded(data, secure_sum="always").run(among_positive("y ~ 1", "kg != 71.3"))
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "code"),
+    [
+        ("pmin(0.08415 * kg, stay - 0.5), stay", "pmin(0.08416 * kg, stay - 0.5), stay", "second_time_scale"),
+        ("age, exit", "0.9999 * age, exit", "second_time_scale"),
+        ("stay + kg/10", "stay + kg/10.001", "second_time_scale"),
+        ("age, exit", "12 * age, 12 * exit", None),
+        ("age, exit", "age, pmin(exit, 200)", None),
+        ("stay", "age, age + stay/365.25", None),
+    ],
+)
+def test_two_time_scales_cannot_move_one_patient_past_an_event(first, second, code):
+    site = Guarded({"a": patients(0).eval("exit = age + stay")})
+    replies = [
+        site.describe("a", linear(f"Surv({times}, dead) ~ lab", family="cox")) for times in (first, second)
+    ]
+    assert [reply.get("code") for reply in replies] == [None, code]
+
+
 def test_earlier_cohorts_are_remembered_in_a_folder_and_without_their_columns(tmp_path):
     rows = patients(0)
     rows.to_parquet(tmp_path / "part.parquet")
