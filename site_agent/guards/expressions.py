@@ -192,7 +192,7 @@ class ExpressionGuard:
         """Among all rows. In the cohort, that a peak's row is left out would show that it was there."""
         shaped = [
             node
-            for node in dict.fromkeys(f.expression for f in model.factors if f.expression)
+            for node in dict.fromkeys(part for whole in model.expressions for part in _end_products(whole))
             if is_measurement(node)
             and not is_linear(node)
             and any(part.op == "number" for part in Line.of(node).core.walk())
@@ -289,6 +289,16 @@ class ExpressionGuard:
 
         by_part = self.raw.tables(in_part, model) if nodes else []
         return [reduce(operator.add, own) for own in zip(*by_part, strict=True)]
+
+
+def _end_products(expression: Node) -> Iterator[Node]:
+    """The expression, what it makes into levels, and what it rounds to steps."""
+    yield expression
+    for node in expression.walk():
+        if node.op == "factor":
+            yield node.args[0]
+        elif node.op in ("floor", "ceiling", "round"):
+            yield node
 
 
 def _differ(first: Values, second: Values) -> Bools:

@@ -36,6 +36,7 @@ def among_positive(formula="y ~ 1", *where, **fields):
         [among_positive("y ~ 1", "age <= 80 or male == 0 or unit != 'gut'")],
         [among_positive("y ~ 1", "male == 1", "unit == 'gut'", "age <= 80", "age < 70")],
         [among_positive("y ~ 1", "kg not in (71.3, 70, 1, 2)")],
+        [among_positive("y ~ factor(ceiling(abs(kg - 71.3)/1000))")],
         [among_positive("y ~ I(kg in (71.3, 1, 2, 3))")],
         [among_positive("y ~ I(merge(kg, her = 71.3) == 'her')")],
         [among_positive("y ~ ifelse(kg == 71.3, NA, lab)")],
