@@ -51,14 +51,14 @@ FLAGS = {
     "bundle": REMOTE,
     "verify": "--key",
 }
-COMMON = "method dataset sites alpha seed levels on_site_loss cautions"
+COMMON = "method dataset sites alpha seed levels where derive on_site_loss cautions"
 FIELDS = {
-    "rifl": f"{COMMON} majority resamples interval majority_of family formula tau terms contrasts joint "
+    "rifl": f"{COMMON} majority resamples interval majority_of cluster weights missing imputations family formula tau terms contrasts joint "
     "variance penalty",
     "rifl_summaries": f"{COMMON} majority resamples interval majority_of studies",
     "transfer": f"{COMMON} loss formula target tau penalty effective_size like_sources",
-    "pooled": f"{COMMON} family formula site_intercepts variance algorithm externals",
-    "meta": f"{COMMON} family formula tau terms variance studies",
+    "pooled": f"{COMMON} cluster weights missing imputations family formula site_intercepts variance algorithm externals",
+    "meta": f"{COMMON} cluster weights missing imputations family formula tau terms variance studies",
     "describe": f"{COMMON} columns by",
     "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
     "transport": f"{COMMON} formula treatment primary population selection externals smooth repeats",
@@ -94,7 +94,7 @@ def test_a_results_shape():
     found = result.to_dict()
     assert " ".join(found) == "method estimates comparisons sites warnings details provenance"
     assert " ".join(found["estimates"][0]) == " ".join(result.to_frame()) == "term estimate se lower upper"
-    assert " ".join(found["sites"][0]) == "name n status reason code dropped suppressed members"
+    assert " ".join(found["sites"][0]) == "name n status reason code dropped suppressed members flow"
     assert " ".join(found["provenance"]) == "version seed spec rounds bytes format"
     assert " ".join(found["comparisons"]) == "fixed_effect random_effects median max_clique resampling"
     assert fedinfer.Result.from_dict(found) == result
