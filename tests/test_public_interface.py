@@ -42,6 +42,7 @@ FLAGS = {
     "agent enroll": "--invitation --new-key",
     "agent rotate-key": "",
     "agent check": "--data",
+    "agent peers": "",
     "agent pending": "--json",
     "agent approve": "",
     "agent reject": "",
@@ -52,13 +53,15 @@ FLAGS = {
     "verify": "--key",
 }
 COMMON = "method dataset sites alpha seed levels where derive on_site_loss cautions"
+ROWS = "cluster weights missing imputations"
 FIELDS = {
-    "rifl": f"{COMMON} majority resamples interval majority_of cluster weights missing imputations family formula tau terms contrasts joint "
-    "variance penalty",
+    "rifl": f"{COMMON} majority resamples interval majority_of {ROWS} family formula tau terms contrasts "
+    "joint variance penalty",
     "rifl_summaries": f"{COMMON} majority resamples interval majority_of studies",
     "transfer": f"{COMMON} loss formula target tau penalty effective_size like_sources",
-    "pooled": f"{COMMON} cluster weights missing imputations family formula site_intercepts variance algorithm externals",
-    "meta": f"{COMMON} cluster weights missing imputations family formula tau terms variance studies",
+    "pooled": f"{COMMON} {ROWS} family formula site_intercepts variance algorithm externals "
+    "contrasts margins",
+    "meta": f"{COMMON} {ROWS} family formula tau terms variance studies",
     "describe": f"{COMMON} columns by",
     "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
     "transport": f"{COMMON} formula treatment primary population selection externals smooth repeats",
@@ -93,7 +96,8 @@ def test_a_results_shape():
     result = fedinfer.analyze(fedinfer.RiflSpec(**rifl_job()), consortium())
     found = result.to_dict()
     assert " ".join(found) == "method estimates comparisons sites warnings details provenance"
-    assert " ".join(found["estimates"][0]) == " ".join(result.to_frame()) == "term estimate se lower upper"
+    assert " ".join(found["estimates"][0]) == "term estimate se lower upper p_value"
+    assert list(result.to_frame()) == list(found["estimates"][0])
     assert " ".join(found["sites"][0]) == "name n status reason code dropped suppressed members flow"
     assert " ".join(found["provenance"]) == "version seed spec rounds bytes format"
     assert " ".join(found["comparisons"]) == "fixed_effect random_effects median max_clique resampling"

@@ -41,6 +41,11 @@ class Report(Generic[D]):
         ratio_of = _RATIOS.get(self.job.get("family", "")) if self.is_regression else None
         return Display(f"{100 * (1 - self.job['alpha']):.10g}%", ratio_of)
 
+    def spline_of(self, row: Estimate) -> str | None:
+        """The spline that a coefficient belongs to. Such a coefficient means nothing by itself."""
+        design = getattr(self.details, "design", None)
+        return next((label for label in (design.knots if design else ()) if f"{label}[" in row.term), None)
+
     # Words
 
     def headline(self) -> list[str | None]:
@@ -107,7 +112,9 @@ class Report(Generic[D]):
 
     def plotted_terms(self) -> list[Estimate]:
         estimated = [row for row in self.result.estimates if row.estimate or row.lower is not None]
-        return [row for row in estimated if not is_baseline(row.term)] or estimated
+        return [
+            row for row in estimated if not is_baseline(row.term) and not self.spline_of(row)
+        ] or estimated
 
     def forest(self, row: Estimate) -> Forest:
         display = self.display

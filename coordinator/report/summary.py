@@ -18,10 +18,11 @@ def headline(report: Report[Any]) -> str:
 def basis(result: Result) -> str:
     used = [site for site in result.sites if site.status == "used"]
     rows = sum(site.n or 0 for site in used)
-    count = f"{len(used)}" if len(used) == len(result.sites) else f"{len(used)} of {len(result.sites)}"
+    some, every = (sum(len(site.members or [site]) for site in sites) for sites in (used, result.sites))
+    count = f"{some}" if some == every else f"{some} of {every}"
     if not rows:
         return f"This rests on {count if used else 'published'} studies."
-    return f"This rests on {rows:,} rows at {count} site{'s' * (len(result.sites) > 1)}."
+    return f"This rests on {rows:,} rows at {count} site{'s' * (every > 1)}."
 
 
 def findings(report: Report[Any]) -> list[str]:
@@ -30,11 +31,17 @@ def findings(report: Report[Any]) -> list[str]:
         return own
     estimates = report.result.estimates
     rows = [row for row in estimates if not is_baseline(row.term)] or estimates
-    if len(rows) == 1 and rows[0].estimate is not None:
+    splines = list(dict.fromkeys(filter(None, map(report.spline_of, rows))))
+    rows = [row for row in rows if not report.spline_of(row)]
+    if len(rows) == 1 and rows[0].estimate is not None and not splines:
         return [_finding(rows[0], report)]
     tested = [row for row in rows if row.lower is not None and row.upper is not None]
     clear = [row for row in tested if _excludes_zero(row)]
     sentences = [_finding(row, report) for row in clear[:_MOST_FINDINGS]]
+    if splines:
+        sentences.append(
+            f"The coefficients of {listing(splines)} describe a curve together, and not one by one."
+        )
     groups = {
         "The interval also excludes no effect for {}.": clear[_MOST_FINDINGS:],
         "The data leave the direction open for {}.": [row for row in tested if not _excludes_zero(row)],

@@ -91,7 +91,9 @@ def test_a_splines_curve_and_band_are_rs(real):
     assert (margin["reference"], [point["estimate"] for point in points] + errors) == (72, like_r("curve"))
     assert [test["statistic"] for test in result.details["wald_tests"].values()] == like_r("wald_spline")
     assert "Effect of age, against 72" in str(result)
-    assert "<polygon" in result.to_html()
+    assert "<polygon" in (page := result.to_html())
+    assert "describe a curve together" in page
+    assert "[1] goes with" not in page
 
 
 def test_a_contrast_is_statsmodels_and_comes_after_the_terms():

@@ -31,6 +31,7 @@ def test_sites_that_are_too_small_alone_give_the_plain_fit(family):
     assert [(site.name, site.n, site.members) for site in result.sites] == [(GROUP, 54, list(frames))]
     assert_same(result, fedinfer.analyze(pooled(family), frames))
     assert "in one secure sum: s00, s01" in str(result)
+    assert "54 rows at 6 sites" in result.to_html()
 
 
 @pytest.mark.slow

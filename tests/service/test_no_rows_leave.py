@@ -28,7 +28,7 @@ JOBS = [
     {"method": "rifl_ate", "family": "gaussian", "formula": MODEL, "treatment": "sick", "target": "s0"},
     {"method": "transfer", "loss": "quantile", "formula": MODEL, "target": "s0"},
     {"method": "transfer", "loss": "auc", "formula": "visits ~ x + z", "target": "s0"},
-    {"method": "pooled", "family": "gaussian", "formula": MODEL},
+    {"method": "pooled", "family": "gaussian", "formula": MODEL, "margins": ["group"]},
     {
         "method": "pooled",
         "family": "cox",
