@@ -64,9 +64,9 @@ def test_a_cox_site_with_no_events_is_excluded():
 
 def test_a_term_that_too_few_sites_have_is_null():
     result = analyze_with(lambda rows: rows.assign(group=rows.group.replace("c", "d")))
-    assert result.to_dict()["estimates"][-1] == dict.fromkeys(["estimate", "se", "lower", "upper"]) | {
-        "term": "group[T.d]"
-    }
+    assert result.to_dict()["estimates"][-1] == dict.fromkeys(
+        ["estimate", "se", "lower", "upper", "p_value"]
+    ) | {"term": "group[T.d]"}
     assert "group[T.d]" in warnings_of(result)["term_not_estimable"]
     assert "not estimable" in str(result)
 

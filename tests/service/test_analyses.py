@@ -174,7 +174,7 @@ def test_a_replay_that_differs_fails_clearly(service):
     [
         (JOB | {"dataset": "dd"}, "invalid_spec", "Did you mean 'd'"),
         (JOB | {"sites": ["s9"]}, "invalid_spec", "no site 's9'"),
-        (JOB | {"formula": "y ~ exp(x)"}, "invalid_formula", "no function"),
+        (JOB | {"formula": "y ~ tan(x)"}, "invalid_formula", "no function"),
         (JOB | {"seeed": 1}, "invalid_spec", "Did you mean 'seed'"),
         (JOB | {"sites": list(range(201))}, "limit_exceeded", "at most 200"),
         ([1], "invalid_spec", "mapping"),

@@ -150,9 +150,9 @@ def test_an_error_stands_beside_its_field(page, service, agents):
         expect(field).to_be_focused()
         return page.locator(f"#{field.get_attribute('aria-describedby').split()[0]}")
 
-    expect(refusal("family", formula="y ~ exp(z)")).to_have_text("family is needed.")
+    expect(refusal("family", formula="y ~ tan(z)")).to_have_text("family is needed.")
     page.get_by_label("family").select_option("gaussian")
-    expect(refusal("formula")).to_contain_text("there is no function 'exp'")
+    expect(refusal("formula")).to_contain_text("there is no function 'tan'")
     page.get_by_text("More options").click()
     expect(refusal("alpha", formula="y ~ z", alpha="0,1")).to_contain_text("is not a number")
     expect(refusal("alpha", alpha="2")).to_contain_text("less than or equal to 0.5")
