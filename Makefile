@@ -39,6 +39,7 @@ lint: $(VENV)/.installed-dev
 validate: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.pooled_reference
 	$(BIN)/python -m benchmarks.guards_cost
+	$(BIN)/python -m benchmarks.secure_stroke
 	$(BIN)/python -m benchmarks.expressions_cost
 	$(BIN)/python -m benchmarks.describe_stroke
 	set -e; for name in $(STUDIES); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name $(ARGS); done
