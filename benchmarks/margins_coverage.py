@@ -36,8 +36,8 @@ def replicate(rng: np.random.Generator, rows: int, baseline: float) -> dict:
 
 
 CELLS = {
-    "3 sites of 100, risk 55%": {"rows": 100, "baseline": 0.0},
-    "3 sites of 400, risk 6%": {"rows": 400, "baseline": -3.6},
+    "3 sites of 100 rows, a common outcome": {"rows": 100, "baseline": 0.0},
+    "3 sites of 400 rows, a rare outcome": {"rows": 400, "baseline": -3.6},
 }
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ def check_agent(config: AgentConfig, with_data: bool) -> Iterator[str]:
             if marked := config.policies[name].identifiers:
                 yield f"        Never summarised: {', '.join(marked)}"
             yield f"        Its policy: {', '.join(f'{rule} = {value}' for rule, value in rules.items())}"
+            yield from _freedoms(config.policies[name])
             yield from _peers(config.policies[name], own_key)
             yield from (f"note    {remark}" for remark in found.remarks)
     try:
@@ -57,6 +58,15 @@ def peers_table(config: AgentConfig) -> Iterator[str]:
         if key != own:
             remark = "already named" if key in named else "to confirm"
             yield f'{json.dumps(site, ensure_ascii=False)} = "{key}"  # {remark}'
+
+
+def _freedoms(policy: Policy) -> Iterator[str]:
+    if (policy.where or policy.derive) and policy.approval == "none":
+        yield (
+            "note Analysts may choose rows and compute variables. One who knows a patient's age, sex and "
+            "the like can then sometimes learn a flag. `where = false` and `derive = false`, or "
+            "`approval`, prevent that."
+        )
 
 
 def _peers(policy: Policy, own_key: str) -> Iterator[str]:

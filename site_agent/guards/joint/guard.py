@@ -21,7 +21,8 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.joint import points as joint_points
 from site_agent.guards.joint.history import History
 from site_agent.guards.joint.own_rows import OwnRows
-from site_agent.guards.joint.review import OwnRowsOf, review
+from site_agent.guards.joint.review import review
+from site_agent.guards.joint.situation import OwnRowsOf
 from site_agent.guards.joint.state import Cleared, State
 from site_agent.guards.joint.survey import Survey
 from site_agent.guards.memory import Clearance
