@@ -1,5 +1,6 @@
 """Run an analysis in this process, through the same plans, handlers and messages as the service."""
 
+import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from coordinator.execution import Execution, Round, settle
 from fedinfer._progress import OnProgress, reporter
 from fedinfer._result import Result, deliver
+from fedinfer._text import printable
 from protocol.base import checked_name, explain
 from protocol.errors import DataError, SpecError
 from protocol.methods.registry import parse_spec
@@ -34,6 +36,8 @@ from site_agent.worker_messages import Answer, Job
 Data = pd.DataFrame | str | os.PathLike[str] | Mapping[str, Any]
 Agent = Callable[[Job], Answer]
 Mapper = Callable[[Callable[[tuple[str, str]], Answer], Iterable[tuple[str, str]]], Iterator[Answer]]
+
+log = logging.getLogger("fedinfer")
 
 _LARGE_SITE_CELLS = 200_000
 
@@ -138,6 +142,8 @@ def _rows(name: str, data: Data | Table, policy: Policy | None) -> Rows:
                     FolderStorage(Folder.open(parquet_files(source.path), source), source.dask), policy
                 )
             data = read_table(source)
+            for note in data.notes:
+                log.warning("Note (%s): %s", name, printable(note.text))
         elif isinstance(data, pd.DataFrame):
             data = table_from_frame(data)
     except ValidationError as error:

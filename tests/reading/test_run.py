@@ -128,3 +128,9 @@ def test_forms_of_a_table_of_studies(studies, columns):
 def test_refused_tables_of_studies(studies, columns, message):
     with pytest.raises(fedinfer.DataError, match=message):
         studies(columns)
+
+
+def test_analyze_logs_what_a_reader_reinterprets(tmp_path, caplog):
+    FRAMES["a"].to_csv(path := tmp_path / "a.csv", index=False)
+    fedinfer.analyze(JOB, FRAMES | {"a": {"path": path, "convert": {"age": {"divide": 12}}}})
+    assert "Note (a): In the column 'age', the values are converted" in caplog.text
