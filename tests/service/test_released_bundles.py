@@ -59,3 +59,8 @@ def test_one_in_which_the_guards_acted_verifies_and_keeps_its_warnings(path):
     bundle["result"]["warnings"].pop()
     with pytest.raises(fedinfer.VerificationError, match="differs at `warnings`"):
         fedinfer.verify(bundle)
+
+
+def test_one_of_a_secure_sum_verifies():
+    result = fedinfer.verify(FOLDER.with_name("0.4.0") / "bundle_secure.json")
+    assert [(site.members, site.n) for site in result.sites] == [(["s0", "s1", "s2"], 27)]
