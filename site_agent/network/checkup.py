@@ -63,7 +63,7 @@ def peers_table(config: AgentConfig) -> Iterator[str]:
 def _freedoms(policy: Policy) -> Iterator[str]:
     if (policy.where or policy.derive) and policy.approval == "none":
         yield (
-            "note Analysts may choose rows and compute variables. One who knows a patient's age, sex and "
+            "note    Analysts may choose rows and compute variables. One who knows a patient's age, sex and "
             "the like can then sometimes learn a flag. `where = false` and `derive = false`, or "
             "`approval`, prevent that."
         )
