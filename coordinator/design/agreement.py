@@ -18,6 +18,9 @@ from protocol.methods.design import Cell, Design, DesignFacts
 from protocol.spelling import column_key, level_key
 from protocol.wording import did_you_mean, quoted
 
+AMPLE_PER_COEFFICIENT = 5
+"""With fewer events (or rows) for each coefficient, a fit may be biased and far from normal."""
+
 
 @dataclass(frozen=True)
 class Agreement:

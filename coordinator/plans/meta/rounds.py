@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from coordinator.design.agreement import Agreement
+from coordinator.design.agreement import AMPLE_PER_COEFFICIENT, Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.details import EstimateAndError
 from coordinator.imputation.rounds import ask_fits, prepare_imputation
@@ -17,7 +17,6 @@ from protocol.methods.meta import MetaSpec
 from protocol.wording import quoted
 
 EFFECT = "effect"
-_AMPLE_PER_COLUMN = 5
 
 
 def plan_meta(spec: MetaSpec, sites: Sites) -> Plan:
@@ -83,11 +82,11 @@ def _warn_of_gaps(by_term: Mapping[str, BySite], sites: Sites) -> None:
 
 
 def _warn_of_small_sites(agreement: Agreement, sites: Sites) -> None:
-    ample = _AMPLE_PER_COLUMN * len(agreement.design.columns)
+    ample = AMPLE_PER_COEFFICIENT * len(agreement.design.columns)
     if small := [name for name in sites.active if agreement.events(name) < ample]:
         sites.warn(
             "small_site",
-            f"At {quoted(small)} there are fewer than {_AMPLE_PER_COLUMN} events (or rows) per coefficient, "
-            "so their own estimates may be biased, and the average with them. Use fewer terms, or `pooled` "
-            "with `site_intercepts`.",
+            f"At {quoted(small)} there are fewer than {AMPLE_PER_COEFFICIENT} events (or rows) per "
+            "coefficient, so their own estimates may be biased, and the average with them. Use fewer terms, "
+            "or `pooled` with `site_intercepts`.",
         )

@@ -6,13 +6,13 @@ from scipy.special import chdtri
 from compute.arrays import Floats
 from compute.pooled.inference import Estimated
 from compute.pooled.objective import State
+from coordinator.design.agreement import AMPLE_PER_COEFFICIENT
 from coordinator.plans.pooled.members import Members
 from coordinator.policy_costs import warn_of_scaled_errors
 from coordinator.sampling import AMPLE_CLUSTERS, Support, warn_of_support
 from protocol.methods.pooled import PooledSpec
 from protocol.wording import listing, quoted
 
-_AMPLE_PER_COEFFICIENT = 5
 _ROBUST_EXCESS = 1.25
 _EXCESS_LEVEL = 0.02
 # Below each of these, a normal 95% interval covers about 93% of the time or less.
@@ -25,10 +25,10 @@ _AMPLE_PER_SANDWICH_COEFFICIENT = 10
 def warn_of_errors(spec: PooledSpec, members: Members, state: State, alone: Estimated) -> None:
     """`state` and `alone` are the fit to the sites' rows, without external studies."""
     events, outer = members.agreement.events(*members.rows), state.totals.score_outer
-    if events < _AMPLE_PER_COEFFICIENT * members.parameters:
+    if events < AMPLE_PER_COEFFICIENT * members.parameters:
         members.sites.warn(
             "small_sample",
-            f"There are fewer than {_AMPLE_PER_COEFFICIENT} events (or rows) per coefficient, so the "
+            f"There are fewer than {AMPLE_PER_COEFFICIENT} events (or rows) per coefficient, so the "
             "estimates may be biased and the normal approximation poor.",
         )
     if spec.variance == "robust":

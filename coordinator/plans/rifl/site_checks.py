@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from coordinator.design.agreement import Agreement
+from coordinator.design.agreement import AMPLE_PER_COEFFICIENT, Agreement
 from coordinator.design.miscoding.outcome import check_fits
 from coordinator.plan import Sites
 from coordinator.plans.rifl.doubts import majority_phrase
@@ -24,7 +24,6 @@ _LEAST_ROWS_PER_COLUMN = 3
 _LEAST_EVENTS = 3
 _LEAST_ROWS_TO_SPLIT = 50
 _LEAST_EVENTS_TO_SPLIT = 12
-_AMPLE_PER_COLUMN = 5
 _ROBUST_EXCESS = 1.25
 
 _CAUSES: dict[LossCause, str] = {
@@ -96,12 +95,12 @@ def warn_of_partial_sites(voters: Mapping[str, int], spec: VotingSpec, sites: Si
 def warn_of_standard_errors(
     fits: Mapping[str, ModelFit], agreement: Agreement, wanted: Collection[int], sites: Sites
 ) -> None:
-    ample = _AMPLE_PER_COLUMN * len(agreement.design.columns)
+    ample = AMPLE_PER_COEFFICIENT * len(agreement.design.columns)
     if small := [name for name in fits if agreement.events(name) < ample]:
         sites.warn(
             "small_site",
-            f"At {quoted(small)} there are fewer than {_AMPLE_PER_COLUMN} events (or rows) per coefficient, "
-            "so the normal approximation that RIFL rests on may be poor.",
+            f"At {quoted(small)} there are fewer than {AMPLE_PER_COEFFICIENT} events (or rows) per "
+            "coefficient, so the normal approximation that RIFL rests on may be poor.",
         )
     understated = []
     for j in sorted(wanted):

@@ -21,7 +21,7 @@ from compute.transfer.ladder import Panel
 from compute.transfer.mixing import Mixing
 from compute.transfer.reporting import coefficients, source_leverage
 from coordinator.borrowing import Borrowed, borrowed_terms
-from coordinator.design.agreement import Agreement
+from coordinator.design.agreement import AMPLE_PER_COEFFICIENT, Agreement
 from coordinator.plan import Findings, Sites, normal_row
 from coordinator.plans.transfer.details import Chains, SourceTest, TransferDetails
 from coordinator.plans.transfer.ladder import assumed_alike, climb, on_rung, standing_rungs
@@ -30,7 +30,6 @@ from protocol.result import Estimate
 from protocol.wording import quoted
 
 _WIDE_ANGLE = 0.5
-_AMPLE_PER_COEFFICIENT = 5
 _SMALL_TARGET_SHARE = 0.1
 _DISAGREEMENT_LEVEL = 0.01
 
@@ -57,12 +56,12 @@ def warn_of_target(spec: TransferSpec, target: TargetSample, own: Floats, sites:
             "That is too loose for the normal approximation, and for telling which sources differ.",
         )
     tau = spec.tau or 0.5
-    if spec.loss == "quantile" and target.quadratic.rows * min(tau, 1 - tau) < _AMPLE_PER_COEFFICIENT * len(
+    if spec.loss == "quantile" and target.quadratic.rows * min(tau, 1 - tau) < AMPLE_PER_COEFFICIENT * len(
         own
     ):
         sites.warn(
             "small_site",
-            f"The target has fewer than {_AMPLE_PER_COEFFICIENT} rows per coefficient beyond the quantile, "
+            f"The target has fewer than {AMPLE_PER_COEFFICIENT} rows per coefficient beyond the quantile, "
             "so the normal approximation may be poor.",
         )
 
