@@ -18,7 +18,10 @@ fit <- function(job) {
     # glm's variance is that of its last step but one, so it is started again at its own estimate.
     glm(formula, job$family, rows, start = coef(glm(formula, job$family, rows, epsilon = 1e-13)))
   }
-  list(rows = if (job$family == "cox") model$n else nobs(model), terms = I(names(coef(model))),
-       estimates = I(unname(coef(model))), errors = I(unname(sqrt(diag(vcov(model))))))
+  found <- list(rows = if (job$family == "cox") model$n else nobs(model), terms = I(names(coef(model))),
+                estimates = I(unname(coef(model))), errors = I(unname(sqrt(diag(vcov(model))))))
+  # Where the bases differ, the fitted values of every hundredth row.
+  if (!is.null(job$same)) found$fitted <- unname(predict(model, rows[seq(1, nrow(rows), 100), ], type = "response"))
+  found
 }
 cat(toJSON(lapply(jobs, fit), digits = 11, auto_unbox = TRUE, pretty = TRUE), "\n")
