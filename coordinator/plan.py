@@ -151,7 +151,7 @@ class Sites:
         answers = yield asked | (group.spread(joint) if group and joint else {})
         replies = {name: answers[name] for name in sorted(asked)}
         if group and joint and self.group:
-            replies[self.group] = group.total(joint, answers)
+            replies[self.group] = yield from group.total(joint, answers)
             self.sent[self.group] = self.sent[group.roster[0]]
         if standings := {name: reply for name, reply in replies.items() if isinstance(reply, Standing)}:
             task = asked[next(iter(standings))]

@@ -31,8 +31,12 @@ _REMEDIES = {
     "narrow_expression": "A condition on several columns must leave some rows on each side.",
     "term_not_in_total": "For protected sites, put a category or a spline in place of such a term.",
     "max_summaries": _RENEWAL,
+    "max_curves": _RENEWAL,
     "max_row_sets": _RENEWAL,
-    "protected": "A protected site takes part in `pooled` and `describe`, together with other such sites.",
+    "protected": (
+        "A protected site takes part in `pooled`, `describe`, `survival` and `validate`, together with other "
+        "such sites."
+    ),
     "min_peers": "More protected sites, which name each other as `peers`, could form a secure sum.",
     "not_in_total": "Protected sites need one row for each patient, and no `cluster` or `weights`.",
     "identifiers": "Take the identifier out of the formula.",

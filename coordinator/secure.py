@@ -42,7 +42,9 @@ _REMEDIES = {
         "operators runs `fedinfer agent renew`."
     ),
     **dict.fromkeys(("overflow", "false_total", "step_repeated", "invalid_reply"), ""),
-    **dict.fromkeys(("max_summaries", "max_row_sets"), "The operators can run `fedinfer agent renew`."),
+    **dict.fromkeys(
+        ("max_summaries", "max_curves", "max_row_sets"), "The operators can run `fedinfer agent renew`."
+    ),
 }
 _LOST = "A total without it would show its sums by subtraction, so submit the job again once it can answer."
 
@@ -80,17 +82,14 @@ class Group:
                 return Failure(code="roster_changed", columns=newcomers)
             if failure := self._failure(replies):
                 return failure
-            shares = [cast(ReviewShare, replies[name]) for name in self.roster]
-            consents = sum(int.from_bytes(bytes.fromhex(share.consent), "little") for share in shares)
-            statement = shares[0].statement
-            if statement and (text := open_statement(as_bytes(consents, KEY_BYTES), statement)):
-                return parse_reply(text, task)
-            tasks = self.spread(task, shares=tuple(share.share for share in shares))
+            if found := self._stated(task, replies):
+                return found
+            tasks = self._passed_on(task, replies)
         return Failure(code="min_cell")
 
     def spread(self, task: Task[Any], **fields: Any) -> dict[str, Task[Any]]:
         """The next step: the same task for the whole roster."""
-        if not task.opens_sum and task.blank() is None:
+        if not (task.opens_sum or task.hides_total) and task.blank() is None:
             raise AnalysisError(
                 f"The protected sites {quoted(self.members)} cannot take part: {task.title} needs each "
                 "site's own answer, and they answer only in a total."
@@ -99,17 +98,34 @@ class Group:
         step = Step.model_construct(group=self.digest, number=self._steps, **fields)
         return dict.fromkeys(self.roster, task.model_copy(update={"secure": step}))
 
-    def total(self, task: Task[Any], replies: Mapping[str, Reply]) -> Reply:
+    def total(self, task: Task[Any], replies: Mapping[str, Reply]) -> Rounds:
+        """A total that is hidden takes one more round, in which the sites read it and state its summary."""
+        if task.hides_total and not self._failure(replies):
+            replies = yield self._passed_on(task, replies)
         if failure := self._failure(replies):
             return failure
-        words = added(cast(MaskedSum, replies[name]).words for name in self.roster)
-        try:
-            found: Reply = summed(words, cast(Summary, task.blank()))
-        except ValueError:
-            found = Failure(code="invalid_reply")
+        found = self._stated(task, replies) if task.hides_total else self._added(task, replies)
+        found = found or Failure(code="invalid_reply")
         if isinstance(found, Failure) and found.code not in _OF_THE_TOTAL:
             raise stopped("At some protected site", found)
         return found
+
+    def _added(self, task: Task[Any], replies: Mapping[str, Reply]) -> Reply | None:
+        words = added(cast(MaskedSum, replies[name]).words for name in self.roster)
+        try:
+            return summed(words, cast(Summary, task.blank()))
+        except ValueError:
+            return None
+
+    def _stated(self, task: Task[Any], replies: Mapping[str, Reply]) -> Reply | None:
+        """The group's summary, if all have consented to it."""
+        shares = [cast(ReviewShare, replies[name]) for name in self.roster]
+        consents = sum(int.from_bytes(bytes.fromhex(share.consent), "little") for share in shares)
+        text = shares[0].statement and open_statement(as_bytes(consents, KEY_BYTES), shares[0].statement)
+        return parse_reply(text, task) if text else None
+
+    def _passed_on(self, task: Task[Any], replies: Mapping[str, Reply]) -> dict[str, Task[Any]]:
+        return self.spread(task, shares=tuple(cast(ReviewShare, replies[name]).share for name in self.roster))
 
     def _newcomers(self, replies: Mapping[str, Reply]) -> tuple[str, ...]:
         """The sites that the others have never summed with, if they are all that stands in the way."""

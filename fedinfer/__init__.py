@@ -45,8 +45,10 @@ if TYPE_CHECKING:
     from protocol.methods.pooled import PooledSpec
     from protocol.methods.rifl import RiflSpec, RiflSummariesSpec
     from protocol.methods.rifl_ate import RiflAteSpec
+    from protocol.methods.survival import SurvivalSpec
     from protocol.methods.transfer import TransferSpec
     from protocol.methods.transport import TransportSpec
+    from protocol.methods.validate import ValidateSpec
     from site_agent.guards.policy import Policy
 
 __version__ = VERSION
@@ -78,10 +80,12 @@ __all__ = [
     "RiflSpec",
     "RiflSummariesSpec",
     "SpecError",
+    "SurvivalSpec",
     "TooFewSitesError",
     "TransferSpec",
     "TransportSpec",
     "UnreachableError",
+    "ValidateSpec",
     "VerificationError",
     "WaitTimeoutError",
     "analyze",
@@ -100,8 +104,10 @@ _HOMES = {
     "RiflAteSpec": "protocol.methods.rifl_ate",
     "RiflSpec": "protocol.methods.rifl",
     "RiflSummariesSpec": "protocol.methods.rifl",
+    "SurvivalSpec": "protocol.methods.survival",
     "TransferSpec": "protocol.methods.transfer",
     "TransportSpec": "protocol.methods.transport",
+    "ValidateSpec": "protocol.methods.validate",
     "analyze": "fedinfer._analyze",
     "verify": "fedinfer._verify",
 }

@@ -116,6 +116,9 @@ MEANINGS = {
         "products, ratios, logs and powers",
     ),
     "max_summaries": Meaning("refused", "its policy `max_summaries` allows no further summary of {columns}"),
+    "max_curves": Meaning(
+        "refused", "its policy `max_curves` allows no further survival curve or validation of {columns}"
+    ),
     "max_row_sets": Meaning("refused", "its policy `max_row_sets` allows no further set of rows"),
     "identifiers": Meaning("refused", "its policy `identifiers` never summarises {columns}"),
     "methods": Meaning("refused", "its policy `methods` does not allow this method"),
@@ -133,7 +136,7 @@ MEANINGS = {
     "protected": Meaning(
         "refused",
         "it is protected by its policy `secure_sum`, so it cannot take part in an analysis that needs each "
-        "site's own fit; `pooled` and `describe` can include it",
+        "site's own fit; `pooled`, `describe`, `survival` and `validate` can include it",
     ),
     "not_in_total": Meaning(
         "refused",

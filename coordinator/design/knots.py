@@ -25,7 +25,7 @@ def agree_knots(formula: Formula, sites: Sites, apart: Collection[str] = ()) -> 
     for factor in formula.covariates:
         if factor.spline and not factor.spline.is_placed:
             if factor.column not in distributions:
-                distributions[factor.column] = yield from _distribution(factor, sites, apart)
+                distributions[factor.column] = yield from ask_distribution(factor, sites, "the knots", apart)
             spline = _placed(factor.spline, distributions[factor.column])
             placed[factor] = factor.model_copy(update={"spline": spline})
     terms = [
@@ -35,13 +35,16 @@ def agree_knots(formula: Formula, sites: Sites, apart: Collection[str] = ()) -> 
     return formula.model_copy(update={"terms": tuple(terms)}) if placed else formula
 
 
-def _distribution(factor: Factor, sites: Sites, apart: Collection[str]) -> Steps[Distribution]:
+def ask_distribution(
+    factor: Factor, sites: Sites, wanted: str, apart: Collection[str] = ()
+) -> Steps[Distribution]:
+    """`wanted` names what is to be placed by it, for an error."""
     variable = Factor(column=factor.column, expression=factor.expression)
     task = DescribeOneColumn.of_variable(variable, None, sites.selection.where)
     replies, _ = yield from sites.ask_aside([n for n in sites.active if n not in apart] or sites.active, task)
     found = [reply for reply in replies.values() if isinstance(reply, ColumnFacts)]
     if any(reply.grid is None for reply in found):
-        raise DataError(f"A spline needs numbers, but {factor.column!r} holds text.")
+        raise DataError(f"A spline or a time needs numbers, but {factor.column!r} holds text.")
     if not (parts := [part for reply in found for part in _parts(reply)]):
         for name, reply in replies.items():
             if isinstance(reply, Failure) and reply.status and name in sites.active:
@@ -50,8 +53,8 @@ def _distribution(factor: Factor, sites: Sites, apart: Collection[str]) -> Steps
         sites.require(1)
         causes = dict.fromkeys(reply.sentence for reply in replies.values() if isinstance(reply, Failure))
         raise DataError(
-            f"No site could give the distribution of {factor.column!r}, from which the knots are placed: "
-            f"{listing(causes) or 'each has too few rows'}. Mend that, or give all knots."
+            f"No site could give the distribution of {factor.column!r}, from which {wanted} are placed: "
+            f"{listing(causes) or 'each has too few rows'}. Mend that, or give {wanted} yourself."
         )
     return Distribution.mixed(parts)
 

@@ -27,14 +27,14 @@ def agree_design(
     levels: Mapping[str, list[str]],
     sites: Sites,
     least_sites: int,
-    absorbed: bool = False,
+    absorbed: bool | None = None,
     penalised: bool = False,
     treatment: str | None = None,
     covariates_only: Collection[str] = (),
     any_reference: bool = False,
     sampling: Sampled | None = None,
 ) -> Steps[Agreement]:
-    """With `absorbed` the loss cannot see an intercept, as in a Cox model, so the design has none.
+    """With `absorbed` the loss cannot see an intercept, so the design has none. By default so for survival.
 
     The sites in `covariates_only` need not have the outcome or the treatment. With `any_reference`, they may
     lack some `levels`, even all but one, and the first that they have is the reference.
@@ -72,7 +72,8 @@ def agree_design(
         declared = {
             column: _first_present(column, labels, formula, facts) for column, labels in declared.items()
         }
-    agreement = _agree(model, facts, declared, sites, absorbed or outcome == "survival", any_reference)
+    absorbed = outcome == "survival" if absorbed is None else absorbed
+    agreement = _agree(model, facts, declared, sites, absorbed, any_reference)
     check_coding(agreement, declared, sites)
     warn_of_repeats(facts, sites, has_cluster_field=sampling is not None)
     return with_mean_weight(agreement)

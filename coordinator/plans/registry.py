@@ -33,6 +33,8 @@ METHODS = {
     "transport": _method("transport", "rounds:plan_transport", "TransportReport"),
     "meta": _method("meta", "rounds:plan_meta", "MetaReport"),
     "describe": _method("describe", "rounds:plan_describe", "DescribeReport"),
+    "survival": _method("survival", "rounds:plan_survival", "SurvivalReport"),
+    "validate": _method("validate", "rounds:plan_validate", "ValidateReport"),
 }
 
 

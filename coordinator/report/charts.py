@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, chain, pairwise
 from typing import ClassVar
 
 _MARGIN = 0.07
@@ -139,6 +139,44 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Line:
+    label: str
+    points: Sequence[tuple[float, float]]
+    band: Sequence[tuple[float, float]] = ()
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Several curves on the same axes."""
+
+    kind: ClassVar[str] = "lines"
+    title: str
+    caption: str
+    x_name: str
+    y_name: str
+    lines: Sequence[Line]
+    x: Axis
+    y: Axis
+    stepped: bool = False
+    """Whether a curve keeps its height up to the next point."""
+    diagonal: bool = False
+
+    def path(self, points: Sequence[tuple[float, float]]) -> list[str]:
+        """In a box of 100 by 100, as the points of an SVG polyline."""
+        if self.stepped:
+            corners = (((x, before), (x, y)) for (_, before), (x, y) in pairwise(points))
+            points = [*points[:1], *chain(*corners)]
+        return [f"{self.x.place(x)},{100 - self.y.place(y):.2f}" for x, y in points]
+
+    def outline(self, line: Line) -> list[str]:
+        lower, upper = (
+            self.path([(x, span[side]) for (x, _), span in zip(line.points, line.band, strict=True)])
+            for side in (0, 1)
+        )
+        return lower + upper[::-1]
+
+
+@dataclass(frozen=True)
 class Strip:
     """One row of a chart that shows a distribution for each site."""
 
@@ -182,4 +220,4 @@ class Stacks:
     levels: Sequence[str]
 
 
-Chart = Forest | Shares | Curve | Histograms | Stacks
+Chart = Forest | Shares | Curve | Lines | Histograms | Stacks

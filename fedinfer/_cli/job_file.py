@@ -11,6 +11,14 @@ from site_agent.settings.text_files import read_text
 
 
 def read_job(path: Path, seed: int | None = None) -> dict[str, Any]:
+    """A `model` that is text names the file of a result or of a job, beside this one."""
+    job = _read_fields(path)
+    if isinstance(model := job.get("model"), str):
+        job["model"] = _read_fields(path.parent / Path(model).expanduser())
+    return job if seed is None else job | {"seed": seed}
+
+
+def _read_fields(path: Path) -> dict[str, Any]:
     try:
         text = read_text(path)
     except DataError as error:
@@ -22,7 +30,7 @@ def read_job(path: Path, seed: int | None = None) -> dict[str, Any]:
         raise SpecError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
     if not isinstance(job, dict):
         raise SpecError(f"{path} must hold one job, as an object of fields.")
-    return job if seed is None else job | {"seed": seed}
+    return job
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -119,6 +119,7 @@ class LikelihoodTask(Task[S], Generic[S]):
     """About the site's negative log-likelihood at a point, in standardised coordinates."""
 
     takes_sampling: ClassVar[bool] = True
+    method_needed: ClassVar[str | None] = "pooled"
     design: Design
     standardised: Standardised
     family: LikelihoodFamily

@@ -32,6 +32,7 @@ from protocol.methods.rifl_ate import (
     RiflAteSpec,
 )
 from protocol.methods.spec import Spec
+from protocol.methods.survival import SurvivalSpec, TallyTimes
 from protocol.methods.tasks import Summary, Task
 from protocol.methods.transfer import SampleTarget, ScoreAtDraws, TransferSpec
 from protocol.methods.transport import (
@@ -39,6 +40,7 @@ from protocol.methods.transport import (
     SummariseScores,
     TransportSpec,
 )
+from protocol.methods.validate import ScoreModel, ValidateSpec
 from protocol.secure.replies import MaskedSum, ReviewShare, Standing
 from protocol.secure.steps import Step
 from protocol.secure.words import length_of, summary_shape, text_length
@@ -55,6 +57,8 @@ _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
     RiflAteSpec: (FitSourceModels, AverageModels),
     MetaSpec: (FitModel, *_IMPUTING),
     DescribeSpec: (DescribeColumns, DescribeOneColumn),
+    SurvivalSpec: (TallyTimes,),
+    ValidateSpec: (EvaluateLikelihood, ScoreModel),
 }
 """A method is one entry here: its job, and the tasks that it sends after the design round."""
 
@@ -68,7 +72,7 @@ TASKS: dict[str, tuple[type[Task[Any]], ...]] = {
     if _OWN_TASKS[spec]
 }
 """What each method may ask, so that a site which allows one method gets no other's tasks under its name."""
-SUMMED_METHODS = ("pooled", "describe")
+SUMMED_METHODS = ("pooled", "describe", "survival", "validate")
 """Those that can do with a total in place of each site's own summary."""
 
 if TYPE_CHECKING:

@@ -29,6 +29,10 @@ class Task(Message, Generic[S]):
     """Whether its handler honours a model's clusters and weights."""
     opens_sum: ClassVar[bool] = False
     """Whether protected sites answer it as one group, after they have reviewed their total."""
+    method_needed: ClassVar[str | None] = None
+    """A method that the site must allow too, when another one borrows this task from it."""
+    hides_total: ClassVar[bool] = False
+    """Whether such a group adds up exact tallies among itself, and releases only a summary of those."""
 
     secure: Step | Literal["alone"] | None = None
     """Set on the way to a protected site, and never by a plan. `alone` asks it to do without its peers."""

@@ -23,6 +23,9 @@ _REFUSALS = (
     *("false_total", "unsupported_task", "internal_error", "overflow", "max_summaries"),
     *("max_parameter_share", "max_steepness", "min_effective_rows"),
 )
+"""Released agents send one number for each, so none can be added."""
+HIDDEN_REFUSALS = (*_REFUSALS, "max_curves")
+"""For a total that only the sites read."""
 
 Shape = Mapping[str, tuple[int, int]]
 """For each section, the bytes in a number and how many numbers it has."""
@@ -98,9 +101,18 @@ def summary_shape(blank: Summary) -> Shape:
 
 def refusal_sections(blank: Summary, code: str, noise: int) -> dict[str, Section]:
     """A refusal inside the total shows its cause, but not whose it is or, with `noise`, how many."""
-    place = 1 + _REFUSALS.index(code if code in _REFUSALS else "internal_error")
-    marks = [(1 + noise % 2**100) * (position == place) for position in range(1 + len(_REFUSALS))]
-    return summary_sections(blank) | {"refusals": Section(16, marks)}
+    return summary_sections(blank) | {"refusals": refusal_marks(code, noise)}
+
+
+def refusal_marks(code: str | None, noise: int, codes: Sequence[str] = _REFUSALS) -> Section:
+    place = code and 1 + codes.index(code if code in codes else "internal_error")
+    return Section(16, [(1 + noise % 2**100) * (position == place) for position in range(1 + len(codes))])
+
+
+def refusal_in(marks: Sequence[int], codes: Sequence[str] = _REFUSALS) -> Failure | None:
+    """The first mark is zero, unless the masks are still on."""
+    found = (code for code, mark in zip(("invalid_reply", *codes), marks, strict=True) if mark)
+    return next((Failure(code=code) for code in found), None)
 
 
 def summary_sections(summary: Summary) -> dict[str, Section]:
@@ -120,15 +132,14 @@ def summary_sections(summary: Summary) -> dict[str, Section]:
             values[place] += (noise & gap - 1) - gap // 2
     if max(map(abs, numbers)) >= LARGEST_IN_SUMMARY / 2:
         raise OverflowError
-    return {"refusals": Section(16, [0] * (1 + len(_REFUSALS))), "numbers": Section(_SUMMARY_BYTES, values)}
+    return {"refusals": refusal_marks(None, 0), "numbers": Section(_SUMMARY_BYTES, values)}
 
 
 def summed(total: int, blank: S) -> S | Failure:
-    """What a `total` of such sections stands for. Its first number is zero, unless the masks are still on."""
+    """What a `total` of such sections stands for."""
     found = unpack(total, summary_shape(blank))
-    for code, mark in zip(("invalid_reply", *_REFUSALS), found["refusals"], strict=True):
-        if mark:
-            return Failure(code=code)
+    if failure := refusal_in(found["refusals"]):
+        return failure
     return blank.model_validate(_filled(blank.model_dump(), iter(found["numbers"])))
 
 

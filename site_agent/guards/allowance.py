@@ -30,6 +30,7 @@ def limits(policy: Policy, rows: int) -> dict[str, int]:
         "max_exact_points": max(20, rows // 10)
         if policy.max_exact_points is None
         else policy.max_exact_points,
+        "max_curves": policy.max_curves,
         "max_row_sets": policy.max_row_sets,
     }
 

@@ -58,7 +58,7 @@ class Policy(Handwritten):
     rounding: float = Field(0.25, ge=0, le=1)
     """What is rounded, as a quantile fit always is, is rounded to this many of its standard errors."""
     max_transforms: int = Field(4, ge=0)
-    """Logs, splines and other functions of a column. Like the next five, over all analyses until renewed."""
+    """Logs, splines and other functions of a column. Like the next six, over all analyses until renewed."""
     max_cutoffs: int = Field(30, ge=0)
     """Different values with which conditions compare one column, unless it is a category."""
     max_summaries: int | None = Field(None, ge=1)
@@ -67,6 +67,8 @@ class Policy(Handwritten):
     """Halves and folds dealt by the asker's seed. By default one for every 20 rows, and at least 10."""
     max_exact_points: int | None = Field(None, ge=0)
     """Sandwiches and the like that are not rounded. By default one for every 10 rows, and at least 20."""
+    max_curves: int = Field(40, ge=0)
+    """Different survival curves and validations of one outcome. Each is blurred anew."""
     max_row_sets: int = Field(250, ge=1)
     """Different sets of rows that are summed over."""
     min_cutoff_gap: float = Field(0.25, ge=0)

@@ -54,7 +54,8 @@ class Site:
         if request.dataset not in self._datasets:
             raise SiteFault("unknown_dataset")
         rows = self._datasets[request.dataset].current()
-        if rows.policy and not rows.policy.allows("methods", request.method):
+        methods = {request.method, request.task.method_needed or request.method}
+        if rows.policy and not all(rows.policy.allows("methods", method) for method in methods):
             raise SiteFault("methods")
         if rows.policy and not rows.policy.allows("datasets", request.dataset):
             raise SiteFault("datasets")

@@ -18,6 +18,7 @@ from site_agent.rows.access import Rows
 from site_agent.rows.column_totals import with_points
 from site_agent.rows.handlers.describe import deferred_columns
 from site_agent.rows.handlers.registry import HANDLERS
+from site_agent.rows.hidden_totals import hidden_share
 from site_agent.worker_messages import Answer, Contribution, Job, Seat, Stance
 
 log = logging.getLogger("fedinfer.site")
@@ -41,6 +42,8 @@ class Protected:
             return Answer(reply_text(deferred_columns(task, self.rows)))
         if (model := next(nested(task, Model), None)) is None:
             raise SiteFault("protected", detail="The task reads rows, but has no model to review.")
+        if seat and task.hides_total:
+            return Answer("", contribution=hidden_share(task, self.rows, self.guard, seat, self.asker))
         if seat:
             contribution = (
                 self.guard.review(model, seat, self.asker) if task.opens_sum else self._share(task, seat)

@@ -13,9 +13,11 @@ from protocol.methods.imputation import ChooseImputedRows, EvaluateImputed, FitI
 from protocol.methods.margins import SumPredictions
 from protocol.methods.pooled import EvaluateLikelihood, SolveSurrogate
 from protocol.methods.rifl_ate import AverageModels, FitSourceModels
+from protocol.methods.survival import TallyTimes
 from protocol.methods.tasks import Summary, Task
 from protocol.methods.transfer import SampleTarget, ScoreAtDraws
 from protocol.methods.transport import CrossFitPrimary, SummariseScores
+from protocol.methods.validate import ScoreModel
 from site_agent.rows.access import Rows
 
 _TASKS_BY_MODULE: dict[str, tuple[type[Task[Any]], ...]] = {
@@ -30,6 +32,8 @@ _TASKS_BY_MODULE: dict[str, tuple[type[Task[Any]], ...]] = {
     "htlgmm": (FitHtlgmm,),
     "transport": (CrossFitPrimary, SummariseScores),
     "rifl_ate": (FitSourceModels, AverageModels),
+    "survival": (TallyTimes,),
+    "validate": (ScoreModel,),
 }
 """A module of this folder answers each of its tasks with a function named for the task's `kind`."""
 
@@ -38,3 +42,10 @@ HANDLERS: dict[type[Task[Any]], Callable[[Any, Rows], Summary]] = {
     for module, tasks in _TASKS_BY_MODULE.items()
     for task in tasks
 }
+TALLIERS: dict[type[Task[Any]], Callable[[Any], Any]] = {
+    task: Lazy(f"{__package__}.{module}:{task.__name__}Tallier")
+    for module, tasks in _TASKS_BY_MODULE.items()
+    for task in tasks
+    if task.hides_total
+}
+"""Each makes a `hidden_totals.Tallier`."""

@@ -1,0 +1,1 @@
+"""The part of `survival` that sees rows."""

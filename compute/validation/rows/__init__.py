@@ -1,0 +1,1 @@
+"""The part of `validate` that sees rows."""

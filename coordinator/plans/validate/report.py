@@ -1,0 +1,121 @@
+"""How a result of `validate` is shown."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from coordinator.plans.validate.details import RiskGroup, ValidateDetails
+from coordinator.report.base import Report, coding_sentences
+from coordinator.report.charts import Axis, Chart, Forest, Line, Lines, Mark
+from coordinator.report.display import Display
+from coordinator.report.tables import Columns, Table
+from protocol.result import Estimate
+
+_NAMES = {
+    "auc": "AUC",
+    "c_index": "c-index",
+    "brier": "Brier score",
+    "calibration_slope": "calibration slope",
+    "calibration_intercept": "calibration intercept",
+}
+_MEANINGS = {
+    "auc": "It is the chance that a patient with the event has a higher risk than one without.",
+    "c_index": "It is the chance that, of two patients at a site, the higher risk has the event first.",
+    "brier": "It is the mean squared error of the risks, so lower is better.",
+    "calibration_slope": "The ideal is 1. Below that, the predictions are too extreme.",
+    "calibration_intercept": "The ideal is 0. Above that, the predicted risks are too low.",
+}
+_REFERENCES = {"auc": 0.5, "c_index": 0.5, "calibration_slope": 1.0, "calibration_intercept": 0.0}
+_MOST_SITES_DRAWN = 8
+
+
+class ValidateReport(Report[ValidateDetails]):
+    details_type = ValidateDetails
+    is_regression = False
+
+    def headline(self) -> list[str | None]:
+        return [self.job["model"]["family"], self.job["model"]["formula"]]
+
+    def setting(self) -> Iterable[str]:
+        if self.details.refitted:
+            yield "Each site was scored with the model that all the others fit."
+        yield from coding_sentences(self.details.design)
+        if any(own.blurred for own in self.details.by_site.values()):
+            yield "Some sites' policies have moved their figures, by a fraction of a standard error."
+
+    def sentences(self) -> list[str]:
+        number = self.display.number
+
+        def sentence(row: Estimate) -> str:
+            ends = f" ({self.display.level} interval {number(row.lower)} to {number(row.upper)})"
+            return f"The {_NAMES[row.term]} is {number(row.estimate)}{ends * (row.lower is not None)}."
+
+        rows = [row for row in self.result.estimates if row.estimate is not None]
+        return [f"{sentence(row)} {_MEANINGS[row.term]}" for row in rows] or ["No figure can be estimated."]
+
+    def tables_of_estimates(self, display: Display) -> Iterable[Table]:
+        def cell(row: Estimate) -> str:
+            return (
+                f"{row.estimate:.3f} [{row.lower:.3f}, {row.upper:.3f}]"
+                if row.lower is not None
+                else (display.number(row.estimate))
+            )
+
+        yield Table.of(
+            f"At each site, with {display.level} intervals",
+            ["site", *(_NAMES[row.term] for row in self.result.estimates)],
+            ([name, *map(cell, own.estimates)] for name, own in self.details.by_site.items()),
+        )
+        yield Table.of(
+            "Calibration, in groups by predicted risk",
+            ["group", "patients", "predicted", "observed", f"{display.level} interval"],
+            (
+                [
+                    str(k),
+                    str(g.rows),
+                    f"{g.predicted:.1%}",
+                    f"{g.observed:.1%}",
+                    f"[{g.lower:.1%}, {g.upper:.1%}]",
+                ]
+                for k, g in enumerate(self.details.calibration, 1)
+            ),
+        )
+
+    def site_columns(self) -> Columns:
+        return {"events": {name: str(own.events) for name, own in self.details.by_site.items()}}
+
+    def figures(self) -> list[Chart]:
+        """The sites with the most events get their calibration drawn."""
+        by_site, plots = self.details.by_site, list[Chart]()
+        if self.details.calibration:
+            plots.append(self._calibration("Calibration", {"all sites": self.details.calibration}))
+        if self.details.calibration and len(by_site) > 1:
+            largest = sorted(by_site, key=lambda name: -by_site[name].events)[:_MOST_SITES_DRAWN]
+            title = (
+                "by site" if len(largest) == len(by_site) else f"at the {len(largest)} sites with most events"
+            )
+            plots.append(
+                self._calibration(f"Calibration {title}", {n: by_site[n].calibration for n in largest})
+            )
+        return [*plots, *map(self.forest, self.plotted_terms())]
+
+    def forest(self, row: Estimate) -> Forest:
+        caption = f"With {self.display.level} intervals."
+        return Forest(_NAMES[row.term], caption, self.marks(row), reference=_REFERENCES.get(row.term))
+
+    def marks(self, row: Estimate) -> list[Mark]:
+        sites = [
+            self.mark(name, own, "site")
+            for name, figures in self.details.by_site.items()
+            for own in figures.estimates
+            if own.term == row.term
+        ]
+        return [*sites, self.mark("all sites", row, "main")]
+
+    def _calibration(self, title: str, groups: Mapping[str, Sequence[RiskGroup]]) -> Lines:
+        has_band = len(groups) == 1
+        lines = [
+            Line(name, [(g.predicted, g.observed) for g in own], [(g.lower, g.upper) for g in own] * has_band)
+            for name, own in groups.items()
+        ]
+        axis = Axis.over([0.0, *(x for line in lines for pair in (*line.points, *line.band) for x in pair)])
+        caption = "Each point is a group of patients. On the dashed line, the risks are right."
+        return Lines(title, caption, "predicted risk", "observed share", lines, axis, axis, diagonal=True)
