@@ -7,9 +7,9 @@ PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_ate_coverage transfer_coverage transfer_penalty \
 	pooled_coverage pooled_warnings meta_coverage sampling_coverage imputation_coverage \
 	htlgmm_coverage htlgmm_prediction transport_coverage guards_coverage secure_coverage margins_coverage \
-	coding_checks describe_coverage
+	coding_checks describe_coverage survival_coverage validate_coverage
 TIMINGS := startup service_round service_scale soak growth rifl_speed transfer_speed pooled_speed lasso_speed \
-	htlgmm_speed transport_speed guards_speed secure_speed imputation_speed partitioned
+	htlgmm_speed transport_speed guards_speed secure_speed imputation_speed survival_speed partitioned
 
 .PHONY: demo test test-slow test-all test-lowest lint validate bench
 
@@ -42,6 +42,7 @@ validate: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.secure_stroke
 	$(BIN)/python -m benchmarks.expressions_cost
 	$(BIN)/python -m benchmarks.describe_stroke
+	$(BIN)/python -m benchmarks.survival_stroke
 	set -e; for name in $(STUDIES); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name $(ARGS); done
 
 bench: $(VENV)/.installed-dev

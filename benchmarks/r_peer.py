@@ -13,7 +13,8 @@ def run_r(code: str, rows: pd.DataFrame) -> list[float]:
     """The numbers that `code` prints. It has the rows as `d`, and `seconds(expression)` for timing."""
     if not shutil.which("Rscript"):
         raise SystemExit(
-            "This timing needs R with its peers: r-cran-glmnet, r-cran-quantreg and r-cran-mice in Debian."
+            "This timing needs R with its peers: r-cran-glmnet, r-cran-quantreg, r-cran-mice and "
+            "r-cran-survival in Debian."
         )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "rows.bin")

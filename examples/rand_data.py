@@ -24,6 +24,10 @@ rows = people[list(COLUMNS)].rename(columns=COLUMNS)
 rows.insert(0, "site", "site" + people.site.astype(str))
 # Families were assigned at random to free care, or to plans on which they paid a share.
 rows["free_care"] = ((people.coins == 0) & (people.idp == 0)).astype(int)
+# The first year with a stay in hospital, or else the last year in the experiment.
+admission = years[years.totadm > 0].groupby("zper").year.min()
+rows["admitted"] = people.zper.isin(admission.index).astype(int)
+rows["years"] = people.zper.map(admission).fillna(people.zper.map(years.groupby("zper").year.max()))
 
 rows.to_csv("rand.csv", index=False)
 for site, own in rows.groupby("site"):

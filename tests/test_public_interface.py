@@ -63,6 +63,8 @@ FIELDS = {
     "contrasts margins",
     "meta": f"{COMMON} {ROWS} family formula tau terms variance studies",
     "describe": f"{COMMON} columns by",
+    "survival": f"{COMMON} formula times",
+    "validate": f"{COMMON} model",
     "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
     "transport": f"{COMMON} formula treatment primary population selection externals smooth repeats",
     "rifl_ate": f"{COMMON} majority resamples interval majority_of family formula treatment target",

@@ -26,6 +26,8 @@ function field(name, property, required, context, value, example) {
   const entries = schema.items ? alternatives(schema.items, context).filter((item) => item.properties) : [];
   const input = entries.length
     ? repeater(entries, context, value ?? (required ? example.map(() => ({})) : []))
+    : schema.properties
+    ? nested(schema, context, value, example)
     : inputFor({ ...schema, name, default: property.default }, context, value, example);
   const error = h("p", { id: `${id}-error`, class: "error", hidden: true });
   const isGroup = input.element.tagName === "DIV";
@@ -55,6 +57,17 @@ function field(name, property, required, context, value, example) {
 }
 
 const withCode = (text) => text.split("`").map((part, index) => (index % 2 ? h("code", {}, part) : part));
+
+// A value with more than the form can show, as a model that came from a result has, is kept as JSON.
+function nested(schema, context, value, example) {
+  const isKnown = Object.entries(value ?? {}).every(([name, own]) => own == null || name in schema.properties);
+  if (!isKnown) return inputFor({ type: "object" }, context, value);
+  const fields = fieldsOf(schema, context, value ?? {}, example ?? {});
+  return {
+    element: h("div", { class: "entry" }, fields.map((each) => each.element)),
+    read: () => Object.fromEntries(fields.map((each) => [each.name, each.read()])),
+  };
+}
 
 function repeater(schemas, context, values) {
   const [list, entries] = [h("div"), new Set()];

@@ -17,6 +17,8 @@ _DEVIANT_READMISSION = {"age": 0.03, "diabetes": 0.1, "treated": 0.5}
 _DIABETIC, _TREATED = 0.3, 0.5
 _BASE_STAY = 6.0
 _STAY = {"age": 0.08, "diabetes": 1.5, "treated": -1.0}
+_DEATH = {"Intercept": -2.0, "diabetes": 0.8, "treated": -0.4}
+"""The log odds within a year."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ def _stay_effects(hospital: Hospital) -> dict[str, float]:
     return _STAY | {"treated": 1.0} if hospital.deviant else _STAY
 
 
+def _risk_of_death(diabetes: Any, treated: Any) -> Any:
+    return expit(_DEATH["Intercept"] + _DEATH["diabetes"] * diabetes + _DEATH["treated"] * treated)
+
+
 def _trials() -> list[dict[str, Any]]:
     rng, truths = (
         random_stream(SEED, "demo", "trials"),
@@ -66,6 +72,23 @@ SCENARIOS = (
         "Who are the patients, and are the treated like the rest?",
         {"method": "describe", "by": "treated"},
         {"diabetes": _DIABETIC},
+    ),
+    Scenario(
+        "How many are alive after a year, with treatment and without?",
+        {"method": "survival", "formula": "Surv(days, died) ~ treated", "times": [30, 180, 365]},
+        {
+            f"S(365)[treated={treated}]": 1
+            - np.average(_risk_of_death(np.array([0, 1]), treated), weights=[1 - _DIABETIC, _DIABETIC])
+            for treated in (0, 1)
+        },
+    ),
+    Scenario(
+        "Does a published score for death within a year hold at these hospitals?",
+        {
+            "method": "validate",
+            "model": {"family": "binomial", "formula": "died ~ diabetes + treated", "coefficients": _DEATH},
+        },
+        {"calibration_slope": 1.0, "calibration_intercept": 0.0},
     ),
     Scenario(
         "What predicts readmission at most hospitals? At hazel and maple the effects differ from the rest.",
@@ -166,4 +189,6 @@ def simulate(hospital: Hospital) -> pd.DataFrame:
     stays = _stay_effects(hospital)
     rows["stay"] = _BASE_STAY + rows[list(stays)].to_numpy() @ list(stays.values()) + rng.normal(0, 2, n)
     rows.loc[rng.random(n) < 0.02, "age"] = np.nan
+    rows["died"] = rng.binomial(1, _risk_of_death(rows.diabetes, rows.treated))
+    rows["days"] = np.where(rows.died, np.ceil(365 * rng.random(n) ** 2), 365)
     return rows

@@ -36,6 +36,11 @@ class Way:
 
     def job(self, right):
         fields = dict(self.fields)
+        if fields["method"] == "validate":
+            return {
+                "method": "validate",
+                "model": {"family": fields["family"], "formula": f"{self.left} ~ {right}"},
+            }
         if "main" in fields:
             fields["externals"] = [{"site": "a" if fields["main"] == "h" else "h"} | fields.pop("study", {})]
         return {"formula": f"{self.left} ~ {right}", **fields}
@@ -63,12 +68,14 @@ WAYS = {
     "htlgmm external": Way("lab", {"method": "htlgmm", "family": "gaussian", "main": "a"}),
     "transport primary": Way("lab", _TRANSPORT | {"primary": "h"}),
     "transport external": Way("lab", _TRANSPORT | {"primary": "a"}),
+    "validate": Way("died", {"method": "validate", "family": "binomial"}),
     "rifl_ate source": Way("lab", _ATE | {"target": "a"}),
     "rifl_ate target": Way("lab", _ATE | {"target": "h"}),
 }
 
 
 # `describe` has no formula, and each column has rows of its own: tests/describe/test_guards.py covers it.
+# `survival` takes only groups, and tests/disclosure/test_blurring.py covers it.
 
 
 def consortium_with(rows, **policy):

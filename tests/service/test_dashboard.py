@@ -206,6 +206,11 @@ JOBS = [
         "externals": [{"name": "p", "n": 9, "means": {"z": 0}, "sd": {"z": 1}}],
     },
     {"method": "meta", "studies": [{"name": n, "estimate": -0.5, "se": 1} for n in "abc"]},
+    {"method": "survival", "formula": "Surv(time, died) ~ group", "times": [0.5, 1]},
+    {
+        "method": "validate",
+        "model": {"family": "binomial", "formula": "sick ~ z", "coefficients": {"Intercept": 0, "z": -0.3}},
+    },
 ]
 
 

@@ -51,6 +51,9 @@ JOBS = [
     {"method": "transport", "formula": MODEL, "treatment": "sick", "primary": "s0"},
     {"method": "meta", "family": "gaussian", "formula": MODEL},
     {"method": "describe", "by": "sick"},
+    {"method": "survival", "formula": "Surv(time, died) ~ group"},
+    {"method": "validate", "model": {"family": "binomial", "formula": "sick ~ x + z"}},
+    {"method": "validate", "model": {"family": "cox", "formula": "Surv(time, died) ~ x + z"}},
     *(
         {"method": method, "family": "gaussian", "formula": "y ~ x + patchy", "missing": "impute"} | more
         for method, more in (("rifl", {}), ("meta", {}), ("pooled", {"externals": [{"site": "s3"}]}))

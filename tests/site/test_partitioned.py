@@ -39,6 +39,12 @@ SUMS = [
         "target": "s0",
     },
     {"method": "transfer", "loss": "quantile", "formula": "y ~ x + z + group", "target": "s1"},
+    {"method": "survival", "formula": "Surv(time, died) ~ pain", "times": [0.5, 1]},
+    {"method": "validate", "model": {"family": "binomial", "formula": f"sick ~ {MODEL}"}},
+    {
+        "method": "validate",
+        "model": {"family": "cox", "formula": "Surv(time, died) ~ x", "coefficients": {"x": 0.5}},
+    },
 ]
 WHOLE = [
     rifl_job("Surv(time, died) ~ x + pain", "cox"),

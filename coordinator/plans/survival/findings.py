@@ -48,9 +48,14 @@ def findings(
             f"The sites that answered have no events. {sites.explain(sites.left_out)}".strip()
         )
     ends = {name: _known_cells(curve, places) for name, curve in curves.items()}
+    if max(ends.values()) < 2:
+        raise AnalysisError(
+            f"The follow-up ends long before {min(filter(None, task.times)):.10g}. Give earlier `times`, in "
+            f"the unit of {task.design.model.formula.response.name!r}."
+        )
     shared = [place for place in places if 0 < place < min(ends.values())]
     last = int(shared[-1]) if shared else min(ends.values()) - 1
-    _warn_of_follow_up(task, curves, places, sites)
+    _warn_of_follow_up(curves, places, sites)
     _warn_of_intervals(curves, places, sites)
     means = [curve.restricted_mean(last) for curve in curves.values()]
     groups = {
@@ -138,13 +143,7 @@ def _log_rank(tables: Sequence[LifeTables], groups: int, sites: Sites) -> StudyT
     return test if compared.any() else None
 
 
-def _warn_of_follow_up(task: TallyTimes, curves: Mapping[str, Curve], places: Ints, sites: Sites) -> None:
-    if not any(curve.at_risk[places[places > 0][0]] > 1e-6 for curve in curves.values()):
-        end = max(curve.grid[curve.at_risk > 1e-6][-1] for curve in curves.values())
-        raise AnalysisError(
-            f"No patient is followed for as long as {min(filter(None, task.times)):.10g}: the follow-up ends "
-            f"by {end:.4g}. Give earlier `times`, in the unit of {task.design.model.formula.response.name!r}."
-        )
+def _warn_of_follow_up(curves: Mapping[str, Curve], places: Ints, sites: Sites) -> None:
     ended = [
         f"{name!r} from {curve.grid[places[~known][0]]:.10g}"
         for name, curve in curves.items()

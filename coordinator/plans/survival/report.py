@@ -44,7 +44,7 @@ class SurvivalReport(Report[SurvivalDetails]):
     def tables(self, display: Display, beside: Columns | None = None) -> list[Table]:
         events = {name: str(count) for name, count in self.details.events.items()}
         tables = (
-            self._survival_table(),
+            self._survival_table(beside or {}),
             self._groups_table(),
             self._test_table(),
             flow_table(self.result),
@@ -79,13 +79,13 @@ class SurvivalReport(Report[SurvivalDetails]):
         count, rows = len(self.details.times), self.result.estimates
         return {name: rows[k * count : (k + 1) * count] for k, name in enumerate(self.details.groups)}
 
-    def _survival_table(self) -> Table:
+    def _survival_table(self, beside: Columns) -> Table:
         times = self.details.times
         shown = range(len(times) - 1, -1, -max(math.ceil((len(times) - 1) / _MOST_TIMES), 1))[::-1]
         part = "" if len(shown) == len(times) else f" (at {len(shown)} of the {len(times)} times)"
         return Table.of(
             f"Share free of the event{part}",
-            ["group", "time", "at risk", "estimate", f"{self.display.level} interval"],
+            ["group", "time", "at risk", "estimate", f"{self.display.level} interval", *beside],
             (
                 [
                     name if k == shown[0] else "",
@@ -93,6 +93,7 @@ class SurvivalReport(Report[SurvivalDetails]):
                     str(self.details.groups[name].at_risk[k]),
                     self.display.number(rows[k].estimate),
                     self.display.interval(rows[k]),
+                    *(cells.get(rows[k].term, "") for cells in beside.values()),
                 ]
                 for name, rows in self._rows.items()
                 for k in shown

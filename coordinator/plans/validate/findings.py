@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit, logit
@@ -102,12 +103,24 @@ def _overall_risks(risks: Sequence[RiskFigures]) -> Figures:
         merging = events.variance_of_sum(found.by_event) + others.variance_of_sum(found.by_other)
         return NormalEstimate(found.value.estimate, math.sqrt(found.value.se**2 + merging))
 
+    auc = widened(scored.auc())
     return {
-        "auc": widened(scored.auc()),
+        "auc": auc and replace(auc, estimate=auc.estimate + sum(_lost_area(own, scored) for own in risks)),
         "brier": _mean([own.brier for own in risks], [own.events.rows + own.others.rows for own in risks]),
         "calibration_slope": widened(scored.calibration_slope()),
         "calibration_intercept": widened(scored.calibration_intercept()),
     }
+
+
+def _lost_area(own: RiskFigures, whole: Scored) -> float:
+    """A site's blocks move the overall AUC about as they move its own, of which the true value is known."""
+    events, others = _pooled([own])
+    if not (own.auc and events.merged and (merged := Scored(SCORE_GRID, events.counts, others.counts).auc())):
+        return 0.0
+    share = (
+        events.rows / whole.events.sum() if events.rows < others.rows else others.rows / whole.others.sum()
+    )
+    return float(share * (own.auc.estimate - merged.value.estimate))
 
 
 def _overall_hazards(hazards: Sequence[HazardFigures]) -> Figures:
