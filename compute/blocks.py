@@ -27,7 +27,11 @@ def block_moments(values: Floats, counts: Floats, blocks: int) -> tuple[Floats, 
         * (blocks / ranks[-1])
         for power in (1, 2)
     )
-    return centre + first, np.maximum(second - first**2, 0)
+    # A block of equal values must give just that value, and not one that rounding has moved.
+    lowest, highest = (
+        values[np.searchsorted(ranks, ends) - 1] for ends in (borders[:-1] + 1e-6, borders[1:] - 1e-6)
+    )
+    return np.clip(centre + first, lowest, highest), np.clip(second - first**2, 0, (highest - lowest) ** 2)
 
 
 @dataclass(frozen=True)

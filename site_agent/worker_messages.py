@@ -8,6 +8,9 @@ from protocol.failures import Failure
 from protocol.methods.registry import reply_text
 from protocol.secure.words import Section
 
+HIDDEN_TASK = "task"
+"""The section that marks each step of a hidden total, which no review may take for one of its own."""
+
 
 @dataclass(frozen=True)
 class Seat:

@@ -32,7 +32,7 @@ class Curve:
 
     @cached_property
     def survival(self) -> Floats:
-        return np.cumprod(self._survivors / self._divisor + (self.at_risk < _NOBODY))
+        return np.cumprod(self.survivors / self._divisor + (self.at_risk < _NOBODY))
 
     @property
     def is_known(self) -> Bools:
@@ -46,7 +46,9 @@ class Curve:
 
     @cached_property
     def merging_variance(self) -> Floats:
-        variance: Floats = self.events.variance_of_ranks()[:-1] / np.maximum(self.at_risk, 1) ** 2
+        """The events so far are in doubt. So are the patients at risk, which matters if many events tie."""
+        variance: Floats = self.events.variance_of_ranks()[:-1] / np.maximum(self.survivors, 1) ** 2
+        variance += np.cumsum(np.append(0.0, self.censored.variance_of_ranks()[:-2]) * self._greenwood**2)
         return variance
 
     def band(self, alpha: float) -> tuple[Floats, Floats]:
@@ -69,7 +71,7 @@ class Curve:
         return self.events.counts[:-1]
 
     @cached_property
-    def _survivors(self) -> Floats:
+    def survivors(self) -> Floats:
         survivors = self.at_risk - self._deaths
         return np.where(survivors < _NOBODY, 0.0, survivors)
 
@@ -79,7 +81,7 @@ class Curve:
 
     @cached_property
     def _greenwood(self) -> Floats:
-        return self._deaths / (self._divisor * np.where(self._survivors > 0, self._survivors, np.inf))
+        return self._deaths / (self._divisor * np.where(self.survivors > 0, self.survivors, np.inf))
 
 
 def median_time(grid: Floats, curve: Floats) -> float | None:

@@ -15,6 +15,8 @@ from protocol.methods.histogram import Histogram
 from protocol.methods.spec import FormulaText, Guide, Spec
 from protocol.methods.tasks import Summary, Task
 
+SUMMED_TIMES = (0.1, 1e5)
+"""The lengths of follow-up that the fixed histogram of a secure sum can hold."""
 _STEPS = 1_000
 _STEPS_SHARED = 500
 _WIDEST_SPAN = 1e9

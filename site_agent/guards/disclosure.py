@@ -13,7 +13,8 @@ A patient's value could be read in six kinds of way. Each has its guard, in the 
    and counts are padded and rounded. Conditions and computed variables have guards of their own
    (`expressions`, `trackers`, `time_scales`, `forms`, `flow`).
 6. Exact interpolation (`rounding`). A quantile fit is rounded. So are sandwiches and other summaries at the
-   asker's points, after the first few. Survival curves and a model's performance are blurred (`blur`).
+   asker's points, after the first few. Survival curves and a model's performance are blurred (`blur`,
+   `survival_times`).
 
 Where a patient has several rows, these count patients (`patients`, `patient_cells`). A sandwich over the
 asker's clusters is always rounded (`sampled_sandwich`).
@@ -158,11 +159,8 @@ class NoGuard:
     def rounding(self, model: Model, points: int = 1) -> float:
         return 0.0
 
-    def blur(self, model: Model) -> Blur | None:
+    def blur(self, model: Model, question: str) -> Blur | None:
         return None
-
-    def is_first_score(self, model: Model) -> bool:
-        return True
 
     def check_window(self, window: float, spread: float) -> None:
         pass
@@ -356,19 +354,12 @@ class Guard(NoGuard):
         items = {self._task: dict.fromkeys(map(column_key, model.columns), points)}
         return self._policy.rounding if self._pay("max_exact_points", items) else 0.0
 
-    def blur(self, model: Model) -> Blur:
-        """For this task's distributions of the model's outcome, or by it."""
-        if short := self._pay("max_curves", self._of_outcome(model)):
+    def blur(self, model: Model, question: str) -> Blur:
+        """For distributions and ranks. Each different `question` about the model's columns is counted."""
+        items = {self._digest(question): dict.fromkeys(map(column_key, model.columns), 1)}
+        if short := self._pay("max_curves", items):
             raise SiteFault("max_curves", *short)
-        return Blur(hash_text(f"{self.secret()} {self._task}"), self._in_rows.min_cell, self._policy.rounding)
-
-    def is_first_score(self, model: Model) -> bool:
-        """One model's figures may be exact for each outcome, since only two can be subtracted."""
-        return not self._pay("first_score", self._of_outcome(model), 1)
-
-    def _of_outcome(self, model: Model) -> Items:
-        columns = (name for factor in model.formula.outcomes for name in factor.sources)
-        return {self._task: dict.fromkeys(map(column_key, columns), 1)}
+        return Blur(hash_text(f"blur {self.secret()}"), self._in_rows.min_cell, self._policy.rounding)
 
     def reach(self, dimensions: int = 0) -> Reach:
         """Weights that meet means in so many `dimensions` exactly end up, at the edge, on that many rows."""
@@ -439,10 +430,9 @@ class Guard(NoGuard):
             row_slots,
         )
 
-    def _pay(self, rule: str, items: Items, limit: int | None = None) -> list[str]:
-        if limit is None:
-            patients, whole = self._all_patients, self._records.whole or self._raw
-            limit = limits(self._policy, patients.count if patients else whole.count())[rule]
+    def _pay(self, rule: str, items: Items) -> list[str]:
+        patients, whole = self._all_patients, self._records.whole or self._raw
+        limit = limits(self._policy, patients.count if patients else whole.count())[rule]
         with self._records.ledger.transaction() as store:
             return Account(store, self._clearing.population.id).pay(rule, items, self._asker.analyst, limit)
 

@@ -68,7 +68,7 @@ class Policy(Handwritten):
     max_exact_points: int | None = Field(None, ge=0)
     """Sandwiches and the like that are not rounded. By default one for every 10 rows, and at least 20."""
     max_curves: int = Field(40, ge=0)
-    """Different survival curves and validations of one outcome. Each is blurred anew."""
+    """Different survival curves and validations that involve one column. Each is blurred anew."""
     max_row_sets: int = Field(250, ge=1)
     """Different sets of rows that are summed over."""
     min_cutoff_gap: float = Field(0.25, ge=0)

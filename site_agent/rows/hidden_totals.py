@@ -12,9 +12,8 @@ import numpy as np
 
 from compute.arrays import Floats, Ints
 from protocol.failures import Failure
-from protocol.methods.design import Model
 from protocol.methods.registry import reply_text
-from protocol.methods.tasks import Summary, Task, nested
+from protocol.methods.tasks import Summary, Task
 from protocol.secure.words import HIDDEN_REFUSALS, Section, refusal_in, refusal_marks, to_fixed
 from site_agent.guards.blur import Blur
 from site_agent.guards.clearing import Asker
@@ -23,11 +22,11 @@ from site_agent.guards.joint.guard import JointGuard
 from site_agent.guards.row_slots import hash_text
 from site_agent.rows.access import Rows
 from site_agent.rows.handlers.registry import TALLIERS
-from site_agent.worker_messages import Contribution, Seat
+from site_agent.worker_messages import HIDDEN_TASK, Contribution, Seat
 
 log = logging.getLogger("fedinfer.site")
 
-_FRACTION = 48
+_FRACTION = 32
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,8 @@ class Tallies:
 
     counts: Ints
     sums: Floats
+    width: int = 24
+    """The bytes that each sum needs."""
 
 
 class Tallier(Protocol):
@@ -43,7 +44,9 @@ class Tallier(Protocol):
 
     def blank(self) -> Tallies: ...
 
-    def tally(self, rows: Rows) -> Tallies: ...
+    def blur(self, rows: Rows) -> Blur | None: ...
+
+    def tally(self, rows: Rows, blur: Blur | None) -> Tallies: ...
 
     def release(self, tallies: Tallies, blur: Blur) -> Summary: ...
 
@@ -53,12 +56,14 @@ def hidden_share(task: Task[Any], rows: Rows, guard: JointGuard, seat: Seat, ask
     mark = hash_text(task.model_dump_json(exclude_defaults=True))
     if seat.totals is None:
         sections = _own_sections(task, rows, guard, seat, asker)
-        return Contribution({"task": Section(12, [1, mark]), **sections}, seat.state or "")
-    sites, marks = seat.totals.get("task", (0, 1))
+        return Contribution({HIDDEN_TASK: Section(12, [1, mark]), **sections}, seat.state or "")
+    sites, marks = seat.totals.get(HIDDEN_TASK, (0, 1))
     if marks != sites * mark:
         raise SiteFault("false_total", detail="The total is that of another task.")
     statement = reply_text(_released(task, rows, seat))
-    return Contribution({"done": Section(2, [0])}, seat.state or "", statement=statement, consents=True)
+    return Contribution(
+        {HIDDEN_TASK: Section(12, [0, 1])}, seat.state or "", statement=statement, consents=True
+    )
 
 
 def _own_sections(
@@ -68,16 +73,18 @@ def _own_sections(
     tallies, secret, code = TALLIERS[type(task)](task).blank(), 0, None
     try:
         if admitted := guard.admit_to_total(task, seat, asker):
-            secret = guard.blur(next(nested(admitted, Model))).secret
-            tallies = TALLIERS[type(task)](admitted).tally(rows)
+            tallier: Tallier = TALLIERS[type(task)](admitted)
+            blur = tallier.blur(rows)
+            # The peers learn only the sum of these, and that is not what blurs any site's own answers.
+            tallies, secret = tallier.tally(rows, blur), hash_text(f"in a total {blur and blur.secret}")
     except SiteFault as fault:
         code = fault.failure.code
         log.info("Analysis %r, inside a total: %s", asker.analysis, fault)
     return {
         "refusals": refusal_marks(code, 0, HIDDEN_REFUSALS),
         "secret": Section(10, [secret]),
-        "counts": Section(5, tallies.counts.ravel().tolist()),
-        "sums": Section(24, [to_fixed(value, _FRACTION) for value in tallies.sums.tolist()]),
+        "counts": Section(4, tallies.counts.ravel().tolist()),
+        "sums": Section(tallies.width, [to_fixed(value, _FRACTION) for value in tallies.sums.tolist()]),
     }
 
 

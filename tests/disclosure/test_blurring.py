@@ -37,6 +37,7 @@ def with_lone_event(seed, day):
     return rows
 
 
+@pytest.mark.slow
 def test_the_time_of_a_groups_only_event_is_neither_in_its_curve_nor_in_the_test():
     days = np.random.default_rng(1).uniform(1, 300, 60).round(1)
 
@@ -84,14 +85,69 @@ def test_two_models_that_swap_two_patients_do_not_show_which_died(policy, least,
     assert least <= np.mean(right) <= most
 
 
-def test_only_an_outcomes_first_model_is_exact_and_a_repeat_gives_nothing_to_average():
-    sites, free = Guarded({"h": patients()}), {"h": patients()}
-    jobs = [validation(weight=0.01, lab=slope) for slope in (0.01, 0.02, 0.01, 0.02)]
-    results = [sites.run(job) for job in jobs]
-    assert [result.details["by_site"]["h"]["blurred"] for result in results] == [False, True] * 2
-    assert [result.details for result in results[:2]] == [result.details for result in results[2:]]
-    exact = fedinfer.analyze(jobs[1], free).to_frame()
-    assert ((results[1].to_frame().estimate - exact.estimate).abs() / exact.se).between(1e-6, 0.1251).all()
+def test_a_repeat_gives_nothing_to_average():
+    sites, job = Guarded({"h": patients()}), validation(weight=0.01, lab=0.02)
+    first, again, exact = sites.run(job), sites.run(job), fedinfer.analyze(job, {"h": patients()}).to_frame()
+    assert first.details == again.details
+    assert ((first.to_frame().estimate - exact.estimate).abs() / exact.se).between(1e-6, 0.75).all()
+    curves = [sites.run(CURVE | {"times": times}).estimates[0] for times in ([100], [100, 399.99])]
+    assert curves[0].estimate == pytest.approx(curves[1].estimate, abs=0.002)
+
+
+def logistic(right, coefficients):
+    return {
+        "method": "validate",
+        "model": {"family": "binomial", "formula": f"died ~ {right}", "coefficients": coefficients},
+    }
+
+
+def by_a_peak(sites, rows, target):
+    """So flat that rounding leaves only the target's score above the rest."""
+    age, weight = rows.age[target], rows.weight[target]
+    peak = {"age": 2 * age, "weight": 2 * weight, "I(age^2)": -1, "I(weight^2)": -1}
+    terms = {"Intercept": 5e4 + 0.005 - age**2 - weight**2, **peak}
+    job = logistic(" + ".join(peak), {term: 1e-14 * value for term, value in terms.items()})
+    return sites.run(job).estimates[0].estimate > 0.5
+
+
+def past_a_tie(sites, rows, target):
+    """Everyone outside intensive care has one score, and the second model moves the target below it."""
+    jobs = (
+        logistic(
+            "icu + icu:weight", {"Intercept": 0, "icu": -0.3 * (rows.weight[target] + gap), "icu:weight": 0.3}
+        )
+        for gap in (-0.3, 0.3)
+    )
+    above, below = (sites.run(job).estimates[0].estimate for job in jobs)
+    return above > below
+
+
+@pytest.mark.parametrize("guess", [by_a_peak, past_a_tie])
+@pytest.mark.parametrize(("policy", "least", "most"), [({"rounding": 0}, 0.95, 1), ({}, 0.2, 0.8)])
+def test_a_model_that_is_aimed_at_a_patient_does_not_show_whether_they_died(guess, policy, least, most):
+    right = []
+    for seed in range(2):
+        rows = patients(seed).assign(icu=lambda rows: 1 * (rows.index < 16))
+        rows.loc[:15, ["weight", "died"]] = np.column_stack([60.05 + 2 * np.arange(16), np.arange(16) % 2])
+        sites = Guarded({"h": rows}, **policy)
+        right += [guess(sites, rows, target) == rows.died[target] for target in range(16)]
+    assert least <= np.mean(right) <= most
+
+
+def test_an_outlying_time_counts_as_a_nearer_one():
+    latest = []
+    for day in (700.0, 900.0):
+        rows = with_lone_event(0, 50).assign(days=lambda rows: rows.days.clip(upper=150 + rows.index / 100))
+        rows.loc[20, ["days", "died"]] = [day, 1]
+        sites = Guarded({"h": rows})
+        draws = []
+        for unit in range(1, 16):
+            sites.run(
+                CURVE | {"formula": f"Surv(I({unit} * days), died) ~ icu", "times": [100 * unit, 3000 * unit]}
+            )
+            draws.append(event_times(sites, 0)[-1] / unit)
+        latest.append(max(draws))
+    assert max(latest) < 700
 
 
 def test_a_step_at_one_patient_is_refused():
@@ -99,11 +155,14 @@ def test_a_step_at_one_patient_is_refused():
         Guarded({"h": patients()}).run(validation(weight=50, lab=0))
 
 
-def test_curves_and_validations_of_an_outcome_are_counted_together():
+def test_curves_and_validations_of_a_column_are_counted_together():
     sites = Guarded({"h": patients()}, max_curves=2)
-    for job in (CURVE, validation(weight=0.01, lab=0.01), CURVE):
+    for job in (CURVE, validation(weight=0.01, lab=0.01), CURVE | {"times": [30]}):
         assert site_of(sites.run(job), "h").status == "used"
-    for job in (CURVE | {"times": [400.001]}, CURVE | {"formula": "Surv(I(2 * days), died) ~ icu"}):
+    for job in (
+        CURVE | {"formula": "Surv(days, died) ~ male"},
+        CURVE | {"formula": "Surv(I(2 * days), died) ~ icu"},
+    ):
         with pytest.raises(fedinfer.TooFewSitesError, match=r"max_curves.*'died'"):
             sites.run(job)
 

@@ -27,8 +27,8 @@ def test_an_honest_job_loses_no_row_and_gets_the_unguarded_numbers(way):
     assert (site_of(result, "h").n, site_of(result, "h").suppressed) == (300, None)
     assert not {"patients_suppressed", "selected_on_outcome"} & warnings_of(result).keys()
     found, expected = (numbers_of(r).to_numpy() for r in (result, free.run(job)))
-    if job.get("family") == "quantile" or job["method"] == "validate":
-        assert (np.abs(found - expected)[:, 0] < 0.15 * (expected[:, 2] - expected[:, 1])).all()
+    if blur := {"quantile": 0.15, None: 0.3 * (job["method"] == "validate")}.get(job.get("family")):
+        assert (np.abs(found - expected)[:, 0] < blur * (expected[:, 2] - expected[:, 1])).all()
     else:
         np.testing.assert_allclose(found, expected, rtol=1e-7)
 

@@ -90,9 +90,8 @@ def test_a_site_without_a_group_or_without_events_still_counts(policy):
     assert result.details["groups"]["group=a"]["rows"] == (rows.group == "a").sum()
     assert (result.details["events"]["s1"], result.details["log_rank"]["df"]) == (0, 2)
     expected = literal(rows[rows.group == "a"], 0.5)
-    assert numbers_of(result).estimate["S(0.5)[group=a]"] == pytest.approx(
-        expected, abs=0.03 if policy == {} else 3e-4
-    )
+    row = result.estimates[1]
+    assert row.estimate == pytest.approx(expected, abs=2 * row.se if policy == {} else 3e-4)
 
 
 def test_a_group_without_events_gets_an_interval_that_has_a_width():
@@ -166,8 +165,28 @@ def test_sites_too_small_to_answer_give_one_curve_in_a_secure_sum():
     result = protected(frames).run(job)
     exact = fedinfer.analyze(job, frames)
     assert site_of(result, GROUP).n == 108
-    assert (numbers_of(result) - numbers_of(exact)).estimate.abs().max() < 0.1
-    # Without the blur, the total is exactly that of the sites' own tables, and the test is within sites.
+    assert ((result.to_frame().estimate - exact.to_frame().estimate).abs() < 2 * result.to_frame().se).all()
+    # Without the blur, the total is that of the sites' own tables, and the test is within sites.
     plain = protected(frames, min_cell=1).run(job)
-    np.testing.assert_allclose(numbers_of(plain), numbers_of(exact), rtol=1e-9)
-    assert plain.details["log_rank"] == pytest.approx(exact.details["log_rank"])
+    np.testing.assert_allclose(numbers_of(plain), numbers_of(exact), atol=0.02)
+    assert plain.details["log_rank"] == pytest.approx(exact.details["log_rank"], rel=1e-6)
+
+
+@pytest.mark.parametrize("policy", [{}, {"secure_sum": "always"}], ids=["alone", "in a secure sum"])
+def test_times_that_fall_on_visits_stay_on_them(policy):
+    frames = {
+        name: rows.assign(time=np.ceil(3 * rows.time).clip(upper=4) / 3, died=rows.died * (rows.time < 4 / 3))
+        for name, rows in consortium().items()
+    }
+    job = JOB | {"times": [k / 6 for k in range(1, 9)]}
+    exact, blurred = (fedinfer.analyze(job, frames, policy=own).to_frame() for own in (None, policy))
+    shares = blurred.estimate.to_numpy().reshape(3, 8)
+    np.testing.assert_array_equal(shares[:, 1:-1:2], shares[:, 2::2])
+    assert ((blurred.estimate - exact.estimate).abs() <= 2 * blurred.se).all()
+
+
+def test_a_median_that_the_grid_cannot_place_is_warned_of():
+    assert "coarse_grid" not in warnings_of(fedinfer.analyze(JOB, consortium()))
+    assert (
+        "'group=a'" in warnings_of(fedinfer.analyze(JOB | {"times": [0.1, 40]}, consortium()))["coarse_grid"]
+    )

@@ -58,11 +58,12 @@ def test_each_countrys_figures_are_those_of_scikit_learn_and_statsmodels(real):
     )
     stroke = job("dead6m ~ age + male + conscious", {"Intercept": -4.5, **STROKE})
     result, guarded = (fedinfer.analyze(stroke, by_site(trial), policy=policy) for policy in (None, {}))
+    exact = fedinfer.analyze(stroke, by_site(trial), policy={"rounding": 0})
     whole = [site.name for site in guarded.sites if site.status == "used" and not site.suppressed]
     assert len(whole) > 10
     for name, rows in trial.groupby("site").filter(lambda rows: rows.dead6m.sum() > 2).groupby("site"):
         figures, errors = expected(rows.dead6m, rows.score)
-        for found in (result, guarded) if name in whole else (result,):
+        for found in (result, exact) if name in whole else (result,):
             np.testing.assert_allclose(at(found, name).estimate, figures, atol=1e-6)
             np.testing.assert_allclose(at(found, name).se[2:], errors, atol=1e-6)
     overall, _ = expected(trial.dead6m, trial.score)
@@ -180,19 +181,29 @@ def test_a_site_without_events_or_without_a_level_still_counts(policy):
     frames["s0"], frames["s1"] = frames["s0"].assign(sick=0), frames["s1"].query("group != 'a'")
     result, rows = fedinfer.analyze(job(), frames, policy=policy), pd.concat(frames.values())
     assert at(result, "s0").estimate.isna().tolist() == [True, False, True, True]
-    assert at(result, "s1").estimate["auc"] == pytest.approx(
-        roc_auc_score(frames["s1"].sick, scores(frames["s1"]))
-    )
+    own, slack = roc_auc_score(frames["s1"].sick, scores(frames["s1"])), 0.01 if policy == {} else 1e-4
+    assert at(result, "s1").estimate["auc"] == pytest.approx(own, abs=2 * slack)
     assert numbers_of(result).estimate["auc"] == pytest.approx(
-        roc_auc_score(rows.sick, scores(rows)), abs=0.002
+        roc_auc_score(rows.sick, scores(rows)), abs=slack
     )
     assert result.to_html().count("<figure") == 6
 
 
-def test_a_model_that_gives_everyone_one_score_has_no_slope():
-    result = fedinfer.analyze(job("sick ~ x", {"Intercept": 0.2, "x": 0}), consortium())
-    assert (result.estimates[0].estimate, result.estimates[2].estimate) == (pytest.approx(0.5), None)
-    assert "'auc' and 'calibration_slope'" in warnings_of(result)["term_not_estimable"]
+@pytest.mark.parametrize(
+    ("coefficients", "cause"),
+    [({"Intercept": 0.2, "x": 0.003}, "nearly the same for all"), ({"Intercept": -40, "x": 1}, "of 0 or 1")],
+)
+def test_risks_that_the_histogram_cannot_hold_give_no_overall_auc(coefficients, cause):
+    result, own = fedinfer.analyze(job("sick ~ x", coefficients), consortium()), consortium()["s0"]
+    assert [row.estimate is None for row in result.estimates] == [True, False, True, True]
+    assert at(result, "s0").estimate["auc"] == pytest.approx(roc_auc_score(own.sick, own.x))
+    assert cause in warnings_of(result)["risks_implausible"]
+
+
+def test_a_cox_model_that_gives_everyone_one_score_has_no_slope():
+    result = fedinfer.analyze(job("Surv(time, died) ~ x", {"x": 0}, "cox"), consortium())
+    assert [row.estimate for row in result.estimates] == [pytest.approx(0.5), None]
+    assert "'c_index' and 'calibration_slope'" in warnings_of(result)["term_not_estimable"]
 
 
 def without(name):
@@ -258,7 +269,11 @@ def test_sites_too_small_to_answer_are_validated_as_one_group(family):
     )
     result, exact = protected(frames).run(model), fedinfer.analyze(model, frames).to_frame()
     assert (site_of(result, GROUP).n, result.details["by_site"][GROUP]["blurred"]) == (108, True)
-    assert ((result.to_frame().estimate - exact.estimate).abs() < 0.2 * exact.se).all()
+    assert ((result.to_frame().estimate - exact.estimate).abs() < 0.75 * exact.se).all()
+    plain = protected(frames, rounding=0).run(model)
+    np.testing.assert_allclose(plain.to_frame().estimate, exact.estimate, atol=2e-3)
+    with pytest.raises(fedinfer.TooFewSitesError, match="the protected sites count as one"):
+        protected(frames).run({"method": "validate", "model": model["model"] | {"coefficients": None}})
 
 
 def test_a_site_that_forbids_pooled_takes_no_part_in_refitting():

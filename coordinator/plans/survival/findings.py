@@ -62,6 +62,7 @@ def findings(
         name: _group(curve, places, ends[name], mean, None if mean is means[0] else means[0], alpha)
         for (name, curve), mean in zip(curves.items(), means, strict=True)
     }
+    _warn_of_medians(groups, grid, sites)
     details = SurvivalDetails(
         design=agreement.describe().model_copy(update={"terms": names}),
         times=task.times,
@@ -159,7 +160,7 @@ def _warn_of_intervals(curves: Mapping[str, Curve], places: Ints, sites: Sites) 
     thin, merged = [], []
     for name, curve in curves.items():
         own = places[curve.is_known[places] & (curve.events_so_far[places] > 0)]
-        if (few := own[np.minimum(curve.events_so_far[own], curve.at_risk[own]) < _FEW - 1e-6]).size:
+        if (few := own[np.minimum(curve.events_so_far[own], curve.survivors[own]) < _FEW - 1e-6]).size:
             thin.append(f"{name!r} at {listing((f'{time:.10g}' for time in curve.grid[few]), 4)}")
         if (
             own.size
@@ -169,7 +170,7 @@ def _warn_of_intervals(curves: Mapping[str, Curve], places: Ints, sites: Sites) 
     if thin:
         sites.warn(
             "small_sample",
-            f"An interval may be too narrow with fewer than {_FEW} events so far, or patients at risk: "
+            f"An interval may be too narrow with fewer than {_FEW} events so far, or patients left at risk: "
             f"{'; '.join(thin)}.",
         )
     if merged:
@@ -177,4 +178,17 @@ def _warn_of_intervals(curves: Mapping[str, Curve], places: Ints, sites: Sites) 
             "coarse_curve",
             f"The sites have few events each in {quoted(merged)}, so their policies blur the times heavily. "
             "The intervals allow for that, and are wider. With secure sums, small sites keep the detail.",
+        )
+
+
+def _warn_of_medians(groups: Mapping[str, GroupDetails], grid: Floats, sites: Sites) -> None:
+    medians = {name: median for name, group in groups.items() if (median := group.median.estimate)}
+    steps = np.diff(grid)[np.searchsorted(grid, list(medians.values())) - 1]
+    if rough := [
+        name for (name, time), step in zip(medians.items(), steps, strict=True) if step > _FINE_CELL * time
+    ]:
+        sites.warn(
+            "coarse_grid",
+            f"The `times` lie so far apart that the median of {quoted(rough)} is known only to within "
+            f"{steps.max():.2g}. Add a time a little after it, or leave out the latest.",
         )

@@ -13,7 +13,7 @@ from protocol.formula.parser import parse_formula
 from protocol.formula.terms import Formula, Term
 from protocol.limits import MAX_CURVES, MAX_INTERACTION_ORDER
 from protocol.methods.design import DesignColumn, Part
-from protocol.methods.survival import SurvivalSpec, TallyTimes
+from protocol.methods.survival import SUMMED_TIMES, SurvivalSpec, TallyTimes
 
 _FOLLOWED_SHARE = 0.9
 _MOST_DEFAULT_TIMES = 8
@@ -26,6 +26,11 @@ def plan_survival(spec: SurvivalSpec, sites: Sites) -> Plan:
         formula, "survival", spec.levels, sites, least_sites=1, absorbed=False
     )
     design = agreement.design.model_copy(update={"columns": _groups(agreement)})
+    if sites.group in sites.active and not SUMMED_TIMES[0] <= times[-1] <= SUMMED_TIMES[1]:
+        raise DataError(
+            f"For a secure sum, the last of the `times` must lie between {SUMMED_TIMES[0]:g} and "
+            f"{SUMMED_TIMES[1]:,.0f}. Give the time in another unit, such as days."
+        )
     task = TallyTimes(design=design, times=times)
     tables = yield from sites.ask_all(task)
     sites.require(1)

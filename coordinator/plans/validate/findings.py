@@ -26,6 +26,8 @@ _TERMS = {
 }
 _SHARES = ("auc", "c_index", "brier")
 _FEW_EVENTS = 20
+_MOST_BEYOND = 0.02
+_LEAST_SPREAD = 0.05
 
 Figures = Mapping[str, Figure | NormalEstimate | None]
 
@@ -58,14 +60,18 @@ def findings(
         for name, reply in replies.items()
     }
     risks = [reply.risks for reply in replies.values() if reply.risks]
-    if len(replies) == 1:
+    is_held = not risks or _is_on_grid(risks, sites)
+    if len(replies) == 1 and (is_held or sites.group not in replies):
         estimates = next(iter(by_site.values())).estimates
     elif risks:
-        estimates = rows(_overall_risks(risks), *replies)
+        estimates = rows(
+            {term: v if is_held or term == "brier" else None for term, v in _overall_risks(risks).items()},
+            *replies,
+        )
     else:
         hazards = [reply.hazards for reply in replies.values() if reply.hazards]
         estimates = rows(_overall_hazards(hazards), *replies)
-    _warn(estimates, {name: agreement.events(name) for name in replies}, sites)
+    _warn(estimates if is_held else [], {name: agreement.events(name) for name in replies}, sites)
     details = ValidateDetails(
         design=agreement.describe(),
         refitted=refitted,
@@ -90,6 +96,20 @@ def _row(term: str, figure: Figure | NormalEstimate | None, alpha: float) -> Est
 
 def _pooled(risks: Sequence[RiskFigures]) -> tuple[Pooled, Pooled]:
     return Pooled.of(own.events for own in risks), Pooled.of(own.others for own in risks)
+
+
+def _is_on_grid(risks: Sequence[RiskFigures], sites: Sites) -> bool:
+    rows = sum(part.counts for part in _pooled(risks)) * np.ones(1)
+    spread = math.sqrt(np.average((SCORE_GRID - np.average(SCORE_GRID, weights=rows)) ** 2, weights=rows))
+    if (is_beyond := rows[[0, -1]].sum() > _MOST_BEYOND * rows.sum()) or spread < _LEAST_SPREAD:
+        cause = "within six in a million of 0 or 1" if is_beyond else "nearly the same for all patients"
+        sites.warn(
+            "risks_implausible",
+            f"The predicted risks are {cause}, so the sites' AUCs and calibration cannot be combined. "
+            "Check the intercept, the units, and that the coefficients are log odds.",
+        )
+        return False
+    return True
 
 
 def _overall_risks(risks: Sequence[RiskFigures]) -> Figures:
@@ -149,7 +169,8 @@ def _warn(estimates: Sequence[Estimate], events: Mapping[str, int], sites: Sites
         sites.warn(
             "term_not_estimable",
             f"There is no interval for {quoted(lacking)}: the model gives all patients one score, or puts "
-            "all in the right order, or there are too few events.",
+            "all in the right order, or there are too few events. In a secure sum, a Cox model's slope "
+            "must also lie between -0.5 and 4.",
         )
     if small := [name for name, count in events.items() if count < _FEW_EVENTS]:
         sites.warn(

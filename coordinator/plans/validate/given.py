@@ -1,7 +1,6 @@
 """Line a model's coefficients up with the columns that the sites have agreed."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -37,9 +36,9 @@ def as_in_model(agreement: Agreement, model: ScoringModel, sites: Sites) -> Agre
     return replace(agreement, design=design, origins=origins, levels={**agreement.levels, **levels})
 
 
-def coefficients_by_site(agreement: Agreement, given: Mapping[str, float], sites: Sites) -> dict[str, Floats]:
+def coefficients_by_site(agreement: Agreement, model: ScoringModel, sites: Sites) -> dict[str, Floats]:
     """For the design's columns. A model with an intercept for each site can be scored only at those."""
-    names = agreement.design.names
+    names, given = agreement.design.names, model.coefficients or {}
     own = {found[1]: value for term, value in given.items() if (found := _OWN_INTERCEPT.fullmatch(term))}
     shared = np.full(len(names), np.nan)
     for term, value in given.items():
@@ -53,14 +52,15 @@ def coefficients_by_site(agreement: Agreement, given: Mapping[str, float], sites
         if not np.isnan(shared[place]):
             raise SpecError(f"The model has two coefficients for {names[place]!r}.")
         shared[place] = value
+    is_by_site = bool(own) or (model.origin is not None and INTERCEPT.name not in given)
     if lacking := [
-        name for name in np.array(names)[np.isnan(shared)] if not (own and name == INTERCEPT.name)
+        name for name in np.array(names)[np.isnan(shared)] if not (is_by_site and name == INTERCEPT.name)
     ]:
         raise SpecError(f"The model has no coefficient for {quoted(map(str, lacking))}. Give one, if only 0.")
     if np.isnan(shared[0]):
         for name in [name for name in sites.active if name not in own]:
             sites.exclude(
-                name, "no_intercept", "the model has an intercept for each site, and none for this one"
+                name, "no_intercept", "the model has an intercept for each site, and gives none for this one"
             )
     return {name: np.append(own[name], shared[1:]) if name in own else shared for name in sites.active}
 

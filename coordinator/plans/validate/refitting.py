@@ -12,7 +12,7 @@ from coordinator.plan import Sites, Steps
 from coordinator.plans.pooled.algorithms import Solver
 from coordinator.plans.pooled.layout import Layout, lay_out
 from coordinator.plans.pooled.members import Members, SiteLostError
-from protocol.errors import AnalysisError
+from protocol.errors import AnalysisError, TooFewSitesError
 from protocol.methods.pooled import PooledSpec
 from protocol.methods.scoring import ScoringModel
 
@@ -23,6 +23,11 @@ def fits_without_each(model: ScoringModel, agreement: Agreement, sites: Sites) -
     """By site, the coefficients that the others give. If a site is lost, all fits start again without it."""
     spec = PooledSpec(family=model.family, formula=model.formula)
     while True:
+        if sites.active == [sites.group]:
+            raise TooFewSitesError(
+                "No site can be left out in turn: the protected sites count as one, and there is no other. "
+                "Give a model with `coefficients`."
+            )
         sites.require(2)
         with suppress(SiteLostError):
             return (yield from _fits(spec, agreement, lay_out(spec, agreement, sites.active), sites))

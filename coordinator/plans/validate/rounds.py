@@ -24,12 +24,12 @@ def plan_validate(spec: ValidateSpec, sites: Sites) -> Plan:
     if model.coefficients is None:
         levels = model.levels | spec.levels
         agreement = yield from agree_design(
-            model.formula, OUTCOMES[model.family], levels, sites, least_sites=2
+            model.formula, OUTCOMES[model.family], levels, sites, least_sites=1
         )
         coefficients = yield from fits_without_each(model, agreement, sites)
     else:
         agreement = as_in_model((yield from _agree_as_given(spec, sites)), model, sites)
-        coefficients = coefficients_by_site(agreement, model.coefficients, sites)
+        coefficients = coefficients_by_site(agreement, model, sites)
     sites.require(1)
     replies = yield from _score(spec, agreement, coefficients, sites)
     sites.require(1)

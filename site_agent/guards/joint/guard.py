@@ -29,7 +29,7 @@ from site_agent.guards.memory import Clearance
 from site_agent.guards.population import is_unmatched
 from site_agent.guards.raw_rows import EVERYTHING, Usable
 from site_agent.guards.risk_sets import check_compared
-from site_agent.worker_messages import Contribution, Seat
+from site_agent.worker_messages import HIDDEN_TASK, Contribution, Seat
 
 TOO_FEW = (
     "min_rows",
@@ -146,7 +146,8 @@ class JointGuard(Guard):
 
     def review(self, model: Model, seat: Seat, asker: Asker) -> Contribution:
         state = _state(seat.state) if seat.state else self._first_state(model, seat, asker)
-        if state.model != model or (seat.state is None) != (seat.totals is None):
+        is_other = seat.totals is not None and HIDDEN_TASK in seat.totals
+        if state.model != model or (seat.state is None) != (seat.totals is None) or is_other:
             raise SiteFault("false_total")
         return review(self._clearing, seat, state, asker, self._own_rows)
 

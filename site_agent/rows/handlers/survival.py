@@ -1,8 +1,8 @@
 """A site's task in `survival`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,97 +11,104 @@ from compute.regression.sample import Sample
 from compute.survival.rows.log_rank import log_rank_sums
 from protocol.methods.design import Standardised
 from protocol.methods.histogram import Histogram
-from protocol.methods.survival import LifeTable, LifeTables, TallyTimes
+from protocol.methods.survival import SUMMED_TIMES, LifeTable, LifeTables, TallyTimes
 from site_agent.guards.blur import Blur
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.survival_times import Scale, Times, blurred_log_rank, stand_ins
 from site_agent.rows.access import Rows, as_it_is
 from site_agent.rows.hidden_totals import Tallies
 
-_LATER = 1.1 ** np.arange(1, 61)
-"""Cells after the grid, in multiples of its end, so that a block which lies across that end has a spread."""
 _SLACK = 1 + 1e-10
 """A time that is computed, such as days / 7, may miss its point of the grid by a rounding error."""
+_RATIO = 1.015
+_LADDER = np.exp(np.arange(math.log(SUMMED_TIMES[0] / 100), math.log(SUMMED_TIMES[1] * 10), math.log(_RATIO)))
+"""The ends of the cells in which protected sites add up their rows."""
 
 
 def tally_times(task: TallyTimes, rows: Rows) -> LifeTables:
-    blur, tallier = rows.guard.blur(task.design.model), TallyTimesTallier(task)
-    return tallier.release(tallier.tally(rows), blur)
+    tallier = TallyTimesTallier(task)
+    blur, (times, events, groups) = tallier.blur(rows), tallier.outline(rows)
+    series = [
+        [Times.of(times[(groups == g) & own]) for g in range(tallier.size)] for own in (~events, events)
+    ]
+    return tallier.tables(series, _sums(times, events, groups, tallier.size), blur)
 
 
 @dataclass(frozen=True)
 class TallyTimesTallier:
-    """The counts are (groups, event or not, cells). The sums: the times with a fraction, then the test's."""
+    """The counts are (censored or event, groups, cells). The sums are `_sums`, then each cell's times."""
 
     task: TallyTimes
 
-    def blank(self) -> Tallies:
-        groups = self._groups
-        return Tallies(np.zeros((groups, 2, self._ends.size), np.intp), np.zeros(1 + groups + groups**2))
+    @property
+    def size(self) -> int:
+        return len(self.task.design.columns)
 
-    def tally(self, rows: Rows) -> Tallies:
-        plain = Standardised.of([0.0] * self._groups, [1.0] * self._groups)
+    def blank(self) -> Tallies:
+        sums = np.zeros(1 + self.size + self.size**2 + 2 * _LADDER.size)
+        return Tallies(np.zeros((2, self.size, _LADDER.size), np.intp), sums, width=8)
+
+    def blur(self, rows: Rows) -> Blur | None:
+        """Other `times` get the same draws, and so are no other question."""
+        design = self.task.design
+        return rows.guard.blur(design.model, design.model_dump_json(exclude_defaults=True))
+
+    def tally(self, rows: Rows, blur: Blur | None) -> Tallies:
+        (times, events, groups), shape = self.outline(rows), self.blank().counts.shape
+        cells = np.searchsorted(_LADDER[:-1], times)
+        counts = np.bincount((events * self.size + groups) * shape[2] + cells, minlength=math.prod(shape))
+        places = np.bincount(events * shape[2] + cells, np.minimum(times / _LADDER[cells], 1), 2 * shape[2])
+        return Tallies(counts.reshape(shape), np.append(_sums(times, events, groups, self.size), places), 8)
+
+    def release(self, tallies: Tallies, blur: Blur) -> LifeTables:
+        sums, places = np.split(tallies.sums, [-2 * _LADDER.size])
+        values = places.reshape(2, -1) / np.maximum(tallies.counts.sum(axis=1), 1) * _LADDER
+        values = values.round() if round(sums[0]) < blur.min_cell else _nudged(*values)
+        series = [
+            [Times.joined([Times(own[counts > 0], counts[counts > 0])]) for counts in by_group]
+            for own, by_group in zip(values, tallies.counts, strict=True)
+        ]
+        return self.tables(series, sums, blur)
+
+    def outline(self, rows: Rows) -> tuple[Floats, Bools, Ints]:
+        """Each row's time, event and group."""
+        plain = Standardised.of([0.0] * self.size, [1.0] * self.size)
         parts = rows.each(_outline, self.task.design, plain, as_it_is)
         times, events, groups = (np.concatenate(column) for column in zip(*parts, strict=True))
         if (groups < 0).any():
             raise SiteFault("unsupported_task", detail="The groups leave some rows out.")
-        shape = self.blank().counts.shape
-        places = (2 * groups + events) * shape[2] + self._cells(times)
-        excess, covariance = log_rank_sums(times, events, groups, self._groups)
-        return Tallies(
-            np.bincount(places, minlength=math.prod(shape)).reshape(shape),
-            np.array([np.count_nonzero(times != np.floor(times)), *excess, *covariance.ravel()]),
-        )
+        return times, events, groups
 
-    def release(self, tallies: Tallies, blur: Blur | None) -> LifeTables:
-        counts, groups = tallies.counts, self._groups
-        excess, covariance = tallies.sums[1 : 1 + groups], tallies.sums[1 + groups :].reshape(groups, groups)
-        blocks = counts
+    def tables(self, series: Sequence[Sequence[Times]], sums: Floats, blur: Blur | None) -> LifeTables:
+        """`series` has each group's censored, and then each group's events."""
+        excess, covariance = sums[1 : 1 + self.size], sums[1 + self.size :].reshape(self.size, self.size)
+        rows, shown = np.array([[own.rows for own in kind] for kind in series]), series
         if blur and blur.min_cell > 1:
-            blur = blur.of_rows(counts)
-            blocks = self._blurred(counts, blur, is_whole=round(tallies.sums[0]) < blur.min_cell)
-            excess, covariance = _blurred_test(excess, covariance, counts, blur)
-
-        def histogram(group: int, kind: int) -> Histogram:
-            own = blocks[group, kind]
-            last = own.size - _LATER.size
-            return Histogram(
-                rows=int(own_rows[group, kind]), blocks=(*own[:last].tolist(), int(own[last:].sum()))
+            scale = Scale.of(
+                Times.joined([*series[0], *series[1]]), round(sums[0]) < blur.min_cell, blur.min_cell
             )
+            shown = [stand_ins(kind, scale, blur) for kind in series]
+            excess, covariance = blurred_log_rank(excess, covariance, rows.sum(axis=0), rows[1].sum(), blur)
+        ends = np.array(self.task.grid) * _SLACK
 
-        own_rows = counts.sum(axis=2)
+        def histogram(kind: int, group: int) -> Histogram:
+            own = shown[kind][group]
+            blocks = np.bincount(np.searchsorted(ends, own.values), own.counts, ends.size + 1).astype(np.intp)
+            return Histogram(rows=int(rows[kind, group]), blocks=tuple(blocks.tolist()))
+
         return LifeTables(
-            groups=tuple(LifeTable(events=histogram(g, 1), censored=histogram(g, 0)) for g in range(groups)),
+            groups=tuple(
+                LifeTable(events=histogram(1, g), censored=histogram(0, g)) for g in range(self.size)
+            ),
             excess=excess.tolist(),
             covariance=covariance.tolist(),
         )
 
-    def _blurred(self, counts: Ints, blur: Blur, is_whole: bool) -> Ints:
-        """Times are drawn as cube roots, whose spread is nearly symmetric. Whole days stay whole."""
-        widths = np.diff(self._ends, prepend=0.0)
-        times = self._ends - widths / 2
-        if is_whole:
-            times = np.maximum.accumulate(np.where(widths <= _SLACK, np.floor(self._ends * _SLACK), times))
-        blocks = np.zeros_like(counts)
-        for group, kind in zip(*np.nonzero(counts.any(axis=2)), strict=True):
-            drawn = blur.blocks(
-                f"{group} {kind}", np.cbrt(times), counts[group, kind], counts[:, kind].sum(axis=0)
-            )
-            drawn = np.maximum(drawn, 0) ** 3
-            blocks[group, kind] = np.bincount(
-                self._cells(drawn.round() if is_whole else drawn), minlength=times.size
-            )
-        return blocks
 
-    def _cells(self, times: Floats) -> Ints:
-        return np.searchsorted(self._ends[:-1] * _SLACK, times)
-
-    @cached_property
-    def _ends(self) -> Floats:
-        return np.append(self.task.grid, self.task.times[-1] * _LATER)
-
-    @property
-    def _groups(self) -> int:
-        return len(self.task.design.columns)
+def _nudged(censored: Floats, events: Floats) -> Floats:
+    """A cell's rows stand at their mean. Those censored on a shared last day must not fall short of it."""
+    is_visit = np.isclose(censored, events, rtol=1e-7, atol=0)
+    return np.array([np.where(is_visit, events, censored * 1.005), events]) * (1 - 1e-8)
 
 
 def _outline(sample: Sample) -> tuple[Floats, Bools, Ints]:
@@ -109,19 +116,7 @@ def _outline(sample: Sample) -> tuple[Floats, Bools, Ints]:
     return sample.y, sample.event, (sample.x @ np.arange(1.0, sample.x.shape[1] + 1)).astype(np.intp) - 1
 
 
-def _blurred_test(excess: Floats, covariance: Floats, counts: Ints, blur: Blur) -> tuple[Floats, Floats]:
-    """A group's expected events are the sum of the cumulative hazard at its patients' times.
-
-    With the curve, that would give the time of its only event. So each two groups exchange noise as large as
-    that hazard gets, and the covariance grows to match.
-    """
-    rows, size = counts.sum(axis=(1, 2)), len(counts)
-    hazard = -math.log(1 - 0.9 * counts[:, 1].sum() / rows.sum())
-    present = np.triu(np.outer(rows > 0, rows > 0), 1)
-    spreads = hazard * np.sqrt(present * np.add.outer(rows, rows) / rows.sum())
-    flows, doubts = (
-        spreads * blur.noise(name, size**2).reshape(size, size) for name in ("excess", "variance")
-    )
-    shared = spreads**2 + doubts / 2
-    shared += shared.T
-    return excess + flows.sum(axis=1) - flows.sum(axis=0), covariance + np.diag(shared.sum(axis=1)) - shared
+def _sums(times: Floats, events: Bools, groups: Ints, size: int) -> Floats:
+    """The times that are not whole, and the log-rank test's excess and covariance."""
+    excess, covariance = log_rank_sums(times, events, groups, size)
+    return np.array([np.count_nonzero(times != np.floor(times)), *excess, *covariance.ravel()])

@@ -37,10 +37,8 @@ _MOST_STEPS = 50
 
 def score_model(task: ScoreModel, rows: Rows) -> Performance:
     """A site that answers alone gives the figures of its rows, and not of their histogram."""
-    blur, tallier = rows.guard.blur(task.design.model), ScoreModelTallier(task)
-    sample = tallier.scored(rows)
-    if blur and rows.guard.is_first_score(task.design.model):
-        blur = replace(blur, rounding=0.0)
+    tallier = ScoreModelTallier(task)
+    sample = tallier.scored(rows, blur := tallier.blur(rows))
     if task.family == "cox":
         tallies, slope = _hazard_tallies(sample, with_slope=True)
         return _hazard_figures(tallies, slope, blur)
@@ -60,8 +58,12 @@ class ScoreModelTallier:
             return Tallies(np.zeros(1, np.intp), np.zeros(_PAIR_SUMS + 2 * len(SLOPES)))
         return Tallies(np.zeros((2, SCORE_CELLS), np.intp), np.zeros(0))
 
-    def tally(self, rows: Rows) -> Tallies:
-        sample = self.scored(rows)
+    def blur(self, rows: Rows) -> Blur | None:
+        question = self.task.model_dump_json(exclude_defaults=True)
+        return (blur := rows.guard.blur(self.task.design.model, question)) and blur.about(question)
+
+    def tally(self, rows: Rows, blur: Blur | None) -> Tallies:
+        sample = self.scored(rows, blur)
         return (
             _hazard_tallies(sample)[0]
             if self.task.family == "cox"
@@ -74,7 +76,7 @@ class ScoreModelTallier:
         others, events = tallies.counts * 1.0
         return _risk_figures(Scored(SCORE_GRID, events, others), tallies.counts, blur)
 
-    def scored(self, rows: Rows) -> Sample:
+    def scored(self, rows: Rows, blur: Blur | None) -> Sample:
         """The rows, with their score as the only column."""
         task, formula = self.task, self.task.design.model.formula
         if len(task.point) != len(task.design.columns) or formula.entry:
@@ -83,13 +85,17 @@ class ScoreModelTallier:
             )
         about, score = (task.design, task.standardised), partial(_with_score, np.array(task.point))
         rows.check_points(task.family, [np.array(task.point)], *about)
-        if formula.strata:
-            # Each part numbers its strata in its own way.
-            return score(rows.standardised(*about))
-        parts = rows.each(score, *about, as_it_is)
+        # Each part numbers its strata in its own way.
+        parts = [score(rows.standardised(*about))] if formula.strata else rows.each(score, *about, as_it_is)
+        scores, y = (
+            np.concatenate([part.x[:, 0] for part in parts]),
+            np.concatenate([part.y for part in parts]),
+        )
         events = [part.event for part in parts if part.event is not None]
-        x, y = np.concatenate([part.x for part in parts]), np.concatenate([part.y for part in parts])
-        return Sample(x, y, event=np.concatenate(events) if events else None)
+        scores = blur.about(np.array([y.size])).jittered(scores) if blur else scores
+        return Sample(
+            scores[:, None], y, event=np.concatenate(events) if events else None, strata=parts[0].strata
+        )
 
 
 def _with_score(point: Floats, sample: Sample) -> Sample:
@@ -108,12 +114,14 @@ def _histograms(sample: Sample) -> Ints:
 
 
 def _risk_figures(scored: Scored, counts: Ints, blur: Blur | None) -> Performance:
-    rows, blur = int(counts.sum()), blur and blur.of_rows(counts)
+    rows, blur = int(counts.sum()), blur and blur.about(counts)
 
     def histogram(outcome: int) -> Histogram:
         own = blocks = counts[outcome]
         if blur and blur.min_cell > 1 and own.any():
-            drawn = blur.blocks(f"outcome {outcome}", SCORE_GRID, own, counts.sum(axis=0))
+            drawn = blur.about(own).blocks(
+                SCORE_GRID, own if own.sum() >= blur.min_cell else counts.sum(axis=0), int(own.sum())
+            )
             blocks = np.bincount(_cells(drawn), minlength=SCORE_CELLS)
         return Histogram(rows=int(own.sum()), blocks=tuple(blocks.tolist()))
 
@@ -165,7 +173,7 @@ def _hazard_figures(tallies: Tallies, slope: NormalEstimate | None, blur: Blur |
         spread = max(squares - 2 * share * products + share**2 * pair_squares, 0)
         c_index = NormalEstimate(share, 2 * math.sqrt(spread) / pairs)
     if blur:
-        blur = blur.of_rows(tallies.counts)
+        blur = blur.about(tallies.counts)
         gradients = blur.moved("gradients", gradients, np.sqrt(np.maximum(curvatures, 0)))
         curvatures = blur.moved("curvatures", curvatures, curvatures / math.sqrt(rows))
         # The pairs only weigh the sites, and their exact number would tell the ranks of a few rows' times.
