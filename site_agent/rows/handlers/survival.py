@@ -108,7 +108,7 @@ class TallyTimesTallier:
 def _nudged(censored: Floats, events: Floats) -> Floats:
     """A cell's rows stand at their mean. Those censored on a shared last day must not fall short of it."""
     is_visit = np.isclose(censored, events, rtol=1e-7, atol=0)
-    return np.array([np.where(is_visit, events, censored * 1.005), events]) * (1 - 1e-8)
+    return np.multiply([np.where(is_visit, events, censored * 1.005), events], 1 - 1e-8)
 
 
 def _outline(sample: Sample) -> tuple[Floats, Bools, Ints]:
