@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from protocol.formula.parser import has_dot, parse_formula
+from protocol.methods.reading import columns_of
 from protocol.methods.spec import Spec
 from protocol.service.api import DatasetOffer
 from protocol.spelling import column_key
@@ -43,27 +43,13 @@ def differing_units(spec: Spec, offers: Mapping[str, DatasetOffer]) -> Iterator[
             if entry.unit:
                 units.setdefault(column_key(column), {})[name] = entry.unit
                 spelled.setdefault(column_key(column), column)
-    used = _columns(spec)
+    used = None if (names := columns_of(spec)) is None else set(map(column_key, names))
     found = {key: _usage(own) for key, own in units.items() if used is None or key in used}
     for key in [key for key in sorted(found) if found[key]][:_MOST_COLUMNS]:
         yield (
             f"The sites' dictionaries give {spelled[key]!r} different units: {found[key]}. Ask the operators "
             "to `convert` the column, or to write the unit alike."
         )
-
-
-def _columns(spec: Spec) -> set[str] | None:
-    """By key. None if the job may use any."""
-    formula = getattr(spec, "formula", None)
-    if formula is None:
-        names = getattr(spec, "columns", None)
-    else:
-        names = None if has_dot(formula) else [x for f in parse_formula(formula).factors for x in f.sources]
-    if names is None:
-        return None
-    selection = spec.parsed_selection
-    nodes = [*selection.where, *(selection.factor(name).node for name in names)]
-    return {column_key(name) for node in nodes for name in node.sources}
 
 
 def _usage(texts: Mapping[str, str]) -> str | None:

@@ -39,6 +39,8 @@ _REMEDIES = {
     ),
     "min_peers": "More protected sites, which name each other as `peers`, could form a secure sum.",
     "not_in_total": "Protected sites need one row for each patient, and no `cluster` or `weights`.",
+    "not_in_study": "Propose the job in a study, and wait until the operators have approved it.",
+    "data_not_approved": "The operators can approve the study again, on the data as they are now.",
     "identifiers": "Take the identifier out of the formula.",
 }
 

@@ -41,6 +41,7 @@ _REMEDIES = {
         "Run the job on the same protected sites as before. To change them for good, every one of their "
         "operators runs `fedinfer agent renew`."
     ),
+    **dict.fromkeys(("not_in_study", "data_not_approved", "study_used_up"), ""),
     **dict.fromkeys(("overflow", "false_total", "step_repeated", "invalid_reply"), ""),
     **dict.fromkeys(
         ("max_summaries", "max_curves", "max_row_sets"), "The operators can run `fedinfer agent renew`."

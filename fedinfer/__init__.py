@@ -38,7 +38,8 @@ if TYPE_CHECKING:
     from fedinfer._analyze import analyze
     from fedinfer._client import Analysis, Client
     from fedinfer._result import Result
-    from fedinfer._verify import verify
+    from fedinfer._study import Study
+    from fedinfer._verify import verify, verify_study
     from protocol.methods.describe import DescribeSpec
     from protocol.methods.htlgmm import HtlgmmSpec
     from protocol.methods.meta import MetaSpec
@@ -80,6 +81,7 @@ __all__ = [
     "RiflSpec",
     "RiflSummariesSpec",
     "SpecError",
+    "Study",
     "SurvivalSpec",
     "TooFewSitesError",
     "TransferSpec",
@@ -90,6 +92,7 @@ __all__ = [
     "WaitTimeoutError",
     "analyze",
     "verify",
+    "verify_study",
 ]
 
 _HOMES = {
@@ -104,12 +107,14 @@ _HOMES = {
     "RiflAteSpec": "protocol.methods.rifl_ate",
     "RiflSpec": "protocol.methods.rifl",
     "RiflSummariesSpec": "protocol.methods.rifl",
+    "Study": "fedinfer._study",
     "SurvivalSpec": "protocol.methods.survival",
     "TransferSpec": "protocol.methods.transfer",
     "TransportSpec": "protocol.methods.transport",
     "ValidateSpec": "protocol.methods.validate",
     "analyze": "fedinfer._analyze",
     "verify": "fedinfer._verify",
+    "verify_study": "fedinfer._verify",
 }
 
 

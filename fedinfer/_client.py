@@ -13,12 +13,14 @@ from urllib.parse import quote
 
 from fedinfer._progress import OnProgress, reporter
 from fedinfer._result import Result, deliver
+from fedinfer._study import Study, stated
 from protocol.errors import AuthenticationError, RateLimitError, UnreachableError, WaitTimeoutError
 from protocol.limits import MAX_WAIT_SECONDS
 from protocol.methods.registry import parse_spec
 from protocol.methods.spec import Spec
-from protocol.service.api import AnalysisDetail, AnalysisStatus, SiteInfo
+from protocol.service.api import AnalysisDetail, AnalysisStatus, Caller, SiteInfo
 from protocol.service.connection import Connection, was_cut_off
+from protocol.service.study import StudyDetail, StudyStatus
 
 T = TypeVar("T")
 
@@ -76,6 +78,19 @@ class Client:
         """The newest first."""
         return self._fetch(list[AnalysisStatus], "GET", "/v1/analyses", limit=limit, offset=offset)
 
+    def propose(self, study: Mapping[str, Any]) -> Study:
+        """Offer a study to its sites' operators. It has the fields of a study's file."""
+        answer = self._call("POST", "/v1/studies", stated(study))
+        return Study(self, self._connection.read(StudyDetail, answer).id)
+
+    def study(self, id: str) -> Study:
+        """A study that was proposed earlier."""
+        return Study(self, id)
+
+    def studies(self, *, limit: int = 50, offset: int = 0) -> list[StudyStatus]:
+        """Those that you are a member of, the newest first."""
+        return self._fetch(list[StudyStatus], "GET", "/v1/studies", limit=limit, offset=offset)
+
     def sites(self) -> list[SiteInfo]:
         return self._fetch(list[SiteInfo], "GET", "/v1/sites")
 
@@ -87,6 +102,9 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _me(self) -> Caller:
+        return self._fetch(Caller, "GET", "/v1/me")
 
     def _call(
         self,

@@ -133,6 +133,14 @@ MEANINGS = {
         "refused", "its policy `near_duplicates` finds nearly the same rows in an earlier analysis"
     ),
     "approval": Meaning("refused", "its operator did not give the `approval` that its policy asks for"),
+    "not_in_study": Meaning(
+        "refused", "its policy `approval` allows only the jobs of a study that its operator has approved"
+    ),
+    "data_not_approved": Meaning("refused", "its data have changed since its operator approved the study"),
+    "study_used_up": Meaning(
+        "refused",
+        "this job of the study has asked it more than a job needs; its operator can approve it anew",
+    ),
     "protected": Meaning(
         "refused",
         "it is protected by its policy `secure_sum`, so it cannot take part in an analysis that needs each "

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from protocol.limits import MAX_TERMS
+
 _FLAGS = {"no": 0, "false": 0, "yes": 1, "true": 1}
 _CODE = "code "
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,2})?")
@@ -43,3 +45,10 @@ def level_order(label: str) -> tuple[bool, float, str]:
     """Numbers by value, then text by the alphabet. The first level is the default reference."""
     key = written_code(level_key(label))
     return (False, float(key), key) if _NUMBER.fullmatch(key) else (True, 0.0, key)
+
+
+@lru_cache(2 * MAX_TERMS)
+def term_key(name: str) -> str:
+    """The same however a term is spaced or quoted, and in R's spelling or in Python's."""
+    plain = column_key(name).replace(" ", "").replace("`", "").replace("^", "**").replace('"', "'")
+    return re.sub(r"(?<![\w.])(as\.)?factor\(", "c(", plain)

@@ -56,6 +56,16 @@ class Contribution:
 
 
 @dataclass(frozen=True)
+class Mandate:
+    """The approved study under which a task is asked. The worker holds the task against it."""
+
+    plan: str
+    contents: str
+    """The digest of the data that were approved."""
+    site: str
+
+
+@dataclass(frozen=True)
 class Job:
     analysis: str
     request: str
@@ -67,6 +77,7 @@ class Job:
     """The coordinator has formed no group, and asks for what the site can give by itself."""
     reads_hints: bool = True
     """As in the assignment."""
+    mandate: Mandate | None = None
 
 
 @dataclass(frozen=True)
@@ -104,3 +115,11 @@ class Inspection:
     """Faults of single columns. They may quote data, as `error` may."""
     error: str | None = None
     version: str | None = None
+    contents: str | None = None
+    """The digest of its values, if that was asked for."""
+
+
+@dataclass(frozen=True)
+class Inspect:
+    digest_of: str | None = None
+    """A dataset whose `contents` are wanted."""

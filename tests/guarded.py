@@ -33,7 +33,7 @@ class Guarded:
         self.policy = fedinfer.Policy(**policy)
         self.ledgers = {name: Ledger(None) for name in data}
         self.peers = Peers(data)
-        self.analysis = None
+        self.analysis, self.mandates = None, {}
         self.rows, self.exchanges, self._numbers = {}, [], itertools.count()
         for name, rows in data.items():
             self.load(name, rows)
@@ -86,9 +86,12 @@ class Guarded:
         return [e.reply for e in self.exchanges if e.site == site and e.reply["kind"] == kind]
 
     def _answer(self, name, analysis, request, analyst):
-        answer, policy = Site({"d": self.rows[name]}).answer, self.rows[name].policy
+        answer, policy = (
+            Site({"d": self.rows[name]}, ledger=self.ledgers[name]).answer,
+            self.rows[name].policy,
+        )
         if policy:
             answer = self.peers.agent(name, "d", policy, answer)
-        reply = answer(Job(analysis, request, analyst=analyst)).reply
+        reply = answer(Job(analysis, request, analyst=analyst, mandate=self.mandates.get(name))).reply
         self.exchanges.append(Exchange(name, json.loads(request)["task"], json.loads(reply)))
         return reply

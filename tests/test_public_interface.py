@@ -50,9 +50,16 @@ FLAGS = {
     "agent renew": "",
     "agent audit": "--analysis --expect --json",
     "bundle": REMOTE,
-    "verify": "--key",
+    "verify": "--key --fingerprint",
+    "study propose": f"--json {REMOTE}",
+    "study status": f"--json {REMOTE}",
+    "study run": f"--report --bundle --wait {REMOTE}",
+    "study export": f"--report --bundle {REMOTE}",
+    **dict.fromkeys(
+        ("agent study list", "agent study show", "agent study approve", "agent study withdraw"), ""
+    ),
 }
-COMMON = "method dataset sites alpha seed levels where derive on_site_loss cautions"
+COMMON = "method dataset sites alpha seed levels where derive on_site_loss title exposure study cautions"
 ROWS = "cluster weights missing imputations"
 FIELDS = {
     "rifl": f"{COMMON} majority resamples interval majority_of {ROWS} family formula tau terms contrasts "
@@ -74,7 +81,17 @@ FIELDS = {
 def test_names():
     errors = {kind.__name__ for kind in error_classes().values()}
     specs = {spec.__name__ for spec in SPECS.values()}
-    others = {"analyze", "verify", "Analysis", "Client", "FedinferWarning", "Policy", "Result"}
+    others = {
+        "analyze",
+        "verify",
+        "verify_study",
+        "Study",
+        "Analysis",
+        "Client",
+        "FedinferWarning",
+        "Policy",
+        "Result",
+    }
     assert set(fedinfer.__all__) == errors | specs | others
     assert all(getattr(fedinfer, name).__name__ == name for name in fedinfer.__all__)
     assert list(inspect.signature(fedinfer.analyze).parameters) == ["spec", "sites", "policy", "progress"]

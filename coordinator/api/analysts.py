@@ -4,7 +4,7 @@ from asyncio import to_thread
 from functools import cache
 from typing import Annotated
 
-from fastapi import Body, Header, Query, Response
+from fastapi import Body, Depends, Header, Query, Response
 from fastapi.responses import HTMLResponse
 from pydantic import SkipValidation
 
@@ -12,7 +12,7 @@ from coordinator.api.guards import ThePerson, TheRunner, person_router
 from coordinator.api.paging import Limit, Offset
 from coordinator.intake import admit
 from coordinator.report import pages, spreadsheet
-from coordinator.store import analyses, bundles, sites, topics
+from coordinator.store import analyses, bundles, sites, studies, topics
 from coordinator.store.database import Database
 from protocol.errors import AnalysisCancelledError, ForbiddenError
 from protocol.limits import MAX_WAIT_SECONDS
@@ -23,6 +23,14 @@ from protocol.service.bundle import Bundle
 
 viewing = person_router("analysts", "viewer")
 analysing = person_router("analysts", "analyst")
+
+
+def _seen(id: str, person: ThePerson, runner: TheRunner) -> str:
+    analyses.require_seen(runner.database, id, person)
+    return id
+
+
+TheAnalysis = Annotated[str, Depends(_seen)]
 
 
 @viewing.get("/me")
@@ -64,8 +72,10 @@ async def submit_analysis(
     def create() -> AnalysisDetail:
         offers = {site.name: site.offer for site in list_sites(runner)}
         spec = admit(job, sites.datasets_by_site(runner.database), offers)
+        if spec.study:
+            studies.current(runner.database, spec.study, person)
         analysis = analyses.create(runner.database, spec, person.name, runner.lessee, idempotency_key)
-        return analyses.detail(runner.database, analysis)
+        return analyses.detail(runner.database, _seen(analysis, person, runner))
 
     detail = await to_thread(create)
     if detail.state == "running":
@@ -75,14 +85,24 @@ async def submit_analysis(
 
 
 @viewing.get("/analyses")
-def list_analyses(runner: TheRunner, limit: Limit = 50, offset: Offset = 0) -> list[AnalysisStatus]:
-    """The newest first."""
-    return analyses.latest(runner.database, limit, offset)
+def list_analyses(
+    person: ThePerson,
+    runner: TheRunner,
+    limit: Limit = 50,
+    offset: Offset = 0,
+    study: Annotated[str | None, Query(pattern="^[0-9a-f]{16}$", description="Only this study's.")] = None,
+    search: Annotated[
+        str,
+        Query(max_length=200, pattern="^[^\\x00]*$", description="Words in the title, formula and the like."),
+    ] = "",
+) -> list[AnalysisStatus]:
+    """The newest first. A study's are listed only for its people and for administrators."""
+    return analyses.latest(runner.database, person, limit, offset, study, search)
 
 
 @viewing.get("/analyses/{id}")
 async def get_analysis(
-    id: str,
+    id: TheAnalysis,
     runner: TheRunner,
     wait: Annotated[float, Query(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for news.")] = 0,
     after: Annotated[int | None, Query(description="The last revision seen.")] = None,
@@ -96,32 +116,32 @@ async def get_analysis(
 
 
 @viewing.get("/analyses/{id}/rounds")
-def get_rounds(id: str, runner: TheRunner) -> list[Progress]:
+def get_rounds(id: TheAnalysis, runner: TheRunner) -> list[Progress]:
     """Every round so far, and what each site did in it."""
     return analyses.history(runner.database, id)
 
 
 @viewing.get("/analyses/{id}/result", response_model=Result)
-def get_result(id: str, person: ThePerson, runner: TheRunner) -> Response:
+def get_result(id: TheAnalysis, person: ThePerson, runner: TheRunner) -> Response:
     """409 while the analysis runs. One that failed answers with its error."""
     return Response(analyses.result(runner.database, id, person.name), media_type="application/json")
 
 
 @viewing.get("/analyses/{id}/report", response_class=HTMLResponse)
-def get_report(id: str, person: ThePerson, runner: TheRunner) -> str:
+def get_report(id: TheAnalysis, person: ThePerson, runner: TheRunner) -> str:
     """The result as one HTML file."""
     return pages.page([Result.model_validate_json(analyses.result(runner.database, id, person.name))])
 
 
 @viewing.get("/analyses/{id}/csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
-def get_csv(id: str, person: ThePerson, runner: TheRunner) -> Response:
+def get_csv(id: TheAnalysis, person: ThePerson, runner: TheRunner) -> Response:
     """The estimates and comparisons."""
     result = Result.model_validate_json(analyses.result(runner.database, id, person.name))
     return Response(spreadsheet.to_csv(result).encode("utf-8-sig"), media_type="text/csv")
 
 
 @analysing.get("/analyses/{id}/bundle", response_model=Bundle)
-def get_bundle(id: str, person: ThePerson, runner: TheRunner) -> Response:
+def get_bundle(id: TheAnalysis, person: ThePerson, runner: TheRunner) -> Response:
     """The job, every task and signed reply, and the result, for `fedinfer verify`."""
     detail = _owned(runner.database, id, person, "download its bundle")
     bundle = bundles.bundle(runner.database, detail, person.name)
@@ -129,7 +149,7 @@ def get_bundle(id: str, person: ThePerson, runner: TheRunner) -> Response:
 
 
 @analysing.post("/analyses/{id}/cancel")
-def cancel_analysis(id: str, person: ThePerson, runner: TheRunner) -> AnalysisDetail:
+def cancel_analysis(id: TheAnalysis, person: ThePerson, runner: TheRunner) -> AnalysisDetail:
     """An analysis that has ended stays as it is."""
     _owned(runner.database, id, person, "cancel it")
     outcome = AnalysisCancelledError(f"{person.name} cancelled the analysis.")
@@ -138,7 +158,8 @@ def cancel_analysis(id: str, person: ThePerson, runner: TheRunner) -> AnalysisDe
 
 
 def _owned(database: Database, analysis: str, person: Caller, act: str) -> AnalysisDetail:
+    """A study's analyses belong to all its people."""
     detail = analyses.detail(database, analysis)
-    if detail.analyst != person.name and person.role != "administrator":
+    if detail.analyst != person.name and person.role != "administrator" and not detail.study:
         raise ForbiddenError(f"Only the analyst who submitted an analysis, or an administrator, can {act}.")
     return detail

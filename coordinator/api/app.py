@@ -3,7 +3,7 @@
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from coordinator.api import administrators, agents, analysts, dashboard, monitoring, problems
+from coordinator.api import administrators, agents, analysts, dashboard, monitoring, problems, studies
 from coordinator.api.body_limit import limit_bodies
 from coordinator.api.guards import RateLimits
 from coordinator.runner import Runner
@@ -14,6 +14,9 @@ _ROUTERS = (
     agents.enrolment_router,
     analysts.viewing,
     analysts.analysing,
+    studies.viewing,
+    studies.analysing,
+    studies.approving,
     administrators.router,
     monitoring.probes,
     monitoring.scraping,

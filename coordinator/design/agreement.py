@@ -1,9 +1,7 @@
 """What the sites have agreed, and questions that a plan asks of it."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -13,9 +11,8 @@ from coordinator.design.scales import Scale, column_moments, pooled_scale
 from coordinator.details import Counted, DesignDetails
 from protocol.errors import SpecError
 from protocol.formula.terms import Factor
-from protocol.limits import MAX_TERMS
 from protocol.methods.design import Cell, Design, DesignFacts
-from protocol.spelling import column_key, level_key
+from protocol.spelling import level_key, term_key
 from protocol.wording import did_you_mean, quoted
 
 AMPLE_PER_COEFFICIENT = 5
@@ -49,7 +46,7 @@ class Agreement:
         by_term = ["" if origin is None else terms[origin].name for origin in self.origins]
         by_label = ["" if origin is None else terms[origin].label or "" for origin in self.origins]
         for names in (self.design.names, by_term, by_label):
-            if found := [j for j, known in enumerate(names) if known and _loose(known) == _loose(name)]:
+            if found := [j for j, known in enumerate(names) if known and term_key(known) == term_key(name)]:
                 return found
         raise _unknown(name, self.design.names, "The job names")
 
@@ -131,7 +128,7 @@ class Agreement:
 
 def match_name(name: str, names: Sequence[str]) -> int | None:
     """The position of a term that a person typed."""
-    return next((position for position, known in enumerate(names) if _loose(known) == _loose(name)), None)
+    return next((position for position, known in enumerate(names) if term_key(known) == term_key(name)), None)
 
 
 def find_name(name: str, names: Sequence[str], who: str) -> int:
@@ -144,9 +141,3 @@ def find_name(name: str, names: Sequence[str], who: str) -> int:
 def _unknown(name: str, names: Sequence[str], who: str) -> SpecError:
     hint = did_you_mean(name, names) or f" Its terms are {quoted(names)}."
     return SpecError(f"{who} {name!r}, but the model has no such term.{hint}")
-
-
-@lru_cache(2 * MAX_TERMS)
-def _loose(name: str) -> str:
-    plain = column_key(name).replace(" ", "").replace("`", "").replace("^", "**").replace('"', "'")
-    return re.sub(r"(?<![\w.])(as\.)?factor\(", "c(", plain)

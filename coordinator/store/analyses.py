@@ -1,26 +1,43 @@
 """Analyses: their jobs, states and results."""
 
+import hashlib
 import json
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Row,
+    bindparam,
+    delete,
+    func,
+    insert,
+    or_,
+    select,
+    true,
+    update,
+)
 from sqlalchemy.exc import IntegrityError
 
 from coordinator.store import events, topics
 from coordinator.store.database import Database, announce
 from coordinator.store.leases import Lessee
-from coordinator.store.tables import analyses, assignments, leases, rounds
+from coordinator.store.tables import analyses, assignments, leases, rounds, study_people
 from protocol.errors import AnalysisCancelledError, ConflictError, FedinferError, NotFoundError
 from protocol.methods.spec import Spec
 from protocol.result import Result
-from protocol.service.api import AnalysisDetail, AnalysisStatus, Problem, Progress
+from protocol.service.api import AnalysisDetail, AnalysisStatus, Caller, Problem, Progress
+from protocol.service.study import stated_job
 from protocol.version import VERSION
 
-_STATUS = select(*(column for column in analyses.c if column.name not in ("spec", "result", "submission")))
+_UNLISTED = ("spec", "result", "submission", "job")
+_FORMULA_LENGTH = 1_000
+_SEARCHED = ("id", "title", "formula", "method", "dataset", "analyst")
+_STATUS = select(*(column for column in analyses.c if column.name not in _UNLISTED))
 _THIS = analyses.c.id == bindparam("analysis")
 _WITH_SPEC, _WITH_RESULT = (_STATUS.add_columns(c).where(_THIS) for c in (analyses.c.spec, analyses.c.result))
 _TOUCH = update(analyses).where(_THIS, analyses.c.state == "running").values(revision=analyses.c.revision + 1)
@@ -50,6 +67,10 @@ def create(
         "submitted_at": now,
         "spec": spec.model_dump_json(),
         "submission": submission,
+        "study": spec.study,
+        "job": spec.study and _digest(stated_job(spec)),
+        "title": spec.title,
+        "formula": (getattr(spec, "formula", None) or "").replace("\0", " ")[:_FORMULA_LENGTH] or None,
     }
     with suppress(IntegrityError):
         with database.write() as connection:
@@ -72,7 +93,12 @@ def touch(connection: Connection, analysis: str, **values: Any) -> bool:
 def finish(database: Database, analysis: str, outcome: Result | FedinferError, by: str | None = None) -> None:
     """End the analysis unless it has ended, and withdraw its open work. `by` is whoever cancels it."""
     if isinstance(outcome, Result):
-        values = {"state": "succeeded", "result": outcome.model_dump_json()}
+        codes = list(dict.fromkeys(warning.code for warning in outcome.warnings))
+        values: dict[str, Any] = {
+            "state": "succeeded",
+            "result": outcome.model_dump_json(),
+            "warnings": codes,
+        }
     else:
         state = "cancelled" if isinstance(outcome, AnalysisCancelledError) else "failed"
         values = {"state": state, "error": Problem.of(outcome).model_dump_json()}
@@ -93,10 +119,40 @@ def count_by_state(database: Database) -> dict[str, int]:
         return {row[0]: row[1] for row in connection.execute(query)}
 
 
-def latest(database: Database, limit: int, offset: int) -> list[AnalysisStatus]:
-    query = _STATUS.order_by(analyses.c.submitted_at.desc()).limit(limit).offset(offset)
+def is_seen_by(study: ColumnElement[Any], person: Caller) -> ColumnElement[bool]:
+    """What belongs to no study is for everyone."""
+    own = select(study_people.c.study).where(study_people.c.name == person.name)
+    return true() if person.role == "administrator" else study.is_(None) | study.in_(own)
+
+
+def require_seen(database: Database, analysis: str, person: Caller) -> None:
+    """Another study's analysis looks like one that does not exist."""
+    with database.read() as connection:
+        _find(connection, analysis, select(analyses.c.id).where(_THIS, is_seen_by(analyses.c.study, person)))
+
+
+def latest(
+    database: Database, person: Caller, limit: int, offset: int, study: str | None = None, search: str = ""
+) -> list[AnalysisStatus]:
+    query = _STATUS.where(
+        is_seen_by(analyses.c.study, person), *([analyses.c.study == study] if study else [])
+    )
+    for word in search.split():
+        query = query.where(or_(*(analyses.c[name].icontains(word, autoescape=True) for name in _SEARCHED)))
+    query = query.order_by(analyses.c.submitted_at.desc()).limit(limit).offset(offset)
     with database.read() as connection:
         return [AnalysisStatus(**_status(connection, row)) for row in connection.execute(query).all()]
+
+
+def latest_of(connection: Connection, study: str, job: Mapping[str, Any]) -> AnalysisStatus | None:
+    query = _STATUS.where(analyses.c.study == study, analyses.c.job == _digest(job))
+    row = connection.execute(query.order_by(analyses.c.submitted_at.desc()).limit(1)).first()
+    return AnalysisStatus(**_status(connection, row)) if row else None
+
+
+def _digest(job: Mapping[str, Any]) -> str:
+    """Another language may send the job back with its keys in another order."""
+    return hashlib.sha256(json.dumps(job, sort_keys=True).encode()).hexdigest()
 
 
 def detail(database: Database, analysis: str) -> AnalysisDetail:
@@ -139,6 +195,7 @@ def _status(connection: Connection, row: Row[Any]) -> dict[str, Any]:
     last = connection.execute(_LAST_ROUND, {"analysis": row.id}).all() if row.state == "running" else []
     return row._asdict() | {
         "error": row.error and Problem.model_validate_json(row.error),
+        "warnings": row.warnings or [],
         "progress": _progress(last) if last else None,
     }
 

@@ -62,6 +62,13 @@ analyses = Table(
     Column("spec", Text, nullable=False),
     Column("result", Text),
     Column("submission", String),
+    Column("study", String),
+    # In a study, the digest of the job, by which a plan finds its analyses.
+    Column("job", String),
+    Column("title", Text),
+    Column("formula", Text),
+    Column("warnings", JSON),
+    Index("analyses_by_study", "study", "job"),
     Index("analyses_by_submission", "analyst", "submission", unique=True),
     Index("analyses_by_time", "submitted_at"),
     Index("analyses_by_state", "state"),
@@ -111,4 +118,37 @@ events = Table(
     Column("actor", String, nullable=False),
     Column("action", String, nullable=False),
     Column("subject", String, nullable=False),
+)
+
+studies = Table(
+    "studies",
+    metadata,
+    Column("id", String, primary_key=True),
+    Column("version", Integer, nullable=False),
+)
+
+study_plans = Table(
+    "study_plans",
+    metadata,
+    Column("study", String, ForeignKey("studies.id"), primary_key=True),
+    Column("version", Integer, primary_key=True),
+    Column("proposed_at", Double, nullable=False),
+    Column("plan", Text, nullable=False),
+)
+
+study_people = Table(
+    "study_people",
+    metadata,
+    Column("study", String, ForeignKey("studies.id"), primary_key=True),
+    Column("name", String, primary_key=True),
+)
+
+study_sites = Table(
+    "study_sites",
+    metadata,
+    Column("study", String, ForeignKey("studies.id"), primary_key=True),
+    Column("site", String, primary_key=True),
+    # The fingerprint of the plan that the site last approved.
+    Column("approved", String),
+    Column("withdrawn_at", Double),
 )

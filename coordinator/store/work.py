@@ -14,7 +14,7 @@ from coordinator.store.tables import analyses, assignments, sites
 from protocol.service.api import Assignment
 
 _CHOSEN = (
-    select(*assignments.c["id", "analysis", "round", "request", "site"], analyses.c.analyst)
+    select(*assignments.c["id", "analysis", "round", "request", "site"], *analyses.c["analyst", "study"])
     .join_from(assignments, analyses)
     .where(assignments.c.id.in_(bindparam("ids")))
     .order_by(analyses.c.submitted_at)

@@ -121,7 +121,7 @@ def submit(
         from fedinfer._cli import data_files
 
         spec = data_files.with_studies(spec, str(data), None, data_files.read_options())
-    analysis = _client(url, token, ca_bundle, allow_http).submit(spec)
+    analysis = connect(url, token, ca_bundle, allow_http).submit(spec)
     if wait or report or csv:
         print(f"Analysis {analysis.id}", file=sys.stderr)
         _show(analysis.wait(progress=True), as_json, report, csv)
@@ -141,7 +141,7 @@ def status(
     allow_http: AllowHttp = False,
 ) -> None:
     """Show how far an analysis has come."""
-    client = _client(url, token, ca_bundle, allow_http)
+    client = connect(url, token, ca_bundle, allow_http)
     found: list[AnalysisStatus] = [client.analysis(id).status()] if id else client.analyses()
     if as_json:
         entries = [entry.model_dump(mode="json") for entry in found]
@@ -162,7 +162,7 @@ def result(
     csv: Csv = None,
 ) -> None:
     """Print an analysis's result, waiting for it if need be."""
-    _show(_client(url, token, ca_bundle, allow_http).analysis(id).wait(progress=True), as_json, report, csv)
+    _show(connect(url, token, ca_bundle, allow_http).analysis(id).wait(progress=True), as_json, report, csv)
 
 
 @app.command()
@@ -174,7 +174,7 @@ def bundle(
     allow_http: AllowHttp = False,
 ) -> None:
     """Print an analysis's job, signed messages and result as JSON, for `verify`."""
-    print_json(_client(url, token, ca_bundle, allow_http).analysis(id).bundle())
+    print_json(connect(url, token, ca_bundle, allow_http).analysis(id).bundle())
 
 
 @app.command()
@@ -186,7 +186,7 @@ def cancel(
     allow_http: AllowHttp = False,
 ) -> None:
     """Stop an analysis."""
-    _print_statuses([_client(url, token, ca_bundle, allow_http).analysis(id).cancel()])
+    _print_statuses([connect(url, token, ca_bundle, allow_http).analysis(id).cancel()])
 
 
 @app.command()
@@ -201,7 +201,7 @@ def sites(
     from fedinfer._dictionary import render_dictionaries
     from fedinfer._text import table
 
-    found = _client(url, token, ca_bundle, allow_http).sites()
+    found = connect(url, token, ca_bundle, allow_http).sites()
     if as_json:
         print_json([site.model_dump(mode="json") for site in found])
     else:
@@ -219,7 +219,7 @@ def sites(
             print(f"\n{block}")
 
 
-def _client(url: str, token: str, ca_bundle: Path | None, allow_http: bool) -> "Client":
+def connect(url: str, token: str, ca_bundle: Path | None, allow_http: bool) -> "Client":
     from fedinfer._client import Client
 
     return Client(url, token, ca_bundle=ca_bundle, allow_http=allow_http)

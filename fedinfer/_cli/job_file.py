@@ -1,4 +1,4 @@
-"""Read a job from a TOML or JSON file."""
+"""Read a job or a study from a TOML or JSON file."""
 
 import json
 import tomllib
@@ -7,6 +7,7 @@ from typing import Any
 
 from protocol.errors import DataError, SpecError
 from protocol.methods.spec import require_distinct
+from protocol.service.study import Proposal
 from site_agent.settings.text_files import read_text
 
 
@@ -16,6 +17,10 @@ def read_job(path: Path, seed: int | None = None) -> dict[str, Any]:
     if isinstance(model := job.get("model"), str):
         job["model"] = _read_fields(path.parent / Path(model).expanduser())
     return job if seed is None else job | {"seed": seed}
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    return Proposal.of(_read_fields(path)).model_dump(mode="json", exclude_defaults=True)
 
 
 def _read_fields(path: Path) -> dict[str, Any]:
@@ -29,7 +34,7 @@ def _read_fields(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise SpecError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
     if not isinstance(job, dict):
-        raise SpecError(f"{path} must hold one job, as an object of fields.")
+        raise SpecError(f"{path} must hold one job or study, as an object of fields.")
     return job
 
 

@@ -150,6 +150,17 @@ class DescribeColumns(Task[ColumnSummaries]):
     where: tuple[Node, ...] = Field((), max_length=MAX_CONDITIONS)
     derived: tuple[Factor, ...] = Field((), max_length=MAX_DERIVED)
 
+    @classmethod
+    def of(cls, spec: DescribeSpec) -> "DescribeColumns":
+        selection = spec.parsed_selection
+        return cls(
+            columns=None if spec.columns is None else tuple(spec.columns),
+            by=spec.by,
+            categorical=tuple(sorted(spec.levels)),
+            where=selection.where,
+            derived=tuple(selection.derived[key] for key in sorted(selection.derived)),
+        )
+
     @property
     def selection(self) -> Selection:
         return Selection(self.where, {column_key(factor.column): factor for factor in self.derived})

@@ -90,6 +90,14 @@ class Spec(Explained):
     """New variables by name, such as days = "discharged - admitted"."""
     on_site_loss: Literal["continue", "fail"] = "continue"
     """What to do when a site refuses, fails or times out. A site with a role is always needed."""
+    title: Name | None = None
+    """A name for lists and reports."""
+    exposure: list[Name] = Field(default_factory=list, max_length=20)
+    """The terms that the question is about, such as the treatment. A report leads with them."""
+    study: Annotated[str, Field(pattern="^[0-9a-f]{16}$", json_schema_extra={"format": "study"})] | None = (
+        None
+    )
+    """The id of the study that it belongs to. Only that study's people see it."""
     cautions: SkipJsonSchema[list[str] | None] = None
     """What the sites' offers showed to be amiss. The coordinator sets it, so that a replay warns alike."""
 
@@ -125,10 +133,10 @@ class Spec(Explained):
         require_distinct(sites or ())
         return sites
 
-    @field_validator("where", mode="before")
+    @field_validator("where", "exposure", mode="before")
     @classmethod
-    def _as_list(cls, where: Any) -> Any:
-        return [where] if isinstance(where, str) else where
+    def _as_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _check_selection(self) -> Self:

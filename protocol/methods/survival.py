@@ -7,9 +7,10 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from protocol.base import Matrix, Message, Vector, has_shape
-from protocol.errors import FormulaError
+from protocol.errors import FormulaError, LimitError
 from protocol.formula.parser import has_dot, parse_formula
-from protocol.limits import MAX_CURVES, MAX_TIMES
+from protocol.formula.terms import Formula, Term
+from protocol.limits import MAX_CURVES, MAX_INTERACTION_ORDER, MAX_TIMES
 from protocol.methods.design import Design
 from protocol.methods.histogram import Histogram
 from protocol.methods.spec import FormulaText, Guide, Spec
@@ -64,6 +65,16 @@ class SurvivalSpec(Spec):
         if odd := [f.name for f in formula.covariates if f.transform not in ("none", "category")]:
             raise FormulaError(f"{odd[0]} cannot define groups. Use a category, a condition or cut().")
         return self
+
+
+def by_group(formula: Formula) -> Formula:
+    """One term that crosses all the variables, so that the guards check each group as a cell."""
+    factors = tuple(dict.fromkeys(factor.as_category() for factor in formula.covariates))
+    if len(factors) > MAX_INTERACTION_ORDER:
+        raise LimitError(f"At most {MAX_INTERACTION_ORDER} variables can define the groups.")
+    return formula.model_copy(
+        update={"terms": (Term(factors=factors),) if factors else (), "intercept": True}
+    )
 
 
 class LifeTable(Message):

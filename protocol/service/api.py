@@ -83,6 +83,12 @@ class AnalysisStatus(Notice):
     progress: Progress | None = None
     """The open round, while the analysis runs."""
     error: Problem | None = None
+    title: str | None = None
+    formula: str | None = None
+    """Its first 1,000 characters."""
+    study: str | None = None
+    warnings: list[str] = Field(default_factory=list)
+    """The codes of its result's."""
 
 
 class AnalysisDetail(AnalysisStatus):
@@ -220,6 +226,8 @@ class Assignment(Notice):
     """A `Request` as JSON. It stays text so that the reply can be signed over these very bytes."""
     reads_hints: bool = False
     """Whether the coordinator reads what `design_facts` may add unasked. Before 0.4 it refused that."""
+    study: str | None = None
+    """Where the site should look for the plan that allows the task. It is only the coordinator's word."""
 
 
 class Work(Notice):

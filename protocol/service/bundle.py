@@ -7,6 +7,7 @@ from protocol.result import Result
 from protocol.service.api import Assignment
 
 BUNDLE_FORMAT = 1
+STUDY_BUNDLE_FORMAT = 1
 
 
 class Exchange(Notice):
@@ -38,3 +39,10 @@ class Bundle(Notice):
             round=exchange.round,
             request=exchange.request,
         )
+
+
+class StudyBundle(Notice):
+    format: int = STUDY_BUNDLE_FORMAT
+    plan: str
+    """The very text that the operators were shown."""
+    analyses: list[Bundle]

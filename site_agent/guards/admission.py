@@ -8,9 +8,12 @@ from pydantic import ValidationError
 
 from protocol.base import Notice
 from protocol.service.api import Assignment
+from protocol.service.study import StudyPlan
 from site_agent.guards.policy import Policy
 from site_agent.settings.agent_file import AgentConfig
 from site_agent.state.ledger import Ledger
+from site_agent.state.studies import ApprovedStudies
+from site_agent.worker_messages import Mandate
 
 _COUNT_ROUND = """
     INSERT INTO usage VALUES (?, 1, 0, 0) ON CONFLICT (analysis) DO UPDATE SET rounds = rounds + 1
@@ -42,13 +45,14 @@ class Pass:
     draws: int
     seconds: float
     memory_mb: float
+    mandate: Mandate | None = None
 
 
 class Admission:
     def __init__(self, config: AgentConfig, ledger: Ledger) -> None:
         self._config, self._ledger = config, ledger
 
-    def admit(self, assignment: Assignment, heading: Heading) -> Pass | str:
+    def admit(self, assignment: Assignment, heading: Heading, site: str) -> Pass | str:
         """A pass, which uses up one of the analysis's rounds, or else the failure's code."""
         if (policy := self._config.policies.get(heading.dataset)) is None:
             return "unknown_dataset"
@@ -56,6 +60,15 @@ class Admission:
             return "analysts"
         if not policy.allows("methods", heading.method):
             return "methods"
+        mandate = None
+        if policy.approval == "study":
+            approved = ApprovedStudies(self._ledger).in_force(assignment.study)
+            if not approved or assignment.analyst not in approved.plan.people:
+                return "not_in_study"
+            policy, mandate = (
+                _with_peers(policy, approved.plan),
+                Mandate(approved.text, approved.contents, site),
+            )
         with self._ledger.transaction() as store:
             ((rounds, draws, seconds),) = store.execute(_COUNT_ROUND, (assignment.analysis,)).fetchall()
         if rounds > policy.max_rounds:
@@ -63,12 +76,18 @@ class Admission:
         if seconds >= policy.max_seconds:
             return "max_seconds"
         memory = policy.max_memory_mb or _half_of_memory_mb()
-        return Pass(heading, policy, policy.max_draws - draws, policy.max_seconds - seconds, memory)
+        return Pass(heading, policy, policy.max_draws - draws, policy.max_seconds - seconds, memory, mandate)
 
     def charge(self, analysis: str, draws: int, seconds: float) -> None:
         with self._ledger.transaction() as store:
             change = "UPDATE usage SET draws = draws + ?, seconds = seconds + ? WHERE analysis = ?"
             store.execute(change, (draws, seconds, analysis))
+
+
+def _with_peers(policy: Policy, plan: StudyPlan) -> Policy:
+    """Only the plan's. One that the operator has named keeps that name, by which earlier totals know it."""
+    named = {key: name for name, key in policy.peers.items()}
+    return policy.model_copy(update={"peers": {named.get(key, name): key for name, key in plan.keys.items()}})
 
 
 @cache

@@ -59,7 +59,9 @@ class HeldReply(Notice):
     @property
     def id(self) -> str:
         """It depends on all that is shown, so nothing else can come to stand under an id that was read."""
-        return hashlib.sha256(f"{self.assignment.model_dump_json()}{self.reply}".encode()).hexdigest()[:16]
+        # Without `study`, a reply that release 0.4 held keeps its id.
+        task = self.assignment.model_dump_json(exclude={"study"})
+        return hashlib.sha256(f"{task}{self.reply}".encode()).hexdigest()[:16]
 
     @property
     def scope(self) -> str:

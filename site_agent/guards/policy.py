@@ -101,13 +101,17 @@ class Policy(Handwritten):
     max_seconds: float = Field(4 * 3600, gt=0)
     max_memory_mb: int | None = Field(None, ge=1)
     """Of the process that computes, data included. By default half of the machine's memory."""
-    approval: Literal["none", "analysis", "message"] = "none"
+    approval: Literal["none", "study", "analysis", "message"] = "none"
     share_columns: bool | None = None
-    """Whether analysts see the allowed columns' names up front. By default, if `approval` is `none`."""
+    """Whether analysts see the allowed columns' names up front. By default, unless replies are held."""
 
     @property
     def lists_columns(self) -> bool:
-        return self.approval == "none" if self.share_columns is None else self.share_columns
+        return not self.holds_replies if self.share_columns is None else self.share_columns
+
+    @property
+    def holds_replies(self) -> bool:
+        return self.approval in ("analysis", "message")
 
     @property
     def named_peers(self) -> list[str]:

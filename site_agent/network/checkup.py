@@ -74,6 +74,9 @@ def _peers(policy: Policy, own_key: str) -> Iterator[str]:
         if policy.peers:
             yield "note    `peers` has no effect while `secure_sum` is 'never'."
         return
+    if policy.approval == "study":
+        yield "        It may sum with the sites of each study that you approve."
+        return
     others = [peer for peer in policy.named_peers if own_key not in peer]
     yield f"        Its key, for its peers to list: {own_key}"
     yield from (f"        It may sum with: {peer}" for peer in others)

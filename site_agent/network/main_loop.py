@@ -97,7 +97,7 @@ class _Loop:
 
     def _watch_approvals(self) -> None:
         approvals = self._flow.approvals
-        expected = any(policy.approval != "none" for policy in self._config.policies.values())
+        expected = any(policy.holds_replies for policy in self._config.policies.values())
         while (expected or approvals.held()) and not self._stopping.wait(_APPROVAL_PAUSE_SECONDS):
             for held, approved in approvals.held():
                 if held.assignment.id not in self._holding:

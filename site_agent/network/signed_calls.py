@@ -27,6 +27,7 @@ from protocol.service.signing import (
     sign,
     succession_statement,
 )
+from protocol.service.study import Decision, Proposed
 from site_agent.network.identity import CURRENT, SUCCESSOR, Identity, adopt, load_identity
 from site_agent.settings.agent_file import AgentConfig
 from site_agent.state.audit import AuditLog, Entry
@@ -59,6 +60,13 @@ class SignedCalls:
 
     def peer_keys(self) -> dict[str, str]:
         return self._connection.read(PeerKeys, self._signed("GET", "/v1/agent/peers")).keys
+
+    def studies(self) -> list[Proposed]:
+        return self._connection.read(list[Proposed], self._signed("GET", "/v1/agent/studies"))
+
+    def decide(self, study: str, decision: Decision) -> None:
+        """The caller has written it to the audit log."""
+        self._signed("PUT", f"/v1/agent/studies/{study}/decision", decision)
 
     def rotate_key(self) -> None:
         with suppress(AuthenticationError):

@@ -63,8 +63,9 @@ class TaskFlow:
         """True once the coordinator has the reply. A quick one may be left for the next poll instead."""
         heading = Heading.of(assignment)
         task = {"event": "task", **about(assignment), **heading.model_dump(), "request": assignment.request}
+        task |= {"study": assignment.study} if assignment.study else {}
         self._calls.audit.record(task, durable=False)
-        admitted = self._admission.admit(assignment, heading)
+        admitted = self._admission.admit(assignment, heading, self._calls.identity.site or "")
         if isinstance(admitted, str):
             return self._send(assignment, Answer.failing(admitted))
         try:
@@ -72,7 +73,7 @@ class TaskFlow:
         except Withdrawn:
             self.note_withdrawal(assignment)
             return False
-        if admitted.policy.approval != "none":
+        if admitted.policy.holds_replies:
             held = HeldReply.of(assignment, admitted, answer)
             if not self.approvals.is_granted(held):
                 self._calls.audit.record(_decision(assignment, "held", answer))
@@ -127,6 +128,7 @@ class TaskFlow:
                 admitted.draws,
                 assignment.analyst,
                 reads_hints=assignment.reads_hints,
+                mandate=admitted.mandate,
             )
         )
         if answer.peers:

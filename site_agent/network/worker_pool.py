@@ -18,7 +18,7 @@ import psutil
 from protocol.errors import ConfigError
 from site_agent.settings.agent_file import AgentConfig
 from site_agent.state.files import private_file
-from site_agent.worker_messages import Answer, Inspection, Job
+from site_agent.worker_messages import Answer, Inspect, Inspection, Job
 
 FAULTS_LOG = "faults.log"
 
@@ -64,7 +64,7 @@ class _Worker:
         self._reader.start()
         self._send(config)
 
-    def call(self, job: Job | None, caps: Caps) -> tuple[Any, float]:
+    def call(self, job: Job | Inspect, caps: Caps) -> tuple[Any, float]:
         """The outcome, and the seconds that it took. Starting up is not charged to a job."""
         if not self._ready:
             self._await(Caps(withdrawn=caps.withdrawn))
@@ -124,9 +124,11 @@ class WorkerPool:
         self._busy = 0
         self._freed = threading.Condition()
 
-    def inspect(self, withdrawn: Callable[[], bool] = bool) -> dict[str, Inspection]:
+    def inspect(
+        self, withdrawn: Callable[[], bool] = bool, digest_of: str | None = None
+    ) -> dict[str, Inspection]:
         try:
-            found: dict[str, Inspection] = self._call(None, Caps(withdrawn=withdrawn))[0]
+            found: dict[str, Inspection] = self._call(Inspect(digest_of), Caps(withdrawn=withdrawn))[0]
         except _Lost:
             faults = self._config.state_dir / FAULTS_LOG
             raise ConfigError(f"Reading the data crashed or ran out of memory. See {faults}.") from None
@@ -159,7 +161,7 @@ class WorkerPool:
                 self._idle.pop().end()
             return self._idle.pop() if self._idle and not fresh else _Worker(self._config)
 
-    def _call(self, job: Job | None, caps: Caps, fresh: bool = False) -> tuple[Any, float]:
+    def _call(self, job: Job | Inspect, caps: Caps, fresh: bool = False) -> tuple[Any, float]:
         worker, survivors = self._take(fresh), []
         try:
             outcome = worker.call(job, caps)

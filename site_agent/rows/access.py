@@ -1,9 +1,12 @@
 """One version of a dataset as tasks see it: cleared by the guards, and cached between rounds."""
 
+import hashlib
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial, reduce
+from functools import cached_property, lru_cache, partial, reduce
 from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from compute.arrays import Floats
 from compute.regression.clusters import effective_count
@@ -11,6 +14,7 @@ from compute.regression.sample import Sample
 from compute.scatter import Scatter
 from protocol.formula.selection import Selection
 from protocol.methods.design import Design, Model, Repeats, SamplingFacts, Standardised
+from protocol.spelling import column_key
 from site_agent.guards.disclosure import Guard, NoGuard, Records
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.identifiers import looks_like_identifier
@@ -20,6 +24,7 @@ from site_agent.guards.points import scatter_of
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
 from site_agent.guards.rounding import coarse
+from site_agent.guards.row_slots import hash_whole_rows
 from site_agent.rows.column_access import ColumnAccess
 from site_agent.rows.design_matrix import build_sample, standardise
 from site_agent.rows.gap_access import GapAccess
@@ -75,6 +80,16 @@ class Rows:
     def count(self) -> int:
         """All rows, complete or not."""
         return self._storage.count()
+
+    @cached_property
+    def contents(self) -> str:
+        """It changes with any value, but not with the order of the rows or the file's format."""
+        hashes = np.concatenate(self._storage.each_table(hash_whole_rows))
+        return hashlib.sha256(np.sort(hashes).astype("<u8").tobytes()).hexdigest()
+
+    def holds_text(self, name: str) -> bool:
+        columns = self._storage.preview().columns.items()
+        return any(column_key(own) == column_key(name) and isinstance(c, TextColumn) for own, c in columns)
 
     @property
     def cells_in_memory(self) -> int:

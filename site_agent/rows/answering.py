@@ -16,10 +16,12 @@ from site_agent.guards import draw_meter
 from site_agent.guards.clearing import Asker
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.joint.guard import JointGuard
+from site_agent.guards.study_limits import admit_in_study
 from site_agent.guards.versions import Versions
 from site_agent.rows.access import Rows
 from site_agent.rows.handlers.registry import HANDLERS
 from site_agent.rows.protected import Protected
+from site_agent.state.ledger import Ledger
 from site_agent.worker_messages import Answer, Job
 
 log = logging.getLogger("fedinfer.site")
@@ -30,8 +32,11 @@ class Dataset(Protocol):
 
 
 class Site:
-    def __init__(self, datasets: Mapping[str, Dataset], versions: Versions | None = None) -> None:
-        """Without `versions`, the data must not change."""
+    def __init__(
+        self, datasets: Mapping[str, Dataset], versions: Versions | None = None, ledger: Ledger | None = None
+    ) -> None:
+        """Without `versions`, the data must not change. The `ledger` counts the tasks of studies."""
+        self._ledger = ledger
         self._datasets = datasets
         self._versions = versions
 
@@ -59,6 +64,9 @@ class Site:
             raise SiteFault("methods")
         if rows.policy and not rows.policy.allows("datasets", request.dataset):
             raise SiteFault("datasets")
+        if job.mandate:
+            assert self._ledger
+            admit_in_study(job.mandate, request, rows, self._ledger)
         if self._versions:
             self._versions.require_same(job.analysis, request.dataset, rows.version)
         asker = Asker(job.analysis, job.analyst)

@@ -60,10 +60,11 @@ class Offered:
             self._rows = Rows(storage, self._policy, version, records)
         return self._rows
 
-    def inspect(self) -> Inspection:
+    def inspect(self, with_digest: bool = False) -> Inspection:
         try:
             rows = self.current()
             count, remarks = rows.count(), list(rows.remarks())
+            contents = rows.contents if with_digest else None
             remarks += [note.text for note in self._snapshots.current()[1].notes]
         except SiteFault as fault:
             return Inspection(error=fault.detail)
@@ -79,7 +80,7 @@ class Offered:
                 "rows, to hide the difference. `fedinfer agent renew` ends that. With an identifier "
                 "marked, a row is recognised when its other values change."
             )
-        return Inspection(count, rows.column_names, tuple(remarks), version=rows.version)
+        return Inspection(count, rows.column_names, tuple(remarks), version=rows.version, contents=contents)
 
 
 def open_datasets(config: AgentConfig, ledger: Ledger) -> dict[str, Offered]:

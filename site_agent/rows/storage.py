@@ -74,6 +74,10 @@ class Storage(ABC):
         """`use` on each part's columns, as far as the model reads them."""
 
     @abstractmethod
+    def each_table(self, use: Callable[[Table], T]) -> list[T]:
+        """`use` on all of each part's columns."""
+
+    @abstractmethod
     def preview(self) -> Table:
         """The allowed columns, of all rows or of some first ones."""
 
@@ -111,6 +115,9 @@ class TableStorage(Storage):
 
     def tables(self, use: Callable[[Table], T], model: Model) -> list[T]:
         return [use(self._readable(model))]
+
+    def each_table(self, use: Callable[[Table], T]) -> list[T]:
+        return [use(self._table)]
 
     def preview(self) -> Table:
         return Table(self._table.rows, {name: self._table.columns[name] for name in self._allowed})

@@ -1,7 +1,7 @@
 """The process that holds rows and computes, so that it can crash or be stopped without the agent.
 
-It reads pickles from the agent on standard input: the configuration, then one `Job` at a time, or None to
-have the datasets inspected. Its standard error is the site's private log of faults.
+It reads pickles from the agent on standard input: the configuration, then one `Job` at a time, or `Inspect`
+to have the datasets inspected. Its standard error is the site's private log of faults.
 """
 
 import gc
@@ -51,10 +51,11 @@ def _serve(inbox: "SimpleQueue[Any]", answers: BinaryIO) -> None:
     from site_agent.rows.answering import Site
     from site_agent.rows.datasets import open_datasets
     from site_agent.state.ledger import Ledger
+    from site_agent.worker_messages import Inspect
 
     ledger = Ledger(config.state_dir)
     datasets = open_datasets(config, ledger)
-    site = Site(datasets, Versions(ledger))
+    site = Site(datasets, Versions(ledger), ledger)
     # What was imported lives for ever, so it is never worth collecting.
     gc.freeze()
     gc.enable()
@@ -62,8 +63,8 @@ def _serve(inbox: "SimpleQueue[Any]", answers: BinaryIO) -> None:
     while True:
         pickle.dump(outcome, answers)
         answers.flush()
-        if (job := inbox.get()) is None:
-            outcome = {name: dataset.inspect() for name, dataset in datasets.items()}
+        if isinstance(job := inbox.get(), Inspect):
+            outcome = {name: dataset.inspect(name == job.digest_of) for name, dataset in datasets.items()}
         else:
             outcome = answer = site.answer(job)
             if answer.detail:

@@ -22,7 +22,18 @@ _LOG, _HEAD = "audit.jsonl", "audit.head"
 _FRAME = b'{"hash": "%s", "entry": %s}\n'
 _ENTRY_START = len(_FRAME % (b"0" * 64, b"")) - 2
 _BLOCK = 2**16
-_SHOWN = ("method", "dataset", "decision", "code", "near", "by", "public_key", "bytes_removed")
+_SHOWN = (
+    "method",
+    "dataset",
+    "study",
+    "fingerprint",
+    "decision",
+    "code",
+    "near",
+    "by",
+    "public_key",
+    "bytes_removed",
+)
 
 Entry = dict[str, Any]
 

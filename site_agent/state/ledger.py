@@ -54,6 +54,14 @@ _MIGRATIONS = (
             population INTEGER, digest TEXT, choice TEXT, PRIMARY KEY (population, digest)
         )""",
     ),
+    (
+        """CREATE TABLE studies (
+            id TEXT PRIMARY KEY, plan TEXT, contents TEXT, approved_at TEXT, withdrawn INTEGER
+        )""",
+        """CREATE TABLE study_tasks (
+            study TEXT, job TEXT, kind TEXT, digest TEXT, PRIMARY KEY (study, job, kind, digest)
+        )""",
+    ),
 )
 """Each makes the next format. Add one, and never edit one."""
 

@@ -41,8 +41,9 @@ OPEN = {"get /v1/health", "get /v1/ready", "post /v1/enrollments"}
 LEAST_ROLES = {
     "viewer": "get /v1/me, get /v1/sites, get /v1/analyses, get /v1/analyses/x, get /v1/analyses/x/rounds, "
     "get /v1/analyses/x/result, get /v1/analyses/x/report, get /v1/analyses/x/csv, get /v1/methods, "
-    "get /v1/metrics",
-    "analyst": "post /v1/analyses, post /v1/analyses/x/cancel, get /v1/analyses/x/bundle",
+    "get /v1/metrics, get /v1/studies, get /v1/studies/x, get /v1/studies/x/report",
+    "analyst": "post /v1/analyses, post /v1/analyses/x/cancel, get /v1/analyses/x/bundle, post /v1/studies, "
+    "put /v1/studies/x, get /v1/studies/x/bundle",
     "administrator": "post /v1/invitations, post /v1/sites/x/revoke, post /v1/tokens, get /v1/tokens, "
     "post /v1/tokens/x/revoke, get /v1/events",
 }

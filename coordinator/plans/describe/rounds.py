@@ -32,18 +32,10 @@ Declared = Mapping[str, Sequence[str]]
 
 def plan_describe(spec: DescribeSpec, sites: Sites) -> Plan:
     sites.require(1)
-    derived = sites.selection.derived
-    names = None if spec.columns is None else tuple(spec.columns)
-    task = DescribeColumns(
-        columns=names,
-        by=spec.by,
-        categorical=tuple(sorted(spec.levels)),
-        where=sites.selection.where,
-        derived=tuple(derived[key] for key in sorted(derived)),
-    )
+    task = DescribeColumns.of(spec)
     first = yield from sites.ask_all(task)
     declared = {column_key(name): labels for name, labels in spec.levels.items()}
-    ordered = {key: order for key, own in derived.items() if (order := own.node.level_order)}
+    ordered = {key: order for key, own in task.selection.derived.items() if (order := own.node.level_order)}
     plain = {site: reply for site, reply in first.items() if reply.deferred is None}
     protected = yield from _ask_protected(first, spec.by, declared, sites)
     sites.require(1)

@@ -8,19 +8,19 @@ from coordinator.design.knots import ask_distribution
 from coordinator.design.rounds import agree_design
 from coordinator.plan import Plan, Sites, Steps
 from coordinator.plans.survival.findings import findings
-from protocol.errors import DataError, LimitError
+from protocol.errors import DataError
 from protocol.formula.parser import parse_formula
-from protocol.formula.terms import Formula, Term
-from protocol.limits import MAX_CURVES, MAX_INTERACTION_ORDER
+from protocol.formula.terms import Formula
+from protocol.limits import MAX_CURVES
 from protocol.methods.design import DesignColumn, Part
-from protocol.methods.survival import SUMMED_TIMES, SurvivalSpec, TallyTimes
+from protocol.methods.survival import SUMMED_TIMES, SurvivalSpec, TallyTimes, by_group
 
 _FOLLOWED_SHARE = 0.9
 _MOST_DEFAULT_TIMES = 8
 
 
 def plan_survival(spec: SurvivalSpec, sites: Sites) -> Plan:
-    formula = _by_group(parse_formula(spec.formula, selection=sites.selection))
+    formula = by_group(parse_formula(spec.formula, selection=sites.selection))
     times = spec.times or (yield from _round_times(formula, sites))
     agreement = yield from agree_design(
         formula, "survival", spec.levels, sites, least_sites=1, absorbed=False
@@ -35,16 +35,6 @@ def plan_survival(spec: SurvivalSpec, sites: Sites) -> Plan:
     tables = yield from sites.ask_all(task)
     sites.require(1)
     return findings(task, tables, agreement, sites, spec.alpha)
-
-
-def _by_group(formula: Formula) -> Formula:
-    """One term that crosses all the variables, so that the guards check each group as a cell."""
-    factors = tuple(dict.fromkeys(factor.as_category() for factor in formula.covariates))
-    if len(factors) > MAX_INTERACTION_ORDER:
-        raise LimitError(f"At most {MAX_INTERACTION_ORDER} variables can define the groups.")
-    return formula.model_copy(
-        update={"terms": (Term(factors=factors),) if factors else (), "intercept": True}
-    )
 
 
 def _groups(agreement: Agreement) -> tuple[DesignColumn, ...]:

@@ -75,6 +75,9 @@ class FolderStorage(Storage):
             else Table(0, {})
         )
 
+    def each_table(self, use: Callable[[Table], T]) -> list[T]:
+        return self._visit(use, None)
+
     def hashes(self, columns: frozenset[str]) -> Hashes:
         return np.concatenate(self._visit(lambda table: hash_rows(table, columns), columns))
 
