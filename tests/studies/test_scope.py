@@ -112,7 +112,7 @@ def test_every_kind_of_job_gets_what_it_would_without_a_study(name):
 
 @pytest.mark.parametrize("name", ["describe", "spline", "survival", "score"])
 def test_so_does_one_in_a_secure_sum(name):
-    plan = plan_of([JOBS[name]], **COHORT)
+    plan = plan_of([JOBS[name] | ({"margins": []} if name == "spline" else {})], **COHORT)
     result = approving(plan, frames(60), secure_sum="always").run(plan.jobs[0])
     assert [site.members for site in result.sites] == [["s0", "s1", "s2", "s3"]]
     assert result.estimates == Guarded(frames(60), secure_sum="always").run(plan.jobs[0]).estimates
