@@ -20,7 +20,7 @@ class Figures:
     estimates: Floats
     covariance: Floats
     complete: bool
-    """False if only standard errors are known, so that the covariance is diagonal for want of better."""
+    """False if only standard errors are known, or not even they. The covariance is then a diagonal one."""
 
     def subset(self, positions: list[int]) -> "Figures":
         covariance = self.covariance[np.ix_(positions, positions)]
@@ -36,6 +36,8 @@ def read_figures(study: PublishedStudy, sites: Sites) -> Figures:
     terms, estimates = list(study.estimates), np.array(list(study.estimates.values()))
     if study.covariance is not None:
         return Figures(terms, estimates, checked_covariance(study.name, study.covariance), True)
+    if not study.variance_fields:
+        return Figures(terms, estimates, np.eye(len(terms)), False)
     if study.ratios:
         errors = _errors_from_limits(study, sites)
     else:

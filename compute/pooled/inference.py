@@ -21,6 +21,8 @@ class Estimated:
     """Of θ and then log σ, (P + 1, P + 1)."""
     freedom: float | None = None
     """Of that covariance, if the rows are clustered or weighted."""
+    unknown: Sequence[Floats] = ()
+    """For each study whose correlations nothing tells: how far θ moves (P, q) with each estimate's error."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,12 @@ def sensitivities(found: Estimated, information: Floats, densities: Sequence[Den
     weighted = [d.whitening.T @ d.whitening @ j for d, j in zip(densities, jacobians, strict=True)]
     inverse = np.linalg.inv(information + sum(j.T @ w for j, w in zip(jacobians, weighted, strict=True)))
     return [inverse[:-1] @ pull.T for pull in weighted]
+
+
+def worst_excess(weights: Floats, unknown: Sequence[Floats]) -> Floats:
+    """What the worst correlations add to the variance that each of weights·θ (k, P) has with none."""
+    moves = [weights @ influence for influence in unknown]
+    return sum((np.abs(m).sum(axis=1) ** 2 - (m**2).sum(axis=1) for m in moves), np.zeros(len(weights)))
 
 
 def conflict(density: Density, rest: Estimated) -> Conflict:

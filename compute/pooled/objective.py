@@ -71,6 +71,20 @@ class Objective:
             theta, log_sigma, totals, float(value), weight * totals.gradient + residuals @ slopes, precision
         )
 
+    def is_defined(self, theta: Floats) -> bool:
+        return all(density.is_defined(theta) for density in self.densities)
+
+    def newton_step(self, state: State, bends: bool = True) -> Floats:
+        """For parameters on any scales. Where the Hessian is not positive definite, it is Gauss-Newton's."""
+        hessian = state.weight * state.totals.matrix + state.external_precision
+        scales = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1.0))
+        units = np.outer(scales, scales)
+        if curved := [density for density in self.densities if density.curves and bends]:
+            exact = hessian + sum(density.bending(state.theta, state.log_sigma) for density in curved)
+            hessian = exact if np.linalg.eigvalsh(exact / units)[0] > 1e-12 else hessian
+        step: Floats = -np.linalg.lstsq(hessian / units, state.gradient / scales)[0] / scales
+        return step
+
     @property
     def sigma_information(self) -> float:
         """The rows' information on log σ. Without a σ, any positive number keeps the algebra the same."""
@@ -89,7 +103,7 @@ class Objective:
         a, b = max(loss, 1e-300), 0.0
         for density in self.densities:
             if density.probit:
-                expected = density.whitening @ (density.matrix @ theta + density.shift)
+                expected = density.whitening @ density.expected(theta)[0]
                 a, b = (
                     a + float(expected @ expected) / 2,
                     b + float(expected @ density.whitening @ density.estimates),

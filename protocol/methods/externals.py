@@ -42,13 +42,25 @@ class PublishedStudy(Explained):
             term: math.log(figures[0]) for term, figures in (self.ratios or {}).items()
         }
 
+    @property
+    def variance_fields(self) -> list[str]:
+        return [field for field in ("covariance", "se", "ratios") if getattr(self, field) is not None]
+
+    def _check_no_variance(self) -> None:
+        raise self._incomplete()
+
+    def _incomplete(self) -> ValueError:
+        return ValueError(
+            f"{self.name!r} needs `coefficients` with either `covariance` or `se`, or `ratios` alone"
+        )
+
     @model_validator(mode="after")
     def _check_figures(self) -> Self:
-        given = [field for field in ("covariance", "se", "ratios") if getattr(self, field) is not None]
-        if len(given) != 1 or not self.estimates or (self.coefficients is None) != (given == ["ratios"]):
-            raise ValueError(
-                f"{self.name!r} needs `coefficients` with either `covariance` or `se`, or `ratios` alone"
-            )
+        given = self.variance_fields
+        if len(given) > 1 or not self.estimates or (self.coefficients is None) != (given == ["ratios"]):
+            raise self._incomplete()
+        if not given:
+            self._check_no_variance()
         terms = list(self.estimates)
         if self.covariance is not None and not has_shape(self.covariance, len(terms), len(terms)):
             raise ValueError(

@@ -6,6 +6,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, Tag, model_validator
 
 from protocol.base import Matrix, Name, Vector, has_shape
 from protocol.formula.families import check_outcome_form
+from protocol.formula.smooth import parse_smooth
 from protocol.limits import MAX_SITES
 from protocol.methods.design import Design, Standardised
 from protocol.methods.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
@@ -25,20 +26,39 @@ class MappedStudy(PublishedStudy):
     """By default its own, unless the study has `fixed` covariates."""
     fixed: dict[str, float | Label] = Field(default_factory=dict)
     """Columns that had one value in the whole study."""
-    map: dict[str, dict[str, float]] = Field(default_factory=dict)
-    """For a published coefficient, the weights on the analysis's terms that it estimates."""
+    map: dict[str, dict[str, float] | str] = Field(default_factory=dict)
+    """What a published coefficient estimates: weights on the analysis's terms, or an expression in them."""
     link: Literal["probit"] | None = None
     """The study fitted a probit model to whether a gaussian outcome is above `threshold`."""
     threshold: float | None = None
+    events: PositiveInt | None = None
+    """For `coefficients` with no variance: how many events the `n` patients had."""
+    se_factor: float | None = Field(None, ge=1, le=100)
+    """For those too: the standard errors are this many times what the study's size implies. By default 2."""
 
     @property
     def shares_intercept(self) -> bool:
         return self.intercept == "shared" or (self.intercept is None and bool(self.fixed))
 
+    def weights(self, term: str) -> dict[str, float]:
+        """On the terms that a published coefficient stands for. Those in an expression all have 1."""
+        entry = self.map.get(term, {term: 1.0})
+        if isinstance(entry, str):
+            return dict.fromkeys(parse_smooth(entry, f"the `map` of {self.name!r}").sources, 1.0)
+        return entry
+
+    def _check_no_variance(self) -> None:
+        if self.link:
+            raise ValueError(f"the probit of {self.name!r} needs `covariance` or `se`")
+        if self.n is None:
+            raise ValueError(f"{self._incomplete()}. If no variance was published, give its size `n`")
+
     @model_validator(mode="after")
     def _check_mapping(self) -> Self:
-        for term, weights in self.map.items():
-            if term not in self.estimates or not any(weights.values()):
+        if self.variance_fields and (self.events or self.se_factor):
+            raise ValueError(f"{self.name!r} has a variance, and so no use for `events` or `se_factor`")
+        for term in self.map:
+            if term not in self.estimates or not any(self.weights(term).values()):
                 raise ValueError(
                     f"`map` of {self.name!r} needs {term!r} among its coefficients, with some weight"
                 )
@@ -80,6 +100,8 @@ class PooledSpec(Imputing, Sampled, Spec):
         Annotated[Annotated[LiveStudy, Tag("live")] | Annotated[MappedStudy, Tag("published")], BY_ORIGIN]
     ] = Field(default_factory=list, max_length=MAX_SITES)
     """Studies of the same model: a site's one-time fit, or published figures."""
+    external_terms: list[Name] = Field(default_factory=list, max_length=100)
+    """Further coefficients that only `externals` estimate, such as that of a drug which no site gave."""
     contrasts: Contrasts = Field(default_factory=dict)
     """Named linear combinations: `{name: {term: weight}}`."""
     margins: list[Name] = Field(default_factory=list, max_length=20)
@@ -97,6 +119,8 @@ class PooledSpec(Imputing, Sampled, Spec):
     def _check(self) -> Self:
         require_distinct(study.name for study in self.externals)
         require_distinct(self.margins)
+        if self.external_terms and not self.externals:
+            raise ValueError("`external_terms` needs `externals` that estimate them")
         if self.margins and self.formula is None:
             raise ValueError("`margins` needs the sites' rows, and so a `formula`")
         if self.formula is not None:
@@ -112,6 +136,11 @@ class PooledSpec(Imputing, Sampled, Spec):
                 raise ValueError(
                     f"the family 'gaussian' has no ratios; give the `coefficients` of {study.name!r}"
                 )
+            if isinstance(study, MappedStudy) and study.events and study.n:
+                most = {"gaussian": 0, "binomial": study.n - 1, "cox": study.n}.get(self.family, study.events)
+                if study.events > most:
+                    cause = f"at most {most}, given its `n`" if most else "left out for this family"
+                    raise ValueError(f"`events` of {study.name!r} must be {cause}")
         return self
 
 

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from compute.arrays import Floats
+from compute.pooled.identification import reaching
 from compute.pooled.inference import dependent_parameters, flat_projection, redundant_parameters
 from compute.pooled.objective import Objective, State, Totals
 from compute.pooled.secants import Secants
@@ -26,6 +28,9 @@ _MOST_NEWTON_STEPS = 60
 _MOST_SURROGATE_STEPS = 100
 _MOST_SHORTENINGS = 25
 
+Role = Literal["alone", "joined"] | None
+"""Where studies may settle what the rows leave open: whether a fit is the one without them or with them."""
+
 
 def _collinearity(names: list[str], dependent: list[int], information: Floats) -> AnalysisError:
     causes = [
@@ -39,6 +44,10 @@ def _collinearity(names: list[str], dependent: list[int], information: Floats) -
     )
 
 
+class FlatRowsError(Exception):
+    """The rows leave some combination of the coefficients open, which the studies may yet settle."""
+
+
 @dataclass
 class Solver:
     members: Members
@@ -49,9 +58,11 @@ class Solver:
     """Parameters of columns that the policies took rows from. If that cost their estimate, it is no error."""
     checks_variance: bool = False
     """Whether to ask for the outer products too in rounds that are needed anyway."""
+    role: Role = None
     trace: list[Iterate] = field(default_factory=list)
     unestimable: list[int] = field(default_factory=list)
-    _flat: Floats | None = None
+    flat: Floats | None = None
+    """The projection on to the combinations that the rows leave open."""
 
     def newton(self, theta: Floats, close: bool = False) -> Steps[tuple[State, Floats]]:
         """Newton's method on summed Hessians. Gives the last state and, a negligible step on, the optimum."""
@@ -60,9 +71,7 @@ class Solver:
         state = yield from self._of_full_rank(state, at_start=theta is self.members.layout.start)
         previous = np.inf
         for _ in range(_MOST_NEWTON_STEPS):
-            step = -np.linalg.lstsq(
-                state.weight * state.totals.matrix + state.external_precision, state.gradient
-            )[0]
+            step = self._newton_step(state)
             decrement, length = float(-step @ state.gradient), self._length(step)
             self._note("newton", state)
             # Near a finite optimum each step squares the decrement. Under separation it falls by a factor e.
@@ -112,12 +121,22 @@ class Solver:
             state = after
         return (yield from self.newton(state.theta))
 
+    def _newton_step(self, state: State) -> Floats:
+        if self.role == "joined":
+            return self.objective.newton_step(state)
+        hessian = state.weight * state.totals.matrix + state.external_precision
+        step: Floats = -np.linalg.lstsq(hessian, state.gradient)[0]
+        return step
+
     def _descend(
         self, state: State, step: Floats, evaluate: Callable[..., Steps[Totals]]
     ) -> Steps[tuple[State, bool]]:
         if self.objective.freedom is None:
             step = step * min(1.0, (_LONGEST_STEP + self._length(state.theta)) / self._length(step))
         for attempt in range(_MOST_SHORTENINGS):
+            if not self.objective.is_defined(state.theta + step):
+                step = step / 4
+                continue
             try:
                 totals = yield from evaluate(state.theta + step, tentative=True)
             except TooFarError:
@@ -141,18 +160,29 @@ class Solver:
     def _of_full_rank(self, state: State, at_start: bool) -> Steps[State]:
         """Far along a separating direction the information vanishes too, but not at the start."""
         layout = self.members.layout
-        if not (flat := dependent_parameters(state.totals.matrix)):
+        if self.role == "joined" or not (flat := dependent_parameters(state.totals.matrix)):
             return state
         totals = state.totals
         if not at_start:
             totals = yield from self.members.evaluate(layout.start, hessian=True)
         if dependent := dependent_parameters(totals.matrix):
-            if self._is_thinned(dependent) and not self.objective.densities:
-                self._flat = flat_projection(totals.matrix)
-                self._mark(dependent, self._flat / np.sqrt(self._flat.diagonal().max()))
+            if self.objective.densities:
+                raise FlatRowsError
+            if self.role == "alone":
+                self._leave_open(flat_projection(totals.matrix))
+                return self._at(state.totals)
+            if self._is_thinned(dependent):
+                self.flat = flat_projection(totals.matrix)
+                self._mark(dependent, self.flat / np.sqrt(self.flat.diagonal().max()))
                 return self._at(state.totals)
             raise _collinearity(layout.names, dependent, totals.matrix)
         raise self._separation(flat)
+
+    def _leave_open(self, flat: Floats) -> None:
+        self.flat = flat
+        self.unestimable += reaching(self.members.layout.transform, flat)
+        if self.objective.freedom is not None:
+            self.objective = replace(self.objective, freedom=self.objective.freedom + round(np.trace(flat)))
 
     def _give_up_on(self, step: Floats) -> None:
         """The other coefficients have converged: in the limit the separated rows add nothing to them."""
@@ -175,8 +205,8 @@ class Solver:
         ]
 
     def _at(self, totals: Totals) -> State:
-        if self._flat is not None and totals.hessian is not None:
-            totals = replace(totals, hessian=totals.hessian + self._flat)
+        if self.flat is not None and totals.hessian is not None:
+            totals = replace(totals, hessian=totals.hessian + self.flat)
         return self.objective.at(totals)
 
     def _separation(self, parameters: list[int]) -> AnalysisError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.normal import NormalEstimate
-from compute.pooled.inference import Estimated
+from compute.pooled.inference import Estimated, worst_excess
 from compute.wald import wald_test
 from coordinator.design.agreement import Agreement, find_name, match_name
 from coordinator.details import StudyTest
@@ -34,6 +34,8 @@ class Coefficients:
     lost: Collection[int] = ()
     """Those that have no estimate."""
     freedom: float | None = None
+    unknown: Sequence[Floats] = ()
+    """As in `Estimated`. The covariance has each coefficient's own worst case, which a sum's is not."""
 
     @classmethod
     def of(
@@ -45,12 +47,17 @@ class Coefficients:
             transform @ found.covariance[:-1, :-1] @ transform.T,
             lost,
             found.freedom,
+            [transform @ influence for influence in found.unknown],
         )
 
     def combination(self, weights: Floats) -> NormalEstimate | None:
-        if weights[list(self.lost)].any():
+        if weights[list(self.lost)].any() or weights[len(self.names) :].any():
             return None
+        weights = weights[: len(self.names)]
         variance = max(float(weights @ self.covariance @ weights), 0.0)
+        if self.unknown:
+            excess = worst_excess(np.vstack([weights, np.diag(weights)]), self.unknown)
+            variance = max(variance + float(excess[0] - excess[1:].sum()), 0.0)
         return NormalEstimate(float(weights @ self.values), variance**0.5, self.freedom)
 
     def contrast_rows(self, contrasts: Mapping[str, Floats], alpha: float) -> list[Estimate]:

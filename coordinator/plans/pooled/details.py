@@ -70,6 +70,10 @@ class PooledDetails(Details):
     """For each term, the p-value of a test that the protected sites share it, if they are ten or more."""
     borrowing: dict[str, Borrowed] = Field(default_factory=dict)
     """Empty without external studies."""
+    external_terms: list[str] = Field(default_factory=list)
+    """The coefficients that the rows alone cannot estimate, and the studies identify."""
+    assumed_se: dict[str, dict[str, float]] = Field(default_factory=dict)
+    """For each study that has no variance, the standard error that each of its figures was given."""
     sampling: SamplingDetails | None = None
     correlation: Correlation | None = None
     term_columns: dict[str, list[str]] = Field(default_factory=dict)

@@ -1,5 +1,7 @@
 """Warn where a pooled fit's standard errors cannot be trusted."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -22,9 +24,14 @@ _AMPLE_CLUSTERS_IN_LEVEL = 6
 _AMPLE_PER_SANDWICH_COEFFICIENT = 10
 
 
-def warn_of_errors(spec: PooledSpec, members: Members, state: State, alone: Estimated) -> None:
-    """`state` and `alone` are the fit to the sites' rows, without external studies."""
+def warn_of_errors(
+    spec: PooledSpec, members: Members, state: State, alone: Estimated, borrowed: Collection[str] = ()
+) -> None:
+    """`state` and `alone` are the fit to the sites' rows, which say nothing of the `borrowed` terms."""
     events, outer = members.agreement.events(*members.rows), state.totals.score_outer
+    support = {
+        j: n for j, n in _supporting_rows(members).items() if n or members.layout.names[j] not in borrowed
+    }
     if events < AMPLE_PER_COEFFICIENT * members.parameters:
         members.sites.warn(
             "small_sample",
@@ -33,14 +40,14 @@ def warn_of_errors(spec: PooledSpec, members: Members, state: State, alone: Esti
         )
     if spec.variance == "robust":
         warn_of_scaled_errors(members.agreement.facts, members.sites)
-        _warn_of_thin_sandwich(members)
+        _warn_of_thin_sandwich(members, support)
         if members.support:
             warn_of_support({"": members.support}, members.agreement, members.sites)
-            _warn_of_rare_in_clusters(members, members.support)
+            _warn_of_rare_in_clusters(members, members.support, support)
     elif spec.family == "gaussian":
         _warn_of_few_residuals(members)
         if outer is not None:
-            _warn_of_unequal_variances(members, alone.covariance[:-1, :-1], state.weight**2 * outer)
+            _warn_of_unequal_variances(members, support, alone.covariance[:-1, :-1], state.weight**2 * outer)
     elif outer is not None:
         _warn_of_overdispersion(members, alone.covariance[:-1, :-1], outer)
 
@@ -54,10 +61,10 @@ def _supporting_rows(members: Members) -> dict[int, float]:
     return dict(enumerate(rows.values())) if layout.intercepts > 1 else {0: total}
 
 
-def _warn_of_thin_sandwich(members: Members) -> None:
+def _warn_of_thin_sandwich(members: Members, support: dict[int, float]) -> None:
     names, rows = members.layout.names, sum(members.rows.values())
     is_crowded = rows < _AMPLE_PER_SANDWICH_COEFFICIENT * members.parameters
-    thin = [names[j] for j, n in _supporting_rows(members).items() if is_crowded or n < _AMPLE_FOR_SANDWICH]
+    thin = [names[j] for j, n in support.items() if is_crowded or n < _AMPLE_FOR_SANDWICH]
     if thin:
         members.sites.warn(
             "variance_uncertain",
@@ -67,14 +74,14 @@ def _warn_of_thin_sandwich(members: Members) -> None:
         )
 
 
-def _warn_of_rare_in_clusters(members: Members, support: Support) -> None:
+def _warn_of_rare_in_clusters(members: Members, support: Support, behind: dict[int, float]) -> None:
     """No site says how a term lies among its clusters, so this takes the worst case."""
     agreement, rows = members.agreement, sum(members.rows.values())
     if not agreement.design.model.cluster or support.effective < AMPLE_CLUSTERS:
         return
     if thin := [
         members.layout.names[j]
-        for j, n in _supporting_rows(members).items()
+        for j, n in behind.items()
         if n / rows * support.clusters < _AMPLE_CLUSTERS_IN_LEVEL
     ]:
         members.sites.warn(
@@ -95,9 +102,11 @@ def _warn_of_few_residuals(members: Members) -> None:
         )
 
 
-def _warn_of_unequal_variances(members: Members, model: Floats, meat: Floats) -> None:
+def _warn_of_unequal_variances(
+    members: Members, support: dict[int, float], model: Floats, meat: Floats
+) -> None:
     """The sandwich must exceed the model's variance by enough to matter, and by more than its own noise."""
-    transform, support = members.layout.transform, _supporting_rows(members)
+    transform = members.layout.transform
     influence = transform @ model
     ratios = ((influence @ meat) * influence).sum(axis=1) / (influence * transform).sum(axis=1)
     understated = [

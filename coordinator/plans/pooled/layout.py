@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from compute.arrays import Floats, Ints
-from coordinator.design.agreement import Agreement
+from coordinator.design.agreement import Agreement, match_name
+from coordinator.published import is_intercept
+from coordinator.report.display import is_baseline
+from protocol.errors import SpecError
 from protocol.methods.design import Standardised
 from protocol.methods.pooled import PooledSpec
 
@@ -26,6 +29,23 @@ class Layout:
     outcome_spread: float
     profiled: str | None
     """The protected sites, if each fits an intercept of its own and keeps it. θ has none for them."""
+
+    def with_terms(self, terms: list[str]) -> "Layout":
+        """With further coefficients, last, that no site sees. The paper's internal mapping drops them."""
+        for j, term in enumerate(terms):
+            if (
+                match_name(term, self.names + terms[:j]) is not None
+                or is_intercept(term)
+                or is_baseline(term)
+            ):
+                raise SpecError(
+                    f"`external_terms` has {term!r}, which is a term already. List only those that the "
+                    "formula lacks."
+                )
+        transform = np.eye(len(self.names) + len(terms))
+        transform[: len(self.names), : len(self.names)] = self.transform
+        start = np.pad(self.start, (0, len(terms)))
+        return replace(self, names=self.names + terms, transform=transform, start=start)
 
 
 def lay_out(spec: PooledSpec, agreement: Agreement, sites: list[str], protected: str | None = None) -> Layout:

@@ -66,7 +66,8 @@ class Margins:
         agreement, intercepts = self.members.agreement, self.members.layout.intercepts
         means = np.append(1.0, agreement.column_scales(self.members.rows)[0][agreement.slopes])
         gaps = (settings.maps - settings.maps[settings.reference]) @ means
-        effects = [self.coefficients.combination(np.append(np.zeros(intercepts), gap[1:])) for gap in gaps]
+        others = intercepts, len(self.coefficients.names) - len(self.members.layout.names)
+        effects = [self.coefficients.combination(np.pad(gap[1:], others)) for gap in gaps]
         pairs = [(value, effect) for value, effect in zip(settings.values, effects, strict=True) if effect]
         reference = settings.values[settings.reference]
         if not settings.is_curve:

@@ -2,13 +2,17 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from compute.pooled import meta
 from compute.pooled.inference import dependent_parameters
+from compute.pooled.objective import Objective
+from compute.pooled.search import Quadratic
 from coordinator.plan import Findings, Sites
 from coordinator.plans.pooled.coefficients import Coefficients, contrast_weights, with_inference
+from coordinator.plans.pooled.curves import best_fit, warn_of_bends
 from coordinator.plans.pooled.details import PooledDetails
 from coordinator.plans.pooled.findings import coefficient_rows, report_conflicts
 from coordinator.plans.pooled.studies import INTERCEPT, Folds, map_study
@@ -28,6 +32,11 @@ def combine_published(spec: PooledSpec, published: list[MappedStudy], sites: Sit
     identity = np.eye(len(names))
     studies = [map_study(s, read_figures(s, sites), names, identity, _folds(s, names)) for s in published]
     densities = [study.density for study in studies]
+    if is_curved := any(density.curves for density in densities):
+        nothing = Quadratic(np.zeros(len(names)), 0.0, 0 * identity, 0 * identity, identity)
+        best = best_fit(Objective(densities, None), nothing, names, identity, spec.alpha)
+        studies = [replace(study, density=study.density.tangent(best.theta)) for study in studies]
+    curved, densities = densities, [study.density for study in studies]
     matrix, _ = meta.stacked(densities)
     if dependent := dependent_parameters(matrix.T @ matrix):
         raise AnalysisError(f"The studies cannot tell {quoted(names[j] for j in dependent)} apart.")
@@ -35,6 +44,10 @@ def combine_published(spec: PooledSpec, published: list[MappedStudy], sites: Sit
     if spec.margins:
         raise SpecError("`margins` needs the sites' rows.")
     found = meta.combine(densities)
+    if is_curved and best.rival:
+        sites.warn("map_not_linear", best.rival)
+    elif is_curved:
+        warn_of_bends(curved, nothing.hessian, found, names, identity, spec.alpha, sites)
     findings = Findings(
         coefficient_rows(names, identity, found, studies, spec.alpha),
         details=PooledDetails(externals=report_conflicts(conflicts, "the others", sites)),
@@ -46,12 +59,14 @@ def combine_published(spec: PooledSpec, published: list[MappedStudy], sites: Sit
 def _terms(study: MappedStudy) -> list[str]:
     if study.link:
         raise SpecError(f"The probit of {study.name!r} needs some rows, to estimate the outcome's σ.")
+    if not study.variance_fields:
+        raise SpecError(f"{study.name!r} has no variance, and only the sites' rows can suggest one.")
     counted = [
         term
         for term in study.estimates
         if term in study.map or study.shares_intercept or not is_intercept(term)
     ]
-    named = [name for term in counted for name in study.map.get(term, [term])]
+    named = [name for term in counted for name in study.weights(term)]
     return [INTERCEPT if is_intercept(name) else name for name in (*named, *study.fixed)]
 
 

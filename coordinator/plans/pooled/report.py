@@ -61,7 +61,12 @@ class PooledReport(Report[PooledDetails]):
         yield borrowing_table({t: b for t, b in self.details.borrowing.items() if t in shown}, display)
 
     def tables_of_evidence(self) -> Iterable[Table]:
-        return [externals_table(self.details.externals)]
+        assumed = self.details.assumed_se
+        rows = ([name, term, f"{se:.3g}"] for name in assumed for term, se in assumed[name].items())
+        return [
+            externals_table(self.details.externals),
+            Table.of("Standard errors that were assumed", ["external study", "figure", "se"], rows),
+        ]
 
     def figures(self) -> list[Chart]:
         return [*self._curves(), *self._convergence(), *super().figures()]

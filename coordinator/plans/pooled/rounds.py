@@ -1,5 +1,6 @@
 """`pooled`: iterate to the optimum of (3), with and without the external studies."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,13 +15,14 @@ from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.imputation.rounds import Imputation, ask_fits, prepare_imputation
 from coordinator.plan import Findings, Plan, Sites, Steps
-from coordinator.plans.pooled.algorithms import Solver
+from coordinator.plans.pooled.algorithms import FlatRowsError, Role, Solver
 from coordinator.plans.pooled.coefficients import Coefficients, contrast_weights, with_inference
 from coordinator.plans.pooled.details import PooledDetails
 from coordinator.plans.pooled.differences import compare_sites
 from coordinator.plans.pooled.doubts import warn_of_errors
 from coordinator.plans.pooled.findings import coefficient_rows, leverage_of, report_conflicts
 from coordinator.plans.pooled.imputed import ImputingMembers
+from coordinator.plans.pooled.indirect import Indirect
 from coordinator.plans.pooled.layout import lay_out
 from coordinator.plans.pooled.margins import Margins, requested
 from coordinator.plans.pooled.members import Members, SiteLostError
@@ -145,9 +147,8 @@ class _Optimum:
 
 def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
     layout, agreement, rows = members.layout, members.agreement, sum(members.rows.values())
-    studies = [
-        map_study(m, f, layout.names, layout.transform, fold_design(m, agreement)) for m, f in externals
-    ]
+    full = layout.with_terms(spec.external_terms)
+    studies = [map_study(m, f, full.names, full.transform, fold_design(m, agreement)) for m, f in externals]
     freedom = rows - members.parameters if spec.family == "gaussian" else None
     if not layout.names:
         raise AnalysisError(
@@ -159,40 +160,65 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
         )
     if agreement.events(*members.rows) == 0:
         raise AnalysisError("The pooled rows have no events, or nothing but events.")
-    contrasts = contrast_weights(spec.contrasts, layout.names, agreement)
+    contrasts = contrast_weights(spec.contrasts, full.names, agreement)
     settings = requested(spec, members)
     large = len(agreement.design.columns) > _NEWTON_COLUMNS and members.sites.group not in members.rows
     large = large and spec.missing == "drop"
     algorithm = spec.algorithm if spec.algorithm != "auto" else "surrogate" if large else "newton"
     sandwich = spec.variance == "robust" or spec.family == "poisson"
 
-    def solve(objective: Objective, start: Floats) -> Steps[_Optimum]:
+    def solve(objective: Objective, start: Floats, role: Role = None) -> Steps[_Optimum]:
         checks_variance = spec.family == "gaussian" and not objective.densities
-        solver = Solver(members, objective, sandwich, _thinned(members), checks_variance)
-        state, theta = yield from (solver.newton if algorithm == "newton" else solver.surrogate)(start)
+        asked = replace(members, layout=full) if role == "joined" else members
+        solver = Solver(asked, objective, sandwich, _thinned(members), checks_variance, role)
+        is_newton = algorithm == "newton" or role == "joined"
+        state, theta = yield from (solver.newton if is_newton else solver.surrogate)(start)
         return _Optimum(
-            solver, state, _estimated(objective, state, theta, spec.variance == "robust", members.support)
+            solver,
+            state,
+            _estimated(solver.objective, state, theta, spec.variance == "robust", members.support),
         )
 
-    whole = alone = yield from solve(Objective([study.density for study in studies], freedom), layout.start)
-    if studies:
-        alone = yield from solve(Objective([], freedom), whole.found.theta)
+    whole = indirect = None
+    if not spec.external_terms and all(study.is_plain for study in studies):
+        with suppress(FlatRowsError):
+            whole = yield from solve(Objective([study.density for study in studies], freedom), layout.start)
+    if whole is None:
+        alone = yield from solve(Objective([], freedom), layout.start, "alone")
+    else:
+        alone = (yield from solve(Objective([], freedom), whole.found.theta)) if studies else whole
     if freedom and np.exp(alone.found.log_sigma) < 1e-8 * layout.outcome_spread:
         raise AnalysisError("The covariates give the outcome exactly, so there is no error to estimate.")
-    findings = _findings(spec, algorithm, whole, alone, studies)
+    if whole is None:
+        indirect = Indirect.of(spec, full, studies, alone.solver, alone.state, alone.found)
+        studies, whole = indirect.studies, (yield from solve(indirect.objective, indirect.start, "joined"))
+        whole = replace(whole, found=indirect.widened(whole.found, whole.information))
+    findings = _findings(spec, algorithm, whole, alone, studies, indirect)
     if margins := (yield from Margins(members, whole.found, whole.coefficients, spec.alpha).of(settings)):
         findings = replace(findings, details=findings.details.model_copy(update={"margins": margins}))
     return with_inference(findings, spec, contrasts, whole.coefficients, alone.coefficients, agreement)
 
 
 def _findings(
-    spec: PooledSpec, algorithm: str, whole: _Optimum, alone: _Optimum, studies: list[Study]
+    spec: PooledSpec,
+    algorithm: str,
+    whole: _Optimum,
+    alone: _Optimum,
+    studies: list[Study],
+    indirect: Indirect | None,
 ) -> Findings:
     """`alone` is the fit without the studies."""
-    members, trace = whole.solver.members, whole.solver.trace
-    layout, hessian = members.layout, alone.state.totals.matrix
+    members, trace = alone.solver.members, whole.solver.trace
+    layout, hessian, lost = whole.solver.members.layout, alone.state.totals.matrix, alone.solver.unestimable
     estimates, internal = whole.rows(studies, spec.alpha), alone.rows([], spec.alpha)
-    conflicts = {s.name: conflict(s.density.with_correlation_of(hessian), alone.found) for s in studies}
+    internal += [Estimate(term=term) for term in spec.external_terms]
+    if indirect:
+        tests = indirect.tests(whole.found)
+        # The sites' baselines can be compared, whatever constant column shares in them.
+        lost = [j for j in lost if j >= layout.intercepts]
+    else:
+        conflicts = {s.name: conflict(s.density.with_correlation_of(hessian), alone.found) for s in studies}
+        tests = report_conflicts(conflicts, "the sites' own rows", members.sites)
     borrowing = {}
     if studies:
         leverage = leverage_of(studies, layout.transform, whole.found, whole.information)
@@ -203,14 +229,16 @@ def _findings(
         iterations=sum(step.algorithm == algorithm for step in trace),
         trace=trace,
         sigma=float(np.exp(whole.found.log_sigma)) if spec.family == "gaussian" else None,
-        externals=report_conflicts(conflicts, "the sites' own rows", members.sites),
-        heterogeneity=compare_sites(members, alone.state, alone.solver.unestimable),
+        externals=tests,
+        heterogeneity=compare_sites(members, alone.state, lost),
         borrowing=borrowing,
         **sampling_details(members.agreement, members.support, has_freedom=True),
     )
-    if tests := compare_protected(members, alone.state, alone.solver.unestimable):
-        details = details.model_copy(update={"protected_heterogeneity": tests})
-    warn_of_errors(spec, members, alone.state, alone.within(spec))
+    if p_values := compare_protected(members, alone.state, lost):
+        details = details.model_copy(update={"protected_heterogeneity": p_values})
+    if indirect:
+        details = details.model_copy(update=indirect.noted(whole.found))
+    warn_of_errors(spec, members, alone.state, alone.within(spec), details.external_terms)
     if unestimable := whole.solver.unestimable:
         members.sites.warn(
             "term_not_estimable",
@@ -219,8 +247,8 @@ def _findings(
             "with another, or drop the term.",
         )
     findings = Findings(estimates, {"internal_only": internal}, details, own_baselines=spec.site_intercepts)
-    if isinstance(members, ImputingMembers):
-        return members.noted(findings, whole.found, whole.within(spec))
+    if isinstance(whole.solver.members, ImputingMembers):
+        return whole.solver.members.noted(findings, whole.found, whole.within(spec))
     return findings
 
 

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from compute.arrays import Floats
 from compute.expressions.splines import spline_column
-from compute.pooled.density import Density, OwnIntercept
+from compute.pooled.density import Curve, Density, OwnIntercept
+from coordinator.coefficient_functions import CoefficientFunction
 from coordinator.design.agreement import Agreement, find_name, match_name
 from coordinator.published import Figures, is_intercept
 from coordinator.report.display import is_baseline
@@ -31,6 +33,14 @@ class Study:
     own: OwnIntercept | None
     targets: list[int | None]
     """For each figure in the density, the coefficient that it is a figure for. None for a combination."""
+    terms: list[str]
+    """Those figures' names, as published."""
+    mapping: MappedStudy
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its mapping is linear and it has a variance, so that it needs no fit to the rows first."""
+        return bool(self.mapping.variance_fields) and not self.density.curves
 
 
 def map_study(
@@ -44,7 +54,10 @@ def map_study(
                 f"{mapping.name!r} cannot share the intercept, since the model has no single one. "
                 "Set its `intercept` to 'own', or name a site's intercept in its `map`."
             )
-        return find_name(INTERCEPT if is_intercept(term) else term, names, f"{mapping.name!r} names")
+        try:
+            return find_name(INTERCEPT if is_intercept(term) else term, names, f"{mapping.name!r} names")
+        except SpecError as error:
+            raise SpecError(f"{error} One that is 0 for every patient can go in `external_terms`.") from None
 
     apart = [
         j
@@ -55,35 +68,56 @@ def map_study(
     if not shared:
         raise SpecError(f"{mapping.name!r} gives only its own intercept, which says nothing about the model.")
     kept = figures.subset(shared)
-    matrix = np.array([_row(term, mapping, names, position, folds) for term in kept.terms])
+    matrix, curves = np.zeros((len(shared), len(names))), []
+    for j, term in enumerate(kept.terms):
+        row = partial(_row, term=term, mapping=mapping, names=names, position=position, folds=folds)
+        if isinstance(text := mapping.map.get(term), str):
+            function = CoefficientFunction.parse(text, f"the `map` of {mapping.name!r}", position)
+            arguments = np.array([row({names[column]: 1.0}) for column in function.columns])
+            curves.append(Curve(j, arguments @ transform, function.at))
+        else:
+            matrix[j] = row(mapping.weights(term))
     if np.linalg.matrix_rank(matrix) < len(matrix) and not mapping.map:
         raise SpecError(f"{mapping.name!r} gives one term twice.")
     shift = np.array([-_threshold(mapping) if is_intercept(term) else 0.0 for term in kept.terms])
     varied = np.array([name not in folds for name in names])
     density = Density(
-        kept.estimates, kept.covariance, kept.complete, matrix @ transform, shift, bool(mapping.link), varied
+        kept.estimates,
+        kept.covariance,
+        kept.complete,
+        matrix @ transform,
+        shift,
+        bool(mapping.link),
+        varied,
+        curves,
     )
     own = [
         OwnIntercept(figures.estimates[j], figures.covariance[j, j], figures.covariance[j, shared])
         for j in apart
     ]
-    named = ([name for name, w in mapping.map.get(term, {term: 1}).items() if w] for term in kept.terms)
+    named = ([name for name, w in mapping.weights(term).items() if w] for term in kept.terms)
     targets = [position(found[0]) if len(found) == 1 else None for found in named]
-    return Study(mapping.name, density, own[0] if own and not mapping.link else None, targets)
+    has_own = own and mapping.variance_fields and not mapping.link
+    return Study(mapping.name, density, own[0] if has_own else None, targets, kept.terms, mapping)
 
 
 def _row(
-    term: str, mapping: MappedStudy, names: Sequence[str], position: Callable[[str], int], folds: Folds
+    given: dict[str, float],
+    term: str,
+    mapping: MappedStudy,
+    names: Sequence[str],
+    position: Callable[[str], int],
+    folds: Folds,
 ) -> Floats:
     row = np.zeros(len(names))
-    for name, weight in mapping.map.get(term, {term: 1.0}).items():
+    for name, weight in given.items():
         row[position(name)] += weight
     if term not in mapping.map and names[position(term)] in folds:
         raise SpecError(f"{mapping.name!r} cannot have estimated {term!r}, since it held that column fixed.")
     weights = dict(zip(names, row.tolist(), strict=True))
     weights[INTERCEPT] = sum(weight for name, weight in weights.items() if is_baseline(name))
     # A weight that the `map` itself puts on a folded term stands, or it would count twice.
-    stated = set(map(position, mapping.map.get(term, ())))
+    stated = set(map(position, mapping.weights(term) if term in mapping.map else ()))
     for folded, (into, multiplier) in folds.items():
         if position(folded) not in stated:
             row[position(folded)] += multiplier * weights.get(into, 0.0)
@@ -117,7 +151,7 @@ def fold_design(mapping: MappedStudy, agreement: Agreement) -> Folds:
     by_parts: dict[frozenset[Part], str] = {
         frozenset(column.parts): column.name for column in agreement.design.columns
     } | {frozenset(): INTERCEPT}
-    mapped = [name for weights in mapping.map.values() for name in weights]
+    mapped = [name for term in mapping.map for name in mapping.weights(term)]
     folds: Folds = {}
     for column in agreement.design.columns:
         held = [part for part in column.parts if part.factor.column in fixed]
