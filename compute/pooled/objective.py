@@ -71,6 +71,10 @@ class Objective:
             theta, log_sigma, totals, float(value), weight * totals.gradient + residuals @ slopes, precision
         )
 
+    @property
+    def is_curved(self) -> bool:
+        return any(density.curves for density in self.densities)
+
     def is_defined(self, theta: Floats) -> bool:
         return all(density.is_defined(theta) for density in self.densities)
 

@@ -37,7 +37,7 @@ def minima(objective: Objective, rows: Quadratic) -> list[State]:
 
 def _starts(objective: Objective, rows: Quadratic) -> Iterator[Floats]:
     """What is open takes either sign and many sizes, since 0 may be a pole or a saddle."""
-    if not any(density.curves for density in objective.densities):
+    if not objective.is_curved:
         yield rows.theta
         return
     rng, size = random_stream(0, "pooled starts"), rows.theta.size
@@ -60,10 +60,10 @@ def _minimum(objective: Objective, rows: Quadratic, start: Floats) -> State | No
         lower = _lower(objective, rows, state, step, decrement)
         state = lower or state
         if lower is None or decrement < 1e-16:
-            # On the way to an optimum at infinity, Newton's decrement vanishes too, but not this one.
-            is_finite = -objective.newton_step(state, bends=False) @ state.gradient < 1e-6
-            return state if is_finite else None
-    return None
+            break
+    # On the way to an optimum at infinity, Newton's decrement vanishes too, but not Gauss-Newton's.
+    is_reached = -objective.newton_step(state, bends=False) @ state.gradient < 1e-6 * (1 + abs(state.value))
+    return state if is_reached or not objective.is_curved else None
 
 
 def _lower(

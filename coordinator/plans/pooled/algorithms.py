@@ -59,15 +59,15 @@ class Solver:
     checks_variance: bool = False
     """Whether to ask for the outer products too in rounds that are needed anyway."""
     role: Role = None
-    trace: list[Iterate] = field(default_factory=list)
-    unestimable: list[int] = field(default_factory=list)
     flat: Floats | None = None
     """The projection on to the combinations that the rows leave open."""
+    trace: list[Iterate] = field(default_factory=list)
+    unestimable: list[int] = field(default_factory=list)
 
     def newton(self, theta: Floats, close: bool = False) -> Steps[tuple[State, Floats]]:
         """Newton's method on summed Hessians. Gives the last state and, a negligible step on, the optimum."""
         wanted = self.sandwich or self.checks_variance
-        state = self._at((yield from self.members.evaluate(theta, True, close and wanted)))
+        state = self._at((yield from self._evaluate(theta, True, close and wanted)))
         state = yield from self._of_full_rank(state, at_start=theta is self.members.layout.start)
         previous = np.inf
         for _ in range(_MOST_NEWTON_STEPS):
@@ -87,10 +87,10 @@ class Solver:
                 or (length < 1e-3 and (decrement < _CONVERGED or previous <= decrement < 1e-8))
             ):
                 if self.sandwich and state.totals.score_outer is None:
-                    state = self._at((yield from self.members.evaluate(state.theta, True, True)))
+                    state = self._at((yield from self._evaluate(state.theta, True, True)))
                 return state, state.theta + step
             outer = wanted and (decrement < _NEARLY or self.objective.freedom is not None)
-            evaluate = partial(self.members.evaluate, hessian=True, score_outer=outer)
+            evaluate = partial(self._evaluate, hessian=True, score_outer=outer)
             state, _ = yield from self._descend(state, step, evaluate)
             previous = decrement
         raise AnalysisError(
@@ -120,6 +120,24 @@ class Solver:
                 secants.record(after.theta - state.theta, after.gradient - state.gradient)
             state = after
         return (yield from self.newton(state.theta))
+
+    def _evaluate(
+        self, theta: Floats, hessian: bool, score_outer: bool, tentative: bool = False
+    ) -> Steps[Totals]:
+        """No site is sent the part of θ that the rows leave open.
+
+        The studies alone set it, and where two columns all but agree it could move one patient's prediction.
+        """
+        if self.role is None or self.flat is None:
+            return (yield from self.members.evaluate(theta, hessian, score_outer, tentative))
+        kept = np.eye(theta.size) - self.flat
+        totals = yield from self.members.evaluate(kept @ theta, hessian, score_outer, tentative)
+        return replace(
+            totals,
+            theta=totals.theta + self.flat @ theta,
+            gradient=kept @ totals.gradient,
+            hessian=kept @ totals.matrix @ kept,
+        )
 
     def _newton_step(self, state: State) -> Floats:
         if self.role == "joined":
@@ -205,7 +223,7 @@ class Solver:
         ]
 
     def _at(self, totals: Totals) -> State:
-        if self.flat is not None and totals.hessian is not None:
+        if self.flat is not None and totals.hessian is not None and self.role != "joined":
             totals = replace(totals, hessian=totals.hessian + self.flat)
         return self.objective.at(totals)
 

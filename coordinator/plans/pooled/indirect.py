@@ -1,5 +1,6 @@
 """Studies that need the fit to the rows first: they go beyond it, have a curved map, or lack a variance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from compute.pooled.identification import conflicts, implied_covariance, reachin
 from compute.pooled.inference import Estimated, bordered, sensitivities, worst_excess
 from compute.pooled.objective import Objective, State
 from compute.pooled.search import Quadratic
+from coordinator.design.counterfactuals import Settings
 from coordinator.details import StudyTest
 from coordinator.plans.pooled.algorithms import Solver
 from coordinator.plans.pooled.curves import best_fit, warn_of_bends
@@ -70,6 +72,16 @@ class Indirect:
     def objective(self) -> Objective:
         return Objective([study.density for study in self.studies], self.freedom)
 
+    def check_margins(self, requested: Mapping[str, Settings]) -> None:
+        """Standardised risks would send the sites the part of θ that their rows leave open."""
+        size = len(self.members.layout.names)
+        risks = [name for name, settings in requested.items() if not settings.is_curve]
+        if risks and self.spec.family != "cox" and self.rows.flat[:size].any():
+            raise AnalysisError(
+                f"`margins` cannot standardise the risks of {quoted(risks)}, since the sites' rows cannot "
+                "estimate every term of the formula."
+            )
+
     def widened(self, found: Estimated, information: Floats) -> Estimated:
         """Each coefficient's variance takes the worst case for the correlations that are unknown."""
         slopes = sensitivities(found, information, self.objective.densities)
@@ -93,7 +105,7 @@ class Indirect:
         sites, layout, densities = self.members.sites, self.layout, self.objective.densities
         if self.rival:
             sites.warn("map_not_linear", self.rival)
-        elif any(density.curves for density in densities):
+        elif self.objective.is_curved:
             warn_of_bends(
                 densities, self._information, found, layout.names, layout.transform, self.spec.alpha, sites
             )

@@ -167,10 +167,12 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
     algorithm = spec.algorithm if spec.algorithm != "auto" else "surrogate" if large else "newton"
     sandwich = spec.variance == "robust" or spec.family == "poisson"
 
-    def solve(objective: Objective, start: Floats, role: Role = None) -> Steps[_Optimum]:
+    def solve(
+        objective: Objective, start: Floats, role: Role = None, flat: Floats | None = None
+    ) -> Steps[_Optimum]:
         checks_variance = spec.family == "gaussian" and not objective.densities
         asked = replace(members, layout=full) if role == "joined" else members
-        solver = Solver(asked, objective, sandwich, _thinned(members), checks_variance, role)
+        solver = Solver(asked, objective, sandwich, _thinned(members), checks_variance, role, flat)
         is_newton = algorithm == "newton" or role == "joined"
         state, theta = yield from (solver.newton if is_newton else solver.surrogate)(start)
         return _Optimum(
@@ -191,8 +193,12 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
         raise AnalysisError("The covariates give the outcome exactly, so there is no error to estimate.")
     if whole is None:
         indirect = Indirect.of(spec, full, studies, alone.solver, alone.state, alone.found)
-        studies, whole = indirect.studies, (yield from solve(indirect.objective, indirect.start, "joined"))
-        whole = replace(whole, found=indirect.widened(whole.found, whole.information))
+        indirect.check_margins(settings)
+        whole = yield from solve(indirect.objective, indirect.start, "joined", indirect.rows.flat)
+        studies, whole = (
+            indirect.studies,
+            replace(whole, found=indirect.widened(whole.found, whole.information)),
+        )
     findings = _findings(spec, algorithm, whole, alone, studies, indirect)
     if margins := (yield from Margins(members, whole.found, whole.coefficients, spec.alpha).of(settings)):
         findings = replace(findings, details=findings.details.model_copy(update={"margins": margins}))
