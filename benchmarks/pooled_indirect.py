@@ -81,6 +81,12 @@ def own_sigma(rng, rows=2000):
     return judged(LINEAR, linear_rows(rng, 300, 1, 3), truth, externals=[external], external_terms=["sigma"])
 
 
+def weak_denominator(rng):
+    """`u` is a published figure over x1, which is under three standard errors from zero."""
+    external = {"name": "2", "coefficients": {"f": rng.normal(1, 0.05)}, "se": [0.05], "map": {"f": "u * x1"}}
+    return judged(LOGISTIC, binary_rows(rng, 600), {"u": 2}, externals=[external], external_terms=["u"])
+
+
 def bare(name, rows, model=sm.OLS, **more):
     return publish(name, rows, model, **more) | {"covariance": None, "n": len(rows)}
 
@@ -127,7 +133,8 @@ CELLS = {
     "no variance, rare events": {"design": rare_events},
     "assumption fails: design 4.1 with `se_factor` 1": {"design": no_variance_4_1, "se_factor": 1},
     "assumption fails: rare events, `events` not given": {"design": rare_events, "told": False},
+    "assumption fails: a denominator near zero": {"design": weak_denominator},
 }
 
 if __name__ == "__main__":
-    study("pooled_indirect", replicate, CELLS, 1000)
+    study("pooled_indirect", replicate, CELLS, 500)

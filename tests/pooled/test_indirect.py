@@ -10,8 +10,10 @@ from scipy.stats import chi2
 from statsmodels.tools.numdiff import approx_fprime
 
 import fedinfer
+from fedinfer._demo.federation import LocalFederation
 from tests.consortia import hospital, numbers_of, warnings_of
 from tests.pooled.test_externals import ALGORITHMS, LINEAR, LOGISTIC, ROWS, STUDY, penalty, published, run
+from tests.processes import start
 
 MEN = ROWS.assign(male=1)
 MIXED = hospital(1, 900).assign(male=lambda rows: rows.index % 2)
@@ -32,10 +34,10 @@ def figure(value, text, se=0.1):
     return {"name": text, "coefficients": {"f": value}, "se": [se], "map": {"f": text}}
 
 
-def literal(model, study, mapping, start):
+def literal(model, study, mapping, guess):
     """The optimum of (3) and the errors of Theorem 2(a). The rows' coefficients come first."""
     size = model.exog.shape[1]
-    best = minimize(lambda t: penalty(mapping(t), study) - model.loglike(t[:size]), start, tol=1e-11).x
+    best = minimize(lambda t: penalty(mapping(t), study) - model.loglike(t[:size]), guess, tol=1e-11).x
     slopes = np.atleast_2d(approx_fprime(best, mapping, centered=True))
     information = np.pad(-model.hessian(best[:size]), (0, len(best) - size))
     information += slopes.T @ np.linalg.solve(study["covariance"], slopes)
@@ -139,6 +141,8 @@ def test_correlations_that_the_rows_cannot_suggest_take_their_worst_case():
         ("x", TRIAL | {"map": {"b": {"u": 1, "v": 1}}}, ["u", "v"], "do not identify 'u' and 'v'"),
         ("x", figure(1, "u * v"), ["u", "v"], "do not identify 'u' and 'v'"),
         ("x", figure(4, "u^2"), ["u"], "do not identify 'u': both -2 and 2 fit"),
+        ("x", figure(1, "x / x"), [], "does not change with its terms"),
+        ("x", figure(1, "x * Intercept", 1e-9), [], "lost in rounding"),
         ("x", figure(-1, "exp(u)"), ["u"], "No finite coefficients"),
         ("x", figure(1, "log(x - 50)"), [], "No finite coefficients"),
         ("x", BARE | {"coefficients": {"u": 1}}, ["u"], "the sites' rows suggest none"),
@@ -285,3 +289,35 @@ def test_a_study_with_no_variance_needs_rows_and_is_not_for_htlgmm():
         fedinfer.analyze({"method": "pooled", "family": "cox", "externals": [BARE]})
     with pytest.raises(fedinfer.SpecError, match="either `covariance` or `se`"):
         run(LOGISTIC | {"method": "htlgmm", "main": "a"}, BARE)
+
+
+EVERYTHING = BY_SEX | {
+    "formula": "sick ~ x * male + z",
+    "site_intercepts": True,
+    "external_terms": ["drug"],
+    "externals": [COHORT, TRIAL, RATIO, BARE | {"coefficients": {"z": -0.2}}],
+    "seed": 1,
+}
+
+
+def test_protected_sites_give_the_same_slopes():
+    frames = {f"s{k}": MEN[k::3] for k in range(3)}
+    protected = fedinfer.analyze(EVERYTHING, frames, policy={"secure_sum": "always", "min_peers": 2})
+    assert protected.sites[0].members == list(frames)
+    slopes = ["x", "male", "z", "x:male", "drug"]
+    expected = table(fedinfer.analyze(EVERYTHING, frames)).loc[slopes]
+    np.testing.assert_allclose(table(protected).loc[slopes], expected, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_real_agents_give_the_same_numbers_and_the_bundle_verifies(tmp_path):
+    frames = {"a": MEN[:150], "b": MEN[150:]}
+    with LocalFederation(tmp_path) as federation:
+        start(federation, frames)
+        with fedinfer.Client(federation.url, federation.token) as client:
+            analysis = client.submit(EVERYTHING)
+            served, bundle = analysis.wait(240), analysis.bundle()
+    np.testing.assert_allclose(
+        table(served), table(fedinfer.analyze(EVERYTHING, frames, policy={})), rtol=1e-6
+    )
+    assert fedinfer.verify(bundle).details["assumed_se"] == served.details["assumed_se"]

@@ -10,7 +10,7 @@ from compute.arrays import Floats
 from compute.normal import critical_value
 from compute.pooled.density import Density
 from compute.pooled.identification import left_open, reaching
-from compute.pooled.inference import Estimated, bordered, covariance
+from compute.pooled.inference import Estimated, bordered, covariance, dependent_parameters
 from compute.pooled.objective import Objective
 from compute.pooled.search import Quadratic, minima
 from coordinator.plan import Sites
@@ -45,7 +45,15 @@ def best_fit(
             f"{cause * bool(rows.hessian.any())}The published figures fit many values equally well. Add a "
             "study that settles them, or drop a term."
         )
-    spread = transform @ np.linalg.inv(best.weight * rows.hessian + best.external_precision) * transform
+    precision = best.weight * rows.hessian + best.external_precision
+    if lost := dependent_parameters(precision):
+        raise AnalysisError(
+            f"The studies fix a combination of {quoted(names[j] for j in lost)} so tightly that all else is "
+            "lost in rounding. Check their figures, standard errors and `map`."
+        )
+    if not all(curve.at(best.theta).gradient.any() for d in objective.densities for curve in d.curves):
+        raise AnalysisError("An expression in a study's `map` does not change with its terms. Check it.")
+    spread = transform @ np.linalg.inv(precision) * transform
     errors = np.sqrt(spread.sum(axis=1))
     for other in others:
         excess, gaps = 2 * (other.value - best.value), np.abs(transform @ (other.theta - best.theta)) / errors
