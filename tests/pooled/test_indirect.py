@@ -141,7 +141,7 @@ def test_correlations_that_the_rows_cannot_suggest_take_their_worst_case():
         ("x", TRIAL | {"map": {"b": {"u": 1, "v": 1}}}, ["u", "v"], "do not identify 'u' and 'v'"),
         ("x", figure(1, "u * v"), ["u", "v"], "do not identify 'u' and 'v'"),
         ("x", figure(4, "u^2"), ["u"], "do not identify 'u': both -2 and 2 fit"),
-        ("x", figure(1, "x / x"), [], "does not change with its terms"),
+        ("x", figure(1, "x - x"), [], "does not change with its terms"),
         ("x", figure(1, "x * Intercept", 1e-9), [], "lost in rounding"),
         ("x", figure(-1, "exp(u)"), ["u"], "No finite coefficients"),
         ("x", figure(1, "log(x - 50)"), [], "No finite coefficients"),

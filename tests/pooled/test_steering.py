@@ -58,7 +58,7 @@ def test_the_search_stays_at_the_coordinator(way):
         external_terms=["secret"],
         externals=[
             PAPER | {"coefficients": {"f": np.exp(2)}, "se": [1.8], "map": {"f": "exp(50 * age)"}},
-            PAPER | {"name": "other", "map": {"f": "age / secret"}},
+            PAPER | {"name": "other", "se": [0.1], "map": {"f": "age / secret"}},
         ],
     )
     assert len(points(curved)) <= len(points(plain)) + 1

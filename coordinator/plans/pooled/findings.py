@@ -40,6 +40,7 @@ def leverage_of(
         # A figure for ten years of age, or a probit's, is put into the units of its coefficient.
         weights = study.density.residuals(found.theta, found.log_sigma)[1][:, :-1] @ inverse
         units = np.array([1.0 if j is None else abs(weights[k, j]) for k, j in enumerate(study.targets)])
+        units[units == 0] = 1
         errors = np.sqrt(np.diag(study.density.covariance))
         influences.append(Influence(transform @ slopes * units, errors / units, study.targets))
     return leverage(influences, len(transform))

@@ -195,10 +195,8 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
         indirect = Indirect.of(spec, full, studies, alone.solver, alone.state, alone.found)
         indirect.check_margins(settings)
         whole = yield from solve(indirect.objective, indirect.start, "joined", indirect.rows.flat)
-        studies, whole = (
-            indirect.studies,
-            replace(whole, found=indirect.widened(whole.found, whole.information)),
-        )
+        whole = replace(whole, found=indirect.widened(whole.found, whole.information))
+        studies = indirect.studies
     findings = _findings(spec, algorithm, whole, alone, studies, indirect)
     if margins := (yield from Margins(members, whole.found, whole.coefficients, spec.alpha).of(settings)):
         findings = replace(findings, details=findings.details.model_copy(update={"margins": margins}))
