@@ -110,7 +110,7 @@ def no_variance_4_1(rng, **more):
 
 
 def rare_events(rng, told=True):
-    """About 3% have the event, against 45% of ours."""
+    """About 3% have the event, against 44% of ours."""
     other = binary_rows(rng, 6000, -4)
     external = bare("2", other, sm.Logit, **({"events": int(other.y.sum())} if told else {}))
     return judged(LOGISTIC, binary_rows(rng, 600), {"x1": 0.5, "x2": 0.8, "x3": -0.4}, externals=[external])
