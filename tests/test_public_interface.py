@@ -60,7 +60,7 @@ FIELDS = {
     "rifl_summaries": f"{COMMON} majority resamples interval majority_of studies",
     "transfer": f"{COMMON} loss formula target tau penalty effective_size like_sources",
     "pooled": f"{COMMON} {ROWS} family formula site_intercepts variance algorithm externals "
-    "contrasts margins",
+    "external_terms contrasts margins",
     "meta": f"{COMMON} {ROWS} family formula tau terms variance studies",
     "describe": f"{COMMON} columns by",
     "htlgmm": f"{COMMON} family formula main design penalty kernel externals",

@@ -110,7 +110,7 @@ const mapOf = (item) => ({
 function notationOf(schema) {
   if (schema.type === "number" || schema.type === "integer") return NUMBER;
   if (schema.type === "string") return TEXT;
-  if (schema.anyOf) return NUMBER_OR_TEXT;
+  if (schema.anyOf) return schema.anyOf.some((part) => part.type === "object") ? JSON_TEXT : NUMBER_OR_TEXT;
   if (schema.items?.format === "expression") return EXPRESSIONS;
   const inner = schema.items ?? schema.prefixItems?.[0] ?? schema.additionalProperties;
   const item = inner ? notationOf(inner) : JSON_TEXT;

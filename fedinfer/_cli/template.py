@@ -24,6 +24,7 @@ _STAND_INS = {
     "design": ["age"],
     "smooth": ["age"],
     "studies": [{"name": "A", "estimate": -0.42, "se": 0.11}, {"name": "B", "estimate": -0.2, "se": 0.14}],
+    "external_terms": ["new_drug"],
     "externals": [{"site": "cedar"}, {"name": "a trial", "coefficients": {"age": 0.07}, "se": {"age": 0.01}}],
 }
 """Shown where a default would not show the field's form."""
