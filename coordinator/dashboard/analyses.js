@@ -1,53 +1,64 @@
-// The list of analyses, newest first.
+// The list of analyses, grouped by study, newest first.
 
-import { follow, json } from "./api.js";
-import { badge, fill, h, redrawer, table, when } from "./dom.js";
+import { allStudies, json } from "./api.js";
+import { field, fill, h, listing, when } from "./dom.js";
+import { pagedList } from "./paging.js";
+import { stateCell } from "./states.js";
 
-const PAGE = 25;
-const REFRESH_MS = 1500;
+export async function showAnalyses({ view, signal, me, query }) {
+  const [studies, methods] = await Promise.all([allStudies(signal), json("methods", { signal })]);
+  const titles = new Map(studies.map((study) => [study.id, study.title]));
+  const search = h("input", { type: "search", maxlength: 200, value: query.get("search"), placeholder: "title, formula, method or analyst" });
+  const study = h("select", {},
+    h("option", { value: "" }, "All analyses"),
+    [...titles].map(([id, title]) => h("option", { value: id, selected: id === query.get("study") }, title)));
+  const filters = () => Object.entries({ search: search.value.trim(), study: study.value }).filter(([, value]) => value);
+  const list = pagedList(load, draw, signal);
 
-export async function showAnalyses({ view, signal, me }) {
-  const [notice, list] = [h("div"), h("div")];
-  let offset = 0;
-  const turn = (by) => () => {
-    offset += by;
-    refresh().catch(() => {});
-  };
-  const redraw = redrawer(list, ({ analyses, from }) => [
-    analyses.length
-      ? table("Analyses", ["analysis", "state", "dataset", "analyst", "submitted"], analyses.slice(0, PAGE).map(row))
-      : h("p", {}, "There are none yet. ", me.role !== "viewer" && h("a", { href: "#/new" }, "Start one.")),
-    h("p", { class: "actions" },
-      from > 0 && h("button", { onclick: turn(-PAGE) }, "Newer"),
-      analyses.length > PAGE && h("button", { onclick: turn(PAGE) }, "Older")),
-  ]);
+  async function load(page) {
+    const analyses = await json(`analyses?${new URLSearchParams([...Object.entries(page), ...filters()])}`, { signal });
+    if (analyses.some((analysis) => analysis.study && !titles.has(analysis.study))) {
+      for (const { id, title } of await allStudies(signal)) titles.set(id, title);
+    }
+    return analyses;
+  }
 
-  async function refresh() {
-    const from = (offset = Math.max(offset, 0));
-    const analyses = await json(`analyses?limit=${PAGE + 1}&offset=${from}`, { signal });
-    if (from === offset) redraw({ analyses, from });
+  function draw(analyses) {
+    if (!analyses.length) return h("p", {}, filters().length ? "No analysis matches." : noneYet(me));
+    return [...new Set(analyses.map((analysis) => analysis.study))].map((id) => {
+      const title = id ? titles.get(id) ?? id : "In no study";
+      const rows = analyses.filter((analysis) => analysis.study === id).map((analysis) => row(analysis, methods));
+      return h("section", { class: "analyses" },
+        titles.size > 0 && h("h2", {}, id ? h("a", { href: `#/studies/${id}` }, title) : title),
+        listing(`Analyses: ${title}`, ["analysis", "state", "submitted"], rows));
+    });
+  }
+
+  // The address keeps the search, so that Back returns to it.
+  function oninput() {
+    history.replaceState(null, "", `#/analyses?${new URLSearchParams(filters())}`);
+    list.restart();
   }
 
   document.title = "Analyses · fedinfer";
-  fill(view, h("h1", {}, "Analyses"), notice, list);
-  await follow(refresh, REFRESH_MS, notice, signal);
+  fill(view,
+    h("h1", {}, "Analyses"),
+    h("div", { class: "inline", role: "search", oninput }, field("search", "Search", search), titles.size > 0 && field("study", "Study", study)),
+    list.elements);
+  await list.follow();
 }
 
-function row(analysis) {
-  const note = analysis.error?.detail ?? (analysis.state === "running" && doing(analysis.progress));
+const noneYet = (me) => ["There are none yet. ", me.role !== "viewer" && h("a", { href: "#/new" }, "Start one.")];
+
+function row(analysis, methods) {
+  const { id, title, formula, method, dataset, analyst, submitted_at } = analysis;
+  const name = title ?? formula ?? (methods.find((each) => each.name === method)?.title || method);
   return [
-    h("a", { href: `#/analyses/${analysis.id}` }, `${analysis.method} ${analysis.id.slice(0, 6)}`),
-    [badge(analysis.state), h("span", { class: "note" }, note)],
-    analysis.dataset,
-    analysis.analyst,
-    when(analysis.submitted_at),
+    [
+      h("a", { href: `#/analyses/${id}`, class: "brief" }, name),
+      h("span", { class: "aside brief" }, method, dataset && ` on ${dataset}`, title && formula && [": ", h("code", {}, formula)]),
+    ],
+    stateCell(analysis),
+    h("span", { class: "aside" }, `${when(submitted_at)}, by ${analyst}`),
   ];
-}
-
-export function doing(progress) {
-  if (!progress) return "Computing.";
-  const { round, title, waiting, approving } = progress;
-  const names = waiting.map((site) => (approving.includes(site) ? `the operator of ${site} to approve` : site));
-  const awaited = names.length > 5 ? `${names.length} sites` : new Intl.ListFormat("en").format(names);
-  return `Round ${round}, ${title}: ${names.length ? `waiting for ${awaited}` : "combining"}.`;
 }

@@ -1,8 +1,8 @@
 // One analysis: its rounds while it runs, and then its result.
 
-import { doing } from "./analyses.js";
 import { call, download, follow, json } from "./api.js";
-import { alert, badge, fill, h, redrawer, table, when } from "./dom.js";
+import { alert, attempter, badge, fill, h, redrawer, table, when } from "./dom.js";
+import { doing, stateBadge } from "./states.js";
 
 const PAUSE_MS = 200;
 const SHOWN_ROUNDS = 8;
@@ -10,14 +10,15 @@ const SHOWN_ROUNDS = 8;
 export async function showAnalysis({ view, signal, me }, id) {
   const [notice, heading, now, outcome, grid] = [h("div"), h("div"), h("p", { role: "status" }), h("div"), h("div")];
   const route = `analyses/${id}`;
-  const attempt = (action) => () => action().catch((error) => fill(notice, alert(error.message)));
-  const redrawHeading = redrawer(heading, (analysis) => [describe(analysis), actions(analysis, me, attempt)]);
+  const attempt = attempter(notice);
+  const redrawHeading = redrawer(heading, (analysis) => [describe(analysis, study), actions(analysis, me, attempt)]);
   const redrawGrid = redrawer(grid, rounds);
-  let analysis;
+  let analysis, study;
   fill(view, heading, notice, now, outcome, grid);
   await follow(async () => {
     analysis = await json(analysis ? `${route}?wait=25&after=${analysis.revision}` : route, { signal });
-    document.title = `${analysis.method}, ${analysis.state} · fedinfer`;
+    study ??= analysis.study && await json(`studies/${analysis.study}`, { signal });
+    document.title = `${analysis.title ?? analysis.method}, ${analysis.state} · fedinfer`;
     redrawHeading({ ...analysis, revision: null, progress: null });
     fill(now, analysis.state === "running" && doing(analysis.progress));
     redrawGrid(await json(`${route}/rounds`, { signal }));
@@ -34,16 +35,19 @@ function article(report) {
   return template.content;
 }
 
-function describe({ id, method, dataset, analyst, state, submitted_at, spec }) {
+function describe(analysis, study) {
+  const { id, method, dataset, analyst, state, submitted_at, title, formula } = analysis;
   const on = dataset ? ` on ${dataset}` : "";
   return [
-    state !== "succeeded" && h("h1", {}, spec.formula ?? method),
-    h("p", {}, badge(state), ` ${method}${on}, by ${analyst}, ${when(submitted_at)}. `, h("code", {}, id)),
+    study && h("p", { class: "help above" }, "Study: ", h("a", { href: `#/studies/${study.id}` }, study.title)),
+    state !== "succeeded" && [h("h1", {}, title ?? formula ?? method), title && formula && h("code", {}, formula)],
+    h("p", {}, stateBadge(analysis), ` ${method}${on}, by ${analyst}, ${when(submitted_at)}. `, h("code", {}, id)),
   ];
 }
 
-function actions({ id, method, analyst, state }, me, attempt) {
-  const mine = me.role === "administrator" || (me.role === "analyst" && me.name === analyst);
+function actions({ id, method, analyst, state, study }, me, attempt) {
+  // A study's analyses belong to all its people.
+  const mine = me.role === "administrator" || (me.role === "analyst" && (me.name === analyst || Boolean(study)));
   const save = (text, route, suffix) =>
     h("button", { onclick: attempt(() => download(`analyses/${id}/${route}`, `${method}-${id}${suffix}`)) }, text);
   const cancel = attempt(() => call(`analyses/${id}/cancel`, { method: "POST" }));
@@ -69,7 +73,7 @@ function rounds(history) {
 }
 
 function cell(site, { answered, waiting, approving, lost }) {
-  if (Object.hasOwn(lost, site)) return [badge("failed", "no summary"), h("span", { class: "note" }, lost[site])];
+  if (Object.hasOwn(lost, site)) return [badge("failed", "no summary"), h("span", { class: "aside" }, lost[site])];
   if (approving.includes(site)) return badge("approving", "awaits approval");
   if (waiting.includes(site)) return badge("running", "waiting");
   return answered.includes(site) && badge("succeeded", "answered");

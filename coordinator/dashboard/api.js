@@ -43,6 +43,8 @@ export async function call(route, { method = "GET", body, signal, token = sessio
 
 export const json = async (route, options) => (await call(route, options)).json();
 
+export const allStudies = (signal) => json("studies?limit=1000", { signal });
+
 export async function download(route, name) {
   const href = URL.createObjectURL(await (await call(route)).blob());
   h("a", { href, download: name }).click();

@@ -1,20 +1,32 @@
 // Sign in, and show the page that the address names.
 
+import { administrative } from "./administration.js";
 import { showAnalyses } from "./analyses.js";
 import { showAnalysis } from "./analysis.js";
 import { json, session } from "./api.js";
-import { alert, fill, h } from "./dom.js";
-import { showForm, showMethods } from "./form.js";
+import { showAudit } from "./audit.js";
+import { alert, field, fill, h } from "./dom.js";
+import { showEnrolment } from "./enrolment.js";
+import { showForm } from "./form.js";
+import { showMethods } from "./methods.js";
 import { showSites } from "./sites.js";
+import { showStudies } from "./studies.js";
+import { showStudy } from "./study.js";
+import { showTokens } from "./tokens.js";
 
 const PAGES = [
   [/^#\/analyses\/(\w+)$/, showAnalysis],
   [/^#\/new\/(\w+)(?:\/(\w+))?$/, showForm],
   [/^#\/new$/, showMethods],
   [/^#\/sites$/, showSites],
+  [/^#\/studies\/(\w+)$/, showStudy],
+  [/^#\/studies$/, showStudies],
+  [/^#\/admin\/tokens$/, administrative("tokens", showTokens)],
+  [/^#\/admin\/audit$/, administrative("audit", showAudit)],
+  [/^#\/admin/, administrative("sites", showEnrolment)],
   [/^/, showAnalyses],
 ];
-const [main, nav] = ["main", "nav"].map((tag) => document.querySelector(tag));
+const [main, nav, account] = ["main", "nav", ".account"].map((selector) => document.querySelector(selector));
 let leaving = new AbortController();
 
 async function route() {
@@ -28,25 +40,31 @@ async function route() {
     showNavigation(me);
     fill(main, view).focus({ preventScroll: true });
     scrollTo(0, 0);
-    const [pattern, show] = PAGES.find(([candidate]) => candidate.test(location.hash));
-    await show({ view, signal, me }, ...location.hash.match(pattern).slice(1));
+    const [path, query] = location.hash.split("?");
+    const [pattern, show] = PAGES.find(([candidate]) => candidate.test(path));
+    await show({ view, signal, me, query: new URLSearchParams(query) }, ...path.match(pattern).slice(1));
   } catch (error) {
     if (!signal.aborted) fill(main, alert(error.message), h("button", { onclick: route }, "Try again"));
   }
 }
 
 function showNavigation(me) {
-  const links = { "#/analyses": "Analyses", "#/sites": "Sites", "#/new": me.role !== "viewer" && "New analysis" };
+  const links = {
+    "#/analyses": "Analyses",
+    "#/studies": "Studies",
+    "#/sites": "Sites",
+    "#/new": me.role !== "viewer" && "New analysis",
+    "#/admin": me.role === "administrator" && "Administration",
+  };
   const here = location.hash || "#/analyses";
   fill(nav,
     Object.entries(links).map(([href, text]) =>
-      text && h("a", { href, "aria-current": here.startsWith(href) && "page" }, text)),
-    h("span", { class: "who" }, `${me.name} (${me.role})`),
-    h("button", { onclick: () => session.end() }, "Sign out"));
+      text && h("a", { href, "aria-current": here.startsWith(href) && "page" }, text)));
+  fill(account, h("span", {}, `${me.name} (${me.role})`), h("button", { onclick: () => session.end() }, "Sign out"));
 }
 
 function signIn() {
-  const input = h("input", { id: "token", type: "password", autocomplete: "off", required: true });
+  const input = h("input", { type: "password", autocomplete: "off", required: true });
   const notice = h("div");
 
   async function onsubmit(event) {
@@ -64,13 +82,11 @@ function signIn() {
 
   document.title = "Sign in · fedinfer";
   fill(nav);
+  fill(account);
   fill(main, h("form", { onsubmit },
     h("h1", {}, "Sign in"),
-    h("div", { class: "field" },
-      h("label", { for: "token" }, "Token"),
-      input,
-      h("p", { class: "help" }, "Your consortium's administrator gives you one."),
-      notice),
+    field("token", "Token", input, "Your consortium's administrator gives you one."),
+    notice,
     h("button", { class: "primary" }, "Sign in")));
   input.focus();
 }

@@ -22,6 +22,62 @@ export function table(label, headings, rows) {
     h("table", {}, h("thead", {}, head), h("tbody", {}, body)));
 }
 
+// A table whose rows become blocks on a narrow screen. There each cell of a `labelled` column repeats its heading.
+export function listing(label, headings, rows, labelled = []) {
+  const element = table(label, headings, rows);
+  element.classList.add("listing");
+  for (const cell of element.querySelectorAll("td")) {
+    if (labelled.includes(headings[cell.cellIndex])) cell.dataset.label = headings[cell.cellIndex];
+  }
+  return element;
+}
+
+export function field(id, label, input, help) {
+  input.id = id;
+  if (help) input.setAttribute("aria-describedby", `${id}-help`);
+  return h("div", { class: "field" },
+    h("label", { for: id }, label), input, help && h("p", { id: `${id}-help`, class: "help" }, help));
+}
+
+// Resolves to whether the person chose `action`. Escape, or leaving the page, is a no.
+export function confirmed(question, consequence, action) {
+  const dialog = h("dialog", { "aria-labelledby": "question", "aria-describedby": "consequence" },
+    h("h2", { id: "question" }, question),
+    h("p", { id: "consequence" }, consequence),
+    h("p", { class: "actions" },
+      h("button", { autofocus: true, onclick: () => dialog.close() }, "Cancel"),
+      h("button", { class: "danger", onclick: () => dialog.close("yes") }, action)));
+  document.querySelector("main").append(dialog);
+  dialog.showModal();
+  return new Promise((resolve) => dialog.addEventListener("close", () => {
+    dialog.remove();
+    resolve(dialog.returnValue === "yes");
+  }));
+}
+
+// Makes event handlers that show what goes wrong in `notice`, and ignore a second click while they work.
+export function attempter(notice) {
+  return (action) => {
+    let isBusy = false;
+    return async (event) => {
+      event.preventDefault();
+      if (isBusy) return;
+      isBusy = true;
+      fill(notice);
+      try {
+        await action();
+      } catch (error) {
+        fill(notice, alert(error.message)).scrollIntoView({ block: "nearest" });
+      }
+      isBusy = false;
+    };
+  };
+}
+
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+export const listed = (names, type = "conjunction") => new Intl.ListFormat("en-GB", { type }).format(names);
+
 export const badge = (state, text = state) => h("span", { class: `badge ${state}` }, text);
 
 export const when = (time) =>

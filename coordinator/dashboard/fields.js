@@ -5,7 +5,8 @@ import { inputFor } from "./inputs.js";
 
 let count = 0;
 
-// Each has its `name`, `element`, `read()`, `showError(text)` and `focus()`. An empty one reads as undefined.
+// Each has its `name`, `element`, `read()`, `showError(text)`, `focus()`, and the names of any nested `parts`.
+// An empty one reads as undefined.
 export function fieldsOf(schema, context, values = {}, examples = {}, skipped = []) {
   return Object.entries(schema.properties)
     .filter(([name]) => !skipped.includes(name))
@@ -36,12 +37,13 @@ function field(name, property, required, context, value, example) {
     isGroup ? h("legend", {}, label) : h("label", { for: id }, label),
     input.element,
     error,
-    h("p", { id: `${id}-help`, class: "help" }, withCode([property.description, input.hint].filter(Boolean).join(" "))));
+    h("p", { id: `${id}-help`, class: "help" }, withCode([input.help ?? property.description, input.hint].filter(Boolean).join(" "))));
   input.element.id = id;
   input.element.setAttribute("aria-describedby", `${id}-error ${id}-help`);
   return {
     name,
     element,
+    parts: input.parts ?? [],
     read() {
       const found = input.read();
       if (required && found === undefined) throw new Error(`\`${name}\` is needed.`);
@@ -64,14 +66,16 @@ function nested(schema, context, value, example) {
   if (!isKnown) return inputFor({ type: "object" }, context, value);
   const fields = fieldsOf(schema, context, value ?? {}, example ?? {});
   return {
-    element: h("div", { class: "entry" }, fields.map((each) => each.element)),
+    element: h("div", { class: "entry nested" }, fields.map((each) => each.element)),
+    help: schema.description,
+    parts: Object.keys(schema.properties),
     read: () => Object.fromEntries(fields.map((each) => [each.name, each.read()])),
   };
 }
 
 function repeater(schemas, context, values) {
   const [list, entries] = [h("div"), new Set()];
-  const noun = (schema) => (schema.properties.site ? "site" : "study");
+  const noun = (schema) => (schema.properties.site ? "site" : "published study");
   const buttons = schemas.map((schema) =>
     h("button", { type: "button", onclick: () => add(schema, {})[0].focus() }, `Add a ${noun(schema)}`));
 

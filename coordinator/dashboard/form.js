@@ -1,36 +1,34 @@
-// Choose a method, and fill in its job. The form is made from the method's JSON schema.
+// Fill in a job. The form is made from the method's JSON schema.
 
-import { json } from "./api.js";
+import { allStudies, json } from "./api.js";
 import { alert, fill, h } from "./dom.js";
 import { fieldsOf } from "./fields.js";
 
-export async function showMethods({ view, signal }) {
-  const cards = (await json("methods", { signal })).map(({ name, question, assumption }) =>
-    h("a", { class: "card", href: `#/new/${name}` },
-      h("h2", {}, question),
-      h("p", { class: "help" }, h("code", {}, name), ` assumes that ${assumption}.`)));
-  document.title = "New analysis · fedinfer";
-  fill(view, h("h1", {}, "What is your question?"), h("div", { class: "cards" }, cards));
-}
+const ON_ROWS = ["dataset", "sites", "levels", "where", "derive", "on_site_loss"];
 
-export async function showForm({ view, signal }, name, earlier) {
-  const [methods, sites, analysis] = await Promise.all(
-    ["methods", "sites", earlier && `analyses/${earlier}`].map((route) => route && json(route, { signal })));
+export async function showForm({ view, signal, me }, name, earlier) {
+  const [seen, methods, sites, analysis] = await Promise.all([
+    allStudies(signal),
+    ...["methods", "sites", earlier && `analyses/${earlier}`].map((route) => route && json(route, { signal })),
+  ]);
   const method = methods.find((candidate) => candidate.name === name);
   if (!method) throw new Error(`There is no method ${name}.`);
   const { json_schema: schema, example } = method;
+  const studies = seen.filter((study) => study.people.includes(me.name) || study.id === analysis?.study);
   const datasets = [...new Set(sites.flatMap((site) => site.datasets))].sort();
-  const context = { definitions: schema.$defs, sites: sites.map((site) => site.name), datasets };
-  const needsSites = "formula" in schema.properties || "columns" in schema.properties;
-  const skipped = needsSites ? ["method"] : ["method", "dataset", "sites", "levels", "on_site_loss"];
+  const context = { definitions: schema.$defs, sites: sites.map((site) => site.name), datasets, studies };
+  const needsSites = !schema.required?.includes("studies");
+  const skipped = ["method", needsSites ? [] : ON_ROWS, studies.length ? [] : "study"].flat();
   const values = analysis?.spec ?? { dataset: needsSites && datasets.length === 1 ? datasets[0] : null };
   // An earlier job's `sites` are then its studies' names, and no choice among the enrolled sites.
   if (values.studies?.length) values.sites = null;
   const fields = fieldsOf(schema, context, values, example, skipped);
-  const isMain = (field) => field.name === "dataset" || field.name in example;
   const [notice, columns] = [h("div"), h("p", { class: "columns help" })];
   const button = h("button", { class: "primary" }, "Start the analysis");
   const field = (wanted) => fields.find((candidate) => candidate.name === wanted);
+  const hasTerms = (field("family") ?? field("loss")) && !field("treatment");
+  const usual = Object.keys(example).flatMap((own) => (own === "formula" && hasTerms ? [own, "exposure"] : own));
+  const main = ["title", "study", "dataset", ...usual, "where"].map(field).filter(Boolean);
   const showColumns = () => fill(columns, sharedColumns(sites, field("dataset")?.read()));
 
   async function onsubmit(event) {
@@ -38,20 +36,22 @@ export async function showForm({ view, signal }, name, earlier) {
     button.disabled = true;
     const errors = await start(name, fields);
     button.disabled = false;
-    for (const each of fields) each.showError(errors.fields?.[each.name]);
-    const first = fields.find((each) => errors.fields?.[each.name]);
+    // The coordinator blames `formula` for a fault in a model's formula too.
+    const errorOf = (each) => [each.name, ...each.parts.filter((part) => !field(part))].map((own) => errors.fields?.[own]).find(Boolean);
+    for (const each of fields) each.showError(errorOf(each));
+    const first = fields.find(errorOf);
     fill(notice, errors.message && alert(first ? "Correct the marked fields." : errors.message));
     first?.focus();
   }
 
-  (field("formula") ?? field("columns"))?.element.append(columns);
+  (field("formula") ?? field("columns") ?? field("model"))?.element.append(columns);
   showColumns();
   document.title = `New ${name} analysis · fedinfer`;
   fill(view, h("form", { onsubmit, onchange: showColumns, novalidate: true },
-    h("h1", {}, method.question),
-    h("p", { class: "help" }, h("code", {}, name), ` assumes that ${method.assumption}.`),
-    fields.filter(isMain).map((each) => each.element),
-    h("details", {}, h("summary", {}, "More options"), fields.filter((each) => !isMain(each)).map((each) => each.element)),
+    h("h1", {}, method.title),
+    h("p", { class: "help" }, `${method.question} `, h("code", {}, name), ` assumes that ${method.assumption}.`),
+    main.map((each) => each.element),
+    h("details", {}, h("summary", {}, "More options"), fields.filter((each) => !main.includes(each)).map((each) => each.element)),
     notice,
     button));
 }

@@ -1,11 +1,22 @@
 // One input for a value's JSON schema: its `element`, `read()`, and perhaps a `hint` on what to type.
+// Its `help`, if it has one, stands in for a description that speaks of job files.
 
 import { h } from "./dom.js";
+import { FAMILIES } from "./methods.js";
+
+const STUDY_HELP = "Only the study's people will see the analysis. A site that approves by study answers only the jobs of its plan.";
 
 export function inputFor(schema, context, value, example) {
   const choices = schema.name === "dataset" ? context.datasets : schema.format === "site" ? context.sites : schema.enum;
-  if (choices ?? schema.const) return select(choices ?? [schema.const], value ?? schema.default);
-  if (schema.items?.format === "site") return checkboxes(context.sites, value);
+  if (choices ?? schema.const) {
+    const worded = (choice) => (schema.name === "family" && FAMILIES.has(choice) ? `${FAMILIES.get(choice)} (${choice})` : choice);
+    return select(choices ?? [schema.const], value ?? schema.default, worded);
+  }
+  if (schema.format === "study") {
+    const titles = new Map(context.studies.map((study) => [study.id, study.title]));
+    return { ...select([...titles.keys()], value, (id) => titles.get(id) ?? id), help: STUDY_HELP };
+  }
+  if (schema.items?.format === "site") return siteBoxes(context.sites, value, !schema.minItems);
   if (schema.type === "boolean" && !Array.isArray(value)) return checkbox(value ?? schema.default);
   const notation = notationOf(schema);
   // An earlier job may hold what the short notation cannot say, such as a name with a comma in it.
@@ -23,11 +34,11 @@ function survives(notation, value) {
   }
 }
 
-function select(choices, value) {
+function select(choices, value, worded) {
   const options = [...new Set([...choices, value].filter(Boolean))];
   const element = h("select", {},
     h("option", { value: "" }),
-    options.map((choice) => h("option", { value: choice, selected: choice === value }, choice)));
+    options.map((choice) => h("option", { value: choice, selected: choice === value }, worded(choice))));
   return { element, read: () => element.value || undefined };
 }
 
@@ -36,14 +47,20 @@ function checkbox(checked) {
   return { element, read: () => element.checked };
 }
 
-function checkboxes(choices, values) {
-  const boxes = choices.map((value) => h("input", { type: "checkbox", value, checked: values?.includes(value) }));
+function siteBoxes(sites, values, mayBeEmpty) {
+  const boxes = sites.map((value) => h("input", { type: "checkbox", value, checked: values?.includes(value) }));
+  const none = h("input", { type: "checkbox", checked: values?.length === 0 });
+  function onchange({ target }) {
+    for (const box of target === none ? boxes : [none]) box.checked = false;
+  }
   return {
-    element: h("div", { class: "choices" }, boxes.map((box) => h("label", {}, box, box.value))),
+    element: h("div", { class: "choices", onchange },
+      boxes.map((box) => h("label", {}, box, box.value)),
+      mayBeEmpty && h("label", {}, none, h("em", {}, "no site: published figures only"))),
+    help: "With nothing ticked, all sites that offer the dataset take part.",
     read() {
       const chosen = boxes.filter((box) => box.checked).map((box) => box.value);
-      // None ticked means the default, unless the earlier job itself chose none.
-      return chosen.length || values?.length === 0 ? chosen : undefined;
+      return chosen.length || none.checked ? chosen : undefined;
     },
   };
 }
@@ -56,6 +73,9 @@ function typed({ parse, write, hint, lines }, value, example) {
 }
 
 const TEXT = { parse: (text) => text, write: String };
+
+// The help quotes an expression as a job file would. Those quotes are no part of it.
+const EXPRESSION = { parse: (text) => text.replace(/^"([^"]*)"$/, "$1"), write: String };
 
 const NUMBER = {
   parse(text) {
@@ -81,16 +101,36 @@ const JSON_TEXT = {
   lines: true,
 };
 
+const EXPRESSION_OR_WEIGHTS = {
+  parse: (text) => (text.startsWith("{") ? JSON_TEXT.parse(text) : EXPRESSION.parse(text)),
+  write: (value) => (typeof value === "string" ? value : JSON.stringify(value)),
+  sample: 'expression` or `name = {"term": weight}',
+};
+
+// The places of a separator. Within brackets, as in rcs(age, 4) or I(age >= 75), it is part of a term.
+function outsideBrackets(text, separator) {
+  let depth = 0;
+  return text.split("").flatMap((character, at) => {
+    if ("([".includes(character)) depth++;
+    if (")]".includes(character) && depth) depth--;
+    return character === separator && !depth ? [at] : [];
+  });
+}
+
+const commaSeparated = (text) =>
+  [-1, ...outsideBrackets(text, ",")].map((at, index, all) => text.slice(at + 1, all[index + 1]));
+
 const listOf = (item) => ({
-  parse: (text) => text.split(",").map((part) => item.parse(part.trim())),
+  parse: (text) => commaSeparated(text).map((part) => item.parse(part.trim())),
   write: (values) => values.map((value) => item.write(value)).join(", "),
   hint: "Separate them with commas.",
+  sample: "a, b, c",
   isList: true,
 });
 
 // An expression may hold commas.
 const EXPRESSIONS = {
-  parse: (text) => text.split("\n").map((line) => line.trim()).filter(Boolean),
+  parse: (text) => text.split("\n").map((line) => line.trim()).filter(Boolean).map(EXPRESSION.parse),
   write: (values) => values.join("\n"),
   hint: "One a line.",
   lines: true,
@@ -98,22 +138,25 @@ const EXPRESSIONS = {
 
 const mapOf = (item) => ({
   parse: (text) => Object.fromEntries(text.split("\n").filter((line) => line.trim()).map((line) => {
-    const at = item === NUMBER ? line.lastIndexOf("=") : line.indexOf("=", 1);
+    const at = item === NUMBER ? line.lastIndexOf("=") : outsideBrackets(line, "=").find(Boolean) ?? 0;
     if (at < 1) throw new Error(`Write “${line}” as name = value.`);
     return [line.slice(0, at).trim(), item.parse(line.slice(at + 1).trim())];
   })),
   write: (values) => Object.entries(values).map(([key, value]) => `${key} = ${item.write(value)}`).join("\n"),
-  hint: `One a line, as \`name = ${item.isList ? "a, b, c" : "value"}\`.`,
+  hint: `One a line, as \`name = ${item.sample ?? "value"}\`.`,
   lines: true,
 });
 
 function notationOf(schema) {
   if (schema.type === "number" || schema.type === "integer") return NUMBER;
   if (schema.type === "string") return TEXT;
-  if (schema.anyOf) return schema.anyOf.some((part) => part.type === "object") ? JSON_TEXT : NUMBER_OR_TEXT;
+  if (schema.anyOf) {
+    const has = (type) => schema.anyOf.some((part) => part.type === type);
+    return !has("object") ? NUMBER_OR_TEXT : has("string") ? EXPRESSION_OR_WEIGHTS : JSON_TEXT;
+  }
   if (schema.items?.format === "expression") return EXPRESSIONS;
   const inner = schema.items ?? schema.prefixItems?.[0] ?? schema.additionalProperties;
   const item = inner ? notationOf(inner) : JSON_TEXT;
   if (item.lines || (item.isList && schema.type === "array")) return JSON_TEXT;
-  return schema.type === "array" ? listOf(item) : mapOf(item);
+  return schema.type === "array" ? listOf(item) : mapOf(item === TEXT ? EXPRESSION : item);
 }

@@ -40,7 +40,7 @@ function dataset(site, name, { columns, policy, description, dictionary, where }
   const rules = Object.entries(policy ?? {}).map(([rule, value]) => [rule, worded(rule, value)]);
   const entries = Object.entries(dictionary ?? {}).map(([column, entry]) => [column, entry.label, entry.unit]);
   return [
-    h("h3", {}, name, " ", policy && policy.approval !== "none" && badge("approving", "needs approval")),
+    h("h3", {}, name, " ", policy && policy.approval !== "none" && badge("approving", approval(policy))),
     description && h("p", {}, description),
     where && h("p", { class: "help" }, where.length ? `Rows where ${where.join(" and ")}.` : "All rows."),
     h("p", { class: "columns" }, columns?.map((column) => [h("code", {}, column), " "]) ?? "Its columns are not shared."),
@@ -50,6 +50,8 @@ function dataset(site, name, { columns, policy, description, dictionary, where }
     policy && h("details", {}, h("summary", { "aria-label": label }, "Policy"), table(`${label}, rules`, ["rule", "value"], rules)),
   ];
 }
+
+const approval = (policy) => (policy.approval === "study" ? "approved studies only" : "needs approval");
 
 function worded(rule, value) {
   if (Array.isArray(value)) return value.join(", ") || "none";
