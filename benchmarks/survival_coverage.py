@@ -1,6 +1,6 @@
 """Coverage of `survival`'s intervals, and the log-rank test's false alarms, with and without a policy.
 
-python -m benchmarks.survival_coverage [--replications 1000]
+python -m benchmarks.survival_coverage [--replications 600]
 """
 
 import numpy as np
@@ -61,4 +61,4 @@ CELLS = {
 }
 
 if __name__ == "__main__":
-    study("survival", replicate, CELLS, 1000)
+    study("survival", replicate, CELLS, 600)

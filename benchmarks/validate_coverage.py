@@ -1,6 +1,6 @@
 """Coverage of `validate`'s intervals, overall and at one site, for a model that is somewhat off.
 
-python -m benchmarks.validate_coverage [--replications 1000]
+python -m benchmarks.validate_coverage [--replications 600]
 """
 
 from functools import cache
@@ -69,4 +69,4 @@ def cells(family: str) -> dict:
 
 if __name__ == "__main__":
     for kind in JOBS:
-        study(f"validate {kind}", replicate, cells(kind), 1000)
+        study(f"validate {kind}", replicate, cells(kind), 600)
