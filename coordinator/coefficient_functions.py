@@ -26,7 +26,7 @@ class Expansion:
 
     def standard_error(self, covariance: Floats) -> float:
         """By the delta method."""
-        return float(np.sqrt(max(self.gradient @ covariance @ self.gradient, 0.0)))
+        return float(np.sqrt(np.maximum(self.gradient @ covariance @ self.gradient, 0.0)))
 
 
 @dataclass(frozen=True)
