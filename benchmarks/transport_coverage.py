@@ -171,6 +171,54 @@ def tabled(rng, here, there, rows=1500, intercept=-2.3, formula="y ~ age"):
     } | {code: code in codes for code in ("spread_differs", "risk_out_of_range")}
 
 
+def arm_population(rng, rows, wrong):
+    """Two covariates; each row's chance of being primary; and its risks with and without treatment."""
+    x = rng.uniform(-1.5, 1.5, (rows, 2))
+    chance = expit(-0.4 + 0.6 * x[:, 0] + (wrong == "selection") * 0.5 * np.sin(3 * x[:, 0]))
+    untreated = 0.4 + 0.15 * x[:, 0] + 0.1 * x[:, 1]
+    if wrong == "outcome":
+        untreated = expit(-1 + x[:, 0] + x[:, 0] ** 2 / 2 + x[:, 1] / 2)
+    return x, chance, np.array([0.1 + untreated / 2, untreated])
+
+
+@cache
+def true_arms(wrong, external):
+    _, chance, risks = arm_population(np.random.default_rng(0), 2_000_000, wrong)
+    return np.average(risks, axis=1, weights=1 - external * chance)
+
+
+def arm_means(rng, wrong, population, rarity=1, sd_only=False):
+    """About 800 primary rows and 1,200 external ones. Every risk is divided by `rarity`."""
+    x, chance, risks = arm_population(rng, 2000, wrong)
+    primary, treated = rng.random(2000) < chance, rng.random(2000) < 0.5
+    rows = as_frame(x, a=treated, y=rng.binomial(1, np.where(treated, *risks) / rarity))
+    others = rows[~primary].drop(columns=["a", "y"])
+    table = {"name": "t", "n": len(others), "means": others.mean().to_dict(), "sd": others.std().to_dict()}
+    job = {"method": "transport", "formula": "y ~ x1 + x2", "treatment": "a", "arm_means": True, "repeats": 1}
+    job |= {"primary": "p", "population": population, "externals": [table if sd_only else {"site": "e"}]}
+    result = fedinfer.analyze(job | {"seed": draw_seed(rng)}, {"p": rows[primary], "e": others})
+    first, second = true_arms(wrong, population == "external") / rarity
+    given = [
+        (row, truth)
+        for row, truth in zip(result.estimates, (first - second, first, second, first / second), strict=True)
+        if row.estimate is not None
+    ]
+    return {row.term: covers(row, truth) for row, truth in given} | {
+        "has a ratio": len(given) == 4,
+        "small_sample": any(warning.code == "small_sample" for warning in result.warnings),
+    }
+
+
+ARMS = {
+    "external, outcome model wrong": {"wrong": "outcome", "population": "external"},
+    "combined, selection model wrong": {"wrong": "selection", "population": "combined"},
+    "external table, 8 events an arm": {
+        "wrong": None,
+        "population": "external",
+        "rarity": 20,
+        "sd_only": True,
+    },
+}
 TABLES = {
     "alike": {"here": "usual", "there": "usual"},
     "alike and skewed, 300 rows": {"here": "skewed", "there": "skewed", "rows": 300},
@@ -208,5 +256,6 @@ if __name__ == "__main__":
     study("transport_paper", paper, PAPER, 200)
     study("transport_estimators", estimator, ESTIMATORS, 200)
     study("transport_tables", tabled, TABLES, 200)
+    study("transport_arms", arm_means, ARMS, 200)
     if DATA.is_dir():
         study("transport_splits", split, {"UK rows of the stroke trial": {}}, 100)

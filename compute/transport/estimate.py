@@ -26,6 +26,13 @@ def pool(parts: Sequence[Moments]) -> Moments:
     )
 
 
+def mixture(first: Moments, second: Moments, difference: Moments, a: float, b: float) -> Moments:
+    """Of a·first + b·second over the same rows. The variance of their difference gives their covariance."""
+    covariance = (first.variance + second.variance - difference.variance) / 2
+    variance = a**2 * first.variance + b**2 * second.variance + 2 * a * b * covariance
+    return Moments(first.rows, a * first.mean + b * second.mean, max(variance, 0.0))
+
+
 def largest_variance(coefficients: Floats, deviations: Floats) -> float:
     """The most that a linear score's variance can be, given only its columns' standard deviations.
 

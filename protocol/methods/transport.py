@@ -15,6 +15,8 @@ from protocol.methods.tasks import S, Summary, Task
 from protocol.wording import quoted
 
 _MOST_REPEATS = 100
+MOST_SCORES = 100
+"""In one task for an external site."""
 
 
 class LivePopulation(Explained):
@@ -87,6 +89,8 @@ class TransportSpec(Spec):
     """The outcome and the covariates, without the treatment."""
     treatment: str | None = None
     """A binary column. Without it, the mean outcome is estimated."""
+    arm_means: bool = False
+    """With a treatment, also give each arm's mean and, for a 0/1 outcome, the risk ratio."""
     primary: SiteName
     """The site that has the outcome."""
     population: Literal["combined", "external"] = "combined"
@@ -116,6 +120,8 @@ class TransportSpec(Spec):
     def _check(self) -> Self:
         require_distinct([self.primary, *(entry.name for entry in self.externals or ())])
         check_adjustment("gaussian", self.formula, self.treatment)
+        if self.arm_means and self.treatment is None:
+            raise ValueError("`arm_means` needs a `treatment`")
         if self.smooth and (self.selection != "random" or self.treatment or self.published):
             raise ValueError("`smooth` is for a mean under random `selection`, with live external sites only")
         return self
@@ -148,6 +154,13 @@ class ArmBalance(Message):
     largest_share: float
 
 
+class ArmFits(Message):
+    """As in `CrossFits`, for one arm's mean."""
+
+    terms: list[RowMoments]
+    scores: Matrix
+
+
 class CrossFits(Summary):
     kind: Literal["cross_fits"] = "cross_fits"
     rows: PositiveInt
@@ -157,6 +170,8 @@ class CrossFits(Summary):
     """For each repeat, the intercept and slopes to be averaged over the external rows."""
     arms: list[ArmBalance] = Field(min_length=1, max_length=2)
     primary_only: RowMoments
+    by_arm: tuple[ArmFits, ArmFits] | None = None
+    """Of the treated and the untreated, if the task asks."""
 
 
 class CrossFitPrimary(TransportTask[CrossFits]):
@@ -170,6 +185,13 @@ class CrossFitPrimary(TransportTask[CrossFits]):
     weighted: bool
     repeats: int = Field(ge=1, le=_MOST_REPEATS)
     seed: int
+    by_arm: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.by_arm and self.design.model.treatment is None:
+            raise ValueError("there are no arms without a treatment")
+        return self
 
     @property
     def splits(self) -> int:
@@ -177,9 +199,11 @@ class CrossFitPrimary(TransportTask[CrossFits]):
 
     def fits(self, summary: CrossFits) -> bool:
         balances = [vector for arm in summary.arms for vector in (arm.before, arm.after)]
+        parts: list[CrossFits | ArmFits] = [summary, *(summary.by_arm or ())]
+        size = 1 + len(self.columns) + 5 * len(self.smooth)
         return (
-            len(summary.terms) == self.repeats
-            and has_shape(summary.scores, self.repeats, 1 + len(self.columns) + 5 * len(self.smooth))
+            (summary.by_arm is not None) == self.by_arm
+            and all(len(p.terms) == self.repeats and has_shape(p.scores, self.repeats, size) for p in parts)
             and has_shape(balances, len(balances), len(self.columns))
         )
 
@@ -197,7 +221,7 @@ class SummariseScores(TransportTask[ScoreMoments]):
     answer: ClassVar[type[Summary]] = ScoreMoments
     reads_outcome: ClassVar[bool | None] = False
     kind: Literal["summarise_scores"] = "summarise_scores"
-    scores: Matrix = Field(max_length=_MOST_REPEATS)
+    scores: Matrix = Field(max_length=MOST_SCORES)
 
     def fits(self, summary: ScoreMoments) -> bool:
         return len(summary.moments) == len(self.scores)

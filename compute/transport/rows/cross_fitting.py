@@ -44,6 +44,8 @@ class CrossFit:
     folds: Ints
     primary: Moments
     """Of each primary row's term in the estimate."""
+    by_arm: list[Moments]
+    """The same for each arm's mean."""
 
     @property
     def score(self) -> Floats:
@@ -64,12 +66,16 @@ def arms_of(sample: Sample) -> dict[int, Bools]:
 def cross_fit(sample: Sample, aim: Aim, rng: np.random.Generator) -> CrossFit:
     n, folds = len(sample.y), deal_folds(sample, arms_of(sample)[1], FOLDS, rng)
     arms = [_fit_arm(sample, rows, sign, folds, aim, rng) for sign, rows in arms_of(sample).items()]
-    terms = np.zeros(n)
-    for arm in arms:
+    by_arm = np.array([aim.combined * arm.predictions for arm in arms])
+    for terms, arm in zip(by_arm, arms, strict=True):
         residuals = (sample.y - arm.predictions)[arm.rows]
-        terms += arm.sign * aim.combined * arm.predictions
-        terms[arm.rows] += arm.sign * (n + aim.combined * aim.external_rows) * arm.weights * residuals
-    return CrossFit(arms, folds, Moments(n, float(terms.mean()), float(terms.var(ddof=1))))
+        terms[arm.rows] += (n + aim.combined * aim.external_rows) * arm.weights * residuals
+    signs = np.array([arm.sign for arm in arms])
+    return CrossFit(arms, folds, _moments(signs @ by_arm), [_moments(terms) for terms in by_arm])
+
+
+def _moments(terms: Floats) -> Moments:
+    return Moments(len(terms), float(terms.mean()), float(terms.var(ddof=1)))
 
 
 def _fit_arm(sample: Sample, rows: Bools, sign: int, folds: Ints, aim: Aim, rng: np.random.Generator) -> Arm:
@@ -108,4 +114,4 @@ def primary_only(sample: Sample, fit: CrossFit, rng: np.random.Generator) -> Mom
             terms += arm.sign * (
                 arm.predictions + arm.rows * (1 + odds**arm.sign) * (sample.y - arm.predictions)
             )
-    return Moments(len(terms), float(terms.mean()), float(terms.var(ddof=1)))
+    return _moments(terms)

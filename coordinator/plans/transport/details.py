@@ -25,3 +25,4 @@ class TransportDetails(Details):
     variance_is_bound: bool
     repeats: list[EstimateAndError]
     arms: dict[str, Arm]
+    log_risk_ratio: EstimateAndError | None = None

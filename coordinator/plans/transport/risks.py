@@ -35,19 +35,20 @@ class Risks:
     def unweighted(self) -> "Risks":
         return replace(self, effective_size=self.rows)
 
+    def of_arm(self, arm: ArmBalance) -> "Risks":
+        return Risks(arm.rows, arm.effective_size, is_difference=False)
+
     @property
     def least(self) -> float:
         return -1.0 if self.is_difference else 0.0
 
     def bounded(self, row: Estimate, alpha: float) -> Estimate:
         """A risk on few events gets the exact interval, at the lesser of two effective sizes."""
-        if row.estimate is None or not row.se or row.lower is None or row.upper is None:
+        if row.estimate is None or row.se is None or row.lower is None or row.upper is None:
             return row
         estimate, lower, upper = (self._clipped(value) for value in (row.estimate, row.lower, row.upper))
-        if not self.is_difference and (
-            self._events(row) < _FEW_EVENTS or (lower, upper) != (row.lower, row.upper)
-        ):
-            implied = estimate * (1 - estimate) / row.se**2
+        if not self.is_difference and (self.has_few_events(row) or (lower, upper) != (row.lower, row.upper)):
+            implied = estimate * (1 - estimate) / row.se**2 if row.se else np.inf
             exact = exact_interval(estimate, min(implied or np.inf, self.effective_size), alpha)
             # The end that faces away from the bound is the one that few events make too short.
             lower = min(exact.lower, lower) if estimate > 0.5 else exact.lower
@@ -66,10 +67,10 @@ class Risks:
                 "like the population's. Use a commoner outcome, or a population nearer to that site's.",
             )
 
-    def _clipped(self, value: float) -> float:
-        return min(max(value, self.least), 1.0)
-
-    def _events(self, row: Estimate) -> float:
+    def has_few_events(self, row: Estimate) -> bool:
         """Of the rarer outcome, among as many evenly weighted rows."""
         risk = row.estimate or 0.0
-        return self.effective_size * min(risk, 1 - risk)
+        return self.effective_size * min(risk, 1 - risk) < _FEW_EVENTS
+
+    def _clipped(self, value: float) -> float:
+        return min(max(value, self.least), 1.0)

@@ -1,26 +1,27 @@
 """`transport`: the external means, cross-fitting at the primary site, then the external variances."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 
 from compute.normal import NormalEstimate
 from compute.seeds import site_seed
-from compute.transport.estimate import Moments, for_everyone, for_external, median_of_repeats, pool
+from compute.transport.estimate import median_of_repeats
 from compute.weighting import are_extreme
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design, numeric_outcome
 from coordinator.details import EstimateAndError
-from coordinator.plan import Findings, Plan, Sites, normal_row
+from coordinator.plan import Findings, Plan, Sites, Steps, normal_row
+from coordinator.plans.transport.arm_means import arm_rows
 from coordinator.plans.transport.baseline import read_baseline
 from coordinator.plans.transport.details import Arm, Gaps, TransportDetails
+from coordinator.plans.transport.joining import join
 from coordinator.plans.transport.levels import check_levels, unseen_columns
 from coordinator.plans.transport.risks import Risks
 from coordinator.plans.transport.spreads import warn_of_spreads
 from protocol.errors import AnalysisError, SpecError, TooFewSitesError
 from protocol.methods.design import Standardised
-from protocol.methods.transport import ArmBalance, CrossFitPrimary, SummariseScores, TransportSpec
+from protocol.methods.transport import ArmBalance, CrossFitPrimary, CrossFits, TransportSpec
 from protocol.wording import quoted
 
 _IMBALANCE = 0.1
@@ -66,11 +67,6 @@ def plan_transport(spec: TransportSpec, sites: Sites) -> Plan:
     ]
 
     smooth = tuple(columns.index(j) for name in spec.smooth if (j := agreement.find_one(name)) in columns)
-    common: dict[str, Any] = {
-        "standardised": Standardised.of(centres, spreads),
-        "columns": tuple(columns),
-        "smooth": smooth,
-    }
     task = CrossFitPrimary(
         design=agreement.design,
         external_rows=sum(counts),
@@ -79,25 +75,15 @@ def plan_transport(spec: TransportSpec, sites: Sites) -> Plan:
         weighted=weighted,
         repeats=spec.repeats,
         seed=site_seed(spec.settled_seed, spec.primary),
-        **common,
+        by_arm=spec.arm_means,
+        standardised=Standardised.of(centres, spreads),
+        columns=tuple(columns),
+        smooth=smooth,
     )
-    fits = (yield from sites.ask({spec.primary: task}))[spec.primary]
-    replies = yield from live.ask_all(
-        SummariseScores(design=agreement.design.without_outcome(), scores=fits.scores, **common)
-    )
+    fits = yield from _cross_fit(spec.primary, task, sites)
+    effects, *by_arm = yield from join(task, fits, tables, live)
 
-    repeats = []
-    for k, (terms, score) in enumerate(zip(fits.terms, fits.scores, strict=True)):
-        parts = [table.moments(np.array(score)) for table in tables]
-        parts += [
-            Moments(reply.rows, reply.moments[k].mean, reply.moments[k].variance)
-            for reply in replies.values()
-        ]
-        repeats.append(
-            (for_everyone if combined else for_external)(
-                Moments(fits.rows, terms.mean, terms.variance), pool(parts)
-            )
-        )
+    repeats = [effect.estimate() for effect in effects]
     found, term = median_of_repeats(repeats), "ate" if spec.treatment else "mean"
     if found.se == 0:
         raise AnalysisError(
@@ -112,8 +98,9 @@ def plan_transport(spec: TransportSpec, sites: Sites) -> Plan:
         risks.warn(row, sites)
         row, own = risks.bounded(row, spec.alpha), risks.unweighted().bounded(own, spec.alpha)
     arms = zip(("treated", "untreated") if spec.treatment else ("all",), fits.arms, strict=False)
+    more, optional = arm_rows(effects, by_arm, fits.arms, risks, spec.alpha, sites) if by_arm else ([], {})
     return Findings(
-        [row],
+        [row, *more],
         {"primary_only": [own]},
         TransportDetails(
             design=agreement.describe(),
@@ -122,8 +109,21 @@ def plan_transport(spec: TransportSpec, sites: Sites) -> Plan:
             variance_is_bound=any(table.covariance is None for table in tables),
             repeats=[EstimateAndError(estimate=repeat.estimate, se=repeat.se) for repeat in repeats],
             arms={label: _describe(arm, names) for label, arm in arms},
+            **optional,
         ),
     )
+
+
+def _cross_fit(primary: str, task: CrossFitPrimary, sites: Sites) -> Steps[CrossFits]:
+    """An agent before release 0.5 gives only the difference of the arms."""
+    replies = yield from sites.ask({primary: task}, forgiving=["unsupported_task"] if task.by_arm else [])
+    if primary not in replies:
+        sites.warn(
+            "upgrade_needed",
+            f"The result lacks the arms' means. For those, {primary!r} must upgrade its agent.",
+        )
+        replies = yield from sites.ask({primary: task.model_copy(update={"by_arm": False})})
+    return replies[primary]
 
 
 def _usable_columns(agreement: Agreement, unseen: Collection[int]) -> list[int]:

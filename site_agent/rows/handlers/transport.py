@@ -12,11 +12,12 @@ from compute.regression.sample import Sample
 from compute.seeds import random_stream
 from compute.tally import Tally
 from compute.transport.estimate import Moments
-from compute.transport.rows.cross_fitting import Aim, cross_fit, primary_only
+from compute.transport.rows.cross_fitting import Aim, CrossFit, cross_fit, primary_only
 from compute.transport.rows.overlap import balance, require_overlap
 from compute.transport.rows.smooth import with_splines
 from protocol.methods.transport import (
     ArmBalance,
+    ArmFits,
     CrossFitPrimary,
     CrossFits,
     RowMoments,
@@ -48,6 +49,14 @@ def cross_fit_primary(task: CrossFitPrimary, rows: Rows) -> CrossFits:
             ArmBalance(**vars(b) | {"before": b.before.tolist(), "after": b.after.tolist()}) for b in balances
         ],
         primary_only=_moments(alone),
+        by_arm=(_arm_fits(fits, 0), _arm_fits(fits, 1)) if task.by_arm else None,
+    )
+
+
+def _arm_fits(fits: list[CrossFit], arm: int) -> ArmFits:
+    return ArmFits(
+        terms=[_moments(fit.by_arm[arm]) for fit in fits],
+        scores=[fit.arms[arm].model.tolist() for fit in fits],
     )
 
 
