@@ -78,6 +78,62 @@ def rare_level(rng, target_share, policy=None):
     }
 
 
+def own_terms(rng, wrong, family="gaussian"):
+    """Five sources, two far off. The outcome depends on x1², treatment on x1·x2, and the ratio on x1 and x1².
+
+    A model in `wrong` lacks a term that it needs.
+    """
+
+    def rows(count, spread=1.0, centre=0.0, deviation=0.0):
+        x = rng.normal([centre, 0], [spread, 1], (count, 2))
+        treated = rng.random(count) < expit(0.4 * x[:, 0] + 0.3 * x[:, 0] * x[:, 1])
+        return as_frame(x, a=treated, y=OUTCOMES[family](rng, predictor(x, treated) + deviation * treated))
+
+    sites = {f"s{k}": rows(1000, deviation=3.0 * (k > 2)) for k in range(5)} | {"t": rows(5000, 0.7, 0.3)}
+    right = {
+        "outcome": ["x1", "x2", "I(x1^2)"],
+        "treatment": ["x1", "x1:x2"],
+        "density_ratio": ["x1", "I(x1^2)"],
+    }
+    lacking = {"outcome": ["x2"], "treatment": [], "density_ratio": ["x2"]}
+    job = {f"{model}_terms": (lacking if model in wrong else right)[model] for model in right}
+    formula = "y ~ " + " + ".join(dict.fromkeys(term for terms in job.values() for term in terms))
+    job |= {"method": "rifl_ate", "family": family, "formula": formula, "treatment": "a", "target": "t"}
+    result, truth = analyze(job | {"resamples": 100, "seed": 1}, sites), own_terms_truth(family)
+    own = list(result.details["terms"]["ate"]["site_estimates"].values())[:3]
+    errors = np.array([site["estimate"] - truth for site in own])
+    limits = 1.96 * np.hypot([site["se"] for site in own], result.details["target_se"])
+    return {
+        "coverage": covers(result.estimates[0], truth),
+        "width": result.estimates[0].upper - result.estimates[0].lower,
+        "one source": np.mean(np.abs(errors) <= limits),
+        "its bias": errors.mean(),
+    }
+
+
+def predictor(x, treated):
+    return x[:, 0] + x[:, 1] / 2 + x[:, 0] ** 2 / 4 - treated * (1 + x[:, 0] / 2)
+
+
+@cache
+def own_terms_truth(family):
+    x = np.random.default_rng(0).normal([0.3, 0], [0.7, 1], (2_000_000, 2))
+    mean = expit if family == "binomial" else np.asarray
+    return np.mean(mean(predictor(x, 1)) - mean(predictor(x, 0)))
+
+
+OUTCOMES = {
+    "gaussian": lambda rng, eta: rng.normal(eta),
+    "binomial": lambda rng, eta: rng.binomial(1, expit(eta)),
+}
+OWN_TERMS = {
+    "all right": {"wrong": ()},
+    "outcome wrong": {"wrong": ("outcome",)},
+    "treatment wrong": {"wrong": ("treatment",)},
+    "density ratio wrong": {"wrong": ("density_ratio",)},
+    "binary, outcome wrong": {"wrong": ("outcome",), "family": "binomial"},
+    "control: outcome and treatment wrong": {"wrong": ("outcome", "treatment")},
+}
 RARE = {
     "3% at the target": {"target_share": 0.03},
     "3% at the target, default policy": {"target_share": 0.03, "policy": {}},
@@ -89,3 +145,4 @@ CELLS["binary, a = 5, target of 200"] = {"separation": 5, "family": "binomial", 
 if __name__ == "__main__":
     study("rifl_ate", replicate, CELLS, 500)
     study("rifl_rare_level", rare_level, RARE, 200)
+    study("rifl_own_terms", own_terms, OWN_TERMS, 400)

@@ -47,15 +47,19 @@ class CoefficientFunction:
     def columns(self) -> list[int]:
         return sorted(set(self.positions.values()))
 
+    def poles(self, coefficients: Floats) -> list[Expansion]:
+        """What must stay away from zero: each denominator, and each argument of a log or a root."""
+        with np.errstate(all="ignore"):
+            return [self._expand(part, coefficients) for part in map(_fragile, self.node.walk()) if part]
+
     def at(self, coefficients: Floats) -> Expansion:
         with np.errstate(all="ignore"):
             return self._expand(self.node, coefficients)
 
     def distance_to_pole(self, coefficients: Floats, covariance: Floats) -> float:
-        """Standard errors between zero and the nearest denominator, or argument of a log or a root."""
+        """In standard errors, to the nearest."""
         with np.errstate(all="ignore"):
-            parts = [self._expand(part, coefficients) for part in map(_fragile, self.node.walk()) if part]
-            errors = [(abs(part.value), part.standard_error(covariance)) for part in parts]
+            errors = [(abs(part.value), part.standard_error(covariance)) for part in self.poles(coefficients)]
         return min((value / error for value, error in errors if error), default=np.inf)
 
     def _expand(self, node: Node, coefficients: Floats) -> Expansion:

@@ -6,8 +6,10 @@ Each function returns one ratio per pair of sites, in the order of `numpy.triu_i
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from compute.arrays import Bools, Floats
+from compute.subsets.cochran import Vectors
 
 
 def local_dissimilarity(estimates: Floats, errors: Floats) -> Floats:
@@ -36,6 +38,13 @@ def squared_distance_dissimilarity(
     variance = 4 * (spread[a, b] + spread[b, a]) + 1 / np.minimum(rows[a], rows[b])
     ratios: Floats = distance[a, b] / np.sqrt(variance)
     return ratios
+
+
+def wald_dissimilarity(coefficients: Floats, covariances: Floats, estimable: Bools) -> Floats:
+    """In place of (28), which needs the columns' scales: the z with the p-value of the pair's Wald test."""
+    alone, (a, b) = np.eye(len(coefficients), dtype=bool), np.triu_indices(len(coefficients), 1)
+    p_values = Vectors.of(coefficients, covariances, estimable).p_values(alone[a] | alone[b])
+    return np.asarray(-ndtri(np.maximum(p_values, 1e-300) / 2))
 
 
 @dataclass(frozen=True)

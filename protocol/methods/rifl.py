@@ -4,8 +4,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     ConfigDict,
+    Discriminator,
     Field,
     SerializerFunctionWrapHandler,
+    Tag,
     field_validator,
     model_serializer,
     model_validator,
@@ -15,7 +17,9 @@ from protocol.base import Handwritten
 from protocol.errors import LimitError
 from protocol.formula.families import check_outcome_form
 from protocol.formula.parser import parse_formula
+from protocol.formula.smooth import Functions
 from protocol.limits import MAX_RESAMPLED_PAIRS, MAX_RESAMPLES, MAX_SITES, MAX_STUDIES
+from protocol.methods.externals import PublishedStudy
 from protocol.methods.fit import Family, Variance
 from protocol.methods.imputation import Imputing
 from protocol.methods.sampling import Sampled
@@ -70,7 +74,20 @@ class VotingSpec(Spec):
         raise LimitError(f"With {sites} sites, `resamples` may be at most {most:,}.")
 
 
-class RiflSpec(Imputing, Sampled, VotingSpec):
+class CoefficientsSpec(VotingSpec):
+    terms: list[str] | None = None
+    """By default, all but the intercept."""
+    contrasts: Contrasts = Field(default_factory=dict)
+    """Named linear combinations: `{name: {term: weight}}`."""
+    functions: Functions = Field(default_factory=dict)
+    """Named functions of the coefficients, such as ratio = "treated / age". Back-quote an unusual term."""
+
+    @property
+    def asks_nothing(self) -> bool:
+        return self.terms == [] and not self.contrasts and not self.functions
+
+
+class RiflSpec(Imputing, Sampled, CoefficientsSpec):
     """Intervals for the regression model that most sites share."""
 
     guide = Guide(
@@ -87,10 +104,6 @@ class RiflSpec(Imputing, Sampled, VotingSpec):
     """Such as outcome ~ age + C(region), or Surv(time, event) ~ age for `cox`."""
     tau: float | None = Field(None, gt=0, lt=1)
     """The quantile, for the family `quantile`. The default is the median."""
-    terms: list[str] | None = None
-    """By default, all but the intercept."""
-    contrasts: Contrasts = Field(default_factory=dict)
-    """Named linear combinations: `{name: {term: weight}}`."""
     joint: bool | Annotated[list[str], Field(min_length=2)] = False
     """Also give a joint region: for these terms, or for `terms` if true."""
     variance: Variance | None = None
@@ -116,7 +129,7 @@ class RiflSpec(Imputing, Sampled, VotingSpec):
             )
         if self.tau is not None and self.family != "quantile":
             raise ValueError("`tau` belongs to the family 'quantile'")
-        if self.terms == [] and not self.contrasts and not isinstance(self.joint, list):
+        if self.asks_nothing and not isinstance(self.joint, list):
             raise ValueError("`terms` is empty, so there is nothing to estimate")
         return self
 
@@ -147,7 +160,17 @@ class Study(Handwritten):
         return self
 
 
-class RiflSummariesSpec(VotingSpec):
+def _form(study: Any) -> str:
+    given = study if isinstance(study, dict) else getattr(study, "__dict__", ())
+    return "model" if {"coefficients", "ratios", "covariance"}.intersection(given) else "effect"
+
+
+AnyStudy = Annotated[
+    Annotated[Study, Tag("effect")] | Annotated[PublishedStudy, Tag("model")], Discriminator(_form)
+]
+
+
+class RiflSummariesSpec(CoefficientsSpec):
     """An interval for the value that most of some published estimates share. It needs no agent."""
 
     guide = Guide(
@@ -167,8 +190,8 @@ class RiflSummariesSpec(VotingSpec):
     voters_name: ClassVar[str] = "studies"
 
     method: Literal["rifl_summaries"] = "rifl_summaries"
-    studies: list[Study]
-    """At least three. For an odds, rate or hazard ratio, give its logarithm and that number's `se`."""
+    studies: list[AnyStudy]
+    """At least three: each an `estimate` (a ratio's logarithm) and `se`, or a model's `coefficients`."""
 
     @property
     def own_sites(self) -> list[str]:
@@ -188,4 +211,17 @@ class RiflSummariesSpec(VotingSpec):
             raise ValueError(f"give `n` for every study or for none; it is missing for {quoted(unsized)}")
         if self.levels:
             raise ValueError("`levels` has no meaning for published estimates")
+        if models := [study for study in self.studies if isinstance(study, PublishedStudy)]:
+            self._check_models(models)
+        elif stray := [name for name in ("terms", "contrasts", "functions") if getattr(self, name)]:
+            raise ValueError(f"`{stray[0]}` needs studies that give `coefficients`, and not one `estimate`")
         return self
+
+    def _check_models(self, models: list[PublishedStudy]) -> None:
+        if single := [study.name for study in self.studies if isinstance(study, Study)]:
+            raise ValueError(f"give `coefficients` for every study or for none; {quoted(single)} has none")
+        require_site_limit(len(models))
+        if self.majority_of == "rows" and not all(study.n for study in models):
+            raise ValueError("a majority of rows needs each study's `n`")
+        if self.asks_nothing:
+            raise ValueError("`terms` is empty, so there is nothing to estimate")

@@ -36,11 +36,17 @@ class RiflAteSpec(VotingSpec):
     family: EffectFamily
     """The outcome model: linear, or logistic for a binary outcome."""
     formula: FormulaText
-    """The outcome and the confounders, without the treatment."""
+    """The outcome and the terms of all three models, without the treatment."""
     treatment: str
     """A binary column."""
     target: SiteName
     """The site whose patients are meant. It needs only the covariates."""
+    outcome_terms: list[str] | None = None
+    """Those of the formula's terms that predict the outcome. By default all."""
+    treatment_terms: list[str] | None = None
+    """Those that predict who is treated. By default all."""
+    density_ratio_terms: list[str] | None = None
+    """Those whose means a source's rows are weighted to match the target's. By default all."""
     resamples: int = Field(5000, ge=100, le=MAX_RESAMPLES)
     """For the `resampling` interval. With one number to tell sites apart, 500 would cover too rarely."""
 
@@ -80,11 +86,28 @@ class SourceModels(Summary):
     """The columns of rare levels that the target has, and the source lacks in one arm or both."""
 
 
+class ModelColumns(Message):
+    """The design's columns that each model has beside its intercept. The guards clear the whole design."""
+
+    outcome: tuple[PositiveInt, ...]
+    treatment: tuple[PositiveInt, ...]
+    density_ratio: tuple[PositiveInt, ...]
+
+
 class FitSourceModels(EffectTask[SourceModels]):
     title: ClassVar[str] = "fitting at the sources"
     answer: ClassVar[type[Summary]] = SourceModels
     kind: Literal["fit_source_models"] = "fit_source_models"
     target_means: Vector
+    columns: ModelColumns | None = None
+    """By default, each model has them all."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for _, own in self.columns or ():
+            if list(own) != sorted(set(own)) or max(own, default=0) >= len(self.design.columns):
+                raise ValueError("a model's columns must be the design's, in its order")
+        return self
 
     def fits(self, summary: SourceModels) -> bool:
         size, vectors = len(self.design.columns), [vector for _, vector in summary.models]

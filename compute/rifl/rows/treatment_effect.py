@@ -3,11 +3,13 @@
 The effect is M̂ + δ̂. The source computes δ̂ and its outcome models; the target averages those for M̂.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
-from compute.arrays import Bools, Floats
+from compute.arrays import Bools, Floats, Ints
 from compute.regression.evaluation import Evaluation
 from compute.regression.failure import FitFailure
 from compute.regression.firth import fit_firth
@@ -22,6 +24,19 @@ from compute.weighting import UNLIMITED, Reach, effective_size
 _MOST_STEPS = 50
 _LEAST_ARM = 10
 _ARM_PER_COLUMN = 3
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The design's columns that each model has, the intercept first."""
+
+    outcome: Ints
+    treatment: Ints
+    density_ratio: Ints
+
+    def spanning(self, x: Floats) -> "Columns":
+        """Model by model, since one may have a spline of a column that another has as it is."""
+        return Columns(**{model: own[spanning_columns(x[:, own])] for model, own in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -117,23 +132,22 @@ def source_effect(
     reach: Reach = UNLIMITED,
     sandwich: bool = True,
     steps: Floats | None = None,
+    columns: Columns | None = None,
 ) -> SourceEffect:
     """Without the `sandwich`, the covariance takes each squared residual at what its model expects.
 
-    `steps` are as in `common_support`. A column outside that support has zeros throughout.
+    `steps` are as in `common_support`. A column outside that support, or outside a model, has zeros there.
     """
     _require_arms(sample.treated, 0)
     support = common_support(sample, means, np.zeros(means.size) if steps is None else steps)
-    kept, size = np.flatnonzero(support.columns), means.size
-    try:
-        effect = _effect(
-            family, replace(sample, x=sample.x[:, kept]).rows(support.rows), means[kept], reach, sandwich
-        )
-    except FitFailure as failure:
-        raise FitFailure(failure.cause, tuple(kept[list(failure.columns)].tolist())) from failure
-    places = np.concatenate([[0], 1 + kept, 1 + size + kept])
+    sample, kept, size = sample.rows(support.rows), np.flatnonzero(support.columns), means.size
+    # Of all columns, since several jobs could each give another part of the largest model.
+    _require_arms(sample.treated, kept.size)
+    columns = columns.spanning(sample.x) if columns else Columns(kept, kept, kept)
+    effect = _effect(family, sample, columns, means, reach, sandwich)
+    places = np.concatenate([[0], 1 + columns.outcome, 1 + size + columns.outcome])
     models, covariance, sensitivity = np.zeros((2, size)), np.zeros((2 * size + 1,) * 2), np.zeros(size)
-    models[:, kept], sensitivity[kept] = effect.models, effect.sensitivity
+    models[:, columns.outcome], sensitivity[columns.density_ratio] = effect.models, effect.sensitivity
     covariance[np.ix_(places, places)] = effect.covariance
     return SourceEffect(
         effect.correction, models, covariance, sensitivity, effect.weights, support.extrapolated
@@ -146,27 +160,41 @@ def _require_arms(treated: Bools | None, columns: int) -> None:
         raise FitFailure("small_arm")
 
 
-def _effect(family: str, sample: Sample, means: Floats, reach: Reach, sandwich: bool) -> SourceEffect:
-    x, y, treated, n = sample.x, sample.y, sample.treated, len(sample.y)
+@contextmanager
+def _using(x: Floats, columns: Ints) -> Iterator[Floats]:
+    """These columns of x. A failure then blames a column by its place in x."""
+    try:
+        yield x[:, columns]
+    except FitFailure as failure:
+        raise FitFailure(failure.cause, tuple(columns[list(failure.columns)].tolist())) from failure
+
+
+def _effect(
+    family: str, sample: Sample, columns: Columns, means: Floats, reach: Reach, sandwich: bool
+) -> SourceEffect:
+    """The columns are x in the outcome models, v in the treatment model and w in the density ratio."""
+    y, treated, n = sample.y, sample.treated, len(sample.y)
     assert treated is not None
-    _require_arms(treated, x.shape[1])
-    propensity = _fit("binomial", x, 1.0 * treated, np.ones(n, dtype=bool))
-    ratios, chance = density_ratio(x, means, reach), propensity.fitted
+    with _using(sample.x, columns.treatment) as v:
+        propensity = _fit("binomial", v, 1.0 * treated, np.ones(n, dtype=bool))
+    with _using(sample.x, columns.density_ratio) as w:
+        ratios, chance = density_ratio(w, means[columns.density_ratio], reach), propensity.fitted
     _require_arms(treated[ratios > 0], 0)
-    arms = [_fit(family, x, y, treated), _fit(family, x, y, ~treated)]
+    with _using(sample.x, columns.outcome) as x:
+        arms = [_fit(family, x, y, treated), _fit(family, x, y, ~treated)]
     weights = ratios * np.where(treated, 1 / chance, -1 / (1 - chance))
     residuals = y - np.where(treated, arms[0].fitted, arms[1].fitted)
     terms = weights * residuals
-    sensitivity, free = np.zeros(x.shape[1]), spanning_columns(x[ratios > 0])
-    sensitivity[free] = np.linalg.solve((x[:, free].T * ratios) @ x[:, free], terms @ x[:, free])
+    sensitivity, free = np.zeros(w.shape[1]), spanning_columns(w[ratios > 0])
+    sensitivity[free] = np.linalg.solve((w[:, free].T * ratios) @ w[:, free], terms @ w[:, free])
 
     # A row's influence on δ̂ and both γ̂ is its residual times `per_residual`, plus the `rest`.
     own = weights * np.sqrt(n / (n - 2 * x.shape[1]))
     for arm, rows in zip(arms, (treated, ~treated), strict=True):
         own -= arm.leverage @ ((rows * weights * arm.slopes) @ x / n)
     per_residual = np.column_stack([own, *(arm.leverage for arm in arms)])
-    rest = -ratios * (x @ sensitivity) - (treated - chance) * (
-        propensity.leverage @ ((terms * (treated - chance)) @ x / n)
+    rest = -ratios * (w @ sensitivity) - (treated - chance) * (
+        propensity.leverage @ ((terms * (treated - chance)) @ v / n)
     )
     if sandwich:
         influence = per_residual * residuals[:, None]

@@ -78,6 +78,11 @@ class VoteDetails(Details):
     terms: dict[str, TermVote]
 
 
+class SummariesDetails(VoteDetails):
+    without_covariance: list[str] | None = None
+    """Of published models. If there are any such, all were compared term by term."""
+
+
 class RiflDetails(VoteDetails):
     distances: list[Distance] | None = None
     scales: dict[str, float] | None = None
@@ -93,3 +98,5 @@ class EffectDetails(VoteDetails):
     target: str
     weights: dict[str, Weighting]
     target_se: float
+    models: dict[str, list[str]] | None = None
+    """The terms of each model, unless they all have every one."""

@@ -63,9 +63,9 @@ def warn_of_screens(
     if alone := [name for name in modelled if screens[name] == "term"]:
         sites.warn(
             "models_differ",
-            f"No majority of the sites agrees on the whole model, so for {listing(alone)} they were compared "
-            "on that alone. This assumes only that most sites share that one quantity. If they may all "
-            "differ a little in it too, use the method `meta`.",
+            f"No majority of the {spec.voters_name} agrees on the whole model, so for {listing(alone)} they "
+            f"were compared on that alone. This assumes only that most {spec.voters_name} share that one "
+            "quantity. If they may all differ a little in it too, use the method `meta`.",
         )
 
 

@@ -30,8 +30,8 @@ class Panel:
     units: Floats
     """For every column of the design, its spread over the outcome's."""
     slopes: Sequence[int]
-    dissimilarities: Floats
-    """The global one, for each pair of sites."""
+    dissimilarities: Floats | None
+    """The global one, for each pair of sites. None if they can be compared only term by term."""
     is_whole: bool = True
     """Whether `columns` are the whole model, and not just those that were asked for."""
     _likenesses: dict[tuple[bytes, ...], Likeness] = field(default_factory=dict, init=False)
@@ -74,7 +74,7 @@ class Panel:
 
     def likeness(self, columns: Sequence[int]) -> Likeness | None:
         """Of the models at these columns' voters: the slopes, and the intercept only if it is asked for."""
-        if len(columns) == 1 and set(self.slopes) <= set(columns):
+        if self.dissimilarities is None or (len(columns) == 1 and set(self.slopes) <= set(columns)):
             return None
         voters, compared = self.voters(columns), np.isin(self.columns, [*self.slopes, *columns])
         key = voters.tobytes(), compared.tobytes()
@@ -89,9 +89,9 @@ class Panel:
         vectors = Vectors.of(self.coefficients[block], self.covariances[squares], self.estimable[block])
         return Likeness(int(voters.sum()), vectors)
 
-    def global_dissimilarity(self, voters: Bools) -> Floats:
+    def global_dissimilarity(self, voters: Bools) -> Floats | None:
         a, b = np.triu_indices(len(self.names), 1)
-        return self.dissimilarities[voters[a] & voters[b]]
+        return None if self.dissimilarities is None else self.dissimilarities[voters[a] & voters[b]]
 
     def _places(self, columns: Sequence[int]) -> Ints:
         return np.searchsorted(self.columns, columns)

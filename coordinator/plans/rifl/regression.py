@@ -11,21 +11,16 @@ from coordinator.imputation.rounds import Imputation, ask_fits, prepare_imputati
 from coordinator.plan import Plan, Sites, Steps
 from coordinator.plans.rifl import site_checks
 from coordinator.plans.rifl.details import RiflDetails
-from coordinator.plans.rifl.doubts import warn_of_doubts
 from coordinator.plans.rifl.joint import describe_joint
 from coordinator.plans.rifl.lasso import debiased_panel
-from coordinator.plans.rifl.layout import lay_out, votes_of
 from coordinator.plans.rifl.panel import Panel
-from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, reach_verdict
+from coordinator.plans.rifl.quantities import Quantities, vote
+from coordinator.plans.rifl.verdict import LEAST_SITES
 from coordinator.policy_costs import warn_of_scaled_errors
 from coordinator.sampling import Support, corrected_fits, sampling_details
-from protocol.errors import SpecError, TooFewSitesError
+from protocol.errors import SpecError
 from protocol.methods.fit import OUTCOMES, FitModel, Variance, default_variance
 from protocol.methods.rifl import RiflSpec
-from protocol.wording import quoted
-
-Quantities = dict[str, dict[int, float]]
-"""Terms and contrasts by name, each as weights on the design's columns."""
 
 
 def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
@@ -35,8 +30,11 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
     agreement = yield from agree_design(
         spec.formula, outcome, spec.levels, sites, LEAST_SITES, penalised=sparse, sampling=spec
     )
-    quantities, joint = _quantities(spec, agreement), _joint_columns(spec, agreement)
-    wanted = set(joint).union(*quantities.values())
+    quantities = Quantities.of(
+        spec, agreement.design.names, agreement.columns_named(spec.terms), agreement.find_one
+    )
+    joint = _joint_columns(spec, agreement)
+    wanted = set(joint).union(*quantities.columns.values())
     imputation = yield from prepare_imputation(spec, agreement, sites)
     site_checks.leave_out_small(agreement, sites)
     sites.require(LEAST_SITES)
@@ -45,19 +43,19 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
     panel, optional = yield from (debiased_panel if sparse else partial(_fitted_panel, imputation))(
         spec, agreement, wanted, variance, sites
     )
-    verdicts = _vote(quantities, panel, spec, sites)
+    votes = vote(quantities, panel, spec, sites)
     if variance == "robust":
         warn_of_scaled_errors(agreement.facts, sites)
     if joint:
         terms = [agreement.design.names[j] for j in joint]
         optional["joint"] = describe_joint(joint, terms, panel, spec, sites)
-    site_checks.warn_of_partial_sites({v.term: len(v.voters) for v in verdicts}, spec, sites)
+    site_checks.warn_of_partial_sites({v.term: len(v.voters) for v in votes.verdicts}, spec, sites)
     # The votes' own doubts are the gravest, but could be found only last.
     sites.warnings.sort(key=lambda warning: warning.code != "majority_doubtful")
     details = RiflDetails(
-        terms=votes_of(verdicts, spec), design=agreement.describe(), variance=variance, **optional
+        terms=votes.described(spec), design=agreement.describe(), variance=variance, **optional
     )
-    findings = lay_out(list(quantities), verdicts, spec, details)
+    findings = votes.findings(spec, details)
     return imputation.noted(findings) if imputation else findings
 
 
@@ -84,19 +82,6 @@ def _fitted_panel(
     return Panel.of(fits, agreement), sampling_details(agreement, Support.of(agreement, fits))
 
 
-def _quantities(spec: RiflSpec, agreement: Agreement) -> Quantities:
-    names = agreement.design.names
-    quantities = {names[position]: {position: 1.0} for position in agreement.columns_named(spec.terms)}
-    for name, weights in spec.contrasts.items():
-        if name in names:
-            raise SpecError(f"The contrast {name!r} has the name of a term. Give it another.")
-        by_column = {agreement.find_one(term): weight for term, weight in weights.items()}
-        if len(by_column) < len(weights):
-            raise SpecError(f"The contrast {name!r} names one term twice.")
-        quantities[name] = {position: weight for position, weight in sorted(by_column.items()) if weight}
-    return quantities
-
-
 def _joint_columns(spec: RiflSpec, agreement: Agreement) -> list[int]:
     if spec.joint is False:
         return []
@@ -104,28 +89,3 @@ def _joint_columns(spec: RiflSpec, agreement: Agreement) -> list[int]:
     if len(columns) < 2:
         raise SpecError("A `joint` region needs at least two terms.")
     return columns
-
-
-def _vote(quantities: Quantities, panel: Panel, spec: RiflSpec, sites: Sites) -> list[Verdict]:
-    voters = {name: panel.named(panel.voters(list(weights))) for name, weights in quantities.items()}
-    verdicts = [
-        reach_verdict(
-            name,
-            voters[name],
-            panel.rows[panel.voters(list(weights))],
-            panel.evidence(weights),
-            spec,
-            panel.likeness(list(weights)),
-        )
-        for name, weights in quantities.items()
-        if len(voters[name]) >= LEAST_SITES
-    ]
-    warn_of_doubts(verdicts, spec, sites)
-    if lacking := [name for name in quantities if len(voters[name]) < LEAST_SITES]:
-        cause = f"fewer than {LEAST_SITES} sites can estimate {quoted(lacking)}"
-        if any("[T." in name for name in lacking):
-            cause += " (if a reference level is rare, choose another with `levels`)"
-        if not verdicts:
-            raise TooFewSitesError(f"Too few sites: {cause}. {sites.explain(list(sites.reports))}")
-        sites.warn("term_not_estimable", f"Some terms have no interval: {cause}.")
-    return verdicts

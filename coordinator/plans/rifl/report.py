@@ -1,16 +1,25 @@
 """How a vote among sites is shown."""
 
 from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import replace
 from statistics import NormalDist
-from typing import ClassVar, TypeVar
+from typing import ClassVar, Self, TypeVar
 
-from coordinator.plans.rifl.details import EffectDetails, LadderRung, RiflDetails, TermVote, VoteDetails
+from coordinator.plans.rifl.details import (
+    EffectDetails,
+    LadderRung,
+    RiflDetails,
+    SummariesDetails,
+    TermVote,
+    VoteDetails,
+)
 from coordinator.report.base import Report, coding_sentences, quantile_name, sampling_sentences
 from coordinator.report.charts import Forest, Mark
 from coordinator.report.display import Display
 from coordinator.report.tables import Columns, Table
 from protocol.result import Estimate
+from protocol.wording import listing
 
 V = TypeVar("V", bound=VoteDetails)
 
@@ -124,11 +133,61 @@ class _VoteReport(Report[V]):
             yield Mark(label, text, own.estimate, [span], "site", share)
 
 
-class RiflReport(_VoteReport[RiflDetails]):
+class _CoefficientsReport(_VoteReport[V]):
+    """A function is on a scale of its own, and so is never shown as a ratio."""
+
+    @property
+    def functions(self) -> dict[str, str]:
+        return dict(self.job.get("functions") or {})
+
+    def setting(self) -> Iterable[str]:
+        return [f"The function {name!r} is {text}." for name, text in self.functions.items()]
+
+    def finding(self, row: Estimate, figures: str) -> str:
+        if row.term not in self.functions:
+            return super().finding(row, figures)
+        display = self._part(of_functions=True).display
+        ends = f"{display.number(row.lower)} to {display.number(row.upper)}"
+        return f"{row.term} is {display.number(row.estimate)} ({display.level} interval {ends})"
+
+    def tables(self, display: Display, beside: Columns | None = None) -> list[Table]:
+        if not self.functions:
+            return super().tables(display, beside)
+        *common, sites = self._part(of_functions=False).tables(display, beside)
+        *own, _ = self._part(of_functions=True).tables(replace(display, ratio_of=None))
+        own = [replace(table, title=f"{table.title} (functions)") for table in own if table not in common]
+        return [*common[:1], *own[:1], *common[1:], *own[1:], sites]
+
+    def forest(self, row: Estimate) -> Forest:
+        if row.term not in self.functions:
+            return super().forest(row)
+        return replace(self._part(of_functions=True).forest(row), reference=None)
+
+    def _part(self, of_functions: bool) -> Self:
+        """The report of the functions alone, or of all else."""
+
+        def kept(rows: list[Estimate]) -> list[Estimate]:
+            return [row for row in rows if (row.term in self.functions) == of_functions]
+
+        part, rows = copy(self), kept(self.result.estimates)
+        comparisons = {name: kept(found) for name, found in self.result.comparisons.items()}
+        votes = {row.term: vote for row in rows if (vote := self.details.terms.get(row.term))}
+        part.result = self.result.model_copy(update={"estimates": rows, "comparisons": comparisons})
+        part.details = self.details.model_copy(
+            update={"terms": votes} | ({"joint": None} if of_functions else {})
+        )
+        part.job = self.job | {"functions": {}}
+        part.display = replace(self.display, ratio_of=None) if of_functions else self.display
+        return part
+
+
+class RiflReport(_CoefficientsReport[RiflDetails]):
     details_type = RiflDetails
 
     def setting(self) -> Iterable[str]:
-        return [*coding_sentences(self.details.design), *sampling_sentences(self.details.sampling)]
+        yield from coding_sentences(self.details.design)
+        yield from sampling_sentences(self.details.sampling)
+        yield from super().setting()
 
     def centre(self) -> str:
         return quantile_name(self.job.get("tau")) if self.job["family"] == "quantile" else "mean"
@@ -144,16 +203,24 @@ class RiflReport(_VoteReport[RiflDetails]):
         yield from super().tables_of_estimates(display)
 
 
-class SummariesReport(_VoteReport[VoteDetails]):
-    details_type = VoteDetails
+class SummariesReport(_CoefficientsReport[SummariesDetails]):
+    details_type = SummariesDetails
     is_regression = False
     voters = "studies"
 
     def size_name(self) -> str:
         return "rows" if self.job["studies"][0].get("n") else "weight"
 
+    def setting(self) -> Iterable[str]:
+        if any(study.get("ratios") for study in self.job["studies"]):
+            yield "The coefficients are the logarithms of the published ratios."
+        if bare := self.details.without_covariance:
+            yield f"The studies are compared term by term, for lack of the covariance of {listing(bare, 5)}."
+        yield from super().setting()
+
     def finding(self, row: Estimate, figures: str) -> str:
-        return f"The value that most studies share is {self.display.number(row.estimate)}{figures}"
+        which = "" if self.details.without_covariance is None else f" of {row.term}"
+        return f"The value{which} that most studies share is {self.display.number(row.estimate)}{figures}"
 
 
 class EffectReport(_VoteReport[EffectDetails]):
@@ -162,7 +229,10 @@ class EffectReport(_VoteReport[EffectDetails]):
     voters = "sources"
 
     def setting(self) -> Iterable[str]:
-        return [f"The estimates are for {self.details.target}.", *coding_sentences(self.details.design)]
+        yield f"The estimates are for {self.details.target}."
+        yield from coding_sentences(self.details.design)
+        for model, terms in (self.details.models or {}).items():
+            yield f"The {model.replace('_', '-')} model has {listing(terms) or 'only an intercept'}."
 
     def finding(self, row: Estimate, figures: str) -> str:
         return f"The average treatment effect is {self.display.number(row.estimate)}{figures}"

@@ -10,7 +10,9 @@ from coordinator.plan import Plan, Sites
 from coordinator.plans.rifl.details import VoteDetails
 from coordinator.plans.rifl.doubts import warn_of_doubts
 from coordinator.plans.rifl.layout import lay_out, votes_of
+from coordinator.plans.rifl.published_models import vote_on_models
 from coordinator.plans.rifl.verdict import LEAST_SITES, reach_verdict
+from protocol.methods.externals import PublishedStudy
 from protocol.methods.rifl import RiflSummariesSpec, Study
 
 _TERM = "effect"
@@ -22,7 +24,10 @@ def plan_rifl_summaries(spec: RiflSummariesSpec, sites: Sites) -> Plan:
     sites.require(LEAST_SITES)
     spec.require_affordable(len(sites.active))
     by_name = {study.name: study for study in spec.studies}
-    studies = [by_name[name] for name in sites.active]
+    chosen = [by_name[name] for name in sites.active]
+    if models := [study for study in chosen if isinstance(study, PublishedStudy)]:
+        return vote_on_models(spec, models, sites)
+    studies = [study for study in chosen if isinstance(study, Study)]
     evidence = Evidence(np.array([s.estimate for s in studies]), np.array([s.se for s in studies]))
     verdict = reach_verdict(_TERM, sites.active, _sizes(studies), evidence, spec)
     warn_of_doubts([verdict], spec, sites)

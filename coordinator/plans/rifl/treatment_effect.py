@@ -7,6 +7,7 @@ import numpy as np
 
 from compute.rifl.inference import Evidence
 from compute.weighting import are_extreme
+from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.details import Weighting
 from coordinator.plan import Plan, Sites
@@ -15,9 +16,10 @@ from coordinator.plans.rifl.doubts import warn_of_doubts
 from coordinator.plans.rifl.layout import lay_out, votes_of
 from coordinator.plans.rifl.verdict import LEAST_SITES, reach_verdict
 from coordinator.policy_costs import warn_of_scaled_errors
+from protocol.errors import SpecError
 from protocol.methods.design import Design, Standardised
 from protocol.methods.fit import OUTCOMES
-from protocol.methods.rifl_ate import AverageModels, FitSourceModels, RiflAteSpec, SourceModels
+from protocol.methods.rifl_ate import AverageModels, FitSourceModels, ModelColumns, RiflAteSpec, SourceModels
 from protocol.wording import quoted
 
 _TERM = "ate"
@@ -41,7 +43,10 @@ def plan_rifl_ate(spec: RiflAteSpec, sites: Sites) -> Plan:
     centres, spreads = agreement.column_scales([spec.target])[0], agreement.column_scales(sites.active)[1]
     common: dict[str, Any] = {"standardised": Standardised.of(centres, spreads), "family": spec.family}
     means = [1.0] + [0.0] * len(agreement.slopes)
-    fits = yield from sources.ask_all(FitSourceModels(design=agreement.design, target_means=means, **common))
+    columns = _model_columns(spec, agreement)
+    fits = yield from sources.ask_all(
+        FitSourceModels(design=agreement.design, target_means=means, columns=columns, **common)
+    )
     sources.require(LEAST_SITES)
     task = AverageModels(
         design=agreement.design.without_outcome(), models=[fit.models for fit in fits.values()], **common
@@ -80,7 +85,24 @@ def plan_rifl_ate(spec: RiflAteSpec, sites: Sites) -> Plan:
         },
         target_se=evidence.shared_variance**0.5,
     )
+    if columns:
+        models = {model: [agreement.design.names[j] for j in own] for model, own in columns}
+        details = details.model_copy(update={"models": models})
     return lay_out([_TERM], [verdict], spec, details)
+
+
+def _model_columns(spec: RiflAteSpec, agreement: Agreement) -> ModelColumns | None:
+    """None if each model has every term, so that an agent of any release can fit them."""
+    slopes, chosen = agreement.slopes, {}
+    for model in ModelColumns.model_fields:
+        named = agreement.columns_named(getattr(spec, f"{model}_terms"))
+        chosen[model] = tuple(j for j in slopes if j in named)
+    if unused := [agreement.design.names[j] for j in slopes if not any(j in own for own in chosen.values())]:
+        raise SpecError(
+            f"No model has {quoted(unused)}, so none would adjust for it. List it in `outcome_terms`, "
+            "`treatment_terms` or `density_ratio_terms`, or take it out of the formula."
+        )
+    return None if all(len(own) == len(slopes) for own in chosen.values()) else ModelColumns(**chosen)
 
 
 def _warn_of_extrapolation(fits: Mapping[str, SourceModels], design: Design, sites: Sites) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.regression.sample import Sample
-from compute.rifl.rows.treatment_effect import predicted_effects, source_effect
+from compute.rifl.rows.treatment_effect import Columns, predicted_effects, source_effect
 from compute.tally import Tally
 from compute.weighting import effective_size, largest_share
 from protocol.methods.rifl_ate import (
@@ -33,6 +33,7 @@ def fit_source_models(task: FitSourceModels, rows: Rows) -> SourceModels:
             rows.guard.reach(sample.x.shape[1]),
             sandwich=rows.guard.clearance(task.design.model).dispersion is None,
             steps=_steps(task),
+            columns=_columns(task),
         )
     rows.guard.check_weights(largest_share(effect.weights))
     treated, untreated = effect.models.tolist()
@@ -45,6 +46,10 @@ def fit_source_models(task: FitSourceModels, rows: Rows) -> SourceModels:
         largest_share=largest_share(effect.weights),
         extrapolated=effect.extrapolated,
     )
+
+
+def _columns(task: FitSourceModels) -> Columns | None:
+    return Columns(**{model: np.array([0, *own]) for model, own in task.columns}) if task.columns else None
 
 
 def _steps(task: FitSourceModels) -> Floats:
