@@ -74,20 +74,7 @@ class VotingSpec(Spec):
         raise LimitError(f"With {sites} sites, `resamples` may be at most {most:,}.")
 
 
-class CoefficientsSpec(VotingSpec):
-    terms: list[str] | None = None
-    """By default, all but the intercept."""
-    contrasts: Contrasts = Field(default_factory=dict)
-    """Named linear combinations: `{name: {term: weight}}`."""
-    functions: Functions = Field(default_factory=dict)
-    """Named functions of the coefficients, such as ratio = "treated / age". Back-quote an unusual term."""
-
-    @property
-    def asks_nothing(self) -> bool:
-        return self.terms == [] and not self.contrasts and not self.functions
-
-
-class RiflSpec(Imputing, Sampled, CoefficientsSpec):
+class RiflSpec(Imputing, Sampled, VotingSpec):
     """Intervals for the regression model that most sites share."""
 
     guide = Guide(
@@ -104,6 +91,12 @@ class RiflSpec(Imputing, Sampled, CoefficientsSpec):
     """Such as outcome ~ age + C(region), or Surv(time, event) ~ age for `cox`."""
     tau: float | None = Field(None, gt=0, lt=1)
     """The quantile, for the family `quantile`. The default is the median."""
+    terms: list[str] | None = None
+    """By default, all but the intercept."""
+    contrasts: Contrasts = Field(default_factory=dict)
+    """Named linear combinations: `{name: {term: weight}}`."""
+    functions: Functions = Field(default_factory=dict)
+    """Named functions of the coefficients, such as ratio = "treated / age". Back-quote an unusual term."""
     joint: bool | Annotated[list[str], Field(min_length=2)] = False
     """Also give a joint region: for these terms, or for `terms` if true."""
     variance: Variance | None = None
@@ -129,7 +122,7 @@ class RiflSpec(Imputing, Sampled, CoefficientsSpec):
             )
         if self.tau is not None and self.family != "quantile":
             raise ValueError("`tau` belongs to the family 'quantile'")
-        if self.asks_nothing and not isinstance(self.joint, list):
+        if self.terms == [] and not (self.contrasts or self.functions or isinstance(self.joint, list)):
             raise ValueError("`terms` is empty, so there is nothing to estimate")
         return self
 
@@ -170,7 +163,7 @@ AnyStudy = Annotated[
 ]
 
 
-class RiflSummariesSpec(CoefficientsSpec):
+class RiflSummariesSpec(VotingSpec):
     """An interval for the value that most of some published estimates share. It needs no agent."""
 
     guide = Guide(
@@ -192,6 +185,12 @@ class RiflSummariesSpec(CoefficientsSpec):
     method: Literal["rifl_summaries"] = "rifl_summaries"
     studies: list[AnyStudy]
     """At least three: each an `estimate` (a ratio's logarithm) and `se`, or a model's `coefficients`."""
+    terms: list[str] | None = None
+    """For studies with `coefficients`. By default, all but the intercept."""
+    contrasts: Contrasts = Field(default_factory=dict)
+    """For studies with `coefficients`, named linear combinations: `{name: {term: weight}}`."""
+    functions: Functions = Field(default_factory=dict)
+    """For studies with `coefficients`, named functions of those, such as ratio = "treated / age"."""
 
     @property
     def own_sites(self) -> list[str]:
@@ -223,5 +222,9 @@ class RiflSummariesSpec(CoefficientsSpec):
         require_site_limit(len(models))
         if self.majority_of == "rows" and not all(study.n for study in models):
             raise ValueError("a majority of rows needs each study's `n`")
-        if self.asks_nothing:
+        if self.terms == [] and not (self.contrasts or self.functions):
             raise ValueError("`terms` is empty, so there is nothing to estimate")
+
+
+CoefficientsSpec = RiflSpec | RiflSummariesSpec
+"""A job with `terms`, `contrasts` and `functions`."""
