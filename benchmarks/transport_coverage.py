@@ -256,6 +256,6 @@ if __name__ == "__main__":
     study("transport_paper", paper, PAPER, 200)
     study("transport_estimators", estimator, ESTIMATORS, 200)
     study("transport_tables", tabled, TABLES, 200)
-    study("transport_arms", arm_means, ARMS, 200)
+    study("transport_arms", arm_means, ARMS, 400)
     if DATA.is_dir():
         study("transport_splits", split, {"UK rows of the stroke trial": {}}, 100)

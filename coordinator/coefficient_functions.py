@@ -56,12 +56,6 @@ class CoefficientFunction:
         with np.errstate(all="ignore"):
             return self._expand(self.node, coefficients)
 
-    def distance_to_pole(self, coefficients: Floats, covariance: Floats) -> float:
-        """In standard errors, to the nearest."""
-        with np.errstate(all="ignore"):
-            errors = [(abs(part.value), part.standard_error(covariance)) for part in self.poles(coefficients)]
-        return min((value / error for value, error in errors if error), default=np.inf)
-
     def _expand(self, node: Node, coefficients: Floats) -> Expansion:
         size = coefficients.size
         if node.op == "number":

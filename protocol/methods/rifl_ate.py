@@ -44,7 +44,7 @@ class RiflAteSpec(VotingSpec):
     outcome_terms: list[str] | None = None
     """Those of the formula's terms that predict the outcome. By default all."""
     treatment_terms: list[str] | None = None
-    """Those that predict who is treated. By default all."""
+    """Those that predict who is treated. By default all. In a randomised trial, `[]` means none."""
     density_ratio_terms: list[str] | None = None
     """Those whose means a source's rows are weighted to match the target's. By default all."""
     resamples: int = Field(5000, ge=100, le=MAX_RESAMPLES)

@@ -45,11 +45,11 @@ def test_outside_its_domain_it_is_not_finite(text):
 
 
 @pytest.mark.parametrize(
-    ("text", "distance"), [("b / a", 10), ("a / b + log(a)", 3), ("a^2 * b / 4", np.inf)]
+    ("text", "values"),
+    [("b / a", [2]), ("a / b + log(a + 1)", [-0.9, 3]), ("a^2 * b^-1", [-0.9]), ("a * b", [])],
 )
-def test_the_distance_to_a_pole_is_in_standard_errors(text, distance):
-    found = parsed(text).distance_to_pole(np.array([2.0, -0.9]), np.diag([0.04, 0.09]))
-    assert found == pytest.approx(distance)
+def test_the_poles_are_the_denominators_and_the_arguments_of_logs(text, values):
+    assert [pole.value for pole in parsed(text).poles(np.array([2.0, -0.9]))] == pytest.approx(values)
 
 
 @pytest.mark.parametrize(
