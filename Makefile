@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_ate_coverage transfer_coverage transfer_penalty \
+STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_functions rifl_ate_coverage transfer_coverage transfer_penalty \
 	pooled_coverage pooled_warnings meta_coverage sampling_coverage imputation_coverage \
 	htlgmm_coverage htlgmm_prediction transport_coverage guards_coverage secure_coverage margins_coverage \
 	coding_checks describe_coverage

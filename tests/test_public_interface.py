@@ -56,16 +56,18 @@ COMMON = "method dataset sites alpha seed levels where derive on_site_loss cauti
 ROWS = "cluster weights missing imputations"
 FIELDS = {
     "rifl": f"{COMMON} majority resamples interval majority_of {ROWS} family formula tau terms contrasts "
-    "joint variance penalty",
-    "rifl_summaries": f"{COMMON} majority resamples interval majority_of studies",
+    "functions joint variance penalty",
+    "rifl_summaries": f"{COMMON} majority resamples interval majority_of studies terms contrasts functions",
     "transfer": f"{COMMON} loss formula target tau penalty effective_size like_sources",
     "pooled": f"{COMMON} {ROWS} family formula site_intercepts variance algorithm externals "
     "contrasts margins",
     "meta": f"{COMMON} {ROWS} family formula tau terms variance studies",
     "describe": f"{COMMON} columns by",
     "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
-    "transport": f"{COMMON} formula treatment primary population selection externals smooth repeats",
-    "rifl_ate": f"{COMMON} majority resamples interval majority_of family formula treatment target",
+    "transport": f"{COMMON} formula treatment arm_means primary population selection externals smooth "
+    "repeats",
+    "rifl_ate": f"{COMMON} majority resamples interval majority_of family formula treatment target "
+    "outcome_terms treatment_terms density_ratio_terms",
 }
 
 

@@ -58,7 +58,8 @@ const withCode = (text) => text.split("`").map((part, index) => (index % 2 ? h("
 
 function repeater(schemas, context, values) {
   const [list, entries] = [h("div"), new Set()];
-  const noun = (schema) => (schema.properties.site ? "site" : "study");
+  const isModel = (schema) => schema.properties.coefficients && schemas[0].properties.estimate;
+  const noun = (schema) => (schema.properties.site ? "site" : isModel(schema) ? "fitted model" : "study");
   const buttons = schemas.map((schema) =>
     h("button", { type: "button", onclick: () => add(schema, {})[0].focus() }, `Add a ${noun(schema)}`));
 

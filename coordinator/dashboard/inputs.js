@@ -10,7 +10,10 @@ export function inputFor(schema, context, value, example) {
   const notation = notationOf(schema);
   // An earlier job may hold what the short notation cannot say, such as a name with a comma in it.
   const fits = isEmpty(value) || survives(notation, value);
-  return typed(fits ? notation : JSON_TEXT, value, example ?? schema.default);
+  const input = typed(fits ? notation : JSON_TEXT, value, example ?? schema.default);
+  // Where a blank means all, an empty list means none.
+  if (notation.isList && schema.default === null && value?.length === 0) input.element.value = "[]";
+  return input;
 }
 
 const isEmpty = (value) => value == null || (typeof value === "object" && !Object.keys(value).length);
@@ -82,7 +85,7 @@ const JSON_TEXT = {
 };
 
 const listOf = (item) => ({
-  parse: (text) => text.split(",").map((part) => item.parse(part.trim())),
+  parse: (text) => (text === "[]" ? [] : text.split(",").map((part) => item.parse(part.trim()))),
   write: (values) => values.map((value) => item.write(value)).join(", "),
   hint: "Separate them with commas.",
   isList: true,

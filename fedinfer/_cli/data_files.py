@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, ValidationError
 
-from fedinfer._cli import study_table
+from fedinfer._cli import model_table, study_table
 from fedinfer._text import printable
 from protocol.base import explain
 from protocol.errors import DataError, SpecError
@@ -190,6 +190,10 @@ def with_studies(
         if column == "author" and "year" in present:
             years = study_table.numbers(table, present["year"]).tolist()
             names = [f"{name} {number_label(year)}" for name, year in zip(names, years, strict=True)]
+        if job["method"] == "rifl_summaries" and (terms := model_table.terms_of(table, names)):
+            models, notes = model_table.read_models(table, names, terms, job.get("majority_of") == "rows")
+            _tell(path, [*table.notes, *map(Note, notes)])
+            return job | {"studies": models}
         effects = study_table.read_effects(table, names)
         fields = {"name": names, "estimate": effects.estimates, "se": effects.errors}
         if job.get("majority_of") == "rows" and "n" in present:

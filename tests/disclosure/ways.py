@@ -62,8 +62,10 @@ WAYS = {
     "htlgmm main": Way("lab", {"method": "htlgmm", "family": "gaussian", "main": "h"}),
     "htlgmm external": Way("lab", {"method": "htlgmm", "family": "gaussian", "main": "a"}),
     "transport primary": Way("lab", _TRANSPORT | {"primary": "h"}),
+    "transport arms": Way("lab", _TRANSPORT | {"primary": "h", "treatment": "treated", "arm_means": True}),
     "transport external": Way("lab", _TRANSPORT | {"primary": "a"}),
     "rifl_ate source": Way("lab", _ATE | {"target": "a"}),
+    "rifl_ate own terms": Way("lab", _ATE | {"target": "a", "outcome_terms": [], "treatment_terms": []}),
     "rifl_ate target": Way("lab", _ATE | {"target": "h"}),
 }
 

@@ -172,7 +172,8 @@ JOBS = [
         levels={"sick": ["0", "1"], "=1+1": ["<65", ">=65"]},
     ),
     {"method": "rifl_summaries", "studies": [{"name": n, "estimate": -0.5, "se": 1} for n in "abc"]},
-    {"method": "rifl_ate", "family": "gaussian", "formula": "y ~ z", "treatment": "sick", "target": HOSTILE},
+    {"method": "rifl_ate", "family": "gaussian", "formula": "y ~ z", "treatment": "sick", "target": HOSTILE}
+    | {"treatment_terms": []},
     {
         "method": "transfer",
         "loss": "quantile",
