@@ -13,6 +13,7 @@ COLUMNS = {
     "xage": "age",
     "female": "female",
     "disea": "diseases",
+    "ghindx": "health",
     "physlm": "limited",
     "linc": "log_income",
 }

@@ -1,5 +1,6 @@
 """The commands that the README, the tutorial and the examples give are run as they stand."""
 
+import html
 import os
 import re
 import shlex
@@ -11,12 +12,15 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import numpy as np
 import psutil
 import pytest
 from typer.testing import CliRunner
 
+import fedinfer
 from fedinfer._cli.app import app
 from protocol.methods.registry import SPECS
+from tests.consortia import numbers_of
 from tests.postgres import free_port
 from tests.processes import eventually, is_gone
 
@@ -79,7 +83,7 @@ def test_each_method_has_an_example_that_runs_as_its_comment_says(method, projec
 
 
 def test_there_is_no_other_example():
-    expected = {*(f"{method}.toml" for method in SPECS), "rand_data.py", "tutorial.md"}
+    expected = {*(f"{method}.toml" for method in SPECS), "study.toml", "rand_data.py", "tutorial.md"}
     assert {path.name for path in EXAMPLES.glob("*.*")} == expected
 
 
@@ -95,13 +99,17 @@ def test_the_tutorials_commands_give_the_figures_that_it_states(project):
     tutorial = EXAMPLES / "tutorial.md"
     script = "".join(blocks(tutorial, "sh")).replace("8470", str(free_port()))
     with group_of(["bash", "-ec", f"{script}\nwait"]) as shell:
-        output = shell.communicate(timeout=280)[0]
+        output = shell.communicate(timeout=600)[0]
     assert shell.returncode == 0
-    ratio, lower, upper = re.search(
-        r"with (\S+) times.*from (\S+) to (\S+)\.", tutorial.read_text("utf-8")
-    ).groups()
-    # In one process, through the agents, and from the bundle.
-    assert output.count(f"{ratio} [{lower}, {upper}]") == 3
+    stated = re.findall(r"(\d\.\d+) \((\d\.\d+) to (\d\.\d+)\)", tutorial.read_text("utf-8"))
+    results = fedinfer.verify_study(project / "bundle.json")
+    _, *effects, validation = results.values()
+    found = [np.exp(numbers_of(result).loc["free_care"]) for result in effects]
+    found.append(numbers_of(validation).loc["auc"])
+    np.testing.assert_allclose(np.array(stated, float), found, atol=0.006)
+    assert (output.count("Approved 'Free care"), output.count("Verified 7 of the 7 jobs")) == (6, 1)
+    assert "Visits to a doctor" in output
+    assert all(html.escape(title) in (project / "report.html").read_text("utf-8") for title in results)
     assert "entries are intact" in output
 
 
@@ -133,11 +141,9 @@ def test_the_demo_runs_every_method_serves_and_leaves_no_process_after_ctrl_c(tm
         eventually(lambda: all(map(is_gone, started)))
     assert len(started) >= 1 + 1 + 6 + 6
     assert output.startswith("SIMULATED DATA")
-    assert (
-        output.count("truth (simulated)")
-        == (tmp_path / "fedinfer-demo.html").read_text("utf-8").count("<article")
-        == len(SPECS)
-    )
+    assert output.count("truth (simulated)") == len(SPECS)
+    assert "The operator of elm has approved it" in output
+    assert (tmp_path / "fedinfer-demo.html").read_text("utf-8").count("<article") == len(SPECS) + 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -14,6 +14,7 @@ from protocol.errors import error_classes
 from protocol.failures import MEANINGS, Failure
 from protocol.methods.registry import SPECS, TASKS, AnySummary, AnyTask
 from protocol.service.api import Enrolment, Offer, Poll, SignedReply, Succession
+from protocol.service.study import Decision
 from site_agent.rows.handlers.registry import HANDLERS
 from tests.consortia import consortium, rifl_job
 
@@ -135,7 +136,16 @@ def test_every_code_is_in_the_manual():
 
 def test_the_security_page_lists_every_field_that_a_site_can_send():
     manual = (ROOT / "docs" / "security.md").read_text(encoding="utf-8")
-    for message in (*get_args(AnySummary), Failure, Poll, Offer, Enrolment, Succession, SignedReply):
+    for message in (
+        *get_args(AnySummary),
+        Failure,
+        Poll,
+        Offer,
+        Enrolment,
+        Succession,
+        SignedReply,
+        Decision,
+    ):
         schema = message.model_json_schema()
         fields = {
             field for part in (schema, *schema.get("$defs", {}).values()) for field in part["properties"]

@@ -9,6 +9,7 @@ from fedinfer._cli.service import treat_termination_as_interrupt
 from fedinfer._client import Client
 from fedinfer._demo.consortium import DATASET, HOSPITALS, SCENARIOS, SEED, Scenario, simulate
 from fedinfer._demo.federation import LocalFederation
+from fedinfer._demo.study import SETTINGS, run_study
 from fedinfer._result import Result, save
 from fedinfer._text import render
 
@@ -27,9 +28,10 @@ def run_demo(serve: bool, report: Path) -> None:
             simulate(hospital).to_csv(files[hospital.name][DATASET], index=False)
         federation.start_coordinator()
         print(f"The coordinator is at {federation.url}. Starting an agent for each hospital.", flush=True)
-        federation.start_agents(files)
+        federation.start_agents(files, SETTINGS)
         with Client(federation.url, federation.token) as client:
             results = [_run(scenario, client) for scenario in SCENARIOS]
+            results += run_study(client, {name: federation.config(name) for name in files})
         save(page(results, _NOTICE), report)
         print(f"\nThe report, with a plot of each result, is {report.resolve()}", flush=True)
         if serve:
@@ -45,7 +47,7 @@ def run_demo(serve: bool, report: Path) -> None:
 
 def _run(scenario: Scenario, client: Client) -> Result:
     print(f"\n=== {scenario.question}\n", flush=True)
-    result = client.submit(scenario.job | {"seed": SEED}).wait(progress=True)
+    result = client.submit(scenario.job | {"dataset": DATASET, "seed": SEED}).wait(progress=True)
     truth = {term: f"{value:.4g}" for term, value in scenario.truth.items()}
     print(render(result, beside={"truth (simulated)": truth}), flush=True)
     return result

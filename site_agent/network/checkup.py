@@ -65,7 +65,7 @@ def _freedoms(policy: Policy) -> Iterator[str]:
         yield (
             "note    Analysts may choose rows and compute variables. One who knows a patient's age, sex and "
             "the like can then sometimes learn a flag. `where = false` and `derive = false`, or "
-            "`approval`, prevent that."
+            "`approval = 'study'`, prevent that."
         )
 
 
