@@ -204,6 +204,20 @@ class CoxLikelihood:
         by_row[self._sets.order] = scores.T
         return by_row
 
+    def weighted_sums(self, beta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Σ gₑ(xₑ − x̄ₑ) (k, p) and Σ gₑVₑ (k, p, p), for k weights g (k, n) that are functions of time.
+
+        Vₑ is the covariance of x in event e's risk set. There must be events, and no sampling weights.
+        """
+        events, columns = self._sets.events, self._columns
+        denominators = self._denominators(beta @ columns + self._offset)
+        means = np.array([denominators.means(column) for column in columns])
+        by_event = weights[:, self._sets.order[events]]
+        informations = [
+            (columns * denominators.totals(g)) @ columns.T - (means * g) @ means.T for g in by_event
+        ]
+        return by_event @ (columns[:, events] - means).T, np.array(informations)
+
     def _denominators(self, eta: Floats) -> Denominators:
         last, before = self._sets.last, self._before
         level = running_level(eta)

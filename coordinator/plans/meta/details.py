@@ -1,6 +1,7 @@
 """The details of `meta`."""
 
-from coordinator.details import DesignDetails, Details, EstimateAndError, SamplingDetails
+from coordinator.details import DesignDetails, EstimateAndError, SamplingDetails
+from coordinator.hazards.details import CoxDetails
 from protocol.base import Notice
 
 
@@ -31,7 +32,7 @@ class TermSpread(Notice):
     """Empty for two sites."""
 
 
-class MetaDetails(Details):
+class MetaDetails(CoxDetails):
     """Published studies have only `terms`."""
 
     terms: dict[str, TermSpread]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from coordinator.design.agreement import AMPLE_PER_COEFFICIENT, Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.details import EstimateAndError
+from coordinator.hazards.rounds import with_hazards
 from coordinator.imputation.rounds import ask_fits, prepare_imputation
 from coordinator.plan import Findings, Plan, Sites
 from coordinator.plans.meta.findings import LEAST_SITES, BySite, combine
@@ -50,6 +51,7 @@ def plan_meta(spec: MetaSpec, sites: Sites) -> Plan:
         variance=variance,
         **sampling_details(agreement, Support.of(agreement, fits)),
     )
+    findings = yield from with_hazards(findings, spec, agreement, sites, fits)
     return imputation.noted(findings) if imputation else findings
 
 

@@ -1,0 +1,1 @@
+"""What every Cox result gains: its events, and a test of proportional hazards."""

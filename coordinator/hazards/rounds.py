@@ -1,0 +1,168 @@
+"""One last round after a Cox fit. Whatever happens in it, the fit and its sites stay as they are."""
+
+import operator
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from compute.arrays import Floats
+from compute.trend_test import TrendScore, TrendSums
+from coordinator.design.agreement import Agreement
+from coordinator.details import StudyTest
+from coordinator.hazards.details import ProportionalHazards, TermTrend
+from coordinator.plan import Findings, Sites, Steps
+from protocol.errors import AnalysisError, DataError
+from protocol.failures import MEANINGS, Failure
+from protocol.methods.design import Standardised
+from protocol.methods.hazards import HazardTrends, OwnHazardTrends, SumOwnTrends, SumTrends
+from protocol.methods.spec import Spec
+from protocol.methods.tasks import Task
+from protocol.wording import listing, quoted
+
+_LEVEL = 0.05
+"""Shared among the terms and the overall test."""
+_MOST_COLUMNS = 100
+_MOST_NAMED = 6
+
+Replies = Mapping[str, HazardTrends | OwnHazardTrends]
+
+
+def with_hazards(
+    findings: Findings,
+    spec: Spec,
+    agreement: Agreement,
+    sites: Sites,
+    names: Collection[str],
+    coefficients: Floats | None = None,
+    lost: Collection[int] = (),
+) -> Steps[Findings]:
+    """Add the events and tests of the sites in `names` to details that are `CoxDetails`, if the model is Cox.
+
+    `coefficients` are the unpenalised fit to all of those sites' rows, in the data's units, of which some may
+    be `lost`. Without them each site uses its own fit. Call it last: a secure sum may not outlive it.
+    """
+    if agreement.design.model.outcome != "survival":
+        return findings
+    events, is_imputed = agreement.events(*names), getattr(spec, "missing", "drop") != "drop"
+    if obstacle := _obstacle(spec, agreement, is_imputed):
+        tests = _untested(agreement, f"The test {obstacle}.")
+    else:
+        tests = yield from _test(agreement, sites, sorted(names), coefficients, lost)
+    _warn(tests, sites)
+    counts = {"events": None, "complete_events": events} if is_imputed else {"events": events}
+    details = findings.details.model_copy(update={**counts, "proportional_hazards": tests})
+    return replace(findings, details=details)
+
+
+def _obstacle(spec: Spec, agreement: Agreement, is_imputed: bool) -> str | None:
+    if agreement.design.model.is_sampled:
+        return "does not allow for `cluster` or `weights`"
+    if is_imputed:
+        return "does not allow for imputed values; set `missing` to 'drop' to test the complete rows"
+    if agreement.design.model.penalised or getattr(spec, "penalty", "none") not in ("none", None):
+        return "does not hold for a penalised fit"
+    if len(agreement.design.columns) > _MOST_COLUMNS:
+        return f"takes at most {_MOST_COLUMNS} coefficients"
+    return None
+
+
+def _untested(agreement: Agreement, reason: str) -> ProportionalHazards:
+    return ProportionalHazards(terms=dict.fromkeys(agreement.term_columns), overall=None, reason=reason)
+
+
+def _test(
+    agreement: Agreement, sites: Sites, names: list[str], coefficients: Floats | None, lost: Collection[int]
+) -> Steps[ProportionalHazards]:
+    centres, spreads = agreement.column_scales(names)
+    about: dict[str, Any] = {"design": agreement.design, "standardised": Standardised.of(centres, spreads)}
+    task: Task[Any] = SumOwnTrends(**about)
+    if coefficients is not None:
+        task = SumTrends(**about, point=(coefficients * spreads).tolist())
+    try:
+        replies = yield from sites.ask(dict.fromkeys(names, task), forgiving=MEANINGS)
+    except (AnalysisError, DataError) as error:
+        return _untested(agreement, str(error))
+    causes = _causes({name: sites.failures[name] for name in names if name not in replies}, replies, sites)
+    if not replies:
+        return _untested(agreement, " ".join(causes))
+    found = _total(replies).only(~np.isin(np.arange(spreads.size), list(lost)))
+
+    def of_term(columns: list[int]) -> TermTrend | None:
+        if (test := _study_test(found, columns)) is None:
+            return None
+        giving = [name for name, reply in replies.items() if not set(columns) <= set(reply.withheld)]
+        change = found.slope(columns[0]) / spreads[columns[0]] if len(columns) == 1 else None
+        return TermTrend(**dict(test), events=agreement.events(*giving), change=change)
+
+    terms = {term: of_term(columns) for term, columns in agreement.term_columns.items()}
+    if lacking := [term for term, test in terms.items() if test is None]:
+        causes.append(f"That leaves no test of {quoted(lacking)}." if causes else _too_few(lacking))
+    return ProportionalHazards(
+        terms=terms, overall=_study_test(found, agreement.slopes), reason=" ".join(causes) or None
+    )
+
+
+def _total(replies: Replies) -> TrendScore:
+    shared = [
+        TrendSums(np.array(reply.scores), np.array(reply.informations))
+        for reply in replies.values()
+        if isinstance(reply, HazardTrends)
+    ]
+    own = [
+        TrendScore(np.array(reply.score), np.array(reply.variance))
+        for reply in replies.values()
+        if isinstance(reply, OwnHazardTrends)
+    ]
+    return reduce(operator.add, shared).adjusted() if shared else reduce(operator.add, own)
+
+
+def _study_test(found: TrendScore, columns: list[int]) -> StudyTest | None:
+    test = found.test(columns)
+    return StudyTest(statistic=test[0], df=test[1], p_value=test[2]) if test else None
+
+
+def _too_few(terms: list[str]) -> str:
+    return f"A test of {quoted(terms)} needs an estimate, and events at several times of one site."
+
+
+def _causes(failures: Mapping[str, Failure], replies: Replies, sites: Sites) -> list[str]:
+    by_cause: dict[str, list[str]] = {}
+    for name, failure in failures.items():
+        cause = failure.sentence
+        if failure.code == "unsupported_task":
+            cause = "its agent must be upgraded to release 0.5 or later"
+        elif failure.code == "min_effective_rows" and name == sites.group:
+            cause = "their policies find too few events, in all or in some level, or too few rows"
+        by_cause.setdefault(cause, []).append(name)
+    causes = [f"The test leaves out {_named(names)}: {cause}." for cause, names in by_cause.items()]
+    if partial := [name for name, reply in replies.items() if reply.withheld]:
+        causes.append(
+            f"The policy at {_named(partial)} keeps some or all coefficients out of the test, since their "
+            "sums would rest on too few events."
+        )
+    return causes
+
+
+def _named(names: list[str]) -> str:
+    return listing(map(repr, names), _MOST_NAMED)
+
+
+def _warn(tests: ProportionalHazards, sites: Sites) -> None:
+    terms = {term: test for term, test in tests.terms.items() if test}
+    # With one term, the overall test is that term's.
+    level = _LEVEL / (len(terms) + (len(terms) != 1))
+    failed = [
+        repr(term) + ("" if test.change is None else " (rises)" if test.change > 0 else " (falls)")
+        for term, test in terms.items()
+        if test.p_value < level
+    ]
+    if failed or (tests.overall and tests.overall.p_value < level):
+        sites.warn(
+            "hazards_not_proportional",
+            f"The hazard ratio changes over follow-up for {listing(failed) or 'the terms taken together'}. "
+            "Such an estimate is an average, which depends on how long patients were followed. Put a "
+            "category that is only adjusted for in strata(), or fit early and late follow-up separately.",
+        )

@@ -1,0 +1,43 @@
+"""What a report says of a Cox model's events, and of the test of proportional hazards."""
+
+from collections.abc import Iterator
+
+from coordinator.details import Details, StudyTest
+from coordinator.hazards.details import CoxDetails
+from coordinator.report.tables import Table, p_text
+
+
+def hazard_sentences(details: Details) -> Iterator[str]:
+    if not isinstance(details, CoxDetails) or not (tests := details.proportional_hazards):
+        return
+    if details.events is not None:
+        yield f"The rows have {details.events:,} event{'s' * (details.events != 1)}."
+    else:
+        yield f"The complete rows have {details.complete_events:,} events. Imputed rows' are not counted."
+    if tests.reason:
+        state = "were tested in part" if tests.overall else "were not tested"
+        yield f"Proportional hazards {state}. {tests.reason}"
+
+
+def hazard_tables(details: Details) -> Iterator[Table]:
+    if (
+        not isinstance(details, CoxDetails)
+        or not (tests := details.proportional_hazards)
+        or not tests.overall
+    ):
+        return
+    rows = [
+        [term, *_cells(test), f"{test.events:,}", "" if test.change is None else f"{test.change:+.2g}"]
+        if test
+        else [term, "", "", "no test", "", ""]
+        for term, test in tests.terms.items()
+    ]
+    yield Table.of(
+        "Tests of proportional hazards",
+        ["term", "χ²", "degrees of freedom", "p-value", "events", "coefficient's change over follow-up"],
+        rows + [["all terms", *_cells(tests.overall), "", ""]] * (len(rows) > 1),
+    )
+
+
+def _cells(test: StudyTest) -> list[str]:
+    return [f"{test.statistic:.4g}", str(test.df), p_text(test.p_value)]
