@@ -6,12 +6,17 @@ The lists here name what those releases had, so nothing that is added later need
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from protocol.methods.hazards import TrendTask
 from protocol.version import is_before
 
 _VOTING_METHODS = ("rifl", "rifl_summaries", "rifl_ate")
 _ROW_KEYS = ("term", "estimate", "se", "lower", "upper")
+_ROW_KEYS_OF_0_4 = (*_ROW_KEYS, "p_value")
+_TERMS = {"transport": ("ate", "mean"), "rifl_ate": ("ate",)}
+"""Of the methods whose rows are not named by the job."""
 _SITE_KEYS = ("name", "n", "status", "reason", "code", "dropped")
 _SITE_KEYS_OF_0_3 = (*_SITE_KEYS, "suppressed")
+_SITE_KEYS_OF_0_4 = (*_SITE_KEYS_OF_0_3, "members", "flow")
 _WARNINGS = """
     borrowing_did_not_help chain_not_mixed columns_not_shared columns_withheld coverage_doubtful event_assumed
     external_conflict extreme_weights interval_has_gaps levels_merged limits_not_symmetric majority_changed
@@ -25,6 +30,16 @@ _WARNINGS_OF_0_3 = f"""{_WARNINGS}
     patients_suppressed risk_out_of_range sandwich_withheld selected_on_outcome sites_differ spread_differs
     study_lacks_level upgrade_needed variance_uncertain
 """
+_WARNINGS_OF_0_4 = f"""{_WARNINGS_OF_0_3}
+    coding_differs column_not_imputable few_clusters imputation_approximate imputations_too_few
+    missing_depends_on_outcome no_secure_sum repeated_patients rows_not_imputed
+"""
+_RELEASES = {
+    (0, 3): (_ROW_KEYS, _SITE_KEYS, _WARNINGS),
+    (0, 4): (_ROW_KEYS, _SITE_KEYS_OF_0_3, _WARNINGS_OF_0_3),
+    (0, 5): (_ROW_KEYS_OF_0_4, _SITE_KEYS_OF_0_4, _WARNINGS_OF_0_4),
+}
+"""What results had before each of these."""
 
 
 def job_as_released(job: Mapping[str, Any], version: str) -> dict[str, Any]:
@@ -35,18 +50,22 @@ def job_as_released(job: Mapping[str, Any], version: str) -> dict[str, Any]:
 
 def result_as_released(replayed: dict[str, Any], claimed: dict[str, Any], version: str) -> dict[str, Any]:
     """Today's result without what has been added since. Whatever `claimed` does state is left to compare."""
-    if not is_before(version, (0, 4)):
+    if (had := next((had for later, had in _RELEASES.items() if is_before(version, later)), None)) is None:
         return replayed
-    is_oldest = is_before(version, (0, 3))
-    site_keys, codes = (_SITE_KEYS, _WARNINGS) if is_oldest else (_SITE_KEYS_OF_0_3, _WARNINGS_OF_0_3)
+    row_keys, site_keys, codes = had
     names = {row["term"] for row in replayed["estimates"]} | {site["name"] for site in replayed["sites"]}
+    terms = _TERMS.get(replayed["method"])
+
+    def estimates(new: list[dict[str, Any]], old: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        return _rows([row for row in new if terms is None or row["term"] in terms], old, row_keys)
+
     comparisons = {
-        name: _rows(rows, claimed["comparisons"][name], _ROW_KEYS)
+        name: estimates(rows, claimed["comparisons"][name])
         for name, rows in replayed["comparisons"].items()
         if name in claimed["comparisons"]
     }
     return replayed | {
-        "estimates": _rows(replayed["estimates"], claimed["estimates"], _ROW_KEYS),
+        "estimates": estimates(replayed["estimates"], claimed["estimates"]),
         "comparisons": comparisons,
         "sites": _rows(replayed["sites"], claimed["sites"], site_keys),
         "warnings": [warning for warning in replayed["warnings"] if warning["code"] in codes.split()],
@@ -85,3 +104,8 @@ def task_as_released(replayed: Any, stored: Any) -> Any:
     if isinstance(stored, dict) and stored.get("family") == "gaussian" and "score_outer" not in stored:
         return {key: value for key, value in replayed.items() if key != "score_outer"}
     return replayed
+
+
+def lacks_round(title: str, version: str) -> bool:
+    """Before 0.5, a Cox fit ended without the test of proportional hazards. The plan can do without it."""
+    return title == TrendTask.title and is_before(version, (0, 5))

@@ -6,11 +6,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from coordinator.execution import Execution, Round
-from coordinator.released import job_as_released, result_as_released
+from coordinator.released import job_as_released, lacks_round, result_as_released
 from coordinator.replay import first_difference, same_requests
 from protocol.errors import FedinferError, VerificationError
 from protocol.failures import COORDINATORS_CODES, Failure
-from protocol.methods.registry import parse_spec
+from protocol.methods.registry import parse_spec, reply_text
 from protocol.result import Result
 from protocol.service.bundle import Bundle, Exchange
 from protocol.service.signing import is_signed, reply_statement
@@ -67,16 +67,21 @@ def _replay(bundle: Bundle, version: str) -> Result:
         if rounds.setdefault(exchange.round, {}).setdefault(exchange.site, exchange) is not exchange:
             raise VerificationError(f"{exchange.site!r} has two replies in round {exchange.round}")
     execution = Execution(parse_spec(job_as_released(bundle.spec, version)))
-    step = execution.advance({})
+    step, count = execution.advance({}), 0
     while isinstance(step, Round):
-        stored = rounds.pop(step.number, {})
+        if lacks_round(step.title, version):
+            unknown = reply_text(Failure(code="unsupported_task"))
+            step = execution.advance(dict.fromkeys(step.requests, unknown))
+            continue
+        count += 1
+        stored = rounds.pop(count, {})
         sent = {site: exchange.request for site, exchange in stored.items()}
         if not same_requests(sent, step.requests):
-            raise VerificationError(f"the job asks for something else in round {step.number}")
+            raise VerificationError(f"the job asks for something else in round {count}")
         step = execution.advance({site: exchange.reply for site, exchange in stored.items()}, sent)
     if rounds:
         raise VerificationError("the job needs fewer rounds")
-    return step
+    return step.model_copy(update={"provenance": step.provenance.model_copy(update={"rounds": count})})
 
 
 def _comparable(result: Result, version: str) -> dict[str, Any]:

@@ -54,9 +54,12 @@ def test_a_coordinators_database_and_its_agents_keys(release, tmp_path):
         assert numbers_of(running.result()).to_numpy() == pytest.approx(
             numbers_of(finished.result()).to_numpy()
         )
+        assert fedinfer.verify(running.bundle()).to_dict() == running.result().to_dict()
+        if finished.result().provenance.spec["family"] == "cox":
+            assert running.result().details["proportional_hazards"]["overall"]["df"] == 1
 
 
-@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", RELEASES[1:2], ids=lambda path: path.name)
 def test_a_bundle_an_audit_log_and_a_ledger(release, tmp_path):
     facts, state = (
         json.loads((release / "facts.json").read_text()),

@@ -1,18 +1,20 @@
 """Earlier releases wrote these bundles. In 0.2.0, the paper's interval was RIFL's only one."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import fedinfer
 from coordinator import execution
+from protocol.result import Estimate
 
 FOLDER = Path(__file__).parent / "released" / "0.2.0"
 
 
-def bundle_of(method):
-    return json.loads((FOLDER / f"bundle_{method}.json").read_text("utf-8"))
+def bundle_of(method, release="0.2.0"):
+    return json.loads((FOLDER.with_name(release) / f"bundle_{method}.json").read_text("utf-8"))
 
 
 @pytest.mark.parametrize("method", ["rifl", "rifl_ate", "rifl_summaries"])
@@ -52,9 +54,9 @@ def test_a_change_is_still_caught(alter):
         fedinfer.verify(bundle)
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.with_name("0.3.0").iterdir()), ids=lambda path: path.stem)
-def test_one_in_which_the_guards_acted_verifies_and_keeps_its_warnings(path):
-    bundle = json.loads(path.read_text("utf-8"))
+@pytest.mark.parametrize("method", ["meta", "pooled"])
+def test_one_in_which_the_guards_acted_verifies_and_keeps_its_warnings(method):
+    bundle = bundle_of(method, "0.3.0")
     assert "patients_suppressed" in str(fedinfer.verify(bundle))
     bundle["result"]["warnings"].pop()
     with pytest.raises(fedinfer.VerificationError, match="differs at `warnings`"):
@@ -64,3 +66,41 @@ def test_one_in_which_the_guards_acted_verifies_and_keeps_its_warnings(path):
 def test_one_of_a_secure_sum_verifies():
     result = fedinfer.verify(FOLDER.with_name("0.4.0") / "bundle_secure.json")
     assert [(site.members, site.n) for site in result.sites] == [(["s0", "s1", "s2"], 27)]
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.parent.glob("*/bundle*.json")), ids=lambda path: f"{path.parent.name} {path.stem}"
+)
+def test_each_verifies_whatever_later_releases_add(path, monkeypatch):
+    finish = execution.Execution._result
+
+    def later(self, findings):
+        if self._spec.method in ("transport", "rifl_ate"):
+            findings = replace(findings, estimates=[*findings.estimates, Estimate(term="later", estimate=1)])
+        self._sites.warn("later", "New.")
+        result = finish(self, replace(findings, comparisons=findings.comparisons | {"later": []}))
+        return result.model_copy(update={"details": result.details | {"later": 1}})
+
+    monkeypatch.setattr(execution.Execution, "_result", later)
+    result = fedinfer.verify(path)
+    assert result.provenance.version == path.parent.name
+    assert "Proportional hazards" not in str(result)
+
+
+@pytest.mark.parametrize(
+    ("method", "alter"),
+    [
+        ("cox_meta", lambda result: result["estimates"][0].update(p_value=None)),
+        ("cox_meta", lambda result: result["details"].update(events=1)),
+        ("cox_meta", lambda result: result["provenance"].update(rounds=3)),
+        ("cox_meta", lambda result: result["provenance"].update(version="0.5.0")),
+        ("cox_rifl", lambda result: result["estimates"].pop()),
+        ("transport", lambda result: result["estimates"].pop()),
+        ("pooled", lambda result: result["sites"][0].update(flow=None)),
+    ],
+)
+def test_a_change_to_one_of_0_4_is_caught(method, alter):
+    bundle = bundle_of(method, "0.4.0")
+    alter(bundle["result"])
+    with pytest.raises(fedinfer.VerificationError, match="does not give the bundle's result"):
+        fedinfer.verify(bundle)
