@@ -73,8 +73,8 @@ CELLS = {
     "pooled, the effect ends": {"fall": 0.5},
     "pooled, the effect ends, guarded": {"fall": 0.5, "policy": {}},
     "meta, the effect ends": {"method": "meta", "fall": 0.5},
-    "pooled, the effect reverses": {"fall": 1.0},
-    "pooled, 8 sites of 15, secure": {"sizes": (15,) * 8, "policy": SECURE},
+    "meta, 25 sites of 40": {"method": "meta", "sizes": (40,) * 25},
+    "pooled, 4 sites of 15, secure": {"sizes": (15,) * 4, "policy": SECURE},
 }
 
 if __name__ == "__main__":

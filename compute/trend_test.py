@@ -24,13 +24,6 @@ class TrendScore:
     score: Floats
     variance: Floats
 
-    def __add__(self, other: "TrendScore") -> "TrendScore":
-        """For sites that each have a β of their own."""
-        return TrendScore(self.score + other.score, self.variance + other.variance)
-
-    def only(self, columns: Bools) -> "TrendScore":
-        return TrendScore(self.score * columns, self.variance * np.outer(columns, columns))
-
     def test(self, columns: Sequence[int]) -> tuple[float, int, float] | None:
         """χ², its degrees of freedom and the p-value. None if the sums say nothing of these columns."""
         if not (kept := [j for j in columns if self.variance[j, j] > _LEAST_INFORMATION]):
@@ -55,7 +48,6 @@ class TrendSums:
     """(3, p, p): Σ Vₑ, Σ gₑVₑ and Σ gₑ²Vₑ."""
 
     def __add__(self, other: "TrendSums") -> "TrendSums":
-        """For sites that share β."""
         return TrendSums(self.scores + other.scores, self.informations + other.informations)
 
     def only(self, columns: Bools) -> "TrendSums":
@@ -65,8 +57,16 @@ class TrendSums:
         informations[1:] *= np.outer(columns, columns)
         return TrendSums(scores, informations)
 
+    def moved(self, step: Floats) -> "TrendSums":
+        """To first order, the sums at β + step.
+
+        A score at a small site's own estimate is biased, and over many sites that adds up to a false trend.
+        Moving all sites to one β takes most of the bias away.
+        """
+        return TrendSums(self.scores - self.informations[:2] @ step, self.informations)
+
     def adjusted(self) -> TrendScore:
-        """Σ rₑ is zero at the estimate. Allowing for it keeps the test valid when some sites are missing."""
+        """After one Newton step to the β of these very sites, at which Σ rₑ is zero."""
         plain, cross, squared = self.informations
         root = _inverse_root(plain)
         shared = cross @ root

@@ -17,9 +17,8 @@ from coordinator.plan import Findings, Sites, Steps
 from protocol.errors import AnalysisError, DataError
 from protocol.failures import MEANINGS, Failure
 from protocol.methods.design import Standardised
-from protocol.methods.hazards import HazardTrends, OwnHazardTrends, SumOwnTrends, SumTrends
+from protocol.methods.hazards import HazardTrends, SumOwnTrends, SumTrends, TrendTask
 from protocol.methods.spec import Spec
-from protocol.methods.tasks import Task
 from protocol.wording import listing, quoted
 
 _LEVEL = 0.05
@@ -27,7 +26,7 @@ _LEVEL = 0.05
 _MOST_COLUMNS = 100
 _MOST_NAMED = 6
 
-Replies = Mapping[str, HazardTrends | OwnHazardTrends]
+Replies = Mapping[str, HazardTrends]
 
 
 def with_hazards(
@@ -78,7 +77,7 @@ def _test(
 ) -> Steps[ProportionalHazards]:
     centres, spreads = agreement.column_scales(names)
     about: dict[str, Any] = {"design": agreement.design, "standardised": Standardised.of(centres, spreads)}
-    task: Task[Any] = SumOwnTrends(**about)
+    task: TrendTask = SumOwnTrends(**about)
     if coefficients is not None:
         task = SumTrends(**about, point=(coefficients * spreads).tolist())
     try:
@@ -88,10 +87,10 @@ def _test(
     causes = _causes({name: sites.failures[name] for name in names if name not in replies}, replies, sites)
     if not replies:
         return _untested(agreement, " ".join(causes))
-    found = _total(replies).only(~np.isin(np.arange(spreads.size), list(lost)))
+    found = _total(replies)
 
     def of_term(columns: list[int]) -> TermTrend | None:
-        if (test := _study_test(found, columns)) is None:
+        if (test := _study_test(found, columns, lost)) is None:
             return None
         giving = [name for name, reply in replies.items() if not set(columns) <= set(reply.withheld)]
         change = found.slope(columns[0]) / spreads[columns[0]] if len(columns) == 1 else None
@@ -101,26 +100,17 @@ def _test(
     if lacking := [term for term, test in terms.items() if test is None]:
         causes.append(f"That leaves no test of {quoted(lacking)}." if causes else _too_few(lacking))
     return ProportionalHazards(
-        terms=terms, overall=_study_test(found, agreement.slopes), reason=" ".join(causes) or None
+        terms=terms, overall=_study_test(found, agreement.slopes, lost), reason=" ".join(causes) or None
     )
 
 
 def _total(replies: Replies) -> TrendScore:
-    shared = [
-        TrendSums(np.array(reply.scores), np.array(reply.informations))
-        for reply in replies.values()
-        if isinstance(reply, HazardTrends)
-    ]
-    own = [
-        TrendScore(np.array(reply.score), np.array(reply.variance))
-        for reply in replies.values()
-        if isinstance(reply, OwnHazardTrends)
-    ]
-    return reduce(operator.add, shared).adjusted() if shared else reduce(operator.add, own)
+    sums = (TrendSums(np.array(reply.scores), np.array(reply.informations)) for reply in replies.values())
+    return reduce(operator.add, sums).adjusted()
 
 
-def _study_test(found: TrendScore, columns: list[int]) -> StudyTest | None:
-    test = found.test(columns)
+def _study_test(found: TrendScore, columns: list[int], lost: Collection[int]) -> StudyTest | None:
+    test = found.test([j for j in columns if j not in lost])
     return StudyTest(statistic=test[0], df=test[1], p_value=test[2]) if test else None
 
 

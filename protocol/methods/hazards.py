@@ -1,17 +1,10 @@
 """The messages of the test of proportional hazards. All are in standardised coordinates."""
 
-from typing import ClassVar, Generic, Literal
+from typing import ClassVar, Literal
 
 from protocol.base import Matrix, Vector, has_shape
 from protocol.methods.design import Design, Standardised
-from protocol.methods.tasks import S, Summary, Task
-
-
-class TrendTask(Task[S], Generic[S]):
-    title: ClassVar[str] = "testing proportional hazards"
-    family: ClassVar[str] = "cox"
-    design: Design
-    standardised: Standardised
+from protocol.methods.tasks import Summary, Task
 
 
 class HazardTrends(Summary):
@@ -24,47 +17,38 @@ class HazardTrends(Summary):
     """By position, the columns that are zero in every sum with ranks. A total has none."""
 
 
-class SumTrends(TrendTask[HazardTrends]):
-    """At coefficients that the sites share."""
-
+class TrendTask(Task[HazardTrends]):
+    title: ClassVar[str] = "testing proportional hazards"
     answer: ClassVar[type[Summary]] = HazardTrends
-    kind: Literal["sum_trends"] = "sum_trends"
-    point: Vector
-
-    def blank(self) -> HazardTrends:
-        zeros = [0.0] * len(self.point)
-        return HazardTrends.model_construct(scores=[zeros] * 2, informations=[[zeros] * len(zeros)] * 3)
+    family: ClassVar[str] = "cox"
+    design: Design
+    standardised: Standardised
 
     def fits(self, summary: HazardTrends) -> bool:
-        size = len(self.point)
+        size = len(self.design.columns)
         return (
             has_shape(summary.scores, 2, size)
             and len(summary.informations) == 3
             and all(has_shape(matrix, size, size) for matrix in summary.informations)
-            and _are_columns(summary.withheld, size)
+            and len(summary.withheld) == len(set(summary.withheld).intersection(range(size)))
         )
 
 
-class OwnHazardTrends(Summary):
-    """The score of a trend in each coefficient, and its variance."""
+class SumTrends(TrendTask):
+    """At coefficients that the sites share."""
 
-    kind: Literal["own_hazard_trends"] = "own_hazard_trends"
-    score: Vector
-    variance: Matrix
-    withheld: tuple[int, ...] = ()
+    kind: Literal["sum_trends"] = "sum_trends"
+    point: Vector
+
+    def blank(self) -> HazardTrends:
+        zeros = [0.0] * len(self.design.columns)
+        return HazardTrends.model_construct(scores=[zeros] * 2, informations=[[zeros] * len(zeros)] * 3)
 
 
-class SumOwnTrends(TrendTask[OwnHazardTrends]):
-    """At the site's own fit. It brings no point, so a site that bars `pooled` is still asked about none."""
+class SumOwnTrends(TrendTask):
+    """At the site's own fit, with the scores continued linearly to zero so that sites' sums add up.
 
-    answer: ClassVar[type[Summary]] = OwnHazardTrends
+    It brings no point, so a site that bars `pooled` is still asked about none.
+    """
+
     kind: Literal["sum_own_trends"] = "sum_own_trends"
-
-    def fits(self, summary: OwnHazardTrends) -> bool:
-        size = len(self.design.columns)
-        is_square = has_shape([summary.score, *summary.variance], 1 + size, size)
-        return is_square and _are_columns(summary.withheld, size)
-
-
-def _are_columns(positions: tuple[int, ...], size: int) -> bool:
-    return len(positions) == len(set(positions).intersection(range(size)))

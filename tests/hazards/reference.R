@@ -14,7 +14,7 @@ zph <- function(formula, d) {
   list(events = fit$nevent, statistic = unname(table[, 1]), df = unname(table[, 2]), p_value = unname(table[, 3]))
 }
 
-# Each site has its own coefficients, and all share one trend: the score test on follow-up split at each event.
+# Each site's score and information at its own fit, on follow-up split at each event, continued linearly to zero.
 own <- function(d, terms) {
   sums <- lapply(split(d, d$site), function(s) {
     fit <- coxph(reformulate(terms, "Surv(time, event)"), s, control = coxph.control(eps = 1e-13, toler.chol = 1e-14))
@@ -22,12 +22,13 @@ own <- function(d, terms) {
     x <- as.matrix(long[terms])
     g <- sapply(long$time - 1, function(t) mean(sign(t - s$time[s$event == 1])) / 2)
     wide <- coxph(Surv(tstart, time, event) ~ x + I(x * g), long, init = c(coef(fit), 0 * coef(fit)), iter.max = 0)
-    trend <- length(terms) + seq_along(terms)
-    cbind(colSums(residuals(wide, "score"))[trend], solve(wide$var[trend, trend]))
+    information <- solve(wide$var)
+    cbind(colSums(residuals(wide, "score")) + information %*% coef(wide), information)
   })
   total <- Reduce(`+`, sums)
-  u <- total[, 1]
-  v <- total[, -1]
+  trend <- length(terms) + seq_along(terms)
+  v <- solve(solve(total[, -1])[trend, trend])
+  u <- drop(v %*% solve(total[, -1], total[, 1])[trend])
   list(events = sum(d$event), statistic = unname(c(u^2 / diag(v), u %*% solve(v, u))))
 }
 

@@ -63,7 +63,7 @@ def test_a_level_needs_three_events_at_a_sites_own_fit_too(events, withheld):
     sites, about = site_after(rows, "x + rare")
     reply = sites.ask("h", SumOwnTrends(**about), "meta")
     assert reply.get("withheld", []) == withheld
-    assert (reply["score"][1] == 0) == bool(withheld)
+    assert (reply["scores"][1][1] == 0) == bool(withheld)
 
 
 def test_the_one_event_of_the_only_stratum_in_which_a_flag_varies():

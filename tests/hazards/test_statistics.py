@@ -53,11 +53,16 @@ def test_pooled_matches_cox_zph(ist, name):
 
 
 @pytest.mark.parametrize("method", ["meta", "rifl"])
-def test_sites_with_their_own_coefficients_match_the_score_test_of_coxph(ist, method):
+def test_the_sites_own_fits_match_the_same_sums_by_coxph(ist, method):
     frames = by_site(ist[ist.site.isin(["POLA", "NETH", "AUSL", "ARGE"])])
     result = fedinfer.analyze(cox(method, "Surv(time, event) ~ aspirin + age + sbp"), frames)
     assert result.details["events"] == REFERENCE["own"]["events"]
     assert figures(result) == pytest.approx(REFERENCE["own"]["statistic"], rel=1e-6)
+
+
+def test_the_sites_own_fits_come_close_to_cox_zph(ist):
+    result = fedinfer.analyze(cox("meta", FORMULAS["plain"]), by_site(ist))
+    assert np.sqrt(figures(result)) == pytest.approx(np.sqrt(REFERENCE["plain"]["statistic"]), 0.05, 0.1)
 
 
 @METHODS
