@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from coordinator.plans.registry import report_of
 from coordinator.report.display import is_baseline
+from coordinator.report.hazards import hazard_sentences
 from coordinator.report.summary import headline
 from coordinator.report.tables import Columns, Table
 from protocol.result import Result, ResultWarning
@@ -26,8 +27,9 @@ def render(result: Result, beside: Columns | None = None) -> str:
             }
         }
     tables = report.tables(plain, {**ratios, **(beside or {})})
+    setting = [*report.setting(), *hazard_sentences(report.details)]
     blocks = [
-        "\n".join(map(printable, [f"{headline(report)} | seed {result.provenance.seed}", *report.setting()])),
+        "\n".join(map(printable, [f"{headline(report)} | seed {result.provenance.seed}", *setting])),
         *map(render_warning, result.warnings),
         *(f"{found.title}\n{table(found.headings, found.rows)}" for found in tables),
     ]

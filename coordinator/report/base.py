@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 from coordinator.details import DesignDetails, Details, SamplingDetails
 from coordinator.report.charts import Chart, Forest, Mark
 from coordinator.report.display import Display, is_baseline
+from coordinator.report.hazards import hazard_tables
 from coordinator.report.imputation import imputation_tables
 from coordinator.report.tables import (
     Columns,
@@ -85,6 +86,7 @@ class Report(Generic[D]):
         tables = (
             estimates_table(result, display, {**(beside or {}), **self.term_columns(display)}),
             *self.tables_of_estimates(display),
+            *hazard_tables(self.details),
             comparisons_table(result, display),
             *self.tables_of_evidence(),
             flow_table(result),

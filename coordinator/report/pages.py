@@ -12,6 +12,7 @@ from markupsafe import Markup
 from coordinator.plans.registry import report_of
 from coordinator.report import summary
 from coordinator.report.base import MOST_FORESTS
+from coordinator.report.hazards import hazard_sentences
 from protocol.methods.registry import SPECS
 from protocol.result import Result
 
@@ -52,7 +53,7 @@ def _view(result: Result) -> dict[str, Any]:
         "guide": kind.guide if kind else None,
         "headline": summary.headline(report),
         "findings": summary.findings(report),
-        "setting": [summary.basis(result), *report.setting()],
+        "setting": [summary.basis(result), *report.setting(), *hazard_sentences(report.details)],
         "is_regression": report.is_regression,
         "figures": report.figures(),
         "unplotted": max(len(report.plotted_terms()) - MOST_FORESTS, 0),

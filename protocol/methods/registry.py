@@ -16,6 +16,7 @@ from protocol.methods.debiasing import CorrectDistances, FitDebiased
 from protocol.methods.describe import DescribeColumns, DescribeOneColumn, DescribeSpec
 from protocol.methods.design import DescribeDesign, ListColumns
 from protocol.methods.fit import FitModel
+from protocol.methods.hazards import SumOwnTrends, SumTrends
 from protocol.methods.htlgmm import FitHtlgmm, HtlgmmSpec
 from protocol.methods.imputation import ChooseImputedRows, EvaluateImputed, FitImputed
 from protocol.methods.margins import SumPredictions
@@ -46,14 +47,17 @@ from protocol.wording import did_you_mean, quoted
 
 _IMPUTING = (ChooseImputedRows, FitImputed)
 _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
-    RiflSpec: (FitModel, FitDebiased, CorrectDistances, *_IMPUTING),
+    RiflSpec: (FitModel, FitDebiased, CorrectDistances, *_IMPUTING, SumOwnTrends),
     RiflSummariesSpec: (),
     TransferSpec: (SampleTarget, ScoreAtDraws),
-    PooledSpec: (FitModel, *_IMPUTING, EvaluateImputed, EvaluateLikelihood, SolveSurrogate, SumPredictions),
+    PooledSpec: (
+        *(FitModel, *_IMPUTING, EvaluateImputed, EvaluateLikelihood, SolveSurrogate, SumPredictions),
+        SumTrends,
+    ),
     HtlgmmSpec: (FitModel, FitHtlgmm),
     TransportSpec: (CrossFitPrimary, SummariseScores),
     RiflAteSpec: (FitSourceModels, AverageModels),
-    MetaSpec: (FitModel, *_IMPUTING),
+    MetaSpec: (FitModel, *_IMPUTING, SumOwnTrends),
     DescribeSpec: (DescribeColumns, DescribeOneColumn),
 }
 """A method is one entry here: its job, and the tasks that it sends after the design round."""

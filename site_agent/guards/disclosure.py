@@ -145,6 +145,10 @@ class NoGuard:
         """Whether the squares of the site's sums may go into a total."""
         return False
 
+    def events_in_total(self) -> int | None:
+        """Those of the whole group, if the running task's answer goes into a total."""
+        return None
+
     def check_predictor(self, family: str, eta: Floats, sample: Sample) -> None:
         """The steepness of a linear predictor of the asker's, on rows that are in memory."""
         self.check_points(

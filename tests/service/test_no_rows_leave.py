@@ -49,6 +49,7 @@ JOBS = [
         "externals": [{"site": "s1", "terms": ["x"]}],
     },
     {"method": "transport", "formula": MODEL, "treatment": "sick", "primary": "s0"},
+    {"method": "meta", "family": "cox", "formula": "Surv(time, died) ~ x + z"},
     {"method": "meta", "family": "gaussian", "formula": MODEL},
     {"method": "describe", "by": "sick"},
     *(

@@ -3,7 +3,8 @@
 from pydantic import Field, JsonValue
 
 from coordinator.borrowing import Borrowed
-from coordinator.details import DesignDetails, Details, EstimateAndError, SamplingDetails, StudyTest
+from coordinator.details import DesignDetails, EstimateAndError, SamplingDetails, StudyTest
+from coordinator.hazards.details import CoxDetails
 from protocol.base import Matrix, Notice, Vector
 from protocol.result import Estimate
 
@@ -55,7 +56,7 @@ class Margin(Notice):
     """For a number: its effect against the reference value, on the scale of the coefficients."""
 
 
-class PooledDetails(Details):
+class PooledDetails(CoxDetails):
     """A combination of published studies alone has only `externals`."""
 
     design: DesignDetails | None = None

@@ -12,6 +12,7 @@ from compute.sandwich import steady_sandwich
 from coordinator.borrowing import borrowed_terms
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
+from coordinator.hazards.rounds import with_hazards
 from coordinator.imputation.rounds import Imputation, ask_fits, prepare_imputation
 from coordinator.plan import Findings, Plan, Sites, Steps
 from coordinator.plans.pooled.algorithms import Solver
@@ -182,6 +183,10 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
     findings = _findings(spec, algorithm, whole, alone, studies)
     if margins := (yield from Margins(members, whole.found, whole.coefficients, spec.alpha).of(settings)):
         findings = replace(findings, details=findings.details.model_copy(update={"margins": margins}))
+    own = alone.coefficients
+    findings = yield from with_hazards(
+        findings, spec, agreement, members.sites, members.rows, own.values, own.lost
+    )
     return with_inference(findings, spec, contrasts, whole.coefficients, alone.coefficients, agreement)
 
 

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from coordinator.details import DesignDetails, Details, EstimateAndError, SamplingDetails, Weighting
+from coordinator.hazards.details import CoxDetails
 from protocol.base import Matrix, Notice, Vector
 from protocol.methods.fit import Variance
 
@@ -78,7 +79,7 @@ class VoteDetails(Details):
     terms: dict[str, TermVote]
 
 
-class RiflDetails(VoteDetails):
+class RiflDetails(VoteDetails, CoxDetails):
     distances: list[Distance] | None = None
     scales: dict[str, float] | None = None
     """Like `distances`, with the lasso only."""

@@ -7,6 +7,7 @@ from typing import Any
 from compute.seeds import site_seed
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
+from coordinator.hazards.rounds import with_hazards
 from coordinator.imputation.rounds import Imputation, ask_fits, prepare_imputation
 from coordinator.plan import Plan, Sites, Steps
 from coordinator.plans.rifl import site_checks
@@ -58,6 +59,7 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
         terms=votes_of(verdicts, spec), design=agreement.describe(), variance=variance, **optional
     )
     findings = lay_out(list(quantities), verdicts, spec, details)
+    findings = yield from with_hazards(findings, spec, agreement, sites, panel.names)
     return imputation.noted(findings) if imputation else findings
 
 

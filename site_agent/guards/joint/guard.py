@@ -190,6 +190,14 @@ class JointGuard(Guard):
     def compares_sites(self) -> bool:
         return self._total is not None and self._total.cleared.compares_sites
 
+    def events_in_total(self) -> int | None:
+        if not (total := self._total):
+            return None
+        group = _group_scatter(
+            total.state, next(nested(total.task, Design)), next(nested(total.task, Standardised))
+        )
+        return round(group.rows * float(group.mean[-1]))
+
     def check_points(
         self,
         family: str,

@@ -8,6 +8,7 @@ from protocol.methods.debiasing import CorrectDistances, FitDebiased
 from protocol.methods.describe import DescribeColumns, DescribeOneColumn
 from protocol.methods.design import DescribeDesign, ListColumns
 from protocol.methods.fit import FitModel
+from protocol.methods.hazards import SumOwnTrends, SumTrends
 from protocol.methods.htlgmm import FitHtlgmm
 from protocol.methods.imputation import ChooseImputedRows, EvaluateImputed, FitImputed
 from protocol.methods.margins import SumPredictions
@@ -22,6 +23,7 @@ _TASKS_BY_MODULE: dict[str, tuple[type[Task[Any]], ...]] = {
     "design": (ListColumns, DescribeDesign),
     "describe": (DescribeColumns, DescribeOneColumn),
     "fit": (FitModel,),
+    "hazards": (SumTrends, SumOwnTrends),
     "imputation": (ChooseImputedRows, EvaluateImputed, FitImputed),
     "debiasing": (FitDebiased, CorrectDistances),
     "transfer": (SampleTarget, ScoreAtDraws),
