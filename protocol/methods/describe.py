@@ -166,7 +166,11 @@ class DescribeColumns(Task[ColumnSummaries]):
         is_split = not summary.groups or (
             self.by is not None and sum(summary.groups.values()) == summary.rows
         )
-        adds_up = whole <= _MOST_ROWS and all(column.rows <= whole for column in summary.columns)
+        # With conditions, a policy rounds the rows that it leaves out upwards.
+        adds_up = whole <= _MOST_ROWS and all(
+            max(column.rows - column.suppressed * bool(self.where), column.suppressed) <= whole
+            for column in summary.columns
+        )
         is_asked = self.columns in (None, names) and len(summary.flow) == len(self.where)
         return summary.rows > 0 and is_asked and is_split and adds_up
 

@@ -239,3 +239,13 @@ def test_a_wide_table_with_gaps_leaves_sets_of_rows_for_later():
     columns = sites.run({"method": "describe", "columns": [*gappy, "age"]}).details["columns"]
     assert (columns["v11"]["absent"]["h"]["code"], columns["age"]["overall"]["n"]) == ("max_row_sets", 300)
     assert site_of(sites.run(MODEL | {"formula": "lab ~ v11"}), "h").status == "used"
+
+
+@pytest.mark.parametrize("gaps", range(1, 12))
+def test_a_cohorts_rounded_counts_cost_no_site(gaps):
+    rows = patients()
+    rows.loc[rows.index[rows.age > 50][:gaps], "weight"] = np.nan
+    job = {"method": "describe", "columns": ["age", "weight"], "by": "treated", "where": "age > 50"}
+    result = Guarded({"h": rows}).run(job)
+    assert result.sites[0].status == "used"
+    assert result.estimates[1].estimate == pytest.approx(rows.weight[rows.age > 50].mean(), abs=0.5)
