@@ -25,7 +25,8 @@ class Calibration:
     z, `fitted` and `influence` are (n, q): each equation's column, the mean μ(x_R'θ̃) of its reduced model,
     and the weight Γ_za Γ^{a,x_R} x_R by which a row's residual moves it through θ̂_A. `noise` (q, q) is the
     covariance that the external estimates add to the equations' means, and `gamma` (q, q) is minus the
-    means' derivative in those estimates.
+    means' derivative in those estimates. For Cox, `fitted` holds the reduced model's score residuals for
+    z − influence.
     """
 
     z: Floats

@@ -7,6 +7,7 @@ import numpy as np
 
 from compute.arrays import Bools, Floats
 from compute.htlgmm.calibration import Calibration, joint_calibration, profiled_calibration
+from compute.htlgmm.cox import cox_calibration, cox_moments
 from compute.htlgmm.externals import Reduced
 from compute.htlgmm.moments import Moments, moments_at
 from compute.htlgmm.standard import Standard
@@ -31,16 +32,25 @@ class Equations:
     def at(self, beta: Floats) -> Moments:
         """On all the rows."""
         parts = [self._calibration(reduced) for reduced in self.reduced]
-        calibration = Calibration.stacked(parts, len(self.shares))
-        return moments_at(self.family, self.sample, beta, calibration, self.shares, self.dispersion)
+        return self._moments(self.sample, beta, parts, self.shares)
 
     def in_fold(self, beta: Floats, rows: Bools) -> Moments:
         """On these rows alone."""
-        parts = [profiled_calibration(self.family, self.standard.sample, each, rows) for each in self.reduced]
-        calibration, shares = Calibration.stacked(parts, int(rows.sum())), self.shares[rows]
-        return moments_at(self.family, self.sample.rows(rows), beta, calibration, shares, self.dispersion)
+        parts = [self._profiled(reduced, rows) for reduced in self.reduced]
+        return self._moments(self.sample.rows(rows), beta, parts, self.shares[rows])
+
+    def _moments(self, sample: Sample, beta: Floats, parts: Sequence[Calibration], shares: Floats) -> Moments:
+        calibration = Calibration.stacked(parts, len(shares))
+        if self.family == "cox":
+            return cox_moments(sample, beta, calibration, shares)
+        return moments_at(self.family, sample, beta, calibration, shares, self.dispersion)
+
+    def _profiled(self, reduced: Reduced, rows: Bools) -> Calibration:
+        if self.family == "cox":
+            return cox_calibration(self.standard.sample, reduced, rows)
+        return profiled_calibration(self.family, self.standard.sample, reduced, rows)
 
     def _calibration(self, reduced: Reduced) -> Calibration:
         sample = self.standard.sample
         joint = joint_calibration(self.family, sample, reduced, self.standard.means) if self.joint else None
-        return joint or profiled_calibration(self.family, sample, reduced, np.ones(len(sample.y), np.bool_))
+        return joint or self._profiled(reduced, np.ones(len(sample.y), np.bool_))

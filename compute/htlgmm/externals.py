@@ -1,16 +1,17 @@
 """What an external study reports, what the main site can use of it, and whether the two agree."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
 
 from compute.arrays import Bools, Floats, Ints
+from compute.htlgmm.glm import exact_fit
 from compute.htlgmm.result import TransportTest
 from compute.htlgmm.standard import DEPENDENT, Standard, independent_in_order
 from compute.regression.failure import FitFailure
-from compute.regression.fit import Fit, fit_model
+from compute.regression.fit import Fit
 from compute.regression.newton import floored_inverse
 from compute.regression.sample import Sample
 from compute.sandwich import steady_sandwich
@@ -60,7 +61,7 @@ def reduced_model(family: str, standard: Standard, design: Ints, external: Exter
     if not usable.any():
         return None
     shared = external.columns[usable]
-    rows = Sample(np.hstack([a, x[:, shared]]), standard.sample.y)
+    rows = replace(standard.sample, x=np.hstack([a, x[:, shared]]))
     own, inverse = own_fit(family, rows), floored_inverse(rows.x.T @ rows.x)
     covariance: Floats = external.covariance / units / units[:, None]
     if not external.complete:
@@ -87,7 +88,7 @@ def specific_columns(standard: Standard, design: Ints, adjusted: Sequence[Mappin
 def own_fit(family: str, rows: Sample) -> Fit | None:
     """The solution of (5). The estimator itself can do without it."""
     try:
-        return fit_model(family, rows)
+        return exact_fit(family, rows)
     except FitFailure:
         return None
 

@@ -1,10 +1,19 @@
-"""The two families' deviances, and a fit that always exists."""
+"""The families' residuals and deviances, and their unpenalised fits.
+
+Every design starts with a column of ones. In a Cox model that stands for the baseline hazard, and its
+coefficient stays 0.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from compute.arrays import Floats
+from compute.lasso.cox import CoxLoss
 from compute.regression.evaluation import Evaluation
+from compute.regression.fit import Fit, fit_model
 from compute.regression.likelihoods import likelihood
+from compute.regression.links import mean
 from compute.regression.newton import minimise
 from compute.regression.sample import Sample
 
@@ -16,6 +25,19 @@ MAX_STEPS = 50
 def deviances(family: str, eta: Floats, y: Floats) -> Floats:
     """Each row's deviance (n,)."""
     return 2 * np.logaddexp(0, (1 - 2 * y) * eta) if family == "binomial" else (y - eta) ** 2
+
+
+def residuals(family: str, sample: Sample, eta: Floats) -> Floats:
+    """Each row's expected outcome, or number of events, less the observed (n,)."""
+    if family == "cox":
+        return -CoxLoss(sample, np.ones(len(eta))).residuals(eta)
+    return mean(family, eta) - sample.y
+
+
+def exact_fit(family: str, sample: Sample) -> Fit:
+    """As `fit_model`, but Cox's column of ones is not lost."""
+    fit = fit_model(family, sample)
+    return replace(fit, lost={j: cause for j, cause in fit.lost.items() if j}) if family == "cox" else fit
 
 
 def finite_fit(family: str, sample: Sample) -> Floats:

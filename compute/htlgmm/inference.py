@@ -71,6 +71,9 @@ def reported(
         variances = np.append(intercept @ covariance @ intercept, np.diag(covariance)[1:])
         errors[kept[selected]] = np.sqrt(np.where(variances > 0, variances, np.nan))
         errors *= standard.units
+    if standard.sample.event is not None:
+        # A Cox model has no intercept.
+        estimates[0], errors[0] = 0, np.nan
     p_values = 2 * ndtr(-np.abs(estimates / errors))
     candidates = p_values.copy()
     candidates[design] = np.nan

@@ -4,18 +4,17 @@ Each is made on all the rows and again on every training fold, so that no held-o
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from compute.arrays import Bools, Floats
-from compute.htlgmm.glm import finite_fit
+from compute.htlgmm.glm import finite_fit, residuals
 from compute.htlgmm.validation import Folds
 from compute.lasso.cross_validation import cross_validate
 from compute.lasso.penalty import Penalty
 from compute.lasso.rows import row_path
 from compute.regression.failure import FitFailure
-from compute.regression.links import mean
 from compute.regression.sample import Sample
 
 MIXING = {"lasso": 1.0, "adaptive_lasso": 1.0, "elastic_net": 0.5, "ridge": 0.0}
@@ -92,8 +91,8 @@ def penalised(family: str, sample: Sample, folds: Folds, penalties: Penalties) -
 def null_pull(family: str, sample: Sample, penalty: Penalty) -> Floats:
     """The mean loss's gradient (p,) once the unpenalised columns alone are fitted."""
     free = sample.x[:, penalty.factors_for(sample.x.shape[1]) == 0]
-    residuals = mean(family, free @ finite_fit(family, Sample(free, sample.y))) - sample.y
-    return residuals @ sample.x / len(residuals)
+    eta = free @ finite_fit(family, replace(sample, x=free))
+    return residuals(family, sample, eta) @ sample.x / len(eta)
 
 
 def path(
@@ -117,7 +116,7 @@ def last(fits: Iterator[Floats]) -> Floats:
 
 def slopes(sample: Sample) -> Sample:
     """The lasso adds an intercept of its own."""
-    return Sample(sample.x[:, 1:], sample.y)
+    return replace(sample, x=sample.x[:, 1:])
 
 
 def on_slopes(penalty: Penalty) -> Penalty:

@@ -8,6 +8,7 @@ from compute.arrays import Floats
 from compute.borrowing import Leverage
 
 Loss = Literal["constant", "collinear"]
+Metric = Literal["auc", "r2", "c_index"]
 
 
 @dataclass(frozen=True)
@@ -33,18 +34,20 @@ class TransportTest:
 
 @dataclass(frozen=True)
 class Validation:
-    """Both fits' out-of-fold AUC or R², and the combined fit's mean deviance at each λ that was tried.
+    """Both fits' out-of-fold AUC, R² or c-index, and the combined fit's mean deviance at each λ tried.
 
     A Gaussian deviance is a share of the outcome's variance. With no penalty, the only λ is 0.
     """
 
-    metric: Literal["auc", "r2"]
+    metric: Metric
     combined: float
     main_only: float
     shortfall: float
     """The combined fit's held-out deviance less the main-only fit's, in standard errors."""
     lambdas: Floats
     losses: Floats
+    largest_share: float | None = None
+    """Of the pairs behind a c-index, in one row."""
 
 
 @dataclass(frozen=True)

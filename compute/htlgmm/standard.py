@@ -36,7 +36,7 @@ class Standard:
             outcome = Standardised.of(y[:, None])
             y, spread = outcome.centred[:, 0], float(outcome.scales[0])
             level = float(outcome.means[0]) * spread
-        return cls(Sample(x, y), columns.means, columns.scales, level, spread)
+        return cls(Sample(x, y, event=sample.event), columns.means, columns.scales, level, spread)
 
     @property
     def units(self) -> Floats:

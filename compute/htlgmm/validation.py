@@ -1,20 +1,25 @@
 """Out-of-fold scoring of paths whose every step was fitted without the fold that scores it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
+from compute.htlgmm.concordance import Concordance
 from compute.htlgmm.glm import deviances, finite_fit
 from compute.htlgmm.standard import DEPENDENT
+from compute.lasso.cox import CoxLoss
 from compute.lasso.cross_validation import is_past_minimum, make_folds, mean_over_folds
 from compute.lasso.folds import SHARED
+from compute.regression.cox import events_of
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
 
 # The deviance of a row that is predicted with a probability of about 1 in 1,000.
 RULED_OUT = 14.0
+# That of a row whose relative hazard is the least that a float holds.
+UNDERFLOWED = 1500.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class Folds:
         errors: list[float] = []
         best, chosen = 0, np.zeros(0)
         for fits in zip(*paths, strict=False):
-            sums = np.add.reduceat(deviances(self.family, self._predictions(fits), self._y), self._starts)
+            sums = self._deviances(fits)
             loss, error = mean_over_folds(sums / self._sizes, self._sizes / len(self._y))
             losses.append(loss)
             errors.append(error)
@@ -72,15 +77,42 @@ class Folds:
 
     def shortfall(self, fits: Floats, others: Floats) -> float:
         """The paired t statistic, over the folds, of how much more held-out deviance `fits` have."""
-        these, those = (deviances(self.family, self._predictions(each), self._y) for each in (fits, others))
+        these, those = self._deviances(fits), self._deviances(others)
         if not is_lower(*sorted([these.sum(), those.sum()])):
             return 0.0
-        gaps = np.add.reduceat(these - those, self._starts) / self._sizes
+        gaps = (these - those) / self._sizes
         gap, error = mean_over_folds(gaps, self._sizes / len(self._y))
         return gap / error if error else 0.0
 
+    def _deviances(self, fits: Iterable[Floats]) -> Floats:
+        """Each fold's total."""
+        return np.add.reduceat(deviances(self.family, self._predictions(fits), self._y), self._starts)
+
     def _predictions(self, fits: Iterable[Floats]) -> Floats:
         return np.concatenate([x @ beta for x, beta in zip(self._x, fits, strict=True)])
+
+
+class CoxFolds(Folds):
+    """A fold's deviance is what its rows add to the training rows', since it has too few risk sets alone."""
+
+    def __init__(self, family: str, sample: Sample, labels: Ints) -> None:
+        super().__init__(family, sample, labels)
+        self._sample, self._whole = sample, CoxLoss(sample, np.ones(len(labels)))
+        self._parts = [CoxLoss(sample, rows.astype(np.float64)) for rows in self.training]
+
+    def score(self, fits: Floats) -> float:
+        return self.concordance(fits).value
+
+    def concordance(self, fits: Floats) -> Concordance:
+        held = (self._sample.rows(~rows) for rows in self.training)
+        return Concordance.of((rows.x @ beta, rows) for rows, beta in zip(held, fits, strict=True))
+
+    def _deviances(self, fits: Iterable[Floats]) -> Floats:
+        etas = zip(np.array(fits) @ self._sample.x.T, self._parts, strict=True)
+        # Under a separated fold's fit, a whole risk set may underflow.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sums = np.array([2 * (self._whole.value(eta) - part.value(eta)) for eta, part in etas])
+        return np.where(np.isfinite(sums), sums, UNDERFLOWED * self._sizes)
 
 
 def fold_labels(family: str, sample: Sample, free: Bools, count: int, rng: np.random.Generator) -> Ints:
@@ -91,7 +123,7 @@ def fold_labels(family: str, sample: Sample, free: Bools, count: int, rng: np.ra
     labels = make_folds(sample, family, count, rng)
     if free.sum() == 1:
         return labels
-    design, needed = Sample(sample.x[:, free], sample.y), np.zeros(len(labels), dtype=np.bool_)
+    design, needed = replace(sample, x=sample.x[:, free]), np.zeros(len(labels), dtype=np.bool_)
     for label in np.unique(labels):
         held = labels == label
         needed[held] = unpredictable(family, design.rows(~held), design.rows(held))
@@ -106,7 +138,12 @@ def unpredictable(family: str, training: Sample, held: Sample) -> Bools:
     outside: Bools = np.linalg.norm(held.x @ vectors[:, values < DEPENDENT], axis=1) > 1e-3
     if family == "gaussian":
         return outside
-    return outside | (deviances(family, held.x @ finite_fit(family, training), held.y) > RULED_OUT)
+    beta = finite_fit(family, training)
+    if family == "cox":
+        # An event of far lower risk than the training rows' events, or any row of far higher risk.
+        eta, usual = held.x @ beta, np.median(training.x[events_of(training)] @ beta)
+        return outside | (2 * np.where(events_of(held), np.abs(eta - usual), eta - usual) > RULED_OUT)
+    return outside | (deviances(family, held.x @ beta, held.y) > RULED_OUT)
 
 
 def is_lower(loss: float, other: float) -> bool:

@@ -5,7 +5,9 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, Tag, model_validator
 
 from protocol.base import Matrix, Message, Vector, has_shape
+from protocol.errors import FormulaError
 from protocol.formula.families import check_adjustment
+from protocol.formula.parser import parse_formula
 from protocol.limits import MAX_SITES
 from protocol.methods.design import Design
 from protocol.methods.externals import BY_ORIGIN, LiveStudy, PublishedStudy, live_sites
@@ -13,9 +15,12 @@ from protocol.methods.fit import LossCause
 from protocol.methods.spec import FormulaText, Guide, SiteName, Spec, require_distinct
 from protocol.methods.tasks import Summary, Task
 
-HtlFamily = Literal["gaussian", "binomial"]
+HtlFamily = Literal["gaussian", "binomial", "cox"]
 HtlPenalty = Literal["lasso", "adaptive_lasso", "ridge", "elastic_net", "none"]
 Kernel = Literal["auto", "ms", "ridge", "none"]
+
+OUTER_FOLDS = 10
+LEAST_NESTED_EVENTS = 2 * OUTER_FOLDS
 
 
 class AdjustedStudy(LiveStudy):
@@ -42,7 +47,7 @@ class HtlgmmSpec(Spec):
 
     method: Literal["htlgmm"] = "htlgmm"
     family: HtlFamily
-    """Linear, or logistic for a binary outcome."""
+    """Linear, logistic for a binary outcome, or Cox for a time to an event."""
     formula: FormulaText
     """The full model, with all of the main site's covariates."""
     main: SiteName
@@ -53,6 +58,8 @@ class HtlgmmSpec(Spec):
     """`adaptive_lasso` and `none` also give intervals."""
     kernel: Kernel = "auto"
     """How the weight matrix is regularised. `auto` chooses by the family."""
+    nested_validation: bool = False
+    """Also give the AUC or c-index on patients held out from all tuning. It takes ten more fits."""
     externals: list[
         Annotated[
             Annotated[AdjustedStudy, Tag("live")] | Annotated[PublishedStudy, Tag("published")], BY_ORIGIN
@@ -72,6 +79,12 @@ class HtlgmmSpec(Spec):
     def _check(self) -> Self:
         require_distinct([self.main, *(study.name for study in self.externals)])
         check_adjustment(self.family, self.formula, None)
+        if parse_formula(self.formula).risk_factors:
+            raise FormulaError(
+                "`htlgmm` takes no strata() and no time of entry. A stratum can be a term in `design`."
+            )
+        if self.nested_validation and self.family == "gaussian":
+            raise ValueError("`nested_validation` gives an AUC or a c-index, so needs 'binomial' or 'cox'")
         return self
 
 
@@ -102,13 +115,26 @@ class Transportability(Message):
 
 
 class CrossValidation(Message):
-    metric: Literal["auc", "r2"]
+    metric: Literal["auc", "r2", "c_index"]
     combined: float
     main_only: float
     lambdas: Vector = Field(max_length=1000)
     losses: Vector = Field(max_length=1000)
     shortfall: float | None = None
     """The combined fit's held-out loss less `main_only`'s, in standard errors. None before release 0.3."""
+
+
+class HeldOutScore(Message):
+    estimate: float = Field(ge=0, le=1)
+    se: float = Field(ge=0, le=2)
+
+
+class NestedScores(Message):
+    """The AUC or c-index in nested cross-validation. A policy rounds it, and the errors allow for that."""
+
+    combined: HeldOutScore
+    main_only: HeldOutScore
+    gain_se: float = Field(ge=0, le=4)
 
 
 class Movements(Message):
@@ -131,6 +157,7 @@ class HtlgmmFit(Summary):
     kernel: Kernel
     kernel_weight: float
     movements: Movements | None = None
+    nested: NestedScores | None = None
 
 
 class FitHtlgmm(Task[HtlgmmFit]):
@@ -139,12 +166,14 @@ class FitHtlgmm(Task[HtlgmmFit]):
     split_by: ClassVar[str] = "seed"
     kind: Literal["fit_htlgmm"] = "fit_htlgmm"
     design: Design
+    """Its first column is of ones, also for Cox, where that stands for the baseline hazard."""
     family: HtlFamily
     own_columns: tuple[PositiveInt, ...]
     externals: tuple[ReducedFit, ...]
     penalty: HtlPenalty
     kernel: Kernel
     seed: int
+    nested: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -152,7 +181,18 @@ class FitHtlgmm(Task[HtlgmmFit]):
         for study in self.externals:
             if len(study.adjusted) > size or any(j >= size for each in study.adjusted for j in each):
                 raise ValueError("a study is adjusted for columns that the design lacks")
+        if self.design.model.formula.risk_factors or (self.nested and self.family == "gaussian"):
+            raise ValueError("no fit has strata or times of entry, and no linear one an AUC")
         return self
+
+    @property
+    def splits(self) -> int:
+        """Nested validation deals the outer folds, and then each training set into inner ones."""
+        return 2 + OUTER_FOLDS if self.nested else 1
+
+    @property
+    def summaries(self) -> int:
+        return 1 + OUTER_FOLDS if self.nested else 1
 
     @property
     def penalises(self) -> bool:
@@ -164,6 +204,7 @@ class FitHtlgmm(Task[HtlgmmFit]):
         return (
             has_shape(vectors, 8, size)
             and all(len(values) == size for _, values in summary.movements or ())
+            and (self.nested or summary.nested is None)
             and len(summary.tests) == len(self.externals)
             and all(0 <= j < size for j in summary.lost)
         )

@@ -5,6 +5,9 @@ from pydantic import ConfigDict, Field, JsonValue
 from coordinator.borrowing import Borrowed
 from coordinator.details import DesignDetails, Details, StudyTest
 from protocol.base import Notice, Vector
+from protocol.result import Estimate
+
+METRIC_NAMES = {"auc": "AUC", "r2": "R²", "c_index": "c-index"}
 
 
 class Validation(Notice):
@@ -14,6 +17,14 @@ class Validation(Notice):
     lambdas: Vector
     losses: Vector
     shortfall: float | None = None
+
+
+class NestedValidation(Notice):
+    metric: str
+    folds: int
+    combined: Estimate
+    main_only: Estimate
+    gain: Estimate
 
 
 class Tuning(Notice):
@@ -33,6 +44,7 @@ class HtlgmmDetails(Details):
     design: DesignDetails
     externals: dict[str, StudyTest | None]
     validation: Validation | None
+    nested_validation: NestedValidation | None = None
     tuning: Tuning
     p_values: dict[str, PValues]
     borrowing: dict[str, Borrowed] | None = None

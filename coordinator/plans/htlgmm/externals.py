@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.design.agreement import Agreement
+from coordinator.design.coding import INTERCEPT
 from coordinator.design.restriction import Combination, Restriction, in_columns, vanishing
 from coordinator.design.rounds import agree_design
 from coordinator.plan import Sites, Steps
@@ -24,6 +25,14 @@ _ADVICE = (
     "Its other coefficients are adjusted for that term. Add the term to the formula or, if it is only a "
     "design variable of that study, leave it out of `coefficients`."
 )
+
+
+def with_intercept(agreement: Agreement) -> Agreement:
+    """A Cox design gains a column of ones, for the constants that its baseline hazard absorbs."""
+    if agreement.origins[0] is None:
+        return agreement
+    design = agreement.design.model_copy(update={"columns": (INTERCEPT, *agreement.design.columns)})
+    return replace(agreement, design=design, origins=(None, *agreement.origins))
 
 
 def published_fit(study: PublishedStudy, main: Agreement, own: Collection[int], sites: Sites) -> ReducedFit:
@@ -134,8 +143,9 @@ def _restriction(name: str, study: Agreement) -> Restriction:
 
 def _without_repeats(name: str, study: Agreement) -> Agreement:
     """Among men `male:age` repeats `age`, and the site's fit might keep either."""
+    first, study = int(study.origins[0] is not None), with_intercept(study)
     zeros = vanishing(study, _restriction(name, study), study.slopes)
-    kept = [k for k in range(len(study.origins)) if zeros.get(k, {}).keys() <= {0, k}]
+    kept = [k for k in range(first, len(study.origins)) if zeros.get(k, {}).keys() <= {0, k}]
     design = study.design.model_copy(update={"columns": tuple(study.design.columns[k] for k in kept)})
     return replace(study, design=design, origins=tuple(study.origins[k] for k in kept))
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from coordinator.borrowing import borrowing_table
-from coordinator.plans.htlgmm.details import HtlgmmDetails
+from coordinator.plans.htlgmm.details import METRIC_NAMES, HtlgmmDetails
 from coordinator.report.base import Report, coding_sentences
 from coordinator.report.charts import Axis, Chart, Curve
 from coordinator.report.display import Display
@@ -16,9 +16,22 @@ class HtlgmmReport(Report[HtlgmmDetails]):
 
     def setting(self) -> Iterable[str]:
         yield from coding_sentences(self.details.design)
-        if checked := self.details.validation:
+        if nested := self.details.nested_validation:
+            combined, alone, gain = (
+                f"{row.estimate:.3f} ({row.lower:.3f} to {row.upper:.3f})"
+                for row in (nested.combined, nested.main_only, nested.gain)
+            )
             yield (
-                f"Cross-validated {'AUC' if checked.metric == 'auc' else 'R²'} is {checked.combined:.3f}, "
+                f"In nested cross-validation the {METRIC_NAMES[nested.metric]} is {combined}, against "
+                f"{alone} for the main site alone. The gain is {gain}."
+            )
+            yield (
+                f"Those {self.display.level} intervals are for new patients like the main site's. They are "
+                "approximate, and tend to be too wide."
+            )
+        elif checked := self.details.validation:
+            yield (
+                f"Cross-validated {METRIC_NAMES[checked.metric]} is {checked.combined:.3f}, "
                 f"against {checked.main_only:.3f} for the main site alone."
             )
 

@@ -8,11 +8,13 @@ from compute.borrowing import Leverage
 from compute.normal import NormalEstimate
 from compute.seeds import site_seed
 from coordinator.borrowing import borrowed_terms
+from coordinator.design.agreement import AMPLE_PER_COEFFICIENT
 from coordinator.design.rounds import agree_design
 from coordinator.details import StudyTest
 from coordinator.plan import Findings, Plan, Sites, Steps, normal_row, together
-from coordinator.plans.htlgmm.details import HtlgmmDetails, PValues, Tuning, Validation
-from coordinator.plans.htlgmm.externals import live_fit, published_fit
+from coordinator.plans.htlgmm.details import METRIC_NAMES, HtlgmmDetails, PValues, Tuning, Validation
+from coordinator.plans.htlgmm.externals import live_fit, published_fit, with_intercept
+from coordinator.plans.htlgmm.nested import nested_details
 from protocol.methods.externals import PublishedStudy
 from protocol.methods.fit import OUTCOMES
 from protocol.methods.htlgmm import (
@@ -34,7 +36,7 @@ _BEYOND_CHANCE = 1.83
 
 def plan_htlgmm(spec: HtlgmmSpec, sites: Sites) -> Plan:
     sites.depend_on(spec.main, "main")
-    main = yield from agree_design(
+    agreed = yield from agree_design(
         spec.formula,
         OUTCOMES[spec.family],
         spec.levels,
@@ -42,6 +44,7 @@ def plan_htlgmm(spec: HtlgmmSpec, sites: Sites) -> Plan:
         1,
         penalised=spec.penalty != "none",
     )
+    main = with_intercept(agreed)
     own = [column for column in main.columns_named(spec.design) if column != 0]
     studies = {
         s.name: published_fit(s, main, own, sites) for s in spec.externals if isinstance(s, PublishedStudy)
@@ -61,17 +64,22 @@ def plan_htlgmm(spec: HtlgmmSpec, sites: Sites) -> Plan:
         penalty=spec.penalty,
         kernel=spec.kernel,
         seed=site_seed(spec.settled_seed, spec.main),
+        nested=spec.nested_validation,
     )
     fit, studies = yield from _fit_at_main(spec.main, task, studies, sites)
     names = main.design.names
     _warn(spec, fit, names, list(studies), sites)
+    if spec.family == "cox" and spec.penalty == "none":
+        _warn_of_few_events(agreed.events(spec.main), len(agreed.slopes) - len(fit.lost), sites)
     inference = zip(names, fit.combined.p_values, fit.combined.adjusted, strict=True)
     estimates, alone = (_rows(names, found, fit, spec.alpha) for found in (fit.combined, fit.main_only))
+    borrowing = borrowed_terms(estimates, alone, _leverage(fit))
+    first = len(names) - len(agreed.design.names)
     return Findings(
-        estimates,
-        {"main_only": alone},
+        estimates[first:],
+        {"main_only": alone[first:]},
         HtlgmmDetails(
-            design=main.describe(),
+            design=agreed.describe(),
             externals={
                 name: StudyTest(**test.model_dump()) if test else None
                 for name, test in zip(studies, fit.tests, strict=True)
@@ -83,8 +91,9 @@ def plan_htlgmm(spec: HtlgmmSpec, sites: Sites) -> Plan:
                 for name, raw, adjusted in inference
                 if raw is not None
             },
-            borrowing=borrowed_terms(estimates, alone, _leverage(fit)),
-            predictor=main.design.model_dump(mode="json", exclude_defaults=True),
+            borrowing=borrowing,
+            predictor=agreed.design.model_dump(mode="json", exclude_defaults=True),
+            **({"nested_validation": nested_details(spec, fit.nested, sites)} if task.nested else {}),
         ),
     )
 
@@ -170,12 +179,21 @@ def _warn(
         )
 
 
+def _warn_of_few_events(events: int, coefficients: int, sites: Sites) -> None:
+    if events < AMPLE_PER_COEFFICIENT * coefficients:
+        sites.warn(
+            "small_sample",
+            f"The main site has fewer than {AMPLE_PER_COEFFICIENT} events per coefficient, so the estimates "
+            "may be biased and the intervals too narrow.",
+        )
+
+
 def _warn_of_worse_fit(checked: CrossValidation, sites: Sites) -> None:
     """Sound borrowing often scores a little lower by chance. An older agent cannot say if it is more."""
     if checked.combined >= checked.main_only:
         return
     scores = (
-        f"Cross-validated {'AUC' if checked.metric == 'auc' else 'R²'} is {checked.combined:.3f} with the "
+        f"Cross-validated {METRIC_NAMES[checked.metric]} is {checked.combined:.3f} with the "
         f"external studies, and {checked.main_only:.3f} without them."
     )
     if checked.shortfall is None:

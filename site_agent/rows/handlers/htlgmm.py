@@ -16,6 +16,7 @@ from protocol.methods.htlgmm import (
     Transportability,
 )
 from site_agent.guards.faults import naming_columns
+from site_agent.guards.held_out_scores import released_scores, released_validation
 from site_agent.rows.access import Rows
 
 
@@ -32,10 +33,10 @@ def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
             rows.guard.check_predictor(
                 task.family, sample.x[:, external.columns] @ external.estimates, sample
             )
-        fit = htlgmm.fit_htlgmm(
-            task.family, sample, task.own_columns, externals, task.penalty, task.kernel, rng
-        )
-    checked = fit.validation
+        problem = task.family, sample, task.own_columns, externals, task.penalty, task.kernel, rng
+        fit = htlgmm.fit_htlgmm(*problem)
+        nested = htlgmm.validate_htlgmm(*problem) if task.nested else None
+    checked = released_validation(fit.validation, rows.policy)
     return HtlgmmFit(
         combined=_coefficients(fit.combined),
         main_only=_coefficients(fit.main_only),
@@ -52,12 +53,13 @@ def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
             losses=checked.losses.tolist(),
             shortfall=round(checked.shortfall, 1),
         )
-        if math.isfinite(checked.combined + checked.main_only)
+        if checked and math.isfinite(checked.combined + checked.main_only)
         else None,
         strength=fit.strength,
         kernel=fit.kernel,
         kernel_weight=fit.kernel_weight,
         movements=_movements(fit.combined),
+        nested=released_scores(nested, rows.policy) if nested else None,
     )
 
 
