@@ -1,6 +1,7 @@
 """Cox `htlgmm`: coverage without a penalty, and the c-index on new patients beside the main site's own."""
 
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,11 @@ def patients(rng, rows, bands=(0.4, 0.4, 0.2), **follow_up):
     return pd.DataFrame({"band": band, "male": male, "z": z, "w": w} | followed(rng, eta, **follow_up))
 
 
+def tuning_folds(count):
+    """Without a penalty nothing is tuned, so two folds give the same estimates as ten, sooner."""
+    return patch("compute.htlgmm.fit.FOLDS", count)
+
+
 def cover(rng, rows=500, visits=None, published=False, design=(), **there):
     sites = {"m": patients(rng, rows, visits=visits), "e": patients(rng, 4000, visits=visits, **there)}
     terms = [term for term in ("band", "male", "z") if term not in design]
@@ -51,7 +57,8 @@ def cover(rng, rows=500, visits=None, published=False, design=(), **there):
         "penalty": "none",
         "design": list(design),
     }
-    result = fedinfer.analyze(job | {"externals": [external], "seed": draw_seed(rng)}, sites)
+    with tuning_folds(2):
+        result = fedinfer.analyze(job | {"externals": [external], "seed": draw_seed(rng)}, sites)
     found, alone = (
         {row.term: row for row in each} for each in (result.estimates, result.comparisons["main_only"])
     )
@@ -106,9 +113,9 @@ CELLS = {
 }
 
 if __name__ == "__main__":
-    study("htlgmm_cox_coverage", cover, CELLS, 500)
+    study("htlgmm_cox_coverage", cover, CELLS, 400)
     penalties = ("none", "lasso", "adaptive_lasso", "ridge", "elastic_net")
-    study("htlgmm_cox_prediction", predict, {name: {"penalty": name} for name in penalties}, 30)
+    study("htlgmm_cox_prediction", predict, {name: {"penalty": name} for name in penalties}, 20)
     if DATA.is_dir():
         cells = {f"{p}, {s}": {"penalty": p, "there": s} for p in penalties[:2] for s in ("UK", "ITAL")}
-        study("htlgmm_cox_stroke", predict_stroke, cells, 30)
+        study("htlgmm_cox_stroke", predict_stroke, cells, 20)

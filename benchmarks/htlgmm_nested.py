@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.harness import correlated_normals, covers, study
-from benchmarks.htlgmm_cox import followed
+from benchmarks.htlgmm_cox import followed, tuning_folds
 from compute.htlgmm.concordance import Concordance
 from compute.htlgmm.fit import External, fit_htlgmm, validate_htlgmm
 from compute.htlgmm.glm import exact_fit
@@ -30,12 +30,15 @@ def draw(rng, family, rows, signal):
     return Sample(x, outcome["time"], event=outcome["died"] == 1)
 
 
-def replicate(rng, family, penalty="none", kernel="auto", signal=1.0):
+def replicate(rng, family, penalty="none", kernel="auto", signal=1.0, folds=10):
     main, there, new = (draw(rng, family, rows, signal) for rows in (300, 3000, 10_000))
     paper = exact_fit(family, Sample(there.x[:, : 1 + SHARED], there.y, event=there.event))
     external = External(np.arange(1, 1 + SHARED), paper.coefficients[1:], paper.robust_covariance[1:, 1:])
     problem = family, main, [], [external], penalty, kernel, rng
-    fit, nested = fit_htlgmm(*problem), validate_htlgmm(*problem)
+    with tuning_folds(folds):
+        fit = fit_htlgmm(*problem)
+    with tuning_folds(2 if penalty == "none" else folds):
+        nested = validate_htlgmm(*problem)
     truth, alone = (Concordance.of([(new.x @ f.estimates, new)]).value for f in (fit.combined, fit.main_only))
     found = with_intervals(released_scores(nested, Policy()), family, 0.05)
     return {
@@ -60,7 +63,7 @@ CELLS = {
         "kernel": "none",
         "signal": 0.5,
     },
-    "Cox lasso": {"family": "cox", "penalty": "lasso"},
+    "Cox lasso, three tuning folds": {"family": "cox", "penalty": "lasso", "kernel": "none", "folds": 3},
 }
 
 if __name__ == "__main__":

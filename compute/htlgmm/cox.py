@@ -18,7 +18,8 @@ from compute.arrays import Bools, Floats
 from compute.htlgmm.calibration import Calibration
 from compute.htlgmm.externals import Reduced
 from compute.htlgmm.glm import finite_fit, residuals
-from compute.htlgmm.moments import Moments, weighted_gram
+from compute.htlgmm.moments import HIGH_LEVERAGE, Moments, weighted_gram
+from compute.htlgmm.standard import leverages
 from compute.regression.cox import CoxLikelihood, events_of
 from compute.regression.sample import Sample
 
@@ -53,12 +54,21 @@ def cox_moments(sample: Sample, beta: Floats, calibration: Calibration, shares: 
     if shares.min() == 1:
         covariance = information[: p + q, : p + q] + rest.T @ rest
     else:
-        # A row of high leverage is so far from every risk set's mean that the overall mean can stand in.
         expected = np.maximum(events + residuals("cox", sample, sample.x @ beta), 0)
-        covariance = weighted_gram(random + rest, 1 - shares) + weighted_gram(rest, shares)
+        inflation = jackknife_factors(sample.x, expected) if q else 1.0
+        covariance = weighted_gram(random + rest, (1 - shares) * inflation) + weighted_gram(rest, shares)
+        # A row of high leverage is so far from every risk set's mean that the overall mean can stand in.
         covariance += weighted_gram(columns[:, : p + q], shares * expected)
     covariance[p:, p:] += n**2 * calibration.noise
     jacobian = np.vstack([information[:p, :p], information[p + q :, :p]])
     # The column of ones has no information. An equation of its own, of a typical size, holds β₀ at 0.
     jacobian[0, 0] = covariance[0, 0] = events.sum()
     return Moments(beta, (random + rest).mean(axis=0), jacobian / n, covariance / n, n, calibration.gamma)
+
+
+def jackknife_factors(x: Floats, expected: Floats) -> Floats:
+    """1 / (1 − h)² as in HC3, with the leverages h (n,) of rows that weigh as their `expected` events.
+
+    The rest is largest in the rows of highest leverage, so a plain sandwich is too small with few events.
+    """
+    return (1 - np.minimum(leverages(x * np.sqrt(expected)[:, None]), HIGH_LEVERAGE)) ** -2.0

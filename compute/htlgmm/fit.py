@@ -153,9 +153,10 @@ def estimated(
     reduced = [model for model in models if model is not None]
     dispersion = noise_variance(rows, initial, penalty) if family == "gaussian" else 1.0
     # Weights from many columns' squared residuals are correlated with the equations, and bias the step.
-    shares = model_shares(leverages(rows.x)) if penalty == "none" else np.ones(len(rows.y))
-    joint = penalty == "none" and family != "cox"
-    equations = Equations(family, standard, rows, reduced, shares, dispersion, joint)
+    # In a Cox model a few columns are enough for that.
+    as_paper = penalty == "none" and family != "cox"
+    shares = model_shares(leverages(rows.x)) if as_paper else np.ones(len(rows.y))
+    equations = Equations(family, standard, rows, reduced, shares, dispersion, joint=as_paper)
 
     fit, weight, used = alone, 0.0, chosen_kernel(family, penalty, kernel) if reduced else "none"
     if reduced:
