@@ -52,7 +52,9 @@ def _counts(eta: Floats, sample: Sample) -> Floats:
     )
     places = 2 * np.unique(times, return_inverse=True)[1] + ~events
     ordered = np.sort(eta)
-    ranks = np.cumsum(np.diff(ordered, prepend=ordered[0]) > TIE)[np.searchsorted(ordered, eta)]
+    ranks = np.cumsum(np.diff(ordered, prepend=ordered[0]) > TIE, dtype=np.int64)[
+        np.searchsorted(ordered, eta)
+    ]
     as_event = _among_earlier(-places, ranks, np.ones(len(eta), np.bool_))
     counts: Floats = events * as_event + _among_earlier(places, ranks.max() - ranks, events)
     return counts

@@ -71,4 +71,5 @@ def jackknife_factors(x: Floats, expected: Floats) -> Floats:
 
     The rest is largest in the rows of highest leverage, so a plain sandwich is too small with few events.
     """
-    return (1 - np.minimum(leverages(x * np.sqrt(expected)[:, None]), HIGH_LEVERAGE)) ** -2.0
+    factors: Floats = (1 - np.minimum(leverages(x * np.sqrt(expected)[:, None]), HIGH_LEVERAGE)) ** -2
+    return factors

@@ -122,6 +122,8 @@ class CrossValidation(Message):
     losses: Vector = Field(max_length=1000)
     shortfall: float | None = None
     """The combined fit's held-out loss less `main_only`'s, in standard errors. None before release 0.3."""
+    step: float | None = Field(None, gt=0, le=1)
+    """What the policy rounded a c-index to."""
 
 
 class HeldOutScore(Message):
@@ -135,6 +137,7 @@ class NestedScores(Message):
     combined: HeldOutScore
     main_only: HeldOutScore
     gain_se: float = Field(ge=0, le=4)
+    step: float | None = Field(None, gt=0, le=1)
 
 
 class Movements(Message):

@@ -5,11 +5,10 @@ would show each pair that changes places. So its step is at least the most that 
 """
 
 import math
-from dataclasses import replace
 
 from compute.htlgmm.nested import Nested
 from compute.htlgmm.result import Validation
-from protocol.methods.htlgmm import HeldOutScore, NestedScores
+from protocol.methods.htlgmm import CrossValidation, HeldOutScore, NestedScores
 from site_agent.guards.policy import Policy
 from site_agent.guards.rounding import coarse
 
@@ -17,12 +16,19 @@ _COARSEST = 0.25
 """A score that one patient can move further is withheld."""
 
 
-def released_validation(found: Validation, policy: Policy | None) -> Validation | None:
-    if found.largest_share is None or not (step := _step(found.largest_share, policy)):
-        return found
-    if step > _COARSEST:
+def released_validation(found: Validation, policy: Policy | None) -> CrossValidation | None:
+    step = 0.0 if found.largest_share is None else _step(found.largest_share, policy)
+    if step > _COARSEST or not math.isfinite(found.combined + found.main_only):
         return None
-    return replace(found, combined=_rounded(found.combined, step), main_only=_rounded(found.main_only, step))
+    return CrossValidation(
+        metric=found.metric,
+        combined=_rounded(found.combined, step),
+        main_only=_rounded(found.main_only, step),
+        lambdas=found.lambdas.tolist(),
+        losses=found.losses.tolist(),
+        shortfall=round(found.shortfall, 1),
+        step=step or None,
+    )
 
 
 def released_scores(found: Nested, policy: Policy | None) -> NestedScores | None:
@@ -36,7 +42,9 @@ def released_scores(found: Nested, policy: Policy | None) -> NestedScores | None
         HeldOutScore(estimate=_rounded(score.estimate, step), se=error(score.se, 1))
         for score in (found.combined, found.main_only)
     )
-    return NestedScores(combined=combined, main_only=alone, gain_se=error(found.gain_se, 2))
+    return NestedScores(
+        combined=combined, main_only=alone, gain_se=error(found.gain_se, 2), step=step or None
+    )
 
 
 def _step(largest_share: float, policy: Policy | None) -> float:

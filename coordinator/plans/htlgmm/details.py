@@ -17,6 +17,7 @@ class Validation(Notice):
     lambdas: Vector
     losses: Vector
     shortfall: float | None = None
+    step: float | None = None
 
 
 class NestedValidation(Notice):
@@ -25,6 +26,7 @@ class NestedValidation(Notice):
     combined: Estimate
     main_only: Estimate
     gain: Estimate
+    step: float | None
 
 
 class Tuning(Notice):

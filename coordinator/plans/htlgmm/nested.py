@@ -26,6 +26,7 @@ def with_intervals(scores: NestedScores, family: str, alpha: float) -> NestedVal
     return NestedValidation(
         metric="c_index" if family == "cox" else "auc",
         folds=OUTER_FOLDS,
+        step=scores.step,
         combined=_row("combined", scores.combined, z),
         main_only=_row("main_only", scores.main_only, z),
         gain=Estimate(
@@ -38,7 +39,9 @@ def _row(term: str, score: HeldOutScore, z: float) -> Estimate:
     """On the logit scale, since a score near 1 is skewed."""
     value, margin = score.estimate, z * score.se
     if 0 < value < 1:
-        lower, upper = (expit(logit(value) + side * margin / (value * (1 - value))) for side in (-1, 1))
+        lower, upper = (
+            float(expit(logit(value) + side * margin / (value * (1 - value)))) for side in (-1, 1)
+        )
     else:
         lower, upper = max(value - margin, 0), min(value + margin, 1)
     return Estimate(term=term, estimate=value, se=score.se, lower=lower, upper=upper)

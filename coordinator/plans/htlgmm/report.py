@@ -34,6 +34,8 @@ class HtlgmmReport(Report[HtlgmmDetails]):
                 f"Cross-validated {METRIC_NAMES[checked.metric]} is {checked.combined:.3f}, "
                 f"against {checked.main_only:.3f} for the main site alone."
             )
+        if (shown := nested or self.details.validation) and shown.step:
+            yield f"The main site's policy rounds both figures to steps of {shown.step:.2g}."
 
     def term_columns(self, display: Display) -> Columns:
         tests = self.details.p_values.items()

@@ -8,7 +8,6 @@ from compute.arrays import Floats
 from compute.htlgmm import fit as htlgmm
 from compute.seeds import random_stream
 from protocol.methods.htlgmm import (
-    CrossValidation,
     FitHtlgmm,
     FittedCoefficients,
     HtlgmmFit,
@@ -36,7 +35,6 @@ def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
         problem = task.family, sample, task.own_columns, externals, task.penalty, task.kernel, rng
         fit = htlgmm.fit_htlgmm(*problem)
         nested = htlgmm.validate_htlgmm(*problem) if task.nested else None
-    checked = released_validation(fit.validation, rows.policy)
     return HtlgmmFit(
         combined=_coefficients(fit.combined),
         main_only=_coefficients(fit.main_only),
@@ -45,16 +43,7 @@ def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
             Transportability(statistic=t.statistic, df=t.freedom, p_value=t.p_value) if t else None
             for t in fit.tests
         ],
-        validation=CrossValidation(
-            metric=checked.metric,
-            combined=checked.combined,
-            main_only=checked.main_only,
-            lambdas=checked.lambdas.tolist(),
-            losses=checked.losses.tolist(),
-            shortfall=round(checked.shortfall, 1),
-        )
-        if checked and math.isfinite(checked.combined + checked.main_only)
-        else None,
+        validation=released_validation(fit.validation, rows.policy),
         strength=fit.strength,
         kernel=fit.kernel,
         kernel_weight=fit.kernel_weight,
