@@ -11,6 +11,7 @@ import numpy as np
 from compute.arrays import Floats
 from compute.lasso.cox import CoxLoss
 from compute.regression.evaluation import Evaluation
+from compute.regression.failure import FitFailure
 from compute.regression.fit import Fit, fit_model
 from compute.regression.likelihoods import likelihood
 from compute.regression.links import mean
@@ -30,7 +31,12 @@ def deviances(family: str, eta: Floats, y: Floats) -> Floats:
 def residuals(family: str, sample: Sample, eta: Floats) -> Floats:
     """Each row's expected outcome, or number of events, less the observed (n,)."""
     if family == "cox":
-        return -CoxLoss(sample, np.ones(len(eta))).residuals(eta)
+        with np.errstate(all="ignore"):
+            found = -CoxLoss(sample, np.ones(len(eta))).residuals(eta)
+        # A whole risk set underflows only if η all but puts the events in their order.
+        if not np.isfinite(found).all():
+            raise FitFailure("separation")
+        return found
     return mean(family, eta) - sample.y
 
 

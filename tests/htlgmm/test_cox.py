@@ -170,3 +170,9 @@ def test_doubtful_fits_are_warned_of():
 def test_a_bad_job_names_its_cause(change, died, message):
     with pytest.raises(fedinfer.FedinferError, match=message):
         fedinfer.analyze(JOB | change, SITES | {"m": SITES["m"].eval(f"died = {died}", engine="python")})
+
+
+def test_a_covariate_that_gives_the_order_of_events_is_an_error_under_the_lasso_too():
+    job = JOB | {"formula": "Surv(time, died) ~ x + group + leak", "penalty": "lasso"}
+    with pytest.raises(fedinfer.AnalysisError, match="separation"):
+        fedinfer.analyze(job, SITES | {"m": SITES["m"].assign(leak=-SITES["m"].time)})
