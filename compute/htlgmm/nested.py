@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compute.arrays import Floats
+from compute.arrays import Bools, Floats
 from compute.htlgmm.concordance import Concordance
 from compute.lasso.folds import make_folds
 from compute.regression.failure import FitFailure
@@ -55,12 +55,23 @@ def nested_validation(
     )
     if not combined.pairs.any():
         return None
+    sizes = [len(rows.y) for rows in held]
+    empty = np.repeat([[not beta[1:].any() for beta in pair] for pair in fits], sizes, axis=0)
     return Nested(
-        Score(combined.value, _error(combined.influences)),
-        Score(alone.value, _error(alone.influences)),
+        _score(combined, empty[:, 0]),
+        _score(alone, empty[:, 1]),
         _error(combined.influences - alone.influences),
         combined.largest_share,
     )
+
+
+def _score(found: Concordance, empty: Bools) -> Score:
+    """The rows (n,) of a fold whose fit is `empty` all tie, and show no spread.
+
+    A fit to all the rows may well select something, so they get the variance of a random order.
+    """
+    by_chance = 2 * found.pairs[empty] / found.pairs.sum() / np.sqrt(12)
+    return Score(found.value, _error(np.append(found.influences, by_chance)))
 
 
 def _error(influences: Floats) -> float:

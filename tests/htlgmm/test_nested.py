@@ -42,6 +42,13 @@ def test_a_fit_that_learns_its_rows_by_heart_scores_one_half():
     assert (found.combined.estimate, found.main_only.estimate) == (0.5, 1)
 
 
+def test_fits_that_select_nothing_have_twice_the_variance_of_mann_and_whitneys_null():
+    sample = Sample(np.ones((60, 2)), np.arange(60) % 2.0)
+    found = nested_validation("binomial", sample, lambda rows: np.zeros((2, 2)), np.random.default_rng(0))
+    assert found.main_only.estimate == 0.5
+    assert found.main_only.se**2 == pytest.approx(2 * 60 / (12 * 30 * 30))
+
+
 def test_one_fold_without_a_fit_leaves_no_score():
     def fit(rows):
         if not rows.x[:, 0].any():
