@@ -90,13 +90,15 @@ def predict(rng, penalty):
 
 @cache
 def stroke_trial():
-    return pd.read_csv(DATA / "ist.csv").dropna(subset=["time", "event", *SHARED, *FURTHER])
+    """Without two levels that 400 patients may lack."""
+    trial = pd.read_csv(DATA / "ist.csv").dropna(subset=["time", "event", *SHARED, *FURTHER])
+    return trial.query("stroke_type != 'OTH' and conscious != 'unconscious'")
 
 
 def predict_stroke(rng, penalty, there):
     """400 British patients are the main site, and 2,800 the test. The study is the others, or a country."""
     trial = stroke_trial()
-    british = trial.query("site == 'UK' and stroke_type != 'OTH'").sample(frac=1, random_state=draw_seed(rng))
+    british = trial.query("site == 'UK'").sample(frac=1, random_state=draw_seed(rng))
     sites = {"m": british[:400], "e": british[3200:] if there == "UK" else trial[trial.site == there]}
     job = JOB | {"formula": f"Surv(time, event) ~ {' + '.join(SHARED + FURTHER)}", "penalty": penalty}
     job |= {"externals": [{"site": "e", "terms": SHARED}], "seed": draw_seed(rng)}

@@ -67,4 +67,4 @@ CELLS = {
 }
 
 if __name__ == "__main__":
-    study("htlgmm_nested", replicate, CELLS, 400)
+    study("htlgmm_nested", replicate, CELLS, 200)
