@@ -6,7 +6,8 @@ PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_ate_coverage transfer_coverage transfer_penalty \
 	pooled_coverage pooled_warnings meta_coverage sampling_coverage imputation_coverage \
-	htlgmm_coverage htlgmm_prediction transport_coverage guards_coverage secure_coverage margins_coverage \
+	htlgmm_coverage htlgmm_prediction htlgmm_cox htlgmm_nested \
+	transport_coverage guards_coverage secure_coverage margins_coverage \
 	coding_checks describe_coverage
 TIMINGS := startup service_round service_scale soak growth rifl_speed transfer_speed pooled_speed lasso_speed \
 	htlgmm_speed transport_speed guards_speed secure_speed imputation_speed partitioned

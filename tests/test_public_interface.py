@@ -63,7 +63,7 @@ FIELDS = {
     "contrasts margins",
     "meta": f"{COMMON} {ROWS} family formula tau terms variance studies",
     "describe": f"{COMMON} columns by",
-    "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
+    "htlgmm": f"{COMMON} family formula main design penalty kernel nested_validation externals",
     "transport": f"{COMMON} formula treatment primary population selection externals smooth repeats",
     "rifl_ate": f"{COMMON} majority resamples interval majority_of family formula treatment target",
 }
