@@ -65,7 +65,7 @@ FIELDS = {
     "describe": f"{COMMON} columns by",
     "survival": f"{COMMON} formula times",
     "validate": f"{COMMON} model",
-    "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
+    "htlgmm": f"{COMMON} family formula main design penalty kernel nested_validation externals",
     "transport": f"{COMMON} formula treatment arm_means primary population selection externals smooth "
     "repeats",
     "rifl_ate": f"{COMMON} majority resamples interval majority_of family formula treatment target "

@@ -56,7 +56,7 @@ _OWN_TASKS: dict[type[Spec], tuple[type[Task[Any]], ...]] = {
         *(FitModel, *_IMPUTING, EvaluateImputed, EvaluateLikelihood, SolveSurrogate, SumPredictions),
         SumTrends,
     ),
-    HtlgmmSpec: (FitModel, FitHtlgmm),
+    HtlgmmSpec: (FitModel, FitHtlgmm, SumOwnTrends),
     TransportSpec: (CrossFitPrimary, SummariseScores),
     RiflAteSpec: (FitSourceModels, AverageModels),
     MetaSpec: (FitModel, *_IMPUTING, SumOwnTrends),

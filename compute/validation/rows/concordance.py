@@ -8,16 +8,21 @@ from compute.jit import kernel
 from compute.regression.cox import tied_times
 
 
-def concordance_sums(scores: Floats, times: Floats, events: Bools) -> Floats:
-    """Σa, Σp, Σa², Σap and Σp², where a row is in p comparable pairs, of which a agree with the scores.
+def pair_counts(ranks: Ints, times: Floats, events: Bools) -> Floats:
+    """(2, n): for each row, the comparable pairs that agree with the scores' `ranks`, and all that it is in.
 
     A tie of scores counts a half. Two events at one time are not compared, and a patient who is censored at
     the time of an event outlives it. Both are as in R's `concordance`.
     """
-    ranks = np.unique(scores, return_inverse=True)[1]
     moments = 2 * np.unique(tied_times(times), return_inverse=True)[1] + ~events
-    order = np.argsort(moments)
-    agreeing, pairs = _by_row(ranks[order], moments[order], events[order], int(ranks.max()) + 1)
+    order, counts = np.argsort(moments), np.empty((2, ranks.size))
+    counts[:, order] = _by_row(ranks[order], moments[order], events[order], int(ranks.max()) + 1)
+    return counts
+
+
+def concordance_sums(scores: Floats, times: Floats, events: Bools) -> Floats:
+    """Σa, Σp, Σa², Σap and Σp², where a row is in p comparable pairs, of which a agree with the scores."""
+    agreeing, pairs = pair_counts(np.unique(scores, return_inverse=True)[1], times, events)
     return np.array([agreeing.sum(), pairs.sum(), agreeing @ agreeing, agreeing @ pairs, pairs @ pairs])
 
 
