@@ -75,16 +75,12 @@ _NEEDS: dict[str, Callable[[Role, Any], bool]] = {
     "evaluate_likelihood": lambda role, task: role.gives_sums,
     "solve_surrogate": lambda role, task: role.gives_sums and not role.has("algorithm", "newton"),
     "sum_predictions": lambda role, task: role.gives_sums and role.has("margins"),
-    "sum_trends": lambda role, task: role.gives_sums or role.leads,
-    "sum_own_trends": lambda role, task: role.gives_own_fit or role.leads,
+    "sum_trends": lambda role, task: role.gives_sums,
+    "sum_own_trends": lambda role, task: role.job.method != "htlgmm" or role.leads,
     "sample_target": lambda role, task: role.leads,
     "score_at_draws": lambda role, task: not role.leads,
-    "fit_htlgmm": lambda role, task: (
-        role.leads and getattr(task, "nested", False) <= role.has("nested_validation")
-    ),
-    "cross_fit_primary": lambda role, task: (
-        role.leads and getattr(task, "by_arm", False) <= role.has("arm_means")
-    ),
+    "fit_htlgmm": lambda role, task: role.leads and task.nested <= role.has("nested_validation"),
+    "cross_fit_primary": lambda role, task: role.leads and task.by_arm <= role.has("arm_means"),
     "summarise_scores": lambda role, task: not role.leads,
     "fit_source_models": lambda role, task: not role.leads,
     "average_models": lambda role, task: role.leads,

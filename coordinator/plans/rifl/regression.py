@@ -7,6 +7,7 @@ from typing import Any
 from compute.seeds import site_seed
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
+from coordinator.hazards.rounds import with_hazards
 from coordinator.imputation.rounds import Imputation, ask_fits, prepare_imputation
 from coordinator.plan import Plan, Sites, Steps
 from coordinator.plans.rifl import site_checks
@@ -55,7 +56,7 @@ def plan_rifl(spec: RiflSpec, sites: Sites) -> Plan:
     details = RiflDetails(
         terms=votes.described(spec), design=agreement.describe(), variance=variance, **optional
     )
-    findings = votes.findings(spec, details)
+    findings = yield from with_hazards(votes.findings(spec, details), spec, agreement, sites, panel.names)
     return imputation.noted(findings) if imputation else findings
 
 

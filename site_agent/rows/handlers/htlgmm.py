@@ -8,7 +8,6 @@ from compute.arrays import Floats
 from compute.htlgmm import fit as htlgmm
 from compute.seeds import random_stream
 from protocol.methods.htlgmm import (
-    CrossValidation,
     FitHtlgmm,
     FittedCoefficients,
     HtlgmmFit,
@@ -16,6 +15,7 @@ from protocol.methods.htlgmm import (
     Transportability,
 )
 from site_agent.guards.faults import naming_columns
+from site_agent.guards.held_out_scores import released_scores, released_validation
 from site_agent.rows.access import Rows
 
 
@@ -32,10 +32,9 @@ def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
             rows.guard.check_predictor(
                 task.family, sample.x[:, external.columns] @ external.estimates, sample
             )
-        fit = htlgmm.fit_htlgmm(
-            task.family, sample, task.own_columns, externals, task.penalty, task.kernel, rng
-        )
-    checked = fit.validation
+        problem = task.family, sample, task.own_columns, externals, task.penalty, task.kernel, rng
+        fit = htlgmm.fit_htlgmm(*problem)
+        nested = htlgmm.validate_htlgmm(*problem) if task.nested else None
     return HtlgmmFit(
         combined=_coefficients(fit.combined),
         main_only=_coefficients(fit.main_only),
@@ -44,20 +43,12 @@ def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
             Transportability(statistic=t.statistic, df=t.freedom, p_value=t.p_value) if t else None
             for t in fit.tests
         ],
-        validation=CrossValidation(
-            metric=checked.metric,
-            combined=checked.combined,
-            main_only=checked.main_only,
-            lambdas=checked.lambdas.tolist(),
-            losses=checked.losses.tolist(),
-            shortfall=round(checked.shortfall, 1),
-        )
-        if math.isfinite(checked.combined + checked.main_only)
-        else None,
+        validation=released_validation(fit.validation, rows.policy),
         strength=fit.strength,
         kernel=fit.kernel,
         kernel_weight=fit.kernel_weight,
         movements=_movements(fit.combined),
+        nested=released_scores(nested, rows.policy) if nested else None,
     )
 
 
