@@ -176,3 +176,11 @@ def test_a_covariate_that_gives_the_order_of_events_is_an_error_under_the_lasso_
     job = JOB | {"formula": "Surv(time, died) ~ x + group + leak", "penalty": "lasso"}
     with pytest.raises(fedinfer.AnalysisError, match="separation"):
         fedinfer.analyze(job, SITES | {"m": SITES["m"].assign(leak=-SITES["m"].time)})
+
+
+def test_the_main_sites_events_are_counted_and_its_hazards_tested():
+    found = fedinfer.analyze(JOB | {"penalty": "none"}, SITES).details
+    alone = {"method": "pooled", "family": "cox", "formula": JOB["formula"]}
+    expected = fedinfer.analyze(alone, {"m": SITES["m"]}).details["proportional_hazards"]["overall"]
+    assert found["events"] == SITES["m"].died.sum()
+    assert found["proportional_hazards"]["overall"] == pytest.approx(expected, rel=1e-5)
