@@ -14,6 +14,7 @@ from protocol.errors import error_classes
 from protocol.failures import MEANINGS, Failure
 from protocol.methods.registry import SPECS, TASKS, AnySummary, AnyTask
 from protocol.service.api import Enrolment, Offer, Poll, SignedReply, Succession
+from protocol.service.study import Decision
 from site_agent.rows.handlers.registry import HANDLERS
 from tests.consortia import consortium, rifl_job
 
@@ -63,8 +64,8 @@ COMMON = "method dataset sites alpha seed levels where derive on_site_loss title
 ROWS = "cluster weights missing imputations"
 FIELDS = {
     "rifl": f"{COMMON} majority resamples interval majority_of {ROWS} family formula tau terms contrasts "
-    "joint variance penalty",
-    "rifl_summaries": f"{COMMON} majority resamples interval majority_of studies",
+    "functions joint variance penalty",
+    "rifl_summaries": f"{COMMON} majority resamples interval majority_of studies terms contrasts functions",
     "transfer": f"{COMMON} loss formula target tau penalty effective_size like_sources",
     "pooled": f"{COMMON} {ROWS} family formula site_intercepts variance algorithm externals "
     "external_terms contrasts margins",
@@ -72,9 +73,11 @@ FIELDS = {
     "describe": f"{COMMON} columns by",
     "survival": f"{COMMON} formula times",
     "validate": f"{COMMON} model",
-    "htlgmm": f"{COMMON} family formula main design penalty kernel externals",
-    "transport": f"{COMMON} formula treatment primary population selection externals smooth repeats",
-    "rifl_ate": f"{COMMON} majority resamples interval majority_of family formula treatment target",
+    "htlgmm": f"{COMMON} family formula main design penalty kernel nested_validation externals",
+    "transport": f"{COMMON} formula treatment arm_means primary population selection externals smooth "
+    "repeats",
+    "rifl_ate": f"{COMMON} majority resamples interval majority_of family formula treatment target "
+    "outcome_terms treatment_terms density_ratio_terms",
 }
 
 
@@ -133,7 +136,16 @@ def test_every_code_is_in_the_manual():
 
 def test_the_security_page_lists_every_field_that_a_site_can_send():
     manual = (ROOT / "docs" / "security.md").read_text(encoding="utf-8")
-    for message in (*get_args(AnySummary), Failure, Poll, Offer, Enrolment, Succession, SignedReply):
+    for message in (
+        *get_args(AnySummary),
+        Failure,
+        Poll,
+        Offer,
+        Enrolment,
+        Succession,
+        SignedReply,
+        Decision,
+    ):
         schema = message.model_json_schema()
         fields = {
             field for part in (schema, *schema.get("$defs", {}).values()) for field in part["properties"]

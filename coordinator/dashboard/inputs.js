@@ -21,7 +21,10 @@ export function inputFor(schema, context, value, example) {
   const notation = notationOf(schema);
   // An earlier job may hold what the short notation cannot say, such as a name with a comma in it.
   const fits = isEmpty(value) || survives(notation, value);
-  return typed(fits ? notation : JSON_TEXT, value, example ?? schema.default);
+  const input = typed(fits ? notation : JSON_TEXT, value, example ?? schema.default);
+  // Where a blank means all, an empty list means none.
+  if (notation.isList && schema.default === null && value?.length === 0) input.element.value = "[]";
+  return input;
 }
 
 const isEmpty = (value) => value == null || (typeof value === "object" && !Object.keys(value).length);
@@ -121,7 +124,7 @@ const commaSeparated = (text) =>
   [-1, ...outsideBrackets(text, ",")].map((at, index, all) => text.slice(at + 1, all[index + 1]));
 
 const listOf = (item) => ({
-  parse: (text) => commaSeparated(text).map((part) => item.parse(part.trim())),
+  parse: (text) => (text === "[]" ? [] : commaSeparated(text).map((part) => item.parse(part.trim()))),
   write: (values) => values.map((value) => item.write(value)).join(", "),
   hint: "Separate them with commas.",
   sample: "a, b, c",

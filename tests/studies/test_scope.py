@@ -84,6 +84,14 @@ JOBS = {
         main="s0",
         externals=[{"site": "s1", "terms": ["x", "group"], "design": ["exposure"]}],
     ),
+    "htlgmm cox": regression(
+        "htlgmm",
+        "cox",
+        "Surv(time, died)",
+        main="s0",
+        penalty="none",
+        externals=[{"site": "s1", "terms": ["x"]}],
+    ),
     "transport": {
         "method": "transport",
         "formula": f"y ~ {MODEL}",

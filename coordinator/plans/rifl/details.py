@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from coordinator.details import DesignDetails, Details, EstimateAndError, SamplingDetails, Weighting
+from coordinator.hazards.details import CoxDetails
 from protocol.base import Matrix, Notice, Vector
 from protocol.methods.fit import Variance
 
@@ -78,7 +79,12 @@ class VoteDetails(Details):
     terms: dict[str, TermVote]
 
 
-class RiflDetails(VoteDetails):
+class SummariesDetails(VoteDetails):
+    without_covariance: list[str] | None = None
+    """Of published models. If there are any such, all were compared term by term."""
+
+
+class RiflDetails(VoteDetails, CoxDetails):
     distances: list[Distance] | None = None
     scales: dict[str, float] | None = None
     """Like `distances`, with the lasso only."""
@@ -93,3 +99,5 @@ class EffectDetails(VoteDetails):
     target: str
     weights: dict[str, Weighting]
     target_se: float
+    models: dict[str, list[str]] | None = None
+    """The terms of each model, unless they all have every one."""
