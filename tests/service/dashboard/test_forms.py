@@ -124,9 +124,15 @@ JOBS = [
         terms=["z"],
         contrasts={"c": {"z": 2}},
         joint=["z", "=1+1"],
+        functions={"ratio": "z / `=1+1`"},
         levels={"sick": ["0", "1"], "=1+1": ["<65", ">=65"]},
     ),
     {"method": "rifl_summaries", "studies": [{"name": n, "estimate": -0.5, "se": 1} for n in "abc"]},
+    {
+        "method": "rifl_summaries",
+        "studies": [PUBLISHED | {"name": n} for n in "abc"],
+        "functions": {"twice": "2 * z"},
+    },
     {"method": "rifl_ate", "family": "gaussian", "formula": "y ~ z", "treatment": "sick", "target": HOSTILE}
     | {"treatment_terms": []},
     {
@@ -159,12 +165,15 @@ JOBS = [
         "family": "binomial",
         "formula": FORMULA,
         "main": "b",
+        "nested_validation": True,
         "externals": [{"site": "c", "terms": ["z"]}],
     },
     {
         "method": "transport",
         "formula": "y ~ z",
         "primary": "b",
+        "treatment": "sick",
+        "arm_means": True,
         "externals": [{"name": "p", "n": 9, "means": {"z": 0}, "sd": {"z": 1}}],
     },
     {"method": "meta", "studies": [{"name": n, "estimate": -0.5, "se": 1} for n in "abc"]},
@@ -179,7 +188,7 @@ JOBS = [
 
 def test_each_methods_form_can_say_all_that_its_job_can(page, service, agents):
     client = service.client()
-    assert [job["method"] for job in JOBS] == sorted(SPECS, key=[job["method"] for job in JOBS].index)
+    assert {job["method"] for job in JOBS} == set(SPECS)
     for job in JOBS:
         earlier = client.submit(job).status()
         page.goto(f"{service.url}/#/new/{job['method']}/{earlier.id}")
