@@ -23,9 +23,19 @@ export async function showAnalysis({ view, signal, me }, id) {
     fill(now, analysis.state === "running" && doing(analysis.progress));
     redrawGrid(await json(`${route}/rounds`, { signal }));
     if (analysis.error) fill(outcome, alert(analysis.error.detail));
-    if (analysis.state === "succeeded") fill(outcome, article(await (await call(`${route}/report`, { signal })).text()));
+    if (analysis.state === "succeeded") fill(outcome, await reportOf(route, signal));
     return analysis.state !== "running";
   }, PAUSE_MS, notice, signal);
+}
+
+// A report that cannot be made must not take the result's other downloads with it.
+async function reportOf(route, signal) {
+  try {
+    return article(await (await call(`${route}/report`, { signal })).text());
+  } catch (error) {
+    if (error.status !== 500) throw error;
+    return alert(`The report cannot be shown. ${error.message}`);
+  }
 }
 
 // The coordinator has escaped every name in it. Its styles are the same as this page's.

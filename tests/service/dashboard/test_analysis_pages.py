@@ -32,6 +32,14 @@ def test_a_result_with_warnings_is_not_green(page, service):
     assert (is_sound(page), page.faults) == (True, [])
 
 
+def test_a_report_that_fails_leaves_the_other_downloads(page, service):
+    result = service.client().submit(published(0, 0, 0, title="Sound")).wait(60)
+    page.route("**/report", lambda route: route.fulfill(status=500))
+    page.get_by_role("link", name="Sound").click()
+    expect(page.get_by_role("alert")).to_contain_text("The report cannot be shown.")
+    assert downloaded(page, "CSV") == result.to_csv()
+
+
 def test_the_list_is_grouped_searched_and_paged(page, service, agents):
     client = service.client()
     job = {"title": "Main", "method": "meta", "family": "gaussian", "formula": "y ~ z"}
