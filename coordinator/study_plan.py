@@ -10,7 +10,7 @@ from protocol.methods.reading import variables_of
 from protocol.methods.registry import parse_spec
 from protocol.methods.spec import Spec
 from protocol.service.api import SiteInfo
-from protocol.service.study import Proposal, StudyPlan, stated_job
+from protocol.service.study import Proposal, StudyPlan, stated_job, why_unreadable
 from protocol.spelling import column_key
 from protocol.wording import did_you_mean, quoted
 
@@ -35,8 +35,8 @@ def settle_study(
             spec = admit({"seed": seed} | _whole_job(job, proposal) | {"study": id}, datasets, {})
             if spec.title is None or spec.title in written:
                 raise SpecError("Each job needs a `title` of its own.")
-            if variables_of(spec) is None:
-                raise SpecError("Name its columns, since an operator must see which are read.")
+            if cause := why_unreadable(spec):
+                raise SpecError(cause)
         except SpecError as error:
             name = repr(job.get("title") or number)
             raise type(error)(f"In the job {name}: {error}") from None

@@ -14,6 +14,7 @@ from fedinfer._text import printable
 from protocol.errors import (
     AnalysisError,
     DataError,
+    FedinferError,
     FedinferWarning,
     SpecError,
     WaitTimeoutError,
@@ -68,7 +69,13 @@ class Study:
 
         The jobs run one after another, since what a site leaves out of one depends on those before it.
         """
-        results = {}
+        results, errors = self._run(progress)
+        for title, error in errors.items():
+            warnings.warn(f"{error.code}: The job {title!r} failed. {error}", FedinferWarning, stacklevel=2)
+        return results
+
+    def _run(self, progress: bool | OnProgress) -> tuple[dict[str, Result], dict[str, FedinferError]]:
+        results, errors = {}, dict[str, FedinferError]()
         for job in (entry.job for entry in self.status().jobs):
             title = str(job["title"])
             if progress is True:
@@ -76,10 +83,8 @@ class Study:
             try:
                 results[title] = self._client.submit(job).wait(progress=progress)
             except (AnalysisError, DataError, SpecError) as error:
-                warnings.warn(
-                    f"{error.code}: The job {title!r} has no result. {error}", FedinferWarning, stacklevel=2
-                )
-        return results
+                errors[title] = error
+        return results, errors
 
     def to_html(self, path: Destination = None) -> str:
         """One report of each job's latest result. It also writes the text to `path` if that is given."""

@@ -3,6 +3,7 @@
 import difflib
 import json
 import textwrap
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -41,6 +42,7 @@ def plan_lines(plan: StudyPlan, site: str) -> list[str]:
         *_wrapped("Purpose", plan.purpose),
         *_wrapped("People who may run it and see its results", ", ".join(plan.people)),
         f"Dataset: {plan.dataset}",
+        f"Seed for random draws: {plan.seed}",
         *_selection(shared["where"], shared["derive"], ""),
         *_wrapped("Columns read here", ", ".join(_columns(plan, site)) or "none"),
         "Sites, which are one another's peers in secure sums, with their keys:",
@@ -108,9 +110,9 @@ def _shared(specs: list[Spec]) -> dict[str, Any]:
 
 def _selection(where: list[str], derive: dict[str, str], indent: str) -> Iterator[str]:
     for text in where:
-        yield from _wrapped("Only patients with", text, indent)
+        yield from _wrapped("Only patients with", _spelled_out(text), indent)
     for name, text in derive.items():
-        yield from _wrapped("Computed", f"{name} = {text}", indent)
+        yield from _wrapped("Computed", _spelled_out(f"{name} = {text}"), indent)
 
 
 def _job_lines(
@@ -121,14 +123,14 @@ def _job_lines(
     for name, value in job.items():
         is_usual = (name, value) in (("seed", plan.seed), ("sites", list(plan.keys)))
         if name not in _SHOWN_APART or (name in ("seed", "sites") and not is_usual):
-            yield from _wrapped(name, _plain(value), "  ")
+            yield from _wrapped(name, _spelled_out(_plain(value)), "  ")
     if spec.own_sites is not None or site not in (spec.sites or ()):
         yield "  Your site takes no part in it."
         return
     leaves = _LEAVES.get(spec.method, "the summaries that docs/security.md lists for this method")
     if spec.method == "pooled" and site in spec.named_sites:
         leaves = _OWN_FIT
-    if spec.method == "validate" and "coefficients" not in job["model"]:
+    if spec.method == "validate" and not job["model"].get("coefficients"):
         leaves += f"; and {_SUMS}, which is repeated without each site"
     yield from _wrapped("What would leave", leaves, "  ")
 
@@ -137,6 +139,14 @@ def _plain(value: Any) -> str:
     if isinstance(value, list) and all(isinstance(item, str) and "," not in item for item in value):
         return ", ".join(value)
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _spelled_out(text: str) -> str:
+    """An invisible letter, or one that only looks like another, could make a condition mean nothing."""
+    unusual = dict.fromkeys(
+        unicodedata.name(c, f"U+{ord(c):04X}").lower() for c in text if not " " <= c <= "~"
+    )
+    return f"{text} (this has the characters: {', '.join(unusual)})" if unusual else text
 
 
 def _wrapped(label: str, text: str, indent: str = "") -> list[str]:

@@ -146,7 +146,9 @@ def latest(
 
 def latest_of(connection: Connection, study: str, job: Mapping[str, Any]) -> AnalysisStatus | None:
     query = _STATUS.where(analyses.c.study == study, analyses.c.job == _digest(job))
-    row = connection.execute(query.order_by(analyses.c.submitted_at.desc()).limit(1)).first()
+    row = connection.execute(
+        query.order_by(analyses.c.error.is_not(None), analyses.c.submitted_at.desc()).limit(1)
+    ).first()
     return AnalysisStatus(**_status(connection, row)) if row else None
 
 

@@ -46,6 +46,8 @@ def propose(database: Database, plan: StudyPlan, version: int, by: str) -> None:
         connection.execute(delete(study_people).where(study_people.c.study == plan.id))
         connection.execute(insert(study_people), [{"study": plan.id, "name": name} for name in plan.people])
         own = study_sites.c.study == plan.id
+        # A site that declined may well approve the amendment.
+        connection.execute(update(study_sites).where(own).values(withdrawn_at=None))
         connection.execute(delete(study_sites).where(own, study_sites.c.site.not_in(plan.keys)))
         for site in plan.keys.keys() - set(connection.scalars(select(study_sites.c.site).where(own))):
             connection.execute(insert(study_sites), {"study": plan.id, "site": site})

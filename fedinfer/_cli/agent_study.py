@@ -87,7 +87,7 @@ def _page(offered: "Offered", desk: "StudyDesk", config: Path) -> Iterator[str]:
     yield from plan_lines(plan, desk.site)
     yield ""
     if earlier and earlier.text != offered.text:
-        yield "Changes since you approved it:"
+        yield "Changes since you last decided on it:"
         yield from changes(earlier.plan, plan, desk.site)
         yield ""
     if policy := desk.policy_for(plan):

@@ -3,7 +3,6 @@
 import json
 import re
 import sys
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +11,7 @@ import typer
 from fedinfer._cli import defaults
 from fedinfer._cli.analyst import AllowHttp, CaBundle, Token, Url, connect
 from fedinfer._cli.output import Json, print_json, print_lines, writable
-from protocol.errors import AnalysisError, FedinferWarning, NotFoundError, SpecError
+from protocol.errors import AnalysisError, NotFoundError, SpecError
 from protocol.wording import quoted
 
 if TYPE_CHECKING:
@@ -92,21 +91,14 @@ def run(
     print(f"Study {found.id}", file=sys.stderr)
     if wait:
         found.wait_for_approval(progress=True)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FedinferWarning)
-        results = found.run(progress=True)
+    results, errors = found._run(progress=True)
     for title, result in results.items():
         print_lines([f"=== {title}"])
         print(f"\n{result}\n")
     _save(found, report, bundle)
-    if failed := [entry for entry in found.status().jobs if entry.job["title"] not in results]:
-        causes = (
-            f"{e.job['title']!r}: {e.analysis.error.detail}"
-            for e in failed
-            if e.analysis and e.analysis.error
-        )
+    if errors:
         raise AnalysisError(
-            "\n".join([f"There is no result for {quoted(str(e.job['title']) for e in failed)}.", *causes])
+            "\n".join(f"The job {title!r} failed. {error}" for title, error in errors.items())
         )
 
 

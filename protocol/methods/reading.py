@@ -1,7 +1,7 @@
 """Which variables a job reads at the sites."""
 
 from protocol.formula.parser import has_dot, parse_formula
-from protocol.formula.terms import Factor, Formula
+from protocol.formula.terms import Factor, Formula, Term
 from protocol.methods.spec import Spec
 
 
@@ -12,6 +12,15 @@ def formula_of(spec: Spec) -> Formula | None:
         return given
     text = getattr(spec, "formula", None)
     return None if text is None or has_dot(text) else parse_formula(text, selection=spec.parsed_selection)
+
+
+def own_terms(spec: Spec, study: object) -> tuple[Term, ...]:
+    """Those that one of the job's external sites adjusts for, beside the formula's."""
+    texts, formula = getattr(study, "design", None), formula_of(spec)
+    if not texts or formula is None:
+        return ()
+    text = " + ".join([f"`{formula.response.column}` ~ 1", *texts])
+    return parse_formula(text, selection=spec.parsed_selection).terms
 
 
 def variables_of(spec: Spec) -> list[Factor] | None:
@@ -25,7 +34,17 @@ def variables_of(spec: Spec) -> list[Factor] | None:
         *(names or ()),
         *(getattr(spec, field, None) for field in ("by", "treatment", "weights", "cluster")),
     ]
-    return [*(formula.factors if formula else ()), *map(spec.parsed_selection.factor, filter(None, more))]
+    own = (
+        f
+        for study in getattr(spec, "externals", None) or ()
+        for t in own_terms(spec, study)
+        for f in t.factors
+    )
+    return [
+        *(formula.factors if formula else ()),
+        *own,
+        *map(spec.parsed_selection.factor, filter(None, more)),
+    ]
 
 
 def columns_of(spec: Spec) -> list[str] | None:

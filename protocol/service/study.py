@@ -81,12 +81,21 @@ class StudyPlan(Message):
     def is_settled(self) -> bool:
         """Whether every job names its columns, and keeps to the plan's dataset and sites."""
         return all(
-            variables_of(spec) is not None
+            not why_unreadable(spec)
             and spec.dataset == self.dataset
             and self.keys.keys() >= {*(spec.sites or [""])}
             for spec in self.specs
             if spec.own_sites is None
         )
+
+
+def why_unreadable(spec: Spec) -> str | None:
+    """Why an operator could not tell from the job's text what it reads."""
+    if variables_of(spec) is None:
+        return "Name its columns, since an operator must see which are read."
+    if getattr(getattr(spec, "model", None), "origin", None):
+        return "Give the `model` as `family`, `formula` and `coefficients`, which an operator can read."
+    return None
 
 
 def fingerprint_of(plan: str) -> str:
@@ -102,7 +111,7 @@ def stated_job(spec: Spec) -> dict[str, JsonValue]:
 class StudyJob(Notice):
     job: dict[str, JsonValue]
     analysis: AnalysisStatus | None = None
-    """The latest of just this job."""
+    """The latest of just this job. One that failed does not hide an earlier result."""
 
 
 class StudyStatus(Notice):

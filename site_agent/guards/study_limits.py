@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from protocol.methods.describe import DescribeOneColumn
-from protocol.methods.design import Model
+from protocol.methods.design import Design, Model
 from protocol.methods.registry import Request
 from protocol.methods.tasks import nested
 from protocol.service.study import StudyPlan
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from site_agent.rows.access import Rows
 
 _MOST_MODELS = 4
-"""For a job. Its knots and levels can differ between runs, if other sites take part."""
+"""For a job, and as many designs. Its knots and levels can differ between runs, if other sites take part."""
 _MOST_TASKS = 20
 _MOST_STEPS = 200
 """Of a fit that iterates, with `_STEPS_PER_SITE` more if it is repeated without each site."""
@@ -47,8 +47,9 @@ def admit_in_study(mandate: Mandate, request: Request, rows: "Rows", ledger: Led
         folds = len(plan.keys) * (role.job.method == "validate")
         most = _MOST_STEPS + _STEPS_PER_SITE * folds if kind in _ITERATED else _MOST_TASKS
         items = [
-            ("model", model.model_dump_json(exclude_defaults=True), _MOST_MODELS)
-            for model in nested(task, Model)
+            (own.__name__, part.model_dump_json(exclude_defaults=True), _MOST_MODELS)
+            for own in (Model, Design)
+            for part in nested(task, own)
         ]
         items.append((kind, task.model_dump_json(exclude_defaults=True), most))
         if _count(ledger, plan.id, _digest(json.dumps(job, sort_keys=True)), items):

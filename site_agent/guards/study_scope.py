@@ -5,24 +5,23 @@ can tell it: the coefficients at which a likelihood is evaluated, the knots of a
 other guards bound those, and `study_limits` how often they are chosen.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from protocol.formula.parser import parse_formula
 from protocol.formula.terms import Factor, Formula, Term
 from protocol.methods.describe import DescribeColumns, DescribeOneColumn
-from protocol.methods.design import Model
+from protocol.methods.design import Design, DesignColumn, Model
 from protocol.methods.fit import OUTCOMES
-from protocol.methods.reading import formula_of
+from protocol.methods.reading import formula_of, own_terms
 from protocol.methods.registry import Request
-from protocol.methods.spec import Spec
 from protocol.methods.survival import by_group
 from protocol.methods.tasks import Task, nested
 from protocol.methods.validate import ScoreModel
-from protocol.spelling import column_key, term_key
+from protocol.spelling import column_key, level_key, term_key
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ _NEEDS: dict[str, Callable[[Role, Any], bool]] = {
     ),
 }
 """By the kind of a task that holds the job's model. A kind that is not listed is refused."""
-_REPEATED = ("tau", "loss", "imputations", "repeats", "effective_size", "kernel")
+_REPEATED = ("family", "penalty", "tau", "loss", "imputations", "repeats", "effective_size", "kernel")
 """Settings that a task takes over from its job."""
 
 
@@ -101,7 +100,7 @@ def needs(role: Role, request: Request) -> bool:
     if isinstance(task, DescribeColumns):
         return task == DescribeColumns.of(job)
     if isinstance(task, DescribeOneColumn):
-        return task.model in (own.model for own in _single_columns(job))
+        return task.model in (own.model for own in _single_columns(role))
     is_needed = _NEEDS.get(getattr(task, "kind", ""))
     models = list(nested(task, Model))
     return (
@@ -111,11 +110,12 @@ def needs(role: Role, request: Request) -> bool:
     )
 
 
-def _single_columns(job: Any) -> Iterator[DescribeOneColumn]:
+def _single_columns(role: Role) -> Iterator[DescribeOneColumn]:
     """Those that a protected site is asked for one by one, or whose spread places knots or times."""
-    selection, formula = job.parsed_selection, formula_of(job)
-    if formula:
-        unplaced = [factor for factor in formula.covariates if factor.spline and not factor.spline.is_placed]
+    job, selection = role.job, role.job.parsed_selection
+    if formula := formula_of(job):
+        factors = (*formula.covariates, *(f for term in own_terms(job, role.study) for f in term.factors))
+        unplaced = [factor for factor in factors if factor.spline and not factor.spline.is_placed]
         for factor in (*unplaced, *([formula.response] if getattr(job, "times", ()) is None else [])):
             plain = Factor(column=factor.column, expression=factor.expression)
             yield DescribeOneColumn.of_variable(plain, None, selection.where)
@@ -163,11 +163,18 @@ def _has_formula(asked: Formula, planned: Formula, role: Role) -> bool:
     planned = planned.model_copy(update={"intercept": planned.intercept or role.has("site_intercepts")})
     terms = planned.terms
     if is_reduced := job.method == "htlgmm" and role.study is not None:
-        text = " + ".join([f"`{planned.response.column}` ~ 1", *role.study.design])
-        terms += parse_formula(text, selection=job.parsed_selection).terms
+        named = {_without_levels(name) for name in role.study.terms or ()}
+        given = (
+            t for t in terms if not named or named & {_without_levels(t.name), _without_levels(t.label or "")}
+        )
+        terms = (*given, *own_terms(job, role.study))
     known = [next((own for own in terms if _is_term(term, own)), None) for term in asked.terms]
     is_whole = all(known) if is_reduced else tuple(known) == terms
     return is_whole and asked.model_copy(update={"terms": ()}) == planned.model_copy(update={"terms": ()})
+
+
+def _without_levels(name: str) -> str:
+    return term_key(re.sub(r"\[.*?\]", "", name))
 
 
 def _is_term(asked: Term, planned: Term) -> bool:
@@ -197,24 +204,51 @@ def _may_be_category(name: str, model: Model, role: Role) -> bool:
     )
 
 
-def _has_settings(task: Task[Any], job: Spec) -> bool:
+def _has_settings(task: Task[Any], job: Any) -> bool:
     asked = dict(getattr(task, "objective", ())) | dict(task)
-    planned = dict(job) | {"tau": getattr(job, "tau", None) or 0.5}
-    return all(asked[name] == planned[name] for name in _REPEATED if name in asked and name in planned)
+    planned = dict(getattr(job, "model", job)) | {"tau": getattr(job, "tau", None) or 0.5}
+    is_same = all(asked[name] == planned[name] for name in _REPEATED if name in asked and name in planned)
+    return is_same and all(_has_event(design, job) for design in nested(task, Design))
+
+
+def _has_event(design: Design, job: Any) -> bool:
+    """With the other value as its event, a Cox model would describe the censoring."""
+    if design.model.binary is None:
+        return True
+    levels = getattr(getattr(job, "model", None), "levels", {}) | job.levels
+    declared = {column_key(name): labels for name, labels in levels.items()}
+    reference, *_ = (
+        declared.get(column_key(design.model.binary.column)) or design.model.binary.node.level_order or "0"
+    )
+    return (design.event or "1") != level_key(reference)
 
 
 def _has_coefficients(task: ScoreModel, planned: dict[str, float], site: str) -> bool:
     centres, spreads = np.array(task.standardised.centers), np.array(task.standardised.spreads)
     columns = task.design.columns
-    if not len(task.point) == centres.size == spreads.size == len(columns):
-        return False
-    known = {term_key(name): value for name, value in planned.items()}
+    known = {term_key(name): value for name, value in planned.items() if not name.startswith("Intercept[")}
     if f"Intercept[{site}]" in planned:
         known[term_key("Intercept")] = planned[f"Intercept[{site}]"]
-    slopes = np.array([known.get(term_key(column.name), np.nan) for column in columns])
-    point = slopes * spreads
-    point[0] += (not columns[0].parts) * (slopes @ centres)
-    return bool(np.allclose(task.point, point, rtol=1e-9, atol=1e-9 * np.abs(slopes * centres).max()))
+    keys = [term_key(column.name) for column in columns]
+    if not (len(task.point) == centres.size == spreads.size == len(keys) and sorted(keys) == sorted(known)):
+        return False
+    found, slopes = np.array(task.point) / spreads, np.array([known[key] for key in keys])
+    is_slope = np.array([bool(column.parts) for column in columns])
+    baseline = found[~is_slope].sum() - found @ centres
+    return (
+        all(map(_is_named_truly, columns))
+        and np.allclose(found[is_slope], slopes[is_slope], rtol=1e-9, atol=0)
+        and (is_slope.all() or abs(baseline - slopes[~is_slope].sum()) < 1e-6)
+    )
+
+
+def _is_named_truly(column: DesignColumn) -> bool:
+    parts = (
+        re.escape(part.factor.name) + r"\[(?:T\.)?(.*)\]" * (part.level is not None) for part in column.parts
+    )
+    found = re.fullmatch(":".join(parts) or "Intercept", column.name)
+    levels = [part.level for part in column.parts if part.level is not None]
+    return found is not None and list(map(level_key, found.groups())) == levels
 
 
 def _spelled_alike(factor: Factor) -> Factor:

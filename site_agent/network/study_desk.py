@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from protocol.errors import ConfigError, FedinferError, NotFoundError
 from protocol.service.study import Decision, StudyPlan, fingerprint_of
+from protocol.wording import quoted
 from site_agent.guards.policy import Policy
 from site_agent.network.signed_calls import SignedCalls
 from site_agent.network.worker_pool import WorkerPool
@@ -36,9 +37,9 @@ class Offered:
             return "needs a newer agent"
         if self.earlier is None:
             return "awaits approval"
-        if self.earlier.withdrawn:
-            return "withdrawn"
-        return "approved" if self.earlier.text == self.text else "amended, and awaits approval"
+        if self.earlier.text != self.text:
+            return "amended, and awaits approval"
+        return "withdrawn" if self.earlier.withdrawn else "approved"
 
 
 class StudyDesk:
@@ -75,6 +76,8 @@ class StudyDesk:
             return "It lists another key than this agent's. If the key was replaced, ask for an amendment."
         if (policy := self.policy_for(plan)) is None:
             return f"This agent offers no dataset {plan.dataset!r}."
+        if other := [name for name, key in plan.keys.items() if policy.peers.get(name, key) != key]:
+            return f"It lists another key for {quoted(other)} than your `peers` does."
         if policy.approval != "study":
             return f"Approving would change nothing: the `approval` of {plan.dataset!r} is not 'study'."
         return None
@@ -102,14 +105,14 @@ class StudyDesk:
     def withdraw(self, name: str, by: str) -> StudyPlan:
         """By a study's id or fingerprint. For one that is approved, the coordinator need not answer."""
         name = name.strip().lower()
-        plans = [(own.plan, own.fingerprint) for own in self._approved.all().values()]
-        if not any(name in (plan.id, fingerprint) for plan, fingerprint in plans):
-            plans = [(own.plan, own.fingerprint) for own in self.offered if own.plan]
-        for plan, fingerprint in plans:
-            if name in (plan.id, fingerprint):
-                self._approved.withdraw(plan.id, by, self._calls.audit)
-                self._tell(plan.id, Decision(fingerprint=fingerprint, approved=False))
-                return plan
+        stored = list(self._approved.all().values())
+        if not any(name in (own.plan.id, own.fingerprint) for own in stored):
+            stored = [Approved(own.text, "", True) for own in self.offered if own.plan]
+        for own in stored:
+            if name in (own.plan.id, own.fingerprint):
+                self._approved.withdraw(own, by, self._calls.audit)
+                self._tell(own.plan.id, Decision(fingerprint=own.fingerprint, approved=False))
+                return own.plan
         raise NotFoundError(f"No study has the id or the fingerprint {name!r}.")
 
     def _tell(self, study: str, decision: Decision) -> None:

@@ -52,7 +52,9 @@ class ApprovedStudies:
             store.execute("INSERT OR REPLACE INTO studies VALUES (?, ?, ?, ?, 0)", row)
             store.execute("DELETE FROM study_tasks WHERE study = ?", (study,))
 
-    def withdraw(self, study: str, by: str, audit: AuditLog) -> None:
+    def withdraw(self, known: Approved, by: str, audit: AuditLog) -> None:
+        """Or decline one that was never approved."""
+        study, now = known.plan.id, datetime.now(UTC).isoformat()
         with self._ledger.transaction(durable=True) as store:
             audit.record({"event": "study", "study": study, "decision": "withdrawn", "by": by})
-            store.execute("UPDATE studies SET withdrawn = 1 WHERE id = ?", (study,))
+            store.execute("INSERT OR REPLACE INTO studies VALUES (?, ?, '', ?, 1)", (study, known.text, now))

@@ -17,7 +17,7 @@ where = ["age >= 50"]
 derive = { old = "age > 75" }
 levels = { conscious = ["alert"] }
 jobs = [
-    { title = "Table 1", method = "describe", columns = ["age", "male", "conscious", "afib"], by = "aspirin" },
+    { title = "Table 1", method = "describe", columns = ["age", "conscious", "afib"], by = "aspirin" },
     { title = "Curves", method = "survival", formula = "Surv(time, event) ~ aspirin", times = [14, 90, 180] },
     { title = "Main", POOLED, formula = "Surv(time, event) ~ aspirin + ns(age, 3) + conscious" },
     { title = "Old", POOLED, formula = "Surv(time, event) ~ aspirin + male", where = "old" },

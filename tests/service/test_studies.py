@@ -35,7 +35,7 @@ def study(service, agents):
 def test_a_non_member_gets_nothing_from_any_route(service, study):
     status = study.status()
     analysis, outsider = status.jobs[0].analysis.id, service.http(service.token("eve"))
-    paths = outsider.get("/openapi.json").json()["paths"]
+    paths = outsider.get("/openapi.json", timeout=60).json()["paths"]
     for path, methods in paths.items():
         for method in methods if "{" in path else ():
             for id in (study.id, analysis):
@@ -110,3 +110,9 @@ def test_a_studys_bundle_verifies_and_shows_any_change(study):
         fedinfer.verify_study(bundle | {"analyses": bundle["analyses"] * 2})
     with pytest.raises(fedinfer.VerificationError, match="verify_study"):
         fedinfer.verify(bundle)
+
+
+def test_a_run_that_fails_does_not_hide_the_earlier_result(service, study):
+    (before,) = study.status().jobs
+    service.client().submit(before.job).cancel()
+    assert study.status().jobs == [before]

@@ -141,3 +141,12 @@ def test_changed_data_are_refused_until_they_are_approved(federation, client):
     assert "data have changed since" in refusal(client, study.status().jobs[0].job)
     approve(federation, study)
     assert list(study.run()) == ["Main"]
+
+
+def test_a_site_that_declines_is_asked_again_after_an_amendment(federation, client):
+    study = client.propose(STUDY | {"title": "Declined"})
+    operator(federation, "s0", "withdraw", study.id)
+    assert re.search(r"Declined +withdrawn", operator(federation, "s0", "list"))
+    assert study.status().sites["s0"] == "withdrawn"
+    assert study.amend(STUDY | {"title": "Declined", "purpose": "To learn less."}).sites["s0"] == "pending"
+    assert "+ Purpose: To learn less." in operator(federation, "s0", "show")

@@ -7,6 +7,7 @@ import pytest
 
 import fedinfer
 from coordinator.study_plan import settle_study
+from fedinfer._study_page import changes, conflicts, plan_lines
 from protocol.methods.registry import TASKS
 from protocol.service.api import SiteInfo
 from protocol.service.study import Proposal
@@ -82,7 +83,7 @@ JOBS = {
         "binomial",
         "sick",
         main="s0",
-        externals=[{"site": "s1", "terms": ["x", "group"], "design": ["exposure"]}],
+        externals=[{"site": "s1", "terms": ["x", "group"], "design": ["ns(exposure, 2)"]}],
     ),
     "htlgmm cox": regression(
         "htlgmm",
@@ -271,3 +272,67 @@ def test_a_plan_has_each_job_whole():
 def test_a_bad_study_names_its_cause(jobs, fields, cause):
     with pytest.raises(fedinfer.SpecError, match=cause):
         plan_of(jobs, **fields)
+
+
+def forged(planned, site, kind, change):
+    """The site's answer to an honest task of the job, once `change` has been made to it."""
+    plan = plan_of([planned])
+    sites = approving(plan)
+    sites.run(plan.jobs[0])
+    task = copy.deepcopy(next(e.task for e in sites.exchanges if (e.site, e.task["kind"]) == (site, kind)))
+    request = {"method": planned["method"], "dataset": "d", "task": task}
+    assert "code" not in sites.send(site, request)
+    change(task)
+    return sites.send(site, request).get("code")
+
+
+def swap_names(task):
+    _, first, second, _ = task["design"]["columns"]
+    first["name"], second["name"] = second["name"], first["name"]
+    for values in (task["point"], *task["standardised"].values()):
+        values[1], values[2] = values[2], values[1]
+
+
+def shrink(task):
+    task["standardised"] = {"centers": [0] * 4, "spreads": [1, *[1e-10] * 3]}
+    task["point"] = [SCORE["Intercept"], 1e-10, -1e-10, 2e-10]
+
+
+@pytest.mark.parametrize(
+    ("job", "site", "kind", "change"),
+    [
+        ("score", "s0", "score_model", swap_names),
+        ("score", "s0", "score_model", shrink),
+        ("score", "s0", "score_model", lambda task: task["point"].__setitem__(0, 1.5)),
+        ("rifl adaptive", "s0", "fit_model", lambda task: task.update(family="quantile")),
+        ("meta", "s0", "fit_model", lambda task: task["design"].update(event="0")),
+        ("htlgmm cox", "s0", "fit_htlgmm", lambda task: task.update(penalty="lasso")),
+    ],
+)
+def test_a_task_that_differs_from_the_job_in_a_detail_is_refused(job, site, kind, change):
+    assert forged(JOBS[job], site, kind, change) == "not_in_study"
+
+
+def test_an_external_site_fits_only_the_terms_that_it_was_to_give():
+    plan = plan_of([JOBS["htlgmm cox"]])
+    assert (
+        site_of(approving(plan).run(plan.jobs[0] | {"externals": [{"site": "s1"}]}), "s1").code
+        == "not_in_study"
+    )
+
+
+def test_the_page_shows_all_that_the_plan_reads_and_every_change():
+    plan = plan_of([JOBS["htlgmm"]], where="group != 'b\ufe0f'")
+    page = " ".join(plan_lines(plan, "s1"))
+    assert "Columns read here: exposure, group, sick, x, z" in page
+    assert "variation selector-16" in page
+    assert list(changes(plan, plan_of([JOBS["htlgmm"]], where=plan.specs[0].where, seed=2), "s1"))
+    assert list(conflicts(plan, "s1", fedinfer.Policy(identifiers=["exposure"], where=False))) == [
+        "Your policy's `identifiers` would still refuse 'exposure'.",
+        "Your policy's `where` would still refuse 'job 0'.",
+    ]
+
+
+def test_a_result_cannot_be_a_studys_model_since_its_terms_are_not_its_text():
+    with pytest.raises(fedinfer.SpecError, match="which an operator can read"):
+        plan_of([{"method": "validate", "model": fedinfer.analyze(MAIN, frames()).to_dict()}])
