@@ -31,6 +31,7 @@ class DescribeSpec(Spec):
     """Each column's distribution: overall, by site and by group."""
 
     guide = Guide(
+        title="Table 1: describe the patients",
         question="What do the data look like, and do the sites mean the same by each column?",
         assumption="each row is a different patient",
         citation="Intervals by Student's t and Wilson's score. Standardised differences by Yang and Dalton.",

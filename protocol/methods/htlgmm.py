@@ -32,6 +32,7 @@ class HtlgmmSpec(Spec):
     """A model with many covariates at one site, helped by reduced models from larger studies."""
 
     guide = Guide(
+        title="Borrow from studies with fewer covariates",
         question="What predicts the outcome, when only my site has all the covariates?",
         assumption="the larger studies' reduced models hold at the main site",
         citation="Zhao, Kundu, Saha and Chatterjee. Heterogeneous Transfer Learning for Building "

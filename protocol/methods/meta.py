@@ -18,6 +18,7 @@ class MetaSpec(Imputing, Sampled, Spec):
     """A random-effects meta-analysis of the sites' own regressions, or of published estimates."""
 
     guide = Guide(
+        title="Random-effects meta-analysis",
         question="What is the average effect when all sites differ a little, and what might a new site see?",
         assumption="the sites' true effects are like independent draws from one normal distribution",
         citation="Random effects by restricted maximum likelihood, with Hartung and Knapp's interval.",

@@ -71,7 +71,8 @@ class PooledSpec(Imputing, Sampled, Spec):
     """The regression that pooling all rows would give, sharpened by external studies."""
 
     guide = Guide(
-        question="What would pooling all rows give, with published studies folded in?",
+        title="Logistic, Cox or other regression on all patients",
+        question="What odds ratios, hazard ratios or differences would pooling all rows give?",
         assumption="one model holds at every site and in every study",
         citation="Yu and others. Communication-efficient Distributed Statistical Inference for Massive Data "
         "with Heterogeneous Auxiliary Information.",
@@ -85,7 +86,7 @@ class PooledSpec(Imputing, Sampled, Spec):
 
     method: Literal["pooled"] = "pooled"
     sites: list[SiteName] | None = None
-    """By default, all that offer the dataset. With none, or no formula, only `externals` are combined."""
+    """By default, all that offer the dataset. With `[]`, or no formula, only `externals` are combined."""
     family: LikelihoodFamily
     """The kind of regression."""
     formula: FormulaText | None = None

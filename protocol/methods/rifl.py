@@ -78,6 +78,7 @@ class RiflSpec(Imputing, Sampled, VotingSpec):
     """Intervals for the regression model that most sites share."""
 
     guide = Guide(
+        title="Regression that withstands unusual sites",
         question="What are the effects at most hospitals, when some may differ?",
         assumption="more than half of the sites share one model",
         citation=CITATION,
@@ -167,6 +168,7 @@ class RiflSummariesSpec(VotingSpec):
     """An interval for the value that most of some published estimates share. It needs no agent."""
 
     guide = Guide(
+        title="Meta-analysis that withstands unusual studies",
         question="What effect do most of these published studies share?",
         assumption="more than half of the studies share one value",
         citation=CITATION,

@@ -19,6 +19,7 @@ class RiflAteSpec(VotingSpec):
     """The treatment effect in one site's population, as most of the other sites imply it."""
 
     guide = Guide(
+        title="Treatment effect for one site's patients",
         question="What treatment effect do most hospitals imply for this one's patients?",
         assumption="there is no unmeasured confounding, and more than half of the sources imply one effect",
         citation=CITATION,

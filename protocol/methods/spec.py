@@ -62,6 +62,7 @@ def require_site_limit(count: int, most: int = MAX_SITES) -> None:
 class Guide:
     """What forms, job templates and reports say about a method."""
 
+    title: str
     question: str
     assumption: str
     citation: str

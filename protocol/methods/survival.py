@@ -41,6 +41,7 @@ class SurvivalSpec(Spec):
     """Kaplan–Meier curves by group, with medians, restricted means and the log-rank test."""
 
     guide = Guide(
+        title="Survival curves (Kaplan–Meier)",
         question="What share of patients is still free of the event at each time, in each group?",
         assumption="within a group, patients who are censored are like those who stay, at all sites",
         citation="Kaplan and Meier's curve with Greenwood's variance, and the log-rank test within sites.",

@@ -24,6 +24,7 @@ class TransferSpec(Spec):
     """Estimates for one site, with precision borrowed from the sites that resemble it."""
 
     guide = Guide(
+        title="Borrow from like sites for a small one",
         question="What is the quantile model, or the best risk score, at my small site?",
         assumption="each source is like the target, or clearly not",
         citation="Li, Tian and Cai. Sampling-based federated inference for M-estimators with non-smooth "

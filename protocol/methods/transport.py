@@ -72,6 +72,7 @@ class TransportSpec(Spec):
     """A mean or a treatment effect for a population of which only covariate summaries are known."""
 
     guide = Guide(
+        title="Carry a result to another population",
         question="What would my site's mean, or treatment effect, be in another population?",
         assumption="the covariates explain how the populations differ",
         citation="Yu, Qi and Zhang. Data integration using covariate summaries from external sources.",

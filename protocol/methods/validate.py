@@ -22,6 +22,7 @@ class ValidateSpec(Spec):
     """How well a logistic or Cox model predicts, at each site and overall."""
 
     guide = Guide(
+        title="Validate a prediction model",
         question="How well does a prediction model do at each site?",
         assumption="each site records the outcome and the predictors as the model means them",
         citation="The AUC with DeLong's variance, Harrell's c, and calibration by Cox's slope and intercept.",

@@ -132,6 +132,7 @@ class SiteInfo(Notice):
 
 class MethodInfo(Notice):
     name: str
+    title: str = ""
     question: str
     assumption: str
     example: dict[str, JsonValue]
