@@ -1,0 +1,4 @@
+library(testthat)
+library(fedinfer)
+
+test_check("fedinfer")
