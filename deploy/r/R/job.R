@@ -7,6 +7,7 @@ as_job <- function(fields, con) {
   # An unknown method has no schema, and is left for the coordinator to refuse.
   schema <- known_methods(con)[[method]][["json_schema"]]
   fields <- Filter(Negate(is.null), fields)
+  if (!all(nzchar(names(fields)))) fail("invalid_spec", "Give each field its name, as in `family = binomial`.")
   model <- fields[["model"]]
   if (is.list(model) && !inherits(model, "fedinfer_result") && !is.null(model[["method"]])) {
     fields[["model"]] <- structure(as_job(model, con), class = "fedinfer_json")

@@ -31,7 +31,7 @@ test_that("what JSON cannot hold is refused", {
   for (value in list(NA, NaN, Inf, c("a", NA), 1i, sum, globalenv(), list(a = 1, a = 2), list(a = 1, 2))) {
     expect_error(sent_as(seed = value), "`seed`", class = "fedinfer_invalid_spec")
   }
-  expect_error(sent_as(alpha = 0.1, "unnamed"), "name of its own")
+  expect_error(sent_as(alpha = 0.1, "unnamed"), "Give each field its name")
 })
 
 test_that("a family must have its default link", {
