@@ -12,10 +12,11 @@ from fedinfer._text import render
 from protocol import result as wire
 from protocol.errors import ConfigError, FedinferWarning, SpecError
 from protocol.methods.design import Design
-from protocol.wording import quoted
+from protocol.wording import did_you_mean, quoted
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from fedinfer._coefficients import WaldTest
 
@@ -61,6 +62,28 @@ class Result(wire.Result):
 
         return save(page([self]), path)
 
+    def plot(self, which: str | None = None) -> "Figure":
+        """The report's first figure, or that of this name or title, such as "sites" or "flow"."""
+        from coordinator.report.drawing.figure import to_figure
+        from coordinator.report.drawing.layout import WIDE, lay_out
+        from coordinator.report.pages import result_document
+
+        charts = result_document(self).charts
+        for chart in charts:
+            if which is None or which in (chart.name or None, chart.title):
+                return to_figure(lay_out(chart, WIDE))
+        if which is None:
+            raise SpecError("This result has no estimate to plot.")
+        names = [chart.name or chart.title for chart in charts]
+        hint = did_you_mean(str(which), names) or f" It has {quoted(names) or 'none'}."
+        raise SpecError(f"This result has no figure {which!r}.{hint}")
+
+    def export(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the report, its figures as SVG, PDF and PNG, and its tables for Word and LaTeX."""
+        from coordinator.report.export import result_files
+
+        return save_all(result_files(self), folder)
+
     def covariance(self) -> "pd.DataFrame":
         """For a `pooled` result: that of the model's coefficients, by their names."""
         from fedinfer._coefficients import covariance
@@ -104,6 +127,18 @@ def save(text: str, path: Destination, encoding: str = "utf-8") -> str:
         except OSError as error:
             raise ConfigError(f"Cannot write {path}: {error.strerror}.") from None
     return text
+
+
+def save_all(files: Iterable[tuple[str, bytes]], folder: str | os.PathLike[str]) -> list[Path]:
+    paths = []
+    for name, content in files:
+        paths.append(path := Path(folder).expanduser() / name)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+        except OSError as error:
+            raise ConfigError(f"Cannot write {path}: {error.strerror}.") from None
+    return paths
 
 
 def deliver(text: str | bytes) -> Result:

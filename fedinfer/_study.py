@@ -1,15 +1,17 @@
 """A study on a coordinator, as its analysts hold it."""
 
 import json
+import os
 import sys
 import time
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from fedinfer._progress import OnProgress
-from fedinfer._result import Destination, Result, save
+from fedinfer._result import Destination, Result, save, save_all
 from fedinfer._text import printable
 from protocol.errors import (
     AnalysisError,
@@ -84,6 +86,16 @@ class Study:
     def to_html(self, path: Destination = None) -> str:
         """One report of each job's latest result. It also writes the text to `path` if that is given."""
         return save(self._client._call("GET", f"{self._route}/report").decode(), path)
+
+    def export(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the study's report and tables, and for each job a folder as `Result.export` does."""
+        from coordinator.report.export import study_files
+
+        status = self.status()
+        done = [job.analysis.id for job in status.jobs if job.analysis and job.analysis.state == "succeeded"]
+        # The report has the warnings, each beside its job.
+        results = {id: self._client._fetch(Result, "GET", f"/v1/analyses/{id}/result") for id in done}
+        return save_all(study_files(status, results), folder)
 
     def bundle(self) -> dict[str, Any]:
         """The plan, and each job's bundle. `fedinfer.verify_study` checks it offline."""

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from coordinator.plans.registry import report_of
+from coordinator.report import summary
 from coordinator.report.display import is_baseline
-from coordinator.report.summary import headline
+from coordinator.report.display import printable as printable
 from coordinator.report.tables import Columns, Table
 from protocol.result import Result, ResultWarning
 
@@ -20,14 +21,17 @@ def render(result: Result, beside: Columns | None = None) -> str:
     plain, ratios = replace(display, ratio_of=None), {}
     if display.ratio_of:
         slopes = [row for row in result.estimates if not is_baseline(row.term)]
-        ratios = {
-            display.name: {
-                row.term: f"{display.number(row.estimate)} {display.interval(row)}" for row in slopes
-            }
-        }
+        ratios = {display.name: {row.term: display.cell(row) for row in slopes}}
     tables = report.tables(plain, {**ratios, **(beside or {})})
+    opening = [
+        f"{summary.headline(report)} | seed {result.provenance.seed}",
+        *filter(None, [report.job.get("title")]),
+        *(summary.findings(report) if report.exposed() else ()),
+        summary.basis(report),
+        *report.setting(),
+    ]
     blocks = [
-        "\n".join(map(printable, [f"{headline(report)} | seed {result.provenance.seed}", *report.setting()])),
+        "\n".join(map(printable, opening)),
         *map(render_warning, result.warnings),
         *(f"{found.title}\n{table(found.headings, found.rows)}" for found in tables),
     ]
@@ -37,11 +41,6 @@ def render(result: Result, beside: Columns | None = None) -> str:
 def render_warning(warning: ResultWarning) -> str:
     text = printable(f"WARNING ({warning.code}): {warning.message}")
     return textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-
-
-def printable(text: str) -> str:
-    """Names come from users, and a control character in one must not reach a terminal."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -1,10 +1,8 @@
-"""The geometry of the charts. Places are percentages, so that a chart fits any width."""
+"""What a chart shows. `drawing` lays it out."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import accumulate, chain, pairwise
-from typing import ClassVar
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 _MARGIN = 0.07
 _TICKS = 4
@@ -18,25 +16,36 @@ class Axis:
     low: float
     high: float
     logs: bool = False
+    marked: Sequence[float] = ()
+    """Where the ticks are. By default at round numbers."""
 
     @classmethod
     def over(cls, values: Iterable[float], logs: bool = False) -> "Axis":
         found = list(values) or [0.0]
+        if logs:
+            most = _MOST_DECADES * math.log(10) / (1 + 2 * _MARGIN)
+            found = [min(max(value, -most), most) for value in found]
         low, high = min(found), max(found)
         margin = _MARGIN * (high - low) if high - low > 1e-9 * abs(high) else abs(high) / 10 or 1.0
         return cls(low - margin, high + margin, logs)
 
-    def place(self, value: float) -> float:
-        """From 0 to 100. What lies beyond the axis is put at its end."""
-        return round(100 * min(max((value - self.low) / (self.high - self.low), 0), 1), 2)
+    def share(self, value: float) -> float:
+        """From 0 to 1. What lies beyond the axis is put at its end."""
+        return min(max((value - self.low) / (self.high - self.low), 0), 1)
+
+    def value(self, share: float) -> float:
+        """The number that is shown at this share of the axis."""
+        at = self.low + share * (self.high - self.low)
+        return math.exp(at) if self.logs else at
 
     @property
     def ticks(self) -> list[tuple[float, str]]:
+        """Each one's share of the axis, and its text."""
         if not self.logs:
-            marks = [(value, value) for value in _round_values(self.low, self.high)]
+            marks = [(value, value) for value in self.marked or _round_values(self.low, self.high)]
         else:
             marks = [(math.log(value), value) for value in _round_ratios(self.low, self.high)]
-        return [(self.place(at), f"{value + 0:.13g}") for at, value in marks if 4 < self.place(at) < 96]
+        return [(self.share(at), f"{value + 0:.13g}") for at, value in marks if self.low <= at <= self.high]
 
 
 def _round_values(low: float, high: float, least_step: float = 0.0) -> list[float]:
@@ -61,34 +70,44 @@ def _round_ratios(low: float, high: float) -> list[float]:
 
 
 @dataclass(frozen=True)
+class Chart:
+    title: str
+    caption: str
+    name: str = field(default="", kw_only=True)
+    """A word for it in `Result.plot` and in a file's name. By default its title serves."""
+
+
+@dataclass(frozen=True)
 class Mark:
     """One row of a forest plot."""
 
     label: str
-    text: str
+    text: str = ""
     estimate: float | None = None
     spans: Sequence[Sequence[float]] = ()
     role: str = "other"
-    """`main` for the method's own answer, `site`, or `other`."""
+    """`main` for what the plot is about, `term`, `site`, `other`, or `heading` for a row of words alone."""
     shade: float = 1.0
     earlier: float | None = None
     """Drawn hollow, as a value before weighting is."""
+    cells: Mapping[str, str] = field(default_factory=dict)
+    """Further columns, by their headings."""
 
 
 @dataclass(frozen=True)
-class Forest:
-    kind: ClassVar[str] = "forest"
-    title: str
-    caption: str
+class Forest(Chart):
     marks: Sequence[Mark]
     logs: bool = False
     reference: float | None = 0.0
+    x_name: str = ""
+    heading: str = ""
+    """Of the column of the marks' `text`."""
 
     @property
     def axis(self) -> Axis:
-        """One very wide interval does not squeeze the rest: it runs off the edge."""
+        """A site's very wide interval does not squeeze the rest: it runs off the edge."""
         widths = sorted(mark.spans[-1][1] - mark.spans[0][0] for mark in self.marks if mark.spans)
-        widest = 4 * widths[len(widths) // 2] if widths else 0
+        widest = 2.5 * widths[len(widths) // 2] if widths else 0
         values = [self.reference, *(value for mark in self.marks for value in (mark.estimate, mark.earlier))]
         values += [
             end
@@ -101,57 +120,19 @@ class Forest:
 
 
 @dataclass(frozen=True)
-class Shares:
-    kind: ClassVar[str] = "shares"
-    title: str
-    caption: str
-    shares: dict[str, float]
-
-
-@dataclass(frozen=True)
-class Curve:
-    kind: ClassVar[str] = "curve"
-    title: str
-    caption: str
-    x_name: str
-    y_name: str
-    points: Sequence[tuple[float, float]]
-    x: Axis
-    y: Axis
-    chosen: float | None = None
-    """An x to mark."""
-    band: Sequence[tuple[float, float]] = ()
-    """For each point, the ends of its interval."""
-
-    @property
-    def outline(self) -> str:
-        """Of the band in a box of 100 by 100, as the points of an SVG polygon."""
-        ends = [
-            [(x, span[side]) for (x, _), span in zip(self.points, self.band, strict=True)] for side in (0, 1)
-        ]
-        return " ".join(
-            f"{self.x.place(x)},{100 - self.y.place(y):.2f}" for x, y in (*ends[0], *ends[1][::-1])
-        )
-
-    @property
-    def places(self) -> list[tuple[float, float]]:
-        return [(self.x.place(x), round(100 - self.y.place(y), 2)) for x, y in self.points]
-
-
-@dataclass(frozen=True)
 class Line:
     label: str
     points: Sequence[tuple[float, float]]
     band: Sequence[tuple[float, float]] = ()
+    """For each point, the ends of its interval."""
+    at_risk: Mapping[float, int] = field(default_factory=dict)
+    """By time."""
 
 
 @dataclass(frozen=True)
-class Lines:
-    """Several curves on the same axes."""
+class Lines(Chart):
+    """One curve, or several on the same axes."""
 
-    kind: ClassVar[str] = "lines"
-    title: str
-    caption: str
     x_name: str
     y_name: str
     lines: Sequence[Line]
@@ -159,21 +140,16 @@ class Lines:
     y: Axis
     stepped: bool = False
     """Whether a curve keeps its height up to the next point."""
-    diagonal: bool = False
+    guides: Sequence[tuple[tuple[float, float], tuple[float, float]]] = ()
+    """The ends of dashed lines. An infinite number is the edge."""
 
-    def path(self, points: Sequence[tuple[float, float]]) -> list[str]:
-        """In a box of 100 by 100, as the points of an SVG polyline."""
-        if self.stepped:
-            corners = (((x, before), (x, y)) for (_, before), (x, y) in pairwise(points))
-            points = [*points[:1], *chain(*corners)]
-        return [f"{self.x.place(x)},{100 - self.y.place(y):.2f}" for x, y in points]
 
-    def outline(self, line: Line) -> list[str]:
-        lower, upper = (
-            self.path([(x, span[side]) for (x, _), span in zip(line.points, line.band, strict=True)])
-            for side in (0, 1)
-        )
-        return lower + upper[::-1]
+def upright(x: float) -> tuple[tuple[float, float], tuple[float, float]]:
+    return (x, -math.inf), (x, math.inf)
+
+
+def level(y: float) -> tuple[tuple[float, float], tuple[float, float]]:
+    return (-math.inf, y), (math.inf, y)
 
 
 @dataclass(frozen=True)
@@ -185,39 +161,26 @@ class Strip:
     shares: Sequence[float]
     role: str = "site"
 
-    @property
-    def outline(self) -> str:
-        """Of the shares as a histogram that fills a box of 100 by 100, as an SVG path."""
-        top, width = max(self.shares), 100 / len(self.shares)
-        steps = (f"V{100 - 100 * share / top:.0f}H{width * k:.1f}" for k, share in enumerate(self.shares, 1))
-        return f"M0 100{''.join(steps)}V100Z"
-
-    @property
-    def stacked(self) -> list[tuple[float, float]]:
-        """Where each share starts, and its width."""
-        starts = accumulate(self.shares, initial=0.0)
-        return [
-            (round(100 * start, 1), round(100 * own, 1))
-            for start, own in zip(starts, self.shares, strict=False)
-        ]
-
 
 @dataclass(frozen=True)
-class Histograms:
-    kind: ClassVar[str] = "histograms"
-    title: str
-    caption: str
+class Histograms(Chart):
     strips: Sequence[Strip]
     axis: Axis
 
 
 @dataclass(frozen=True)
-class Stacks:
-    kind: ClassVar[str] = "stacks"
-    title: str
-    caption: str
+class Stacks(Chart):
     strips: Sequence[Strip]
-    levels: Sequence[str]
+    levels: Sequence[str] = ()
 
 
-Chart = Forest | Shares | Curve | Lines | Histograms | Stacks
+@dataclass(frozen=True)
+class Stage:
+    text: str
+    losses: Sequence[str] = ()
+    """Who is left out on the way to the next."""
+
+
+@dataclass(frozen=True)
+class Flow(Chart):
+    stages: Sequence[Stage]

@@ -1,4 +1,4 @@
-"""Whether a result's coefficients are shown as they are, or as ratios."""
+"""How numbers and names are written: coefficients as they are or as ratios, and with even precision."""
 
 import math
 from dataclasses import dataclass
@@ -6,10 +6,14 @@ from dataclasses import dataclass
 from protocol.result import Estimate
 
 _LARGEST_LOG = 709.0
+_DECIMALS = 3
+_MOST_DECIMALS = 9
 
 
 @dataclass(frozen=True)
 class Display:
+    """An estimate and the ends of its interval always have the same decimals."""
+
     level: str
     """Such as 95%."""
     ratio_of: str | None = None
@@ -19,24 +23,77 @@ class Display:
     def name(self) -> str:
         return f"{self.ratio_of} ratio" if self.ratio_of else "estimate"
 
-    def number(self, coefficient: float | None) -> str:
+    def number(self, coefficient: float | None, like: Estimate | None = None) -> str:
+        """With the decimals of the row that it is `like`."""
         if coefficient is None:
             return ""
+        if like and like.lower is not None and like.upper is not None:
+            return format(self._shown(coefficient), self._form(like.lower, like.upper))
         if not self.ratio_of:
             return f"{coefficient:.4g}"
-        # A ratio near 1, as for one more dollar, needs more digits to show at all.
-        near = 1e-12 < abs(coefficient) < 1e-3
-        digits = 1 + (coefficient > 0) - math.floor(math.log10(abs(coefficient))) if near else 4
-        return f"{math.exp(coefficient) if coefficient < _LARGEST_LOG else math.inf:#.{digits}g}".rstrip(".")
+        return format(self._shown(coefficient), self._form(*sorted([0, coefficient])))
+
+    def point(self, row: Estimate) -> str:
+        return self.number(row.estimate, row)
+
+    def ends(self, lower: float, upper: float) -> list[str]:
+        return [format(self._shown(end), self._form(lower, upper)) for end in (lower, upper)]
 
     def span(self, lower: float, upper: float) -> str:
-        return f"[{self.number(lower)}, {self.number(upper)}]"
+        return f"[{', '.join(self.ends(lower, upper))}]"
 
     def interval(self, row: Estimate) -> str:
         if row.lower is not None and row.upper is not None:
             return self.span(row.lower, row.upper)
         return "not estimable" if row.estimate is None else ""
 
+    def cell(self, row: Estimate) -> str:
+        return f"{self.point(row)} {self.interval(row)}".strip()
+
+    def bracket(self, row: Estimate, more: str = "") -> str:
+        """What follows an estimate in a sentence."""
+        if row.lower is None or row.upper is None:
+            return ""
+        return f" ({self.level} confidence interval {' to '.join(self.ends(row.lower, row.upper))}{more})"
+
+    def _shown(self, coefficient: float) -> float:
+        if not self.ratio_of:
+            return coefficient
+        return math.exp(coefficient) if coefficient < _LARGEST_LOG else math.inf
+
+    def _form(self, lower: float, upper: float) -> str:
+        """Three decimals as a rule. A narrow interval needs more, and a wide difference fewer."""
+        low, high = self._shown(lower), self._shown(upper)
+        least, most, null = (1e-6, 1e6, 1) if self.ratio_of else (-1e15, 1e15, 0)
+        if not least < low <= high < most:
+            return ".2e"
+        if (width := high - low) <= 1e-15 * abs(high):
+            return f".{_DECIMALS}f" if self.ratio_of else ".4g"
+        step = min(width / 2, low / 5) if self.ratio_of else width / 10
+        decimals = max(_DECIMALS, -math.floor(math.log10(step)))
+        if not self.ratio_of and width >= 10:
+            decimals = int(width < 100)
+        if decimals > _MOST_DECIMALS and max(-low, high) < 1e-4:
+            return ".3e"
+        # An end that is printed as no effect would hide that the interval excludes that.
+        while decimals < _MOST_DECIMALS and 0 < max(low - null, null - high) < 0.1**decimals / 2:
+            decimals += 1
+        return f".{decimals}f"
+
 
 def is_baseline(term: str) -> bool:
     return term == "Intercept" or term.startswith("Intercept[")
+
+
+def counted(count: int, noun: str) -> str:
+    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def printable(text: str) -> str:
+    """Names come from users, and a control character in one must not reach a terminal or a file."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)

@@ -1,7 +1,6 @@
 """Results as HTML that needs no script and no other file."""
 
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -10,20 +9,35 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from coordinator.plans.registry import report_of
-from coordinator.report import summary
-from coordinator.report.base import MOST_FORESTS
-from protocol.methods.registry import SPECS
+from coordinator.report.base import Report
+from coordinator.report.charts import Chart, Histograms, Stacks
+from coordinator.report.document import Document, document_of
+from coordinator.report.drawing.layout import NARROW, WIDE, lay_out
+from coordinator.report.drawing.svg import to_svg
 from protocol.result import Result
 
 
 def page(results: Sequence[Result], notice: str = "") -> str:
     """A whole document. The dashboard shows its `article`."""
-    return _render("page.html", results, notice=notice)
+    return _render("page.html", list(map(result_document, results)), notice=notice, is_study=False)
+
+
+def documents_page(documents: Sequence[Document], is_study: bool = False) -> str:
+    """A study's first document is about the whole, and lists the others."""
+    return _render("page.html", documents, notice="", is_study=is_study)
 
 
 def fragment(result: Result) -> str:
     """For a notebook's cell."""
-    return _render("fragment.html", [result])
+    return _render("fragment.html", [result_document(result)], is_study=False)
+
+
+def result_report(result: Result) -> Report[Any]:
+    return report_of(result)
+
+
+def result_document(result: Result) -> Document:
+    return document_of(report_of(result))
 
 
 @cache
@@ -31,9 +45,15 @@ def stylesheet() -> str:
     return files("coordinator.report").joinpath("templates/report.css").read_text(encoding="utf-8")
 
 
-def _render(template: str, results: Sequence[Result], **more: str) -> str:
-    views = list(map(_view, results))
-    return _environment().get_template(template).render(views=views, style=Markup(stylesheet()), **more)
+def _render(template: str, documents: Sequence[Document], **more: object) -> str:
+    found = _environment().get_template(template)
+    return found.render(documents=documents, style=Markup(stylesheet()), pictures=_pictures, **more)
+
+
+def _pictures(chart: Chart) -> dict[str, Markup]:
+    """Shrinking a wide one would make its text too small, so the stylesheet chooses between two."""
+    widths = {"small": NARROW} if isinstance(chart, Histograms | Stacks) else {"wide": WIDE, "narrow": NARROW}
+    return {kind: Markup(to_svg(lay_out(chart, width), chart.title)) for kind, width in widths.items()}
 
 
 @cache
@@ -42,31 +62,3 @@ def _environment() -> Environment:
     return Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-
-
-def _view(result: Result) -> dict[str, Any]:
-    report = report_of(result)
-    kind = SPECS.get(result.method)
-    return {
-        "result": result,
-        "guide": kind.guide if kind else None,
-        "headline": summary.headline(report),
-        "findings": summary.findings(report),
-        "setting": [summary.basis(result), *report.setting()],
-        "is_regression": report.is_regression,
-        "figures": report.figures(),
-        "unplotted": max(len(report.plotted_terms()) - MOST_FORESTS, 0),
-        "tables": report.tables(report.display),
-        "leading": report.leading_tables,
-        "spec": _job(report.job),
-    }
-
-
-def _job(spec: Mapping[str, Any]) -> str:
-    """JSON that `fedinfer run` takes, with a line for each field."""
-    fields = (
-        f'  "{key}": {json.dumps(value, ensure_ascii=False)}'
-        for key, value in spec.items()
-        if value not in (None, {}) and key != "cautions"
-    )
-    return "{\n" + ",\n".join(fields) + "\n}"

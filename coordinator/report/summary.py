@@ -1,13 +1,20 @@
-"""A result in plain words."""
+"""A result in plain words. Which terms it quotes never depends on their estimates."""
 
 from typing import Any
 
 from coordinator.report.base import Report
-from coordinator.report.display import is_baseline
+from coordinator.report.display import counted
+from coordinator.report.tables import p_phrase
+from protocol.formula.naming import factors_of
 from protocol.result import Estimate, Result
 from protocol.wording import listing
 
 _MOST_FINDINGS = 6
+_MOST_EXPOSED = 20
+
+
+def title(report: Report[Any]) -> str:
+    return str(report.job.get("title") or report.title())
 
 
 def headline(report: Report[Any]) -> str:
@@ -15,51 +22,69 @@ def headline(report: Report[Any]) -> str:
     return " | ".join(filter(None, [report.result.method, *report.headline(), where and f"where {where}"]))
 
 
-def basis(result: Result) -> str:
+def site_counts(result: Result) -> tuple[int, int]:
+    """Those that were used, and those that were asked."""
     used = [site for site in result.sites if site.status == "used"]
-    rows = sum(site.n or 0 for site in used)
-    some, every = (sum(len(site.members or [site]) for site in sites) for sites in (used, result.sites))
-    count = f"{some}" if some == every else f"{some} of {every}"
-    if not rows:
-        return f"This rests on {count if used else 'published'} studies."
-    return f"This rests on {rows:,} rows at {count} site{'s' * (every > 1)}."
+    return sum(len(s.members or [s]) for s in used), sum(len(s.members or [s]) for s in result.sites)
+
+
+def size(report: Report[Any]) -> str:
+    """Such as `19,435 rows with 4,370 events at 36 sites`."""
+    some, every = site_counts(report.result)
+    if not (rows := sum(site.n or 0 for site in report.used_sites)):
+        given = some or len(report.job.get("studies") or report.job.get("externals") or ())
+        return counted(given, "published study") if given else "published studies"
+    sites = counted(some, "site") if some == every else f"{some} of {counted(every, 'site')}"
+    return f"{counted(rows, 'row')}{with_events(report)} at {sites}"
+
+
+def with_events(report: Report[Any]) -> str:
+    if not (events := report.events()):
+        return ""
+    text = counted(sum(events.values()), "event")
+    if report.details.imputation:
+        return f" (with {text} in the complete ones)"
+    return f" with {text}" if len(events) == len(report.used_sites) else ""
+
+
+def basis(report: Report[Any]) -> str:
+    return f"This rests on {size(report)}."
 
 
 def findings(report: Report[Any]) -> list[str]:
-    """A sentence for each clear effect, and one for the rest."""
+    """The exposure, whatever it shows. Without one, the model's first terms."""
     if own := report.sentences():
         return own
-    estimates = report.result.estimates
-    rows = [row for row in estimates if not is_baseline(row.term)] or estimates
-    splines = list(dict.fromkeys(filter(None, map(report.spline_of, rows))))
-    rows = [row for row in rows if not report.spline_of(row)]
-    if len(rows) == 1 and rows[0].estimate is not None and not splines:
-        return [_finding(rows[0], report)]
-    tested = [row for row in rows if row.lower is not None and row.upper is not None]
-    clear = [row for row in tested if _excludes_zero(row)]
-    sentences = [_finding(row, report) for row in clear[:_MOST_FINDINGS]]
-    if splines:
+    exposed = report.exposed()
+    chosen, most = (exposed, _MOST_EXPOSED) if exposed else (report.ordered_terms(), _MOST_FINDINGS)
+    splines = list(dict.fromkeys(filter(None, map(report.spline_of, chosen))))
+    rows = [row for row in chosen if not report.spline_of(row)]
+    left_out = [row for row in rows if row.estimate == 0 and row.lower is None]
+    stated = [row for row in rows if row.estimate is not None and (row.estimate or row.lower is not None)]
+    sentences = [_finding(row, report) for row in stated[:most]]
+    if any(len(factors_of(row.term)) > 1 and " × " in report.label(row.term) for row in exposed):
         sentences.append(
-            f"The coefficients of {listing(splines)} describe a curve together, and not one by one."
+            "With an interaction, a term's own figure is for patients in whom the other term is 0, or at its "
+            "reference level."
         )
+    if splines:
+        sentences.append(f"The coefficients of {listing(splines)} describe a curve, and not one effect each.")
     groups = {
-        "The interval also excludes no effect for {}.": clear[_MOST_FINDINGS:],
-        "The data leave the direction open for {}.": [row for row in tested if not _excludes_zero(row)],
-        "The model keeps {}, with no interval.": [row for row in rows if row.estimate and row.lower is None],
-        "The model leaves out {}.": [row for row in rows if row.estimate == 0 and row.lower is None],
+        "The table also has {}.": stated[most:],
+        "The model leaves out {}.": left_out,
         "There is no estimate for {}.": [row for row in rows if row.estimate is None],
     }
-    return sentences + [
-        form.format(listing((row.term for row in found), 8)) for form, found in groups.items() if found
+    sentences += [
+        form.format(listing((report.label(row.term) for row in found), 8))
+        for form, found in groups.items()
+        if found
     ]
-
-
-def _excludes_zero(row: Estimate) -> bool:
-    return (row.lower or 0) > 0 or (row.upper or 0) < 0
+    return [*sentences, *report.further_findings()]
 
 
 def _finding(row: Estimate, report: Report[Any]) -> str:
-    display = report.display
-    ends = f"{display.number(row.lower)} to {display.number(row.upper)}"
-    figures = "" if row.lower is None else f" ({display.level} interval {ends}{report.qualification(row)})"
-    return f"{report.finding(row, figures)}."
+    test = "" if row.p_value is None else f"; {p_phrase(row.p_value)}"
+    figures = (
+        "" if row.lower is None else report.display_of(row).bracket(row, test + report.qualification(row))
+    )
+    return f"{report.finding(row, figures or ', with no interval')}."

@@ -1,7 +1,9 @@
 """A result's tables, as text in cells."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from coordinator.details import StudyTest
 from coordinator.report.display import Display, is_baseline
@@ -12,31 +14,60 @@ Columns = Mapping[str, Mapping[str, str]]
 """Further columns of a table: each cell by its heading, then by its row's name."""
 
 
+Place = Literal["results", "participants", "diagnostics"]
+
+_NUMBER = re.compile(r"[-+<–\d\s.,%e()\[\]]*|not (estimable|reached)|no test")
+_LONGEST_CELL = 34
+
+
 @dataclass(frozen=True)
 class Table:
     title: str
     headings: list[str]
     rows: list[list[str]]
+    place: Place = "results"
+    """The section of a report that it belongs in."""
+    note: str = ""
 
     @classmethod
-    def of(cls, title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> "Table":
+    def of(
+        cls, title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], place: Place = "results"
+    ) -> "Table":
         """Columns with nothing in them are left out."""
         body = list(rows)
         kept = [j for j in range(len(headings)) if any(row[j] for row in body)]
-        return cls(title, [headings[j] for j in kept], [[row[j] for j in kept] for row in body])
+        return cls(title, [headings[j] for j in kept], [[row[j] for j in kept] for row in body], place)
+
+    @property
+    def caption(self) -> str:
+        """For a document that numbers its tables itself."""
+        return "Characteristics of the patients" if self.title == "Table 1" else self.title
+
+    @property
+    def columns(self) -> list[tuple[str, ...]]:
+        """Each begins with its heading."""
+        return list(zip(self.headings, *self.rows, strict=True))
+
+    @property
+    def numeric(self) -> list[bool]:
+        """For each column, whether it is set flush right."""
+        return [j > 0 and all(map(_NUMBER.fullmatch, own[1:])) for j, own in enumerate(self.columns)]
+
+    @property
+    def widths(self) -> list[int]:
+        """The letters that each column needs, if headings and long cells wrap."""
+        return [min(max(map(len, [*own[0].split(), *own[1:]])), _LONGEST_CELL) for own in self.columns]
 
 
 def estimates_table(result: Result, display: Display, beside: Columns) -> Table:
     """Beside a ratio, the coefficient and its standard error stay on the log scale."""
     plain, rows = replace(display, ratio_of=None), result.estimates
     coefficients = {
-        "coefficient" if display.ratio_of else "estimate": {
-            row.term: plain.number(row.estimate) for row in rows
-        },
-        "se": {row.term: plain.number(row.se) for row in rows},
+        "coefficient" if display.ratio_of else "estimate": {row.term: plain.point(row) for row in rows},
+        "se": {row.term: plain.number(row.se, row) for row in rows},
     }
     intervals = {f"{display.level} interval": {row.term: display.interval(row) for row in rows}}
-    ratios = {display.name: {row.term: display.number(row.estimate) for row in rows}}
+    ratios = {display.name: {row.term: display.point(row) for row in rows}}
     own = ratios | intervals | coefficients if display.ratio_of else coefficients | intervals
     tests = {"p-value": {row.term: p_text(row.p_value) for row in rows if not is_baseline(row.term)}}
     columns = {**own, **beside, **tests}
@@ -45,7 +76,11 @@ def estimates_table(result: Result, display: Display, beside: Columns) -> Table:
 
 
 def p_text(p_value: float | None) -> str:
-    return "" if p_value is None else f"{p_value:.2g}" if p_value >= 1e-4 else "< 0.0001"
+    return "" if p_value is None else f"{p_value:#.2g}" if p_value >= 1e-4 else "< 0.0001"
+
+
+def p_phrase(p_value: float) -> str:
+    return f"p = {p_text(p_value)}".replace("= <", "<")
 
 
 def _label(row: Estimate, display: Display) -> str:
@@ -65,17 +100,18 @@ def comparisons_table(result: Result, display: Display) -> Table:
             [
                 _label(row, display) if position == 0 else "",
                 name,
-                display.number(row.estimate),
+                display.point(row),
                 display.interval(row),
             ]
             for rows in zip(*shown.values(), strict=True)
             for position, (name, row) in enumerate(zip(shown, rows, strict=True))
         ),
+        "diagnostics",
     )
 
 
 def externals_table(tests: Mapping[str, StudyTest | None]) -> Table:
-    rows = ([name, f"{test.p_value:.2g}" if test else "no test"] for name, test in tests.items())
+    rows = ([name, p_text(test.p_value) if test else "no test"] for name, test in tests.items())
     return Table.of("External studies", ["external study", "p-value of agreement"], rows)
 
 
@@ -89,21 +125,27 @@ def flow_table(result: Result) -> Table:
     }
     counts["all" + "'" * ("all" in counts)] = [sum(step) for step in zip(*counts.values(), strict=True)]
     steps = ["at the site", *map(str, where), "complete", "used"]
-    rows = ([name, *map(str, own)] for name, own in counts.items())
+    rows = ([name, *(f"{count:,}" for count in own)] for name, own in counts.items())
     return Table.of(
-        "Rows left after each step (a site's policy rounds all but the last)", ["site", *steps], rows
+        "Rows left after each step (a site's policy rounds all but the last)",
+        ["site", *steps],
+        rows,
+        "participants",
     )
 
 
-def sites_table(result: Result, more: Columns) -> Table:
+def sites_table(result: Result, more: Columns, events: Mapping[str, int]) -> Table:
+    events_name = "events in complete rows" if result.details.get("imputation") else "events"
+    title, name = ("Sites", "site") if result.provenance.rounds else ("Studies", "study")
     return Table.of(
-        "Sites",
-        ["site", "rows", "dropped", "suppressed", "status", *more, "note"],
+        title,
+        [name, "rows", events_name, "dropped", "suppressed", "status", *more, "note"],
         (
             [
                 site.name,
-                str(site.n or ""),
-                "" if site.dropped is None else str(site.dropped),
+                f"{site.n:,}" if site.n else "",
+                f"{events[site.name]:,}" if site.name in events else "",
+                "" if site.dropped is None else f"{site.dropped:,}",
                 str(site.suppressed or ""),
                 site.status,
             ]
@@ -111,4 +153,5 @@ def sites_table(result: Result, more: Columns) -> Table:
             + [site.reason or (f"in one secure sum: {listing(site.members, 8)}" if site.members else "")]
             for site in result.sites
         ),
+        "participants",
     )

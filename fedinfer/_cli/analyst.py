@@ -19,6 +19,14 @@ _UNGUARDED = "release {} lacks the disclosure guards: upgrade its agent"
 
 app = typer.Typer()
 
+
+def _folder(path: Path | None) -> Path | None:
+    """A file in the folder's way should show before a long analysis, not after it."""
+    if path and any(own.is_file() for own in (path.expanduser(), *path.expanduser().parents)):
+        raise SpecError(f"Cannot write into {path}: give a folder, and not a file.")
+    return path
+
+
 Job = Annotated[Path, typer.Argument(help="A TOML or JSON job file.", show_default=False)]
 Id = Annotated[str, typer.Argument(help="The id that `submit` printed.", show_default=False)]
 Seed = Annotated[int | None, typer.Option(help="Use this seed instead of the job's.")]
@@ -34,6 +42,12 @@ Report = Annotated[
     Path | None, typer.Option(help="Also write the result as one HTML file.", callback=writable)
 ]
 Csv = Annotated[Path | None, typer.Option(help="Also write the estimates as CSV.", callback=writable)]
+Export = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FOLDER", help="Also write figures, and tables for Word and LaTeX.", callback=_folder
+    ),
+]
 Url = Annotated[
     str, typer.Option(envvar="FEDINFER_URL", help="The coordinator's address, or several with commas.")
 ]
@@ -80,6 +94,7 @@ def run(
     options: Options = None,
     report: Report = None,
     csv: Csv = None,
+    export: Export = None,
 ) -> None:
     """Run a job here, on files that you hold."""
     from fedinfer._analyze import analyze
@@ -96,7 +111,7 @@ def run(
     elif not data and not site and parse_spec(spec).own_sites is None and not spec.get("externals"):
         raise SpecError("The job needs data: give --data FILE, or --site NAME=FILE for each site.")
     tables = data_files.read_sites(spec, data, site_column, site or [], reading)
-    _show(analyze(spec, tables, progress=True), as_json, report, csv)
+    _show(analyze(spec, tables, progress=True), as_json, report, csv, export)
 
 
 @app.command()
@@ -112,6 +127,7 @@ def submit(
     allow_http: AllowHttp = False,
     report: Report = None,
     csv: Csv = None,
+    export: Export = None,
 ) -> None:
     """Send a job to a coordinator, and print the analysis's id."""
     from fedinfer._cli.job_file import read_job
@@ -122,9 +138,9 @@ def submit(
 
         spec = data_files.with_studies(spec, str(data), None, data_files.read_options())
     analysis = connect(url, token, ca_bundle, allow_http).submit(spec)
-    if wait or report or csv:
+    if wait or report or csv or export:
         print(f"Analysis {analysis.id}", file=sys.stderr)
-        _show(analysis.wait(progress=True), as_json, report, csv)
+        _show(analysis.wait(progress=True), as_json, report, csv, export)
     elif as_json:
         print_json(analysis.status().model_dump(mode="json"))
     else:
@@ -160,9 +176,16 @@ def result(
     allow_http: AllowHttp = False,
     report: Report = None,
     csv: Csv = None,
+    export: Export = None,
 ) -> None:
     """Print an analysis's result, waiting for it if need be."""
-    _show(connect(url, token, ca_bundle, allow_http).analysis(id).wait(progress=True), as_json, report, csv)
+    _show(
+        connect(url, token, ca_bundle, allow_http).analysis(id).wait(progress=True),
+        as_json,
+        report,
+        csv,
+        export,
+    )
 
 
 @app.command()
@@ -240,7 +263,7 @@ def _print_statuses(found: "list[AnalysisStatus]") -> None:
     print(table(["id", "method", "dataset", "analyst", "submitted", "state", "note"], rows) or "No analyses.")
 
 
-def _show(found: "Result", as_json: bool, report: Path | None, csv: Path | None) -> None:
+def _show(found: "Result", as_json: bool, report: Path | None, csv: Path | None, export: Path | None) -> None:
     from fedinfer._text import render_warning
 
     if as_json:
@@ -253,3 +276,5 @@ def _show(found: "Result", as_json: bool, report: Path | None, csv: Path | None)
         found.to_html(report)
     if csv:
         found.to_csv(csv)
+    if export:
+        found.export(export)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fedinfer._cli import defaults
-from fedinfer._cli.analyst import AllowHttp, CaBundle, Token, Url, connect
+from fedinfer._cli.analyst import AllowHttp, CaBundle, Export, Token, Url, connect
 from fedinfer._cli.output import Json, print_json, print_lines, writable
 from protocol.errors import AnalysisError, FedinferWarning, NotFoundError, SpecError
 from protocol.wording import quoted
@@ -80,6 +80,7 @@ def run(
     study: Which,
     report: Report = None,
     bundle: BundleFile = None,
+    export: Export = None,
     wait: Annotated[bool, typer.Option(help="Wait for the operators who have yet to decide.")] = True,
     url: Url = defaults.URL,
     token: Token = "",
@@ -98,7 +99,7 @@ def run(
     for title, result in results.items():
         print_lines([f"=== {title}"])
         print(f"\n{result}\n")
-    _save(found, report, bundle)
+    _save(found, report, bundle, export)
     if failed := [entry for entry in found.status().jobs if entry.job["title"] not in results]:
         causes = (
             f"{e.job['title']!r}: {e.analysis.error.detail}"
@@ -115,15 +116,16 @@ def export(
     study: Which,
     report: Report = None,
     bundle: BundleFile = None,
+    export: Export = None,
     url: Url = defaults.URL,
     token: Token = "",
     ca_bundle: CaBundle = None,
     allow_http: AllowHttp = False,
 ) -> None:
-    """Write the report or the bundle of the jobs' latest results, and run nothing."""
-    if not (report or bundle):
-        raise SpecError("Give --report FILE or --bundle FILE.")
-    _save(_existing(connect(url, token, ca_bundle, allow_http), study), report, bundle)
+    """Write the report, the exports or the bundle of the jobs' latest results, and run nothing."""
+    if not (report or bundle or export):
+        raise SpecError("Give --report FILE, --export FOLDER or --bundle FILE.")
+    _save(_existing(connect(url, token, ca_bundle, allow_http), study), report, bundle, export)
 
 
 def _is_id(text: str) -> bool:
@@ -164,13 +166,15 @@ def _existing(client: "Client", text: str) -> "Study":
     return study
 
 
-def _save(study: "Study", report: Path | None, bundle: Path | None) -> None:
+def _save(study: "Study", report: Path | None, bundle: Path | None, export: Path | None) -> None:
     from fedinfer._result import save
 
     if report:
         study.to_html(report)
     if bundle:
         save(json.dumps(study.bundle(), indent=2), bundle)
+    if export:
+        study.export(export)
 
 
 def _show(study: "StudyDetail", as_json: bool) -> None:

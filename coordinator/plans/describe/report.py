@@ -8,6 +8,7 @@ from coordinator.report.base import Report
 from coordinator.report.charts import Axis, Chart, Histograms, Stacks, Strip
 from coordinator.report.display import Display
 from coordinator.report.tables import Columns, Table, estimates_table, sites_table
+from protocol.formula.naming import is_about
 from protocol.result import Estimate
 from protocol.wording import listing
 
@@ -23,7 +24,7 @@ _ALL = "all sites"
 class DescribeReport(Report[DescribeDetails]):
     details_type = DescribeDetails
     is_regression = False
-    leading_tables = 1
+    leads_with_tables = True
 
     def headline(self) -> list[str | None]:
         count = len(self.details.columns)
@@ -37,6 +38,28 @@ class DescribeReport(Report[DescribeDetails]):
             yield "A standardised difference (SMD) is the largest between any two groups."
         elif self.details.groups:
             yield "A standardised difference (SMD) is the gap between the groups in standard deviations."
+
+    def title(self) -> str:
+        return "Characteristics of the patients"
+
+    def methods(self) -> Iterator[str]:
+        yield (
+            "Numbers are described by their mean, standard deviation and approximate quartiles, and "
+            "categories by counts and percentages, each among the rows that have a value. A mean's "
+            "confidence interval is Student's t, and a share's is Wilson's score interval."
+        )
+        if self.details.groups:
+            yield (
+                f"The groups of {self.details.by} are compared by Yang and Dalton's standardised differences."
+            )
+        if self._has_left_out:
+            yield "Disclosure control left some rows out of some columns, as Table 1 shows."
+
+    def citation(self) -> None:
+        """The `methods` have said it."""
+
+    def rows_about(self, name: str) -> list[Estimate]:
+        return self.result.estimates if is_about(self.details.by or "", name) else super().rows_about(name)
 
     def sentences(self) -> list[str]:
         columns = self.details.columns
@@ -71,7 +94,7 @@ class DescribeReport(Report[DescribeDetails]):
             self._by_site(),
             self._absences(),
             Table("Means and shares", estimates.headings, estimates.rows),
-            sites_table(self.result, {}),
+            sites_table(self.result, {}, {}),
         )
         return [table for table in tables if table.rows]
 

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Iterator
 from coordinator.borrowing import borrowing_table
 from coordinator.plans.htlgmm.details import HtlgmmDetails
 from coordinator.report.base import Report, coding_sentences
-from coordinator.report.charts import Axis, Chart, Curve
-from coordinator.report.display import Display
-from coordinator.report.tables import Columns, Table, externals_table
+from coordinator.report.charts import Axis, Chart, Line, Lines, upright
+from coordinator.report.display import Display, capital
+from coordinator.report.methods import model_sentences
+from coordinator.report.tables import Columns, Table, externals_table, p_text
+from protocol.wording import listing
 
 
 class HtlgmmReport(Report[HtlgmmDetails]):
@@ -22,9 +24,43 @@ class HtlgmmReport(Report[HtlgmmDetails]):
                 f"against {checked.main_only:.3f} for the main site alone."
             )
 
+    def title(self) -> str:
+        return f"{capital(self.model_name())} at {self.job['main']}, helped by other studies' smaller models"
+
+    def methods(self) -> Iterator[str]:
+        rows = sum(site.n or 0 for site in self.used_sites if site.name == self.job["main"])
+        yield from model_sentences(
+            self, f"to the {rows:,} rows of {self.job['main']}", "It had one baseline hazard"
+        )
+        yield (
+            "The coefficients of reduced models from "
+            f"{listing(self.details.externals, 8) or 'no other study'} entered as further moment "
+            "conditions, by heterogeneous transfer learning with the generalised method of moments "
+            "(HTL-GMM)."
+        )
+        if (penalty := self.job["penalty"].replace("_", " ")) == "none":
+            yield f"The {self.display.level} confidence intervals are Wald's, from sandwich standard errors."
+            return
+        yield f"The fit had the {penalty} penalty, whose strength was chosen by cross-validation."
+        if "lasso" in penalty:
+            yield (
+                "Only the selected terms have sandwich standard errors. These ignore selection and "
+                f"shrinkage, so the intervals cover less than {self.display.level}. Adjusted p-values are "
+                "Benjamini and Hochberg's."
+            )
+        else:
+            yield "It gives no confidence intervals."
+
+    def answer_name(self) -> str:
+        return "with the studies"
+
     def term_columns(self, display: Display) -> Columns:
         tests = self.details.p_values.items()
-        return {"adjusted p": {term: f"{p.adjusted:.2g}" for term, p in tests if p.adjusted is not None}}
+        zeros = (row.term for row in self.result.estimates if row.estimate == 0 and row.lower is None)
+        return {
+            "adjusted p": {term: p_text(p.adjusted) for term, p in tests},
+            "note": dict.fromkeys(zeros, "left out"),
+        }
 
     def tables_of_estimates(self, display: Display) -> Iterable[Table]:
         return [borrowing_table(self.details.borrowing, display)]
@@ -32,21 +68,19 @@ class HtlgmmReport(Report[HtlgmmDetails]):
     def tables_of_evidence(self) -> Iterable[Table]:
         return [externals_table(self.details.externals)]
 
-    def figures(self) -> list[Chart]:
-        return [*self._cross_validation(), *super().figures()]
-
-    def _cross_validation(self) -> Iterator[Curve]:
+    def diagnostic_figures(self) -> Iterator[Chart]:
         checked, chosen = self.details.validation, self.details.tuning.strength
         path = zip(checked.lambdas, checked.losses, strict=True) if checked else ()
         points = [(math.log(x), y) for x, y in path if x > 0]
         if len(points) > 1:
-            yield Curve(
+            yield Lines(
                 "Cross-validation",
                 "The loss on held-out rows. The dashed line is the penalty that was chosen.",
-                "penalty λ",
-                "held-out loss",
-                points,
+                "Penalty λ (log scale)",
+                "Held-out loss",
+                [Line("loss", points)],
                 Axis.over((x for x, _ in points), logs=True),
                 Axis.over(y for _, y in points),
-                math.log(chosen) if chosen else None,
+                guides=[upright(math.log(chosen))] if chosen else [],
+                name="cross-validation",
             )

@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
-from statistics import NormalDist
 
 from coordinator.borrowing import borrowing_table
 from coordinator.plans.pooled.details import Iterate, Margin, PooledDetails
 from coordinator.report.base import Report, coding_sentences, sampling_sentences
-from coordinator.report.charts import Axis, Chart, Curve, Mark
-from coordinator.report.display import Display
-from coordinator.report.tables import Table, externals_table, p_text
+from coordinator.report.charts import Axis, Chart, Line, Lines, Mark, level, upright
+from coordinator.report.display import Display, capital, counted, is_baseline
+from coordinator.report.methods import model_sentences, variance_sentences
+from coordinator.report.summary import site_counts
+from coordinator.report.tables import Table, externals_table, p_phrase, p_text
+from protocol.formula.naming import is_about
 from protocol.result import Estimate
 from protocol.wording import listing
 
@@ -22,6 +24,84 @@ _CURVE_ROWS = 8
 class PooledReport(Report[PooledDetails]):
     details_type = PooledDetails
 
+    def title(self) -> str:
+        if not self.design:
+            return "Fixed-effect meta-analysis of published studies"
+        studies = len(self.details.externals)
+        sites = counted(site_counts(self.result)[0] - len(self._live), "site")
+        return f"{capital(self.model_name())} on {sites}" + f", with {counted(studies, 'external study')}" * (
+            studies > 0
+        )
+
+    def methods(self) -> Iterator[str]:
+        if not self.design:
+            yield (
+                "Their coefficients were combined by multivariate fixed-effect meta-analysis, with Wald "
+                "confidence intervals."
+            )
+            return
+        yield from model_sentences(
+            self,
+            "by maximising the sum of the sites' log-likelihoods, which gives the fit on the pooled rows",
+            "It used the partial likelihood, and was stratified by site",
+        )
+        if self.job["family"] != "cox" and self.job.get("site_intercepts"):
+            yield "Each site had its own intercept."
+        elif "Intercept" in self.design.terms:
+            yield "All sites shared one intercept, so the estimates are not adjusted for site."
+        if studies := self.details.externals:
+            yield (
+                f"The estimates of {counted(len(studies), 'external study')} ({listing(studies, 8)}) entered "
+                "the likelihood as normal densities."
+            )
+        if self.details.assumed_se:
+            yield f"Standard errors had to be assumed for {listing(self.details.assumed_se, 8)}."
+        yield from variance_sentences(self, self.job.get("variance"), "Standard errors")
+        freedom = self.details.sampling and self.details.sampling.df
+        law = (
+            f"a t distribution with {freedom:,.0f} degrees of freedom"
+            if freedom
+            else "the normal distribution"
+        )
+        yield (
+            f"The {self.display.level} confidence intervals and two-sided p-values are Wald's, from {law}, "
+            "and are not adjusted for multiple comparisons."
+        )
+        if any(margin.means for margin in self.details.margins.values()):
+            yield (
+                "Standardised figures average the model's predictions over the rows, with delta-method "
+                "intervals."
+            )
+        if any(not is_baseline(term) for term in self.details.heterogeneity):
+            yield "The sites' coefficients were compared by Cochran's Q and I²."
+
+    def assumption(self) -> str:
+        places = ["at every site"] * bool(self.design) + ["in every study"] * bool(self.details.externals)
+        return f"the same coefficients hold {' and '.join(places)}"
+
+    def citation(self) -> str | None:
+        """Without these it is the textbook's fit."""
+        is_the_papers = self.details.externals or self.details.algorithm == "surrogate"
+        return super().citation() if is_the_papers else None
+
+    def further_findings(self) -> Iterator[str]:
+        names, plain = self.job.get("exposure") or (), replace(self.display, ratio_of=None)
+        for term, test in self.details.wald_tests.items():
+            if any(is_about(term, name) for name in names):
+                yield f"The joint test of all coefficients of {term} gives {p_phrase(test.p_value)}."
+        measure = "risk" if self.job["family"] == "binomial" else "mean"
+        for column, margin in self.details.margins.items():
+            for row in margin.differences if any(is_about(column, name) for name in names) else ():
+                yield (
+                    f"The standardised {measure} difference for {column} ({row.term} vs {margin.reference}) "
+                    f"is {plain.point(row)}{plain.bracket(row)}."
+                )
+
+    @property
+    def _live(self) -> list[str]:
+        """The sites that lend only their own fit."""
+        return [site.name for site in self.used_sites if site.name in self.details.externals]
+
     def setting(self) -> Iterable[str]:
         return [*coding_sentences(self.details.design), *sampling_sentences(self.details.sampling)]
 
@@ -30,7 +110,7 @@ class PooledReport(Report[PooledDetails]):
             "Joint tests",
             ["term", "χ²", "degrees of freedom", "p-value"],
             (
-                [term, f"{t.statistic:.4g}", str(t.df), p_text(t.p_value)]
+                [term, f"{t.statistic:.2f}", str(t.df), p_text(t.p_value)]
                 for term, t in self.details.wald_tests.items()
             ),
         )
@@ -56,6 +136,7 @@ class PooledReport(Report[PooledDetails]):
                 ]
                 for term, test in self.details.heterogeneity.items()
             ),
+            "diagnostics",
         )
         shown = {row.term for row in self.plotted_terms()}
         yield borrowing_table({t: b for t, b in self.details.borrowing.items() if t in shown}, display)
@@ -69,70 +150,80 @@ class PooledReport(Report[PooledDetails]):
         ]
 
     def figures(self) -> list[Chart]:
-        return [*self._curves(), *self._convergence(), *super().figures()]
+        """A spline's coefficients say nothing to a reader, so the exposure's curve may have to lead."""
+        is_curved = bool(exposed := self.exposed()) and self.spline_of(exposed[0])
+        return [*self._curves(), *super().figures()] if is_curved else [*super().figures(), *self._curves()]
+
+    def answer_name(self) -> str:
+        return "all the evidence" if self.details.externals else "all sites"
 
     def marks(self, row: Estimate) -> list[Mark]:
-        return [*self._site_marks(row.term), *super().marks(row)]
+        test = self.details.heterogeneity.get(row.term)
+        return [*self.site_marks(row.term, test.site_estimates if test else {}), *super().marks(row)]
+
+    def forest_note(self, rows: list[Estimate]) -> str:
+        notes = ["A site's estimate is one Newton step from the pooled fit, and so is approximate."]
+        notes *= self.job["family"] != "gaussian"
+        for row in rows:
+            if test := self.details.heterogeneity.get(row.term):
+                which = f" for {self.label(row.term)}" * (len(rows) > 1)
+                notes.append(f"Heterogeneity{which}: I² = {test.i_squared:.0%}, {p_phrase(test.p_value)}.")
+                if lacking := len(self.used_sites) - len(self._live) - len(test.site_estimates):
+                    notes.append(f"The fit also has {counted(lacking, 'site')} with no estimate to show.")
+        return " ".join(notes)
 
     def _margin_table(self, name: str, margin: Margin, display: Display) -> Table:
         family, plain = self.job["family"], replace(display, ratio_of=None)
         if margin.curve:
             shown = self.display
             points = margin.curve[:: max(len(margin.curve) // _CURVE_ROWS, 1)]
-            rows = (
-                [f"{p.value:.4g}", shown.number(p.estimate), shown.span(p.lower, p.upper)] for p in points
-            )
+            found = {p.value: Estimate(term=name, **p.model_dump(exclude={"value"})) for p in points}
+            rows = ([f"{value:.4g}", shown.point(row), shown.interval(row)] for value, row in found.items())
             headings = [name, shown.name if shown.ratio_of else "difference", f"{display.level} interval"]
             return Table.of(f"Effect of {name}, against {margin.reference:.4g}", headings, rows)
         measure = {"binomial": "risk", "cox": "hazard"}.get(family, "mean")
         cells = [
-            {row.term: f"{plain.number(row.estimate)} {plain.interval(row)}" for row in rows}
+            {row.term: plain.cell(row) for row in rows}
             for rows in (margin.means, margin.differences, margin.ratios)
         ]
-        levels = dict.fromkeys([str(margin.reference), *chain(*cells)])
+        labels = dict.fromkeys([str(margin.reference), *chain(*cells)])
         return Table.of(
             f"Marginal effect of {name}",
             [name, f"standardised {measure}", f"{measure} difference", f"{measure} ratio"],
-            ([level, *(column.get(level, "") for column in cells)] for level in levels),
+            ([label, *(column.get(label, "") for column in cells)] for label in labels),
         )
 
-    def _curves(self) -> Iterator[Curve]:
-        display = self.display
+    def _curves(self) -> Iterator[Lines]:
+        display, is_log = self.display, bool(self.display.ratio_of)
         for name, margin in self.details.margins.items():
             if curve := margin.curve:
-                yield Curve(
+                band = [(point.lower, point.upper) for point in curve]
+                yield Lines(
+                    f"Effect of {name}",
+                    f"Against {margin.reference:.4g}, with {display.level} confidence intervals at each "
+                    "value.",
                     name,
-                    f"Against {margin.reference:.4g}, with {display.level} intervals at each value.",
-                    name,
-                    display.name if display.ratio_of else "difference",
-                    [(point.value, point.estimate) for point in curve],
+                    capital(self.measure()) + " (log scale)" * is_log,
+                    [Line(name, [(point.value, point.estimate) for point in curve], band)],
                     Axis.over(point.value for point in curve),
-                    Axis.over(
-                        (y for point in curve for y in (point.lower, point.upper)), bool(display.ratio_of)
-                    ),
-                    float(margin.reference),
-                    [(point.lower, point.upper) for point in curve],
+                    Axis.over(chain([0.0], *band), is_log),
+                    guides=[upright(float(margin.reference)), level(0)],
+                    name=f"effect of {name}",
                 )
 
-    def _site_marks(self, term: str) -> Iterator[Mark]:
-        test, reach = self.details.heterogeneity.get(term), -NormalDist().inv_cdf(self.job["alpha"] / 2)
-        for name, own in (test.site_estimates if test else {}).items():
-            lower, upper = own.estimate - reach * own.se, own.estimate + reach * own.se
-            yield self.mark(
-                name, Estimate(term=term, estimate=own.estimate, lower=lower, upper=upper), "site"
-            )
-
-    def _convergence(self) -> Iterator[Curve]:
+    def diagnostic_figures(self) -> Iterator[Chart]:
         if trace := self.details.trace:
             points = [(float(number), math.log(self._distance(step))) for number, step in enumerate(trace)]
-            yield Curve(
+            steps = range(0, max(len(points), 4), len(points) // 10 + 1)
+            yield Lines(
                 "Convergence",
                 "How far the furthest coefficient was from its final value.",
-                "iteration",
-                "standard errors",
-                points,
-                Axis.over([0, max(len(points) - 1, 3)]),
+                "Iteration",
+                "Standard errors (log scale)",
+                [Line("distance", points)],
+                replace(Axis.over([0, max(len(points) - 1, 3)]), marked=steps),
                 Axis.over((y for _, y in points), logs=True),
+                name="convergence",
             )
 
     def _distance(self, step: Iterate) -> float:

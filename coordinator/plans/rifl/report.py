@@ -1,9 +1,8 @@
 """How a vote among sites is shown."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import replace
-from statistics import NormalDist
 from typing import ClassVar, Self, TypeVar
 
 from coordinator.plans.rifl.details import (
@@ -14,9 +13,10 @@ from coordinator.plans.rifl.details import (
     TermVote,
     VoteDetails,
 )
-from coordinator.report.base import Report, coding_sentences, quantile_name, sampling_sentences
-from coordinator.report.charts import Forest, Mark
+from coordinator.report.base import Report, coding_sentences, sampling_sentences
+from coordinator.report.charts import Chart, Mark
 from coordinator.report.display import Display
+from coordinator.report.methods import model_sentences, variance_sentences
 from coordinator.report.tables import Columns, Table
 from protocol.result import Estimate
 from protocol.wording import listing
@@ -40,6 +40,28 @@ class _VoteReport(Report[V]):
         """A job that does not say is from before there was a choice."""
         return self.job.get("interval") == "guaranteed"
 
+    def vote_sentences(self) -> Iterator[str]:
+        share = f"{100 * self.job.get('majority', 0.5):.4g}%"
+        whole = f"the {self.size_name()}" if self.job.get("majority_of") == "rows" else "them"
+        yield (
+            f"The estimand is the value shared by a majority of the {self.voters} (more than {share} of "
+            f"{whole}), estimated by robust inference for federated meta-learning (RIFL)."
+        )
+        if self.is_guaranteed:
+            yield (
+                f"The {self.display.level} confidence interval is the union of the fixed-effect intervals "
+                "of all majorities that pass a test of agreement, each widened to pay for that test. This "
+                "departs from the published method, which resamples."
+            )
+        else:
+            yield (
+                f"The {self.display.level} confidence interval is the union of the intervals of the "
+                f"majorities found in {self.job['resamples']:,} resamples."
+            )
+        if any(vote.screen == "none" for vote in self.details.terms.values()):
+            yield "Where no majority passed, the interval spans those of all majorities."
+        yield "The estimate is the interval's midpoint, and has no standard error or p-value."
+
     def qualification(self, row: Estimate) -> str:
         vote = self.details.terms[row.term]
         if self.is_guaranteed:
@@ -49,7 +71,7 @@ class _VoteReport(Report[V]):
             return f"; this holds unless more than {minority} of the {vote.voters} {self.voters} differ"
         if not vote.conservative or all(w.code != "coverage_doubtful" for w in self.result.warnings):
             return ""
-        return f"; conservatively {' to '.join(map(self.display.number, vote.conservative))}"
+        return f"; conservatively {' to '.join(self.display_of(row).ends(*vote.conservative))}"
 
     def term_columns(self, display: Display) -> Columns:
         votes = self.details.terms.items()
@@ -88,6 +110,7 @@ class _VoteReport(Report[V]):
                 for term, vote in votes
                 for position, rung in enumerate(vote.ladder)
             ),
+            "diagnostics",
         )
         yield Table.of(
             "What the conclusion rests on",
@@ -101,36 +124,31 @@ class _VoteReport(Report[V]):
             for site, share in (vote.generalizability or {}).items():
                 shares.setdefault(site, []).append(share)
         ranges = {
-            site: dict.fromkeys([f"{min(found):.2f}", f"{max(found):.2f}"]) for site, found in shares.items()
+            site: dict.fromkeys([f"{min(found):.0%}", f"{max(found):.0%}"]) for site, found in shares.items()
         }
-        return {"generalizability": {site: " to ".join(ends) for site, ends in ranges.items()}}
+        return {"in the majority": {site: " to ".join(ends) for site, ends in ranges.items()}}
 
-    def forest(self, row: Estimate) -> Forest:
-        plain = super().forest(row)
-        if not self.details.terms[row.term].generalizability:
-            return plain
-        return replace(
-            plain, caption=f"{plain.caption} The darker a site, the more often it is in the majority."
+    def forest_note(self, rows: list[Estimate]) -> str:
+        if not any(self.details.terms[row.term].generalizability for row in rows):
+            return ""
+        return (
+            f"The darker a {self.unit}, the more often resampling counts it in the majority. That is not a "
+            "weight."
         )
+
+    def own_mark(self, row: Estimate) -> Mark:
+        return replace(self.mark("RIFL", row, "main"), spans=self.details.terms[row.term].pieces)
 
     def marks(self, row: Estimate) -> list[Mark]:
         vote = self.details.terms[row.term]
-        marks = [*self._site_marks(vote), replace(self.mark("RIFL", row, "main"), spans=vote.pieces)]
+        shares, sites = vote.generalizability or {}, self.site_marks(row.term, vote.site_estimates)
+        marks = [*(replace(mark, shade=shares.get(mark.label, 1.0)) for mark in sites), self.own_mark(row)]
         if vote.conservative and not self.is_guaranteed:
             marks.append(
                 Mark("conservative", self.display.span(*vote.conservative), spans=[vote.conservative])
             )
         others = [name for name in _PLOTTED if name in self.result.comparisons]
         return marks + [mark for mark in self.comparison_marks(row.term, others) if mark.spans]
-
-    def _site_marks(self, vote: TermVote) -> Iterator[Mark]:
-        reach = -NormalDist().inv_cdf(self.job["alpha"] / 2)
-        for name, own in vote.site_estimates.items():
-            span = (own.estimate - reach * own.se, own.estimate + reach * own.se)
-            share = vote.generalizability[name] if vote.generalizability else 1.0
-            label = f"{name} ({share:.0%})" if vote.generalizability else name
-            text = f"{self.display.number(own.estimate)} {self.display.span(*span)}"
-            yield Mark(label, text, own.estimate, [span], "site", share)
 
 
 class _CoefficientsReport(_VoteReport[V]):
@@ -146,9 +164,13 @@ class _CoefficientsReport(_VoteReport[V]):
     def finding(self, row: Estimate, figures: str) -> str:
         if row.term not in self.functions:
             return super().finding(row, figures)
-        display = self._part(of_functions=True).display
-        ends = f"{display.number(row.lower)} to {display.number(row.upper)}"
-        return f"{row.term} is {display.number(row.estimate)} ({display.level} interval {ends})"
+        return f"{row.term} is {self.display_of(row).point(row)}{figures}"
+
+    def display_of(self, row: Estimate) -> Display:
+        return replace(self.display, ratio_of=None) if row.term in self.functions else self.display
+
+    def plotted_terms(self) -> list[Estimate]:
+        return [row for row in super().plotted_terms() if row.term not in self.functions]
 
     def tables(self, display: Display, beside: Columns | None = None) -> list[Table]:
         if not self.functions:
@@ -158,10 +180,14 @@ class _CoefficientsReport(_VoteReport[V]):
         own = [replace(table, title=f"{table.title} (functions)") for table in own if table not in common]
         return [*common[:1], *own[:1], *common[1:], *own[1:], sites]
 
-    def forest(self, row: Estimate) -> Forest:
-        if row.term not in self.functions:
-            return super().forest(row)
-        return replace(self._part(of_functions=True).forest(row), reference=None)
+    def figures(self) -> list[Chart]:
+        """A function shares no axis with the terms. It is drawn if it is the exposure, or all there is."""
+        part, others = self._part(of_functions=True), super().figures()
+        rows = [row for row in self.exposed() if row.term in self.functions]
+        own = [
+            part.forest([row]) for row in rows or part.result.estimates[: not others] if row.lower is not None
+        ]
+        return [*(replace(forest, reference=None, x_name="Estimate", name="") for forest in own), *others]
 
     def _part(self, of_functions: bool) -> Self:
         """The report of the functions alone, or of all else."""
@@ -189,8 +215,22 @@ class RiflReport(_CoefficientsReport[RiflDetails]):
         yield from sampling_sentences(self.details.sampling)
         yield from super().setting()
 
-    def centre(self) -> str:
-        return quantile_name(self.job.get("tau")) if self.job["family"] == "quantile" else "mean"
+    def title(self) -> str:
+        return f"The effects that most sites share: {self.model_name()}"
+
+    def methods(self) -> Iterator[str]:
+        yield from model_sentences(self, "at each site", "Each site had its own baseline hazard")
+        if (penalty := self.job.get("penalty")) == "lasso":
+            yield "Each site used the lasso, and debiased its estimates."
+        else:
+            if penalty == "adaptive_lasso":
+                yield "Each site chose its covariates by the adaptive lasso, and refitted."
+            yield from variance_sentences(self, self.details.variance, "The sites' standard errors")
+        yield from super().setting()
+        yield from self.vote_sentences()
+
+    def assumption(self) -> str:
+        return "such a majority has the same coefficients, apart from the intercept"
 
     def tables_of_estimates(self, display: Display) -> Iterable[Table]:
         if joint := self.details.joint:
@@ -208,6 +248,13 @@ class SummariesReport(_CoefficientsReport[SummariesDetails]):
     is_regression = False
     voters = "studies"
 
+    def methods(self) -> Iterator[str]:
+        yield from self.setting()
+        yield from self.vote_sentences()
+
+    def assumption(self) -> str:
+        return "such a majority shares one value"
+
     def size_name(self) -> str:
         return "rows" if self.job["studies"][0].get("n") else "weight"
 
@@ -220,7 +267,7 @@ class SummariesReport(_CoefficientsReport[SummariesDetails]):
 
     def finding(self, row: Estimate, figures: str) -> str:
         which = "" if self.details.without_covariance is None else f" of {row.term}"
-        return f"The value{which} that most studies share is {self.display.number(row.estimate)}{figures}"
+        return f"The value{which} that most studies share is {self.display.point(row)}{figures}"
 
 
 class EffectReport(_VoteReport[EffectDetails]):
@@ -228,11 +275,43 @@ class EffectReport(_VoteReport[EffectDetails]):
     is_regression = False
     voters = "sources"
 
+    def methods(self) -> Iterator[str]:
+        centre = "risk" if self.job["family"] == "binomial" else "mean"
+        yield (
+            f"Each source site estimated the average effect of {self.job['treatment']} in the patients of "
+            f"{self.details.target}, as a difference in the {centre}. "
+            f"Its doubly robust estimator combined a {self.model_name()} for the outcome, a propensity score "
+            f"and weights towards the target, from {self.job['formula']}."
+        )
+        yield from self._models()
+        yield from self.vote_sentences()
+
+    def assumption(self) -> str:
+        return "there is no unmeasured confounding, and that such a majority implies one effect"
+
+    def title(self) -> str:
+        return f"The effect of {self.job['treatment']} that most sites imply for {self.details.target}"
+
+    def measure(self) -> str:
+        return "average treatment effect"
+
+    def label(self, term: str) -> str:
+        return f"Effect of {self.job['treatment']}" if term == "ate" else term
+
+    def events(self) -> Mapping[str, int]:
+        """The target's outcomes are not read."""
+        return {}
+
     def setting(self) -> Iterable[str]:
         yield f"The estimates are for {self.details.target}."
         yield from coding_sentences(self.details.design)
+        yield from self._models()
+
+    def _models(self) -> Iterator[str]:
         for model, terms in (self.details.models or {}).items():
             yield f"The {model.replace('_', '-')} model has {listing(terms) or 'only an intercept'}."
 
     def finding(self, row: Estimate, figures: str) -> str:
-        return f"The average treatment effect is {self.display.number(row.estimate)}{figures}"
+        return (
+            f"The average treatment effect of {self.job['treatment']} is {self.display.point(row)}{figures}"
+        )

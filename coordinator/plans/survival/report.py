@@ -1,14 +1,16 @@
 """How a result of `survival` is shown."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 from coordinator.plans.survival.details import GroupDetails, SurvivalDetails
 from coordinator.report.base import Report, coding_sentences
 from coordinator.report.charts import Axis, Chart, Line, Lines
 from coordinator.report.display import Display
-from coordinator.report.tables import Columns, Table, flow_table, p_text, sites_table
+from coordinator.report.tables import Columns, Table, flow_table, p_phrase, p_text, sites_table
+from protocol.formula.naming import is_about
 from protocol.result import Estimate
 
 _MOST_TIMES = 12
@@ -27,6 +29,34 @@ class SurvivalReport(Report[SurvivalDetails]):
         if self.details.blurred:
             yield "The sites' policies blur the times, so the curves and the numbers at risk are approximate."
 
+    def title(self) -> str:
+        return "Kaplan–Meier estimates"
+
+    def methods(self) -> Iterator[str]:
+        yield (
+            f"We estimated Kaplan–Meier curves for {self.job['formula']}, from the sites' counts on a fine "
+            f"grid of times. The {self.display.level} confidence intervals are pointwise, from Greenwood's "
+            "variance on the log scale."
+        )
+        if self.details.log_rank:
+            yield (
+                "The groups were compared by the log-rank test, stratified by site, over the whole follow-up."
+            )
+        if self.details.blurred:
+            yield (
+                "For disclosure control, sites merged their times into blocks, which the intervals allow for."
+            )
+
+    def citation(self) -> None:
+        """The `methods` have said it."""
+
+    def events(self) -> Mapping[str, int]:
+        return self.details.events
+
+    def rows_about(self, name: str) -> list[Estimate]:
+        columns = self.details.design.levels
+        return self.result.estimates * any(is_about(own, name) for own in (*columns, *self.details.groups))
+
     def sentences(self) -> list[str]:
         found = []
         for name, rows in self._rows.items():
@@ -35,20 +65,21 @@ class SurvivalReport(Report[SurvivalDetails]):
             ]
             for time, row in known[-1:]:
                 who = "patients" if len(self._rows) == 1 else f"patients with {name}"
-                ends = "" if row.lower is None else f" ({self.display.level} interval {_shares(row)})"
+                ends = (
+                    "" if row.lower is None else f" ({self.display.level} confidence interval {_shares(row)})"
+                )
                 found.append(f"At time {time:.10g}, {row.estimate:.1%} of {who} are free of the event{ends}.")
         if test := self.details.log_rank:
-            found.append(f"The log-rank test, within sites, has a p-value of {p_text(test.p_value)}.")
+            found.append(f"The log-rank test, stratified by site, gives {p_phrase(test.p_value)}.")
         return found
 
     def tables(self, display: Display, beside: Columns | None = None) -> list[Table]:
-        events = {name: str(count) for name, count in self.details.events.items()}
         tables = (
             self._survival_table(beside or {}),
             self._groups_table(),
             self._test_table(),
             flow_table(self.result),
-            sites_table(self.result, {"events": events}),
+            sites_table(self.result, {}, self.events()),
         )
         return [table for table in tables if table.rows]
 
@@ -56,21 +87,31 @@ class SurvivalReport(Report[SurvivalDetails]):
         return []
 
     def figures(self) -> list[Chart]:
-        curves = {name: group.curve for name, group in self.details.groups.items()}
         lines = [
-            Line(name, list(zip(c.times, c.survival, strict=True)), list(zip(c.lower, c.upper, strict=True)))
-            for name, c in curves.items()
+            Line(
+                name,
+                list(zip(curve.times, curve.survival, strict=True)),
+                list(zip(curve.lower, curve.upper, strict=True)),
+                {0.0: group.rows} | dict(zip(self.details.times, group.at_risk, strict=True)),
+            )
+            for name, group in self.details.groups.items()
+            for curve in [group.curve]
         ]
+        times, test = list(lines[0].at_risk), self.details.log_rank
+        caption = f"With {self.display.level} pointwise confidence intervals."
+        caption += f" Log-rank test, stratified by site: {p_phrase(test.p_value)}." if test else ""
+        caption += " The numbers at risk are approximate." * self.details.blurred
         return [
             Lines(
                 "Kaplan–Meier curves",
-                f"With {self.display.level} intervals.",
-                "time",
-                "share free of the event",
+                caption,
+                "Time",
+                "Share free of the event",
                 lines,
-                Axis.over(time for curve in curves.values() for time in curve.times),
-                Axis.over([1.0, *(value for curve in curves.values() for value in curve.lower)]),
+                replace(Axis.over(times), marked=times * (len(times) <= _MOST_TIMES)),
+                Axis.over([1.0, *(lower for line in lines for lower, _ in line.band)]),
                 stepped=True,
+                name="curves",
             )
         ]
 
@@ -90,9 +131,8 @@ class SurvivalReport(Report[SurvivalDetails]):
                 [
                     name if k == shown[0] else "",
                     f"{times[k]:.10g}",
-                    str(self.details.groups[name].at_risk[k]),
-                    self.display.number(rows[k].estimate),
-                    self.display.interval(rows[k]),
+                    f"{self.details.groups[name].at_risk[k]:,}",
+                    *_share_cells(rows[k]),
                     *(cells.get(rows[k].term, "") for cells in beside.values()),
                 ]
                 for name, rows in self._rows.items()
@@ -103,11 +143,8 @@ class SurvivalReport(Report[SurvivalDetails]):
     def _groups_table(self) -> Table:
         def cells(group: GroupDetails) -> list[str]:
             means = (group.restricted_mean, group.restricted_mean_difference)
-            texts = (
-                f"{self.display.number(row.estimate)} {self.display.interval(row)}" if row else ""
-                for row in means
-            )
-            return [str(group.rows), str(group.events), _median(group.median), *texts]
+            texts = (self.display.cell(row) if row else "" for row in means)
+            return [f"{group.rows:,}", f"{group.events:,}", _median(group.median, self.display), *texts]
 
         mean = f"mean time up to {self.details.restricted_to:.4g}"
         return Table.of(
@@ -118,16 +155,22 @@ class SurvivalReport(Report[SurvivalDetails]):
 
     def _test_table(self) -> Table:
         test = self.details.log_rank
-        rows = [[f"{test.statistic:.4g}", str(test.df), p_text(test.p_value)]] if test else []
+        rows = [[f"{test.statistic:.2f}", str(test.df), p_text(test.p_value)]] if test else []
         return Table.of("Log-rank test, within sites", ["chi-squared", "degrees of freedom", "p-value"], rows)
+
+
+def _share_cells(row: Estimate) -> list[str]:
+    if row.estimate is None:
+        return ["", "not estimable"]
+    return [f"{row.estimate:.4f}", "" if row.lower is None else f"[{row.lower:.4f}, {row.upper:.4f}]"]
 
 
 def _shares(row: Estimate) -> str:
     return f"{row.lower:.1%} to {row.upper:.1%}"
 
 
-def _median(row: Estimate) -> str:
+def _median(row: Estimate, display: Display) -> str:
     middle, lower, upper = (
-        "not reached" if t is None else f"{t:.4g}" for t in (row.estimate, row.lower, row.upper)
+        "not reached" if t is None else display.number(t, row) for t in (row.estimate, row.lower, row.upper)
     )
     return middle if row.lower is None else f"{middle} [{lower}, {upper}]"

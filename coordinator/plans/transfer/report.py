@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from coordinator.borrowing import borrowing_table
 from coordinator.plans.transfer.details import TransferDetails
 from coordinator.report.base import Report, coding_sentences, quantile_name
-from coordinator.report.charts import Chart, Shares
+from coordinator.report.charts import Chart, Stacks, Strip
 from coordinator.report.display import Display
-from coordinator.report.tables import Columns, Table
+from coordinator.report.tables import Columns, Table, p_text
 from protocol.result import Estimate
 
 
@@ -25,12 +25,46 @@ class TransferReport(Report[TransferDetails]):
         yield from coding_sentences(self.details.design)
         yield f"R-hat is {chains.r_hat:.3f}, and the effective sample size {chains.effective_size:.0f}."
 
+    def methods(self) -> Iterator[str]:
+        is_rank = self.job["loss"] == "auc"
+        model = (
+            "the risk score that ranks outcomes best" if is_rank else f"a regression for the {self.centre()}"
+        )
+        yield (
+            f"We estimated {model}, {self.job['formula']}, at {self.details.target}, by Markov chain "
+            "sampling of its loss. The other sites each sent a score and a curvature at that estimate, and "
+            "were borrowed from with adaptive weights, which shrink to zero for a site that differs from "
+            "the target."
+        )
+        if is_rank:
+            yield "Only the direction of the coefficients is estimated, and their length is fixed."
+        if (like := self.job.get("like_sources")) is None:
+            yield (
+                f"The {self.display.level} confidence intervals are normal ones, and take the weights as "
+                "given."
+            )
+        else:
+            yield (
+                f"The {self.display.level} confidence interval is the union of those of the target with "
+                f"each set of {like} sources that passes a test of agreement."
+            )
+
+    def title(self) -> str:
+        model = "A risk score" if self.job["loss"] == "auc" else f"Regression for the {self.centre()}"
+        return f"{model} at {self.details.target}, borrowing from like sites"
+
+    def assumption(self) -> str | None:
+        like = self.job.get("like_sources")
+        return super().assumption() if like is None else f"at least {like} of the sources are like the target"
+
+    def measure(self) -> str:
+        return "weight in the risk score" if self.job["loss"] == "auc" else super().measure()
+
     def finding(self, row: Estimate, figures: str) -> str:
         if self.job["loss"] != "auc":
             return super().finding(row, figures)
-        return (
-            f"In the best risk score, {row.term} has the weight {self.display.number(row.estimate)}{figures}"
-        )
+        weight = self.display.point(row)
+        return f"In the best risk score, {self.label(row.term)} has the weight {weight}{figures}"
 
     def qualification(self, row: Estimate) -> str:
         least, sources = self._least_alike(row), len(self.details.sources)
@@ -64,7 +98,12 @@ class TransferReport(Report[TransferDetails]):
 
     def tables_of_estimates(self, display: Display) -> Iterable[Table]:
         headings = ["term", "like sources, at least", f"{display.level} interval"]
-        yield Table.of("Intervals by how many sources are like the target", headings, self._ladder(display))
+        yield Table.of(
+            "Intervals by how many sources are like the target",
+            headings,
+            self._ladder(display),
+            "diagnostics",
+        )
         yield borrowing_table(self.details.borrowing, display)
 
     def _ladder(self, display: Display) -> Iterator[list[str]]:
@@ -79,13 +118,14 @@ class TransferReport(Report[TransferDetails]):
     def site_columns(self) -> Columns:
         return {
             "share": {site: f"{share:.0%}" for site, share in self.details.shares.items()},
-            "p-value": {site: f"{test.p_value:.2g}" for site, test in self.details.sources.items()},
+            "p-value": {site: p_text(test.p_value) for site, test in self.details.sources.items()},
         }
 
     def answer_name(self) -> str:
         return "borrowed"
 
     def figures(self) -> list[Chart]:
-        shares = dict(sorted(self.details.shares.items(), key=lambda entry: -entry[1]))
+        shares = sorted(self.details.shares.items(), key=lambda entry: -entry[1])
+        strips = [Strip(site, f"{share:.0%}", [share]) for site, share in shares]
         caption = f"Each site's weight in the estimates for {self.details.target}."
-        return [*super().figures(), Shares("Shares", caption, shares)]
+        return [*super().figures(), Stacks("Shares", caption, strips, name="sites")]

@@ -1,12 +1,12 @@
 """How a result of `transport` is shown."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from coordinator.plans.transport.details import Arm, TransportDetails
 from coordinator.report.base import Report, coding_sentences
 from coordinator.report.charts import Chart, Forest, Mark
-from coordinator.report.display import Display
+from coordinator.report.display import capital, counted
 from coordinator.report.tables import Table
 from protocol.result import Estimate
 
@@ -31,29 +31,64 @@ class TransportReport(Report[TransportDetails]):
 
     def sentences(self) -> list[str]:
         """Whether an arm's mean, or a ratio, differs from zero is of no interest."""
-        display = self.display
-        return [
-            f"{self.finding(row, f' ({display.level} interval {_ends(row, display)})')}."
-            for row in self.result.estimates
-            if row.estimate is not None
-        ]
+        rows = [row for row in self.result.estimates if row.estimate is not None]
+        return [f"{self.finding(row, self.display.bracket(row))}." for row in rows]
+
+    def methods(self) -> Iterator[str]:
+        treatment, primary = self.job.get("treatment"), self.job["primary"]
+        aim = f"the average effect of {treatment}" if treatment else "the mean outcome"
+        people = "the external population" if self.details.population == "external" else "both together"
+        yield (
+            f"Only {primary} gave outcomes. Of an external population of {self.details.external_rows:,}, "
+            f"only summaries of the covariates were used. We estimated {aim} in {people}, from a linear "
+            f"outcome model, {self.job['formula']}."
+        )
+        if self.job.get("selection") == "random":
+            yield f"The rows of {primary} were taken to be a random part of the population."
+        else:
+            yield (
+                "Its residuals were weighted to balance the covariates' means, which makes it doubly robust."
+            )
+        yield (
+            f"The estimate is the median of {counted(len(self.details.repeats), 'cross-fitting')}, whose "
+            f"spread is added to the variance behind the {self.display.level} confidence interval."
+        )
+        if self.details.variance_is_bound:
+            yield "That variance is an upper bound, since the external covariances are not known."
+
+    def assumption(self) -> str | None:
+        confounding = ", and that there is no unmeasured confounding" * bool(self.job.get("treatment"))
+        return f"{super().assumption()}{confounding}"
+
+    def title(self) -> str:
+        aim = f"effect of {self.job['treatment']}" if self.job.get("treatment") else "mean outcome"
+        return f"The {aim}, transported from {self.job['primary']} to another population"
+
+    def label(self, term: str) -> str:
+        return _NAMES.get(term, term).removeprefix("The ")
+
+    def events(self) -> Mapping[str, int]:
+        """The external sites' outcomes are not read."""
+        return {}
+
+    def plotted_terms(self) -> list[Estimate]:
+        """The arms' means and their ratio share no axis with the difference."""
+        return super().plotted_terms()[:1]
 
     def finding(self, row: Estimate, figures: str) -> str:
-        return f"{_NAMES[row.term]} is {self.display.number(row.estimate)}{figures}"
+        of = f" of {self.job['treatment']}" if row.term == "ate" else ""
+        return f"{_NAMES[row.term]}{of} is {self.display.point(row)}{figures}"
 
     def tables_of_evidence(self) -> Iterable[Table]:
         headings = ["arm", "rows", "effective size", "largest weight", "worst imbalance", "after weighting"]
         yield Table.of("Weights", headings, ([name, *_cells(arm)] for name, arm in self.details.arms.items()))
 
-    def forest(self, row: Estimate) -> Forest:
-        return replace(super().forest(row), reference=_NO_EFFECT.get(row.term))
+    def forest(self, rows: list[Estimate]) -> Forest:
+        name = capital(self.label(rows[0].term))
+        return replace(super().forest(rows), title=name, x_name=name, reference=_NO_EFFECT.get(rows[0].term))
 
-    def figures(self) -> list[Chart]:
-        return [*super().figures(), *(_balance(name, arm) for name, arm in self.details.arms.items())]
-
-
-def _ends(row: Estimate, display: Display) -> str:
-    return f"{display.number(row.lower)} to {display.number(row.upper)}"
+    def diagnostic_figures(self) -> Iterable[Chart]:
+        return [_balance(name, arm) for name, arm in self.details.arms.items()]
 
 
 def _cells(arm: Arm) -> list[str]:
@@ -70,8 +105,9 @@ def _cells(arm: Arm) -> list[str]:
 def _balance(name: str, arm: Arm) -> Forest:
     worst = sorted(arm.balance.items(), key=lambda entry: -abs(entry[1].before))[:_MOST_COVARIATES]
     marks = [
-        Mark(term, f"{gaps.before:z.2f} to {gaps.after:z.2f}", gaps.after, role="main", earlier=gaps.before)
+        Mark(term, f"{gaps.before:z.2f} to {gaps.after:z.2f}", gaps.after, role="term", earlier=gaps.before)
         for term, gaps in worst
     ]
     caption = "Gaps from the population's means in standard deviations, before (hollow) and after weighting."
-    return Forest("Covariate balance" + (f" of the {name}" if name != "all" else ""), caption, marks)
+    title = "Covariate balance" + (f" of the {name}" if name != "all" else "")
+    return Forest(title, caption, marks, x_name="Standardised difference", heading="Before and after")

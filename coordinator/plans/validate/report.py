@@ -1,12 +1,13 @@
 """How a result of `validate` is shown."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from coordinator.plans.validate.details import RiskGroup, ValidateDetails
 from coordinator.report.base import Report, coding_sentences
 from coordinator.report.charts import Axis, Chart, Forest, Line, Lines, Mark
-from coordinator.report.display import Display
-from coordinator.report.tables import Columns, Table
+from coordinator.report.display import Display, capital
+from coordinator.report.tables import Table
 from protocol.result import Estimate
 
 _NAMES = {
@@ -41,12 +42,45 @@ class ValidateReport(Report[ValidateDetails]):
         if any(own.blurred for own in self.details.by_site.values()):
             yield "Some sites' policies have moved their figures, by a fraction of a standard error."
 
-    def sentences(self) -> list[str]:
-        number = self.display.number
+    def methods(self) -> Iterator[str]:
+        model = self.job["model"]
+        is_cox = model["family"] == "cox"
+        yield f"We validated a {'Cox' if is_cox else 'logistic'} regression, {model['formula']}."
+        if self.details.refitted:
+            yield "Each site was scored with the model that all the others fit."
+            yield "That is internal–external cross-validation."
+        else:
+            yield "Its coefficients were held fixed, and each site scored its own rows."
+        if is_cox:
+            yield (
+                "Discrimination is Harrell's c, with the infinitesimal jackknife's variance, and "
+                "calibration the coefficient of the score in a Cox regression. Both compare patients only "
+                "within a site."
+            )
+        else:
+            yield (
+                "We give the area under the ROC curve (AUC) with DeLong's variance, the Brier score, and the "
+                "calibration slope and intercept. The overall AUC also compares patients at different sites."
+            )
+        yield (
+            f"The {self.display.level} confidence intervals are for these sites' patients, and not a new "
+            "site's."
+        )
+        if any(own.blurred for own in self.details.by_site.values()):
+            yield "For disclosure control, sites moved their figures by a fraction of a standard error."
 
+    def citation(self) -> None:
+        """The `methods` have said it."""
+
+    def label(self, term: str) -> str:
+        return _NAMES.get(term, term)
+
+    def exposure_doubt(self) -> None:
+        """A model is validated as a whole, so its report has no use for one."""
+
+    def sentences(self) -> list[str]:
         def sentence(row: Estimate) -> str:
-            ends = f" ({self.display.level} interval {number(row.lower)} to {number(row.upper)})"
-            return f"The {_NAMES[row.term]} is {number(row.estimate)}{ends * (row.lower is not None)}."
+            return f"The {_NAMES[row.term]} is {self.display.point(row)}{self.display.bracket(row)}."
 
         rows = [row for row in self.result.estimates if row.estimate is not None]
         return [f"{sentence(row)} {_MEANINGS[row.term]}" for row in rows] or ["No figure can be estimated."]
@@ -56,7 +90,7 @@ class ValidateReport(Report[ValidateDetails]):
             return (
                 f"{row.estimate:.3f} [{row.lower:.3f}, {row.upper:.3f}]"
                 if row.lower is not None
-                else (display.number(row.estimate))
+                else (display.point(row))
             )
 
         yield Table.of(
@@ -79,8 +113,8 @@ class ValidateReport(Report[ValidateDetails]):
             ),
         )
 
-    def site_columns(self) -> Columns:
-        return {"events": {name: str(own.events) for name, own in self.details.by_site.items()}}
+    def events(self) -> Mapping[str, int]:
+        return {name: own.events for name, own in self.details.by_site.items()}
 
     def figures(self) -> list[Chart]:
         """The sites with the most events get their calibration drawn."""
@@ -95,11 +129,13 @@ class ValidateReport(Report[ValidateDetails]):
             plots.append(
                 self._calibration(f"Calibration {title}", {n: by_site[n].calibration for n in largest})
             )
-        return [*plots, *map(self.forest, self.plotted_terms())]
+        return [*plots, *(self.forest([row]) for row in self.plotted_terms())]
 
-    def forest(self, row: Estimate) -> Forest:
-        caption = f"With {self.display.level} intervals."
-        return Forest(_NAMES[row.term], caption, self.marks(row), reference=_REFERENCES.get(row.term))
+    def forest(self, rows: list[Estimate]) -> Forest:
+        term = rows[0].term
+        name = _NAMES[term] if term == "c_index" else capital(_NAMES[term])
+        own = super().forest(rows)
+        return replace(own, title=f"{name} by site", x_name=name, reference=_REFERENCES.get(term), name=term)
 
     def marks(self, row: Estimate) -> list[Mark]:
         sites = [
@@ -108,7 +144,7 @@ class ValidateReport(Report[ValidateDetails]):
             for own in figures.estimates
             if own.term == row.term
         ]
-        return [*sites, self.mark("all sites", row, "main")]
+        return [*self.with_counts(sites), self.mark("all sites", row, "main")]
 
     def _calibration(self, title: str, groups: Mapping[str, Sequence[RiskGroup]]) -> Lines:
         has_band = len(groups) == 1
@@ -118,4 +154,6 @@ class ValidateReport(Report[ValidateDetails]):
         ]
         axis = Axis.over([0.0, *(x for line in lines for pair in (*line.points, *line.band) for x in pair)])
         caption = "Each point is a group of patients. On the dashed line, the risks are right."
-        return Lines(title, caption, "predicted risk", "observed share", lines, axis, axis, diagonal=True)
+        diagonal = ((axis.low, axis.low), (axis.high, axis.high))
+        names = ("Predicted risk", "Observed share")
+        return Lines(title, caption, *names, lines, axis, axis, guides=[diagonal], name=title.lower())

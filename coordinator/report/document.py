@@ -1,0 +1,121 @@
+"""A report's content in its order, whether it becomes HTML, Word or LaTeX."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from coordinator.report import summary
+from coordinator.report.base import Report
+from coordinator.report.charts import Chart
+from coordinator.report.display import capital, is_baseline
+from coordinator.report.flow import flow_chart
+from coordinator.report.methods import methods_paragraphs
+from coordinator.report.tables import Place, Table
+from protocol.result import ResultWarning
+
+_LOGS = ("coefficient", "se")
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    paragraphs: Sequence[str] = ()
+    charts: Sequence[Chart] = ()
+    tables: Sequence[Table] = ()
+    leading_tables: int = 0
+    """How many of the tables come before the charts."""
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    headline: str = ""
+    findings: Sequence[str] = ()
+    setting: str = ""
+    warnings: Sequence[ResultWarning] = ()
+    sections: Sequence[Section] = ()
+    job: str = ""
+    """As JSON that `fedinfer run` takes."""
+
+    @property
+    def opening(self) -> list[str]:
+        """All that comes before the sections, as paragraphs. So no export can lose a warning."""
+        warnings = (f"Warning ({warning.code}): {warning.message}" for warning in self.warnings)
+        return list(filter(None, [self.headline, " ".join(self.findings), self.setting, *warnings]))
+
+    @property
+    def charts(self) -> list[Chart]:
+        return [chart for section in self.sections for chart in section.charts]
+
+
+def document_of(report: Report[Any]) -> Document:
+    tables, methods, flow = list(_tables(report)), methods_paragraphs(report), flow_chart(report)
+
+    def placed(place: str) -> list[Table]:
+        return [table for table in tables if table.place == place]
+
+    sections = (
+        Section("Results", (), report.figures(), placed("results"), int(report.leads_with_tables)),
+        Section(
+            "Patients and sites" if flow else "Evidence", (), [flow] if flow else [], placed("participants")
+        ),
+        Section("Methods", methods),
+        Section("Diagnostics", (), list(report.diagnostic_figures()), placed("diagnostics")),
+    )
+    setting = [summary.basis(report), *(x for x in report.setting() if x not in " ".join(methods))]
+    if report.is_regression and report.design:
+        setting.append(
+            "Each figure is for one unit more, or for a level against its reference, with the other terms "
+            "held fixed."
+        )
+        if not report.job.get("exposure") and len(report.ordered_terms()) > 1:
+            setting.append("The job names no exposure, so the terms are in the model's order.")
+    return Document(
+        summary.title(report),
+        summary.headline(report),
+        summary.findings(report),
+        " ".join(setting),
+        report.result.warnings,
+        [section for section in sections if section.paragraphs or section.charts or section.tables],
+        _job(report.job),
+    )
+
+
+def _tables(report: Report[Any]) -> Iterator[Table]:
+    """As a paper has them: the exposure first, levels in words, and the baselines out of the way."""
+    for table in report.tables(report.display):
+        for part in _estimates(table, report) if table.title == "Estimates" else [table]:
+            if part.headings[:1] == ["term"]:
+                part = replace(part, rows=[[report.label(term), *rest] for term, *rest in part.rows])
+            if part.rows:
+                yield part
+
+
+def _estimates(table: Table, report: Report[Any]) -> list[Table]:
+    order = {row.term: k for k, row in enumerate(report.ordered_terms())}
+    has_slopes = not all(map(is_baseline, order))
+    baselines = [
+        row for row in table.rows if has_slopes and row[0] not in order and row[0].startswith("Intercept")
+    ]
+    rest = sorted((row for row in table.rows if row not in baselines), key=lambda row: order.get(row[0], 0))
+    # A paper gives ratios. The CSV has their logarithms.
+    kept = [j for j, name in enumerate(table.headings) if not report.display.ratio_of or name not in _LOGS]
+
+    def part(title: str, rows: list[list[str]], place: Place) -> Table:
+        return Table.of(
+            title, [table.headings[j] for j in kept], ([row[j] for j in kept] for row in rows), place
+        )
+
+    main = part(capital(f"{report.display.name}s"), rest, "results")
+    return [replace(main, note=f"From {summary.size(report)}."), part("Baselines", baselines, "diagnostics")]
+
+
+def _job(spec: Mapping[str, Any]) -> str:
+    """With a line for each field."""
+    fields = (
+        f'  "{key}": {json.dumps(value, ensure_ascii=False)}'
+        for key, value in spec.items()
+        if value not in (None, {}) and key != "cautions"
+    )
+    return "{\n" + ",\n".join(fields) + "\n}"
