@@ -8,6 +8,7 @@ from coordinator.plans.registry import report_of
 from coordinator.report import summary
 from coordinator.report.display import is_baseline
 from coordinator.report.display import printable as printable
+from coordinator.report.hazards import hazard_sentences
 from coordinator.report.tables import Columns, Table
 from protocol.result import Result, ResultWarning
 
@@ -29,6 +30,7 @@ def render(result: Result, beside: Columns | None = None) -> str:
         *(summary.findings(report) if report.exposed() else ()),
         summary.basis(report),
         *report.setting(),
+        *hazard_sentences(report.details),
     ]
     blocks = [
         "\n".join(map(printable, opening)),

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 from coordinator.details import DesignDetails, Details, EstimateAndError, SamplingDetails
 from coordinator.report.charts import Chart, Forest, Mark
 from coordinator.report.display import Display, capital, counted, is_baseline
+from coordinator.report.hazards import hazard_tables
 from coordinator.report.imputation import imputation_tables
 from coordinator.report.tables import (
     Columns,
@@ -184,6 +185,7 @@ class Report(Generic[D]):
         tables = (
             estimates_table(result, display, {**(beside or {}), **self.term_columns(display)}),
             *self.tables_of_estimates(display),
+            *hazard_tables(self.details),
             comparisons_table(result, display),
             *(replace(table, place="diagnostics") for table in evidence),
             flow_table(result),

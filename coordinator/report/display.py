@@ -36,6 +36,10 @@ class Display:
     def point(self, row: Estimate) -> str:
         return self.number(row.estimate, row)
 
+    def error(self, row: Estimate) -> str:
+        """The standard error, with two digits at least."""
+        return f"{row.se:#.2g}" if row.se and row.se < 0.01 else self.number(row.se, row)
+
     def ends(self, lower: float, upper: float) -> list[str]:
         return [format(self._shown(end), self._form(lower, upper)) for end in (lower, upper)]
 

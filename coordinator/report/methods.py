@@ -7,6 +7,7 @@ from coordinator.details import SamplingDetails
 from coordinator.report import summary
 from coordinator.report.base import Report, coding_sentences
 from coordinator.report.display import counted
+from coordinator.report.hazards import hazard_methods
 from protocol.wording import listing
 
 
@@ -23,7 +24,7 @@ def model_sentences(report: Report[Any], where: str, cox: str) -> Iterator[str]:
     if report.job.get("family") == "cox":
         strata = ", and also by the formula's strata" * ("strata(" in formula.replace(" ", ""))
         yield f"{cox}{strata}. Tied event times were handled by Efron's method."
-        yield "Hazards are taken to be proportional."
+        yield from hazard_methods(report.details)
 
 
 def variance_sentences(report: Report[Any], variance: str | None, whose: str) -> Iterator[str]:

@@ -34,7 +34,7 @@ def study_documents(study: StudyDetail, results: Mapping[str, Result]) -> list[D
     lacking = [job.title for job, result in zip(jobs, found, strict=True) if result is None]
     exposures = Table.of(
         "The exposure in each job",
-        ["job", "term", "measure", "estimate [interval]", "level", "rows", "events", "warnings"],
+        ["job", "term", "measure", "estimate [95% CI]", "rows", "events", "warnings"],
         (row for job, result in zip(jobs, found, strict=True) if result for row in _exposure(job, result)),
     )
     sites = Table.of(
@@ -98,5 +98,9 @@ def _exposure(job: Document, result: Result) -> Iterator[list[str]]:
     exposed = [row for row in report.exposed() if not report.spline_of(row)][:_MOST_ROWS_OF_A_JOB]
     for row in exposed:
         display, is_first = report.display_of(row), row is exposed[0]
-        own = [report.label(row.term), capital(display.name), display.cell(row), display.level]
+        own = [
+            report.label(row.term),
+            capital(display.name),
+            display.cell(row) + f" ({display.level})" * (display.level != "95%"),
+        ]
         yield [job.title * is_first, *own, *(cell * is_first for cell in (*counts, codes))]

@@ -64,7 +64,7 @@ def estimates_table(result: Result, display: Display, beside: Columns) -> Table:
     plain, rows = replace(display, ratio_of=None), result.estimates
     coefficients = {
         "coefficient" if display.ratio_of else "estimate": {row.term: plain.point(row) for row in rows},
-        "se": {row.term: plain.number(row.se, row) for row in rows},
+        "se": {row.term: plain.error(row) for row in rows},
     }
     intervals = {f"{display.level} interval": {row.term: display.interval(row) for row in rows}}
     ratios = {display.name: {row.term: display.point(row) for row in rows}}

@@ -3,8 +3,12 @@
 from pydantic import ConfigDict, Field, JsonValue
 
 from coordinator.borrowing import Borrowed
-from coordinator.details import DesignDetails, Details, StudyTest
+from coordinator.details import DesignDetails, StudyTest
+from coordinator.hazards.details import CoxDetails
 from protocol.base import Notice, Vector
+from protocol.result import Estimate
+
+METRIC_NAMES = {"auc": "AUC", "r2": "R²", "c_index": "c-index"}
 
 
 class Validation(Notice):
@@ -14,6 +18,16 @@ class Validation(Notice):
     lambdas: Vector
     losses: Vector
     shortfall: float | None = None
+    step: float | None = None
+
+
+class NestedValidation(Notice):
+    metric: str
+    folds: int
+    combined: Estimate
+    main_only: Estimate
+    gain: Estimate
+    step: float | None
 
 
 class Tuning(Notice):
@@ -29,10 +43,11 @@ class PValues(Notice):
     adjusted: float | None
 
 
-class HtlgmmDetails(Details):
+class HtlgmmDetails(CoxDetails):
     design: DesignDetails
     externals: dict[str, StudyTest | None]
     validation: Validation | None
+    nested_validation: NestedValidation | None = None
     tuning: Tuning
     p_values: dict[str, PValues]
     borrowing: dict[str, Borrowed] | None = None

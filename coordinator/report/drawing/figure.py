@@ -31,7 +31,8 @@ class NotebookFigure(Figure):
 def to_figure(scene: Scene) -> Figure:
     """The frame becomes axes in the data's own units, so that a user can draw more on them."""
     size = (scene.width / _PIXELS_PER_INCH, scene.height / _PIXELS_PER_INCH)
-    figure = NotebookFigure(size, facecolor="white", layout="none")
+    figure = NotebookFigure(size, facecolor="white")
+    figure.set_layout_engine("none")
     installed = {font.name for font in font_manager.fontManager.ttflist}
     # Neither mathtext nor TeX may read a user's name.
     font: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": FONT_SIZE * _POINTS}

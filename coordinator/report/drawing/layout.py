@@ -207,6 +207,10 @@ def _strips(chart: Histograms | Stacks, width: float) -> Scene:
     scene.height = y + 4
     if isinstance(chart, Histograms):
         scene.frame, scene.height = Frame(left, top, right, y + 2, chart.axis), y + 28
+    if width >= WIDE:
+        # At this width it is a file of its own, with no caption to say what it is of.
+        scene.write(((left + right) / 2, scene.height + 6), wrap(chart.title, right - left, most=1), "middle")
+        scene.height += LEADING + 2
     return scene
 
 
