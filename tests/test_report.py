@@ -179,7 +179,7 @@ def test_names_stay_text_in_pages_terminals_and_spreadsheets():
 def test_a_result_that_this_release_does_not_know_still_shows_its_estimates(change):
     result = fedinfer.Result.from_dict(analyze(rifl_job("y ~ x")).to_dict() | change)
     assert f"{result.estimates[0].lower:.3f}" in str(result)
-    assert "The coefficient for x is" in result.to_html()
+    assert "The estimate for x is" in result.to_html()
 
 
 def summary_of(result):
@@ -205,6 +205,13 @@ def test_a_report_leads_with_its_title_and_its_exposure_whatever_that_shows():
     terms, sites = document.charts[:2]
     assert [mark.label for mark in terms.marks] == ["exposure", "x", "z", "group (b vs a)", "group (c vs a)"]
     assert sites.title == "Hazard ratio for exposure, by site"
+
+
+def test_no_covariate_stands_in_for_an_exposure_that_is_a_curve():
+    job = cox("Surv(time, died) ~ z + ns(x, 3)", exposure="x", margins=["x"])
+    document = result_document(analyze(job))
+    assert [chart.name for chart in document.charts] == ["effect of x", "terms", "flow", "convergence"]
+    assert document.findings[1].startswith("The joint test of all coefficients of ns(x, 3) gives p")
 
 
 def test_without_an_exposure_the_terms_come_in_the_models_order():

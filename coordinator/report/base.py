@@ -164,9 +164,9 @@ class Report(Generic[D]):
 
     def measure(self) -> str:
         """What an estimate is."""
-        if self.display.ratio_of or not self.is_regression:
+        if self.display.ratio_of or not self.is_regression or not self.design:
             return self.display.name
-        return f"difference in the {self.centre()}" if self.design else "coefficient"
+        return f"difference in the {self.centre()}"
 
     def centre(self) -> str:
         """What of the outcome a linear model describes."""
@@ -212,7 +212,9 @@ class Report(Generic[D]):
         """One forest plot of the terms, and one of the sites. A single term needs only the second."""
         rows = self.plotted_terms()
         exposed = {row.term for row in self.exposed()}
-        chosen = [row for row in rows if row.term in exposed and len(factors_of(row.term)) == 1] or rows[:1]
+        chosen = [row for row in rows if row.term in exposed] if exposed else rows[:1]
+        chosen = [row for row in chosen if not self.spline_of(row)]
+        chosen = [row for row in chosen if len(factors_of(row.term)) == 1] or chosen
         detailed = [row for row in chosen[:_MOST_TERMS_BY_SITE] if len(self.marks(row)) > 1]
         terms = [self.terms_forest(rows)] if len(rows) > len(detailed) or len(rows) > 1 else []
         return [*terms, *([self.forest(detailed)] if detailed else [])]

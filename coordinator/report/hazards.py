@@ -22,9 +22,11 @@ def hazard_methods(details: Details) -> Iterator[str]:
             "Proportional hazards were tested by Grambsch and Therneau's score test, against the rank of the "
             f"event times within each site ({p_phrase(tests.overall.p_value)} for all terms together)."
         )
-    elif not tests:
-        yield "Proportional hazards were assumed, and not tested."
-    yield from hazard_sentences(details)
+        yield from filter(None, [tests.reason])
+    else:
+        yield from (
+            hazard_sentences(details) if tests else ["Proportional hazards were assumed, and not tested."]
+        )
 
 
 def hazard_tables(details: Details) -> Iterator[Table]:

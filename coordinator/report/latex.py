@@ -34,10 +34,11 @@ _PREAMBLE = r"""\documentclass{article}
 \usepackage{array,booktabs,longtable,iftex}
 \ifPDFTeX
 \usepackage[T1]{fontenc}
+\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
 % pdflatex has no glyphs for most scripts, and prints such a letter's number. lualatex can take any font.
 \newcommand{\fallback}[2]{\ifcsname u8:\detokenize{#1}\endcsname\else\DeclareUnicodeCharacter{#2}{[U+#2]}\fi}
 """
-_LETTERS_PER_LINE = 100
+_LETTERS_PER_LINE, _SMALL_LETTERS_PER_LINE = 100, 120
 
 
 def to_latex(documents: Sequence[Document]) -> str:
@@ -62,17 +63,16 @@ def _lines(document: Document) -> Iterator[str]:
 
 
 def _table(table: Table) -> Iterator[str]:
-    widths = table.widths
-    total = sum(widths) + 2 * len(widths)
+    total = sum(widths := table.widths(_SMALL_LETTERS_PER_LINE))
     columns = "".join("r" if is_number else "l" for is_number in table.numeric)
     if sum(max(map(len, column)) + 2 for column in table.columns) > _LETTERS_PER_LINE:
         columns = "".join(
             f">{{\\ragged{'left' if is_number else 'right'}\\arraybackslash}}"
-            f"p{{\\dimexpr{(width + 2) / total:.3f}\\linewidth-2\\tabcolsep}}"
+            f"p{{\\dimexpr{int(1000 * width / total) / 1000}\\linewidth-2\\tabcolsep}}"
             for width, is_number in zip(widths, table.numeric, strict=True)
         )
     head = [r"\toprule", _row(table.headings), r"\midrule"]
-    yield "\\begingroup" + (r"\small" if total <= 1.1 * _LETTERS_PER_LINE else r"\scriptsize")
+    yield "\\begingroup" + (r"\small" if total <= _LETTERS_PER_LINE else r"\scriptsize")
     yield f"\\begin{{longtable}}{{{columns}}}"
     yield f"\\caption{{{escape(table.caption)}}}\\\\"
     yield from (*head, r"\endfirsthead", *head, r"\endhead", *map(_row, table.rows), r"\bottomrule")

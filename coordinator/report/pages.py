@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from coordinator.plans.registry import report_of
-from coordinator.report.base import Report
+from coordinator.plans.registry import report_of as report_of
 from coordinator.report.charts import Chart, Histograms, Stacks
 from coordinator.report.document import Document, document_of
 from coordinator.report.drawing.layout import NARROW, WIDE, lay_out
@@ -30,10 +28,6 @@ def documents_page(documents: Sequence[Document], is_study: bool = False) -> str
 def fragment(result: Result) -> str:
     """For a notebook's cell."""
     return _render("fragment.html", [result_document(result)], is_study=False)
-
-
-def result_report(result: Result) -> Report[Any]:
-    return report_of(result)
 
 
 def result_document(result: Result) -> Document:

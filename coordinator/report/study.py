@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from coordinator.report import summary
 from coordinator.report.display import capital, counted
 from coordinator.report.document import Document, Section
-from coordinator.report.pages import documents_page, result_document, result_report
+from coordinator.report.pages import documents_page, report_of, result_document
 from coordinator.report.tables import Table
 from protocol.result import Result, ResultWarning
 from protocol.service.study import StudyDetail, StudyJob
@@ -37,6 +36,8 @@ def study_documents(study: StudyDetail, results: Mapping[str, Result]) -> list[D
         ["job", "term", "measure", "estimate [95% CI]", "rows", "events", "warnings"],
         (row for job, result in zip(jobs, found, strict=True) if result for row in _exposure(job, result)),
     )
+    if any(result and result.details.get("imputation") and report_of(result).events() for result in found):
+        exposures = replace(exposures, note="* Among the complete rows.")
     sites = Table.of(
         "Sites", ["site", "approval"], ([s, _STANDINGS[word]] for s, word in study.sites.items())
     )
@@ -88,13 +89,16 @@ def _job(job: StudyJob, result: Result | None) -> Document:
 
 
 def _exposure(job: Document, result: Result) -> Iterator[list[str]]:
-    report = result_report(result)
+    report = report_of(result)
     if not (report.is_regression or report.job.get("treatment")):
         return
     rows, events = sum(site.n or 0 for site in report.used_sites), report.events()
-    counts = [f"{rows:,}" * bool(rows), f"{sum(events.values()):,}" * bool(summary.with_events(report))]
-    counts[1] += " in complete rows" * bool(counts[1] and report.details.imputation)
-    codes = ", ".join(dict.fromkeys(warning.code for warning in result.warnings))
+    counts = [
+        f"{rows:,}" * bool(rows),
+        f"{sum(events.values()):,}" * (0 < len(events) == len(report.used_sites)),
+    ]
+    counts[1] += "*" * bool(counts[1] and report.details.imputation)
+    doubts = str(len(result.warnings) or "")
     exposed = [row for row in report.exposed() if not report.spline_of(row)][:_MOST_ROWS_OF_A_JOB]
     for row in exposed:
         display, is_first = report.display_of(row), row is exposed[0]
@@ -103,4 +107,4 @@ def _exposure(job: Document, result: Result) -> Iterator[list[str]]:
             capital(display.name),
             display.cell(row) + f" ({display.level})" * (display.level != "95%"),
         ]
-        yield [job.title * is_first, *own, *(cell * is_first for cell in (*counts, codes))]
+        yield [job.title * is_first, *own, *(cell * is_first for cell in (*counts, doubts))]

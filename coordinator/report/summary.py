@@ -44,7 +44,8 @@ def with_events(report: Report[Any]) -> str:
     text = counted(sum(events.values()), "event")
     if report.details.imputation:
         return f" (with {text} in the complete ones)"
-    return f" with {text}" if len(events) == len(report.used_sites) else ""
+    is_whole = len(events) == len(report.used_sites)
+    return f" with {text}" if is_whole else f" (with {text} in those of {listing(events, 3)})"
 
 
 def basis(report: Report[Any]) -> str:

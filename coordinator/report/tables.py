@@ -16,8 +16,8 @@ Columns = Mapping[str, Mapping[str, str]]
 
 Place = Literal["results", "participants", "diagnostics"]
 
-_NUMBER = re.compile(r"[-+<–\d\s.,%e()\[\]]*|not (estimable|reached)|no test")
-_LONGEST_CELL = 34
+_NUMBER = re.compile(r"[-+<–\d\s.,%*e()\[\]]*|not (estimable|reached)|no test")
+_LONGEST_CELL, _LONGEST_WORD, _GAP = 50, 16, 4
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,18 @@ class Table:
         """For each column, whether it is set flush right."""
         return [j > 0 and all(map(_NUMBER.fullmatch, own[1:])) for j, own in enumerate(self.columns)]
 
-    @property
-    def widths(self) -> list[int]:
-        """The letters that each column needs, if headings and long cells wrap."""
-        return [min(max(map(len, [*own[0].split(), *own[1:]])), _LONGEST_CELL) for own in self.columns]
+    def widths(self, room: int) -> list[int]:
+        """In letters, with the gaps. Words wrap to fit the `room` but numbers do not, so it may not do."""
+        wanted, least = [], []
+        for (heading, *cells), is_number in zip(self.columns, self.numeric, strict=True):
+            wanted.append(max(map(len, [*heading.split(), *cells])))
+            longest_word = max(map(len, " ".join([heading, *cells]).split()), default=0)
+            least.append(wanted[-1] if is_number else min(longest_word, _LONGEST_WORD))
+        for most in range(_LONGEST_CELL, _LONGEST_WORD - 1, -1):
+            widths = [max(low, min(own, most)) + _GAP for own, low in zip(wanted, least, strict=True)]
+            if sum(widths) <= room:
+                break
+        return widths
 
 
 def estimates_table(result: Result, display: Display, beside: Columns) -> Table:

@@ -16,6 +16,8 @@ from coordinator.report.tables import Table
 
 _TEXT_MM = 170
 _LETTER_MM = 1.8
+_MOST_LETTERS = 115
+"""Across the page, in the smaller type."""
 
 
 def to_word(documents: Sequence[Document]) -> bytes:
@@ -26,6 +28,7 @@ def to_word(documents: Sequence[Document]) -> bytes:
     page.left_margin = page.right_margin = Mm((210 - _TEXT_MM) / 2)
     for name in ("Heading 1", "Heading 2", "Caption"):
         file.styles[name].font.color.rgb = RGBColor(0, 0, 0)
+    file.styles["Normal"].font.name, file.styles["Normal"].font.size = "Arial", Pt(10)
     number = 0
     for document in documents:
         file.add_heading(printable(document.title), 1)
@@ -46,9 +49,9 @@ def _add_table(file: File, table: Table, number: int) -> None:
     """With a journal's three rules: above and below the headings, and below the last row."""
     caption = file.add_paragraph(printable(f"Table {number}. {table.caption}"), "Caption")
     caption.paragraph_format.keep_with_next = True
-    widths, numeric = [width + 3 for width in table.widths], table.numeric
+    widths, numeric = table.widths(_MOST_LETTERS), table.numeric
     letter = min(_LETTER_MM, _TEXT_MM / sum(widths))
-    size = Pt(9 if letter > 0.85 * _LETTER_MM else 7.5)
+    size = Pt(9 if letter > 0.92 * _LETTER_MM else 7.5)
     grid = file.add_table(0, len(widths))
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
@@ -61,7 +64,7 @@ def _add_table(file: File, table: Table, number: int) -> None:
         for cell, text, is_number in zip(row.cells, texts, numeric, strict=True):
             paragraph = cell.paragraphs[0]
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if is_number else WD_ALIGN_PARAGRAPH.LEFT
-            paragraph.paragraph_format.space_after = Pt(2)
+            paragraph.paragraph_format.space_before = paragraph.paragraph_format.space_after = Pt(1.5)
             run = paragraph.add_run(printable(text))
             run.bold, run.font.size = k == 0, size
             if sides:

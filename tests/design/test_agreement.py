@@ -91,7 +91,7 @@ def test_the_event_is_stated_and_can_be_chosen():
     guessed = fedinfer.analyze(job, sites)
     chosen = fedinfer.analyze(job | {"levels": {"sick": ["control", "case"]}}, sites)
     assert "'control', not 'case'" in warnings_of(guessed)["event_assumed"]
-    assert "The event is sick = case." in str(chosen)
+    assert "Rows with sick = case count as events." in str(chosen)
     assert chosen.estimates == fedinfer.analyze(job, consortium()).estimates
     assert guessed.estimates[0].estimate == pytest.approx(-chosen.estimates[0].estimate)
 

@@ -105,7 +105,7 @@ def test_an_effect_that_fades_is_a_warning_and_is_in_the_reports(method):
     assert "'z' (falls)" in warnings_of(result)["hazards_not_proportional"]
     events = sum(rows.died.sum() for rows in frames.values())
     for text in (str(result), result._repr_html_()):
-        assert f"The rows have {events} events." in text
+        assert f"rows with {events} events" in text
         assert "Tests of proportional hazards" in text
 
 

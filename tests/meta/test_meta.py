@@ -149,4 +149,4 @@ def test_a_table_holds_studies_if_the_job_has_no_formula(tmp_path):
     job.write_text('method = "meta"')
     pd.DataFrame({"estimate": bcg["estimates"], "se": bcg["errors"]}).to_csv(table, index_label="study")
     output = CliRunner().invoke(app, ["run", str(job), "--data", str(table)], catch_exceptions=False).stdout
-    assert "[{:.4g}, {:.4g}]".format(*bcg["prediction"]) in output
+    assert "[{:.3f}, {:.3f}]".format(*bcg["prediction"]) in output

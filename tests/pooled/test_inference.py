@@ -92,8 +92,8 @@ def test_a_splines_curve_and_band_are_rs(real):
     assert [test["statistic"] for test in result.details["wald_tests"].values()] == like_r("wald_spline")
     assert "Effect of age, against 72" in str(result)
     assert "<polygon" in (page := result.to_html())
-    assert "describe a curve together" in page
-    assert "[1] goes with" not in page
+    assert "describe a curve" in page
+    assert "[1] is " not in page
 
 
 def test_a_contrast_is_statsmodels_and_comes_after_the_terms():

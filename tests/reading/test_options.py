@@ -182,7 +182,7 @@ def test_sites_agree_on_a_spelling_and_the_result_states_the_event(tmp_path):
     assert [row.estimate for row in result.estimates] == [
         row.estimate for row in fedinfer.analyze(job, frames).estimates
     ]
-    assert "The event is sick = 1." in str(result)
+    assert "Rows with sick = 1 count as events." in str(result)
 
 
 def test_a_missing_code_is_found_in_any_notation(read, plain, tmp_path):

@@ -36,8 +36,8 @@ def test_a_rescaled_contrast_has_that_contrasts_interval():
     # In a logistic model, reports show the other rows as odds ratios.
     row = result.estimates[1]
     for report in (str(result), result.to_html()):
-        assert f"[{row.lower:.4g}, {row.upper:.4g}]" in report
-        assert f"{np.exp(row.upper):#.4g}" not in report
+        assert f"[{row.lower:.3f}, {row.upper:.3f}]" in report
+        assert f"{np.exp(row.upper):.3f}" not in report
 
 
 def test_each_sites_own_value_is_the_delta_methods():

@@ -137,7 +137,7 @@ def test_without_times_round_ones_are_chosen_and_a_condition_can_be_the_group(re
         ["old=0", "old=1"],
     )
     assert "Log-rank test" in str(result)
-    assert result.to_html().count("<polyline") == 2
+    assert sum(line.get_linewidth() > 1 for line in result.plot().axes[0].lines) == 2
 
 
 @pytest.mark.parametrize(

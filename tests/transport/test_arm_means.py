@@ -50,7 +50,7 @@ def test_the_means_and_the_ratio_are_those_of_the_rows_terms(whose):
     assert result.details["log_risk_ratio"]["se"] == pytest.approx(error, rel=1e-3)
     expected = means[0] / means[1] * np.exp(1.96 * error * np.array([0, -1, 1]))
     assert [ratio.estimate, ratio.lower, ratio.upper] == pytest.approx(expected, rel=1e-3)
-    assert f"The risk ratio is {ratio.estimate:.4g}" in result.to_html()
+    assert f"The risk ratio is {ratio.estimate:.3f}" in result.to_html()
 
 
 def test_the_effect_stays_as_it_is_and_a_plain_job_has_no_new_field():

@@ -186,7 +186,7 @@ def test_a_site_without_events_or_without_a_level_still_counts(policy):
     assert numbers_of(result).estimate["auc"] == pytest.approx(
         roc_auc_score(rows.sick, scores(rows)), abs=slack
     )
-    assert result.to_html().count("<figure") == 6
+    assert result.to_html().count("<figure") == 7
 
 
 @pytest.mark.parametrize(

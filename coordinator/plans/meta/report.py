@@ -46,6 +46,10 @@ class MetaReport(Report[MetaDetails]):
             "plain one if that is larger."
         )
 
+    def assumption(self) -> str:
+        whose = "sites'" if self.design else "studies'"
+        return f"the {whose} true effects are like independent draws from one normal distribution"
+
     def citation(self) -> None:
         """The `methods` have said it."""
 

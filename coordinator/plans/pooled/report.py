@@ -89,6 +89,8 @@ class PooledReport(Report[PooledDetails]):
         for term, test in self.details.wald_tests.items():
             if any(is_about(term, name) for name in names):
                 yield f"The joint test of all coefficients of {term} gives {p_phrase(test.p_value)}."
+        if not self.details.margins and any(map(self.spline_of, self.exposed())):
+            yield "To draw the curve, name its column in the job's `margins`."
         measure = "risk" if self.job["family"] == "binomial" else "mean"
         for column, margin in self.details.margins.items():
             for row in margin.differences if any(is_about(column, name) for name in names) else ():

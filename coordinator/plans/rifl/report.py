@@ -184,10 +184,12 @@ class _CoefficientsReport(_VoteReport[V]):
         """A function shares no axis with the terms. It is drawn if it is the exposure, or all there is."""
         part, others = self._part(of_functions=True), super().figures()
         rows = [row for row in self.exposed() if row.term in self.functions]
-        own = [
-            part.forest([row]) for row in rows or part.result.estimates[: not others] if row.lower is not None
-        ]
-        return [*(replace(forest, reference=None, x_name="Estimate", name="") for forest in own), *others]
+        own = (
+            replace(part.forest([row]), title=row.term, reference=None, x_name="Estimate", name="")
+            for row in rows or ([] if others else part.result.estimates[:1])
+            if row.lower is not None
+        )
+        return [*own, *others]
 
     def _part(self, of_functions: bool) -> Self:
         """The report of the functions alone, or of all else."""
