@@ -70,4 +70,5 @@ def borrowing_table(terms: Mapping[str, Borrowed] | None, display: Display) -> T
         "Borrowing, and the least bias that would undo a conclusion",
         ["term", "borrowed", "bias in this term's figures", "bias in all figures"],
         (cells(*entry) for entry in shown.items()),
+        "diagnostics",
     )

@@ -40,6 +40,8 @@ class DesignDetails(Notice):
     treatment: Counted | None
     knots: dict[str, list[float]] = Field(default_factory=dict)
     """Of each spline, from one boundary knot to the other."""
+    events: dict[str, int] = Field(default_factory=dict)
+    """By site, among its complete rows, for a binary outcome or a time to an event."""
 
 
 class SamplingDetails(Notice):

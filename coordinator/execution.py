@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from coordinator.plan import Findings, Sites
-from coordinator.plans.registry import METHODS
+from coordinator.plans.registry import METHODS, report_of
 from coordinator.policy_costs import account_for_policies
 from protocol.errors import SpecError
 from protocol.failures import Failure
@@ -90,7 +90,7 @@ class Execution:
                 "sites_left_out", f"The result leaves out {count} sites. {sites.explain(sites.left_out)}"
             )
         account_for_policies(sites, findings.own_baselines)
-        return Result(
+        result = Result(
             method=self._spec.method,
             estimates=findings.estimates,
             comparisons=findings.comparisons,
@@ -105,3 +105,6 @@ class Execution:
                 bytes=self._bytes,
             ),
         )
+        if self._spec.exposure and (doubt := report_of(result).exposure_doubt()):
+            sites.warn("exposure_not_found", doubt)
+        return result.model_copy(update={"warnings": sites.warnings})

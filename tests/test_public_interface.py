@@ -22,11 +22,11 @@ ROOT = Path(__file__).resolve().parents[1]
 REMOTE = "--url --token --ca-bundle --allow-http"
 FLAGS = {
     "run": "--data --site-column --site --seed --json --encoding --delimiter --decimal "
-    "--sheet --options --report --csv",
+    "--sheet --options --report --csv --export",
     "init": "",
-    "submit": f"--data --wait --seed --json {REMOTE} --report --csv",
+    "submit": f"--data --wait --seed --json {REMOTE} --report --csv --export",
     "status": f"--json {REMOTE}",
-    "result": f"--json {REMOTE} --report --csv",
+    "result": f"--json {REMOTE} --report --csv --export",
     "cancel": REMOTE,
     "sites": f"--json {REMOTE}",
     "demo": "--serve --report",
@@ -54,8 +54,8 @@ FLAGS = {
     "verify": "--key --fingerprint",
     "study propose": f"--json {REMOTE}",
     "study status": f"--json {REMOTE}",
-    "study run": f"--report --bundle --wait {REMOTE}",
-    "study export": f"--report --bundle {REMOTE}",
+    "study run": f"--report --bundle --export --wait {REMOTE}",
+    "study export": f"--report --bundle --export {REMOTE}",
     **dict.fromkeys(
         ("agent study list", "agent study show", "agent study approve", "agent study withdraw"), ""
     ),

@@ -110,6 +110,11 @@ class Agreement:
             knots={f.spline.label: list(f.spline.all_knots) for f in model.formula.covariates if f.spline},
             event=self._counted(model.binary),
             treatment=self._counted(model.treatment),
+            events={
+                site: facts.classes.get(self.design.event or "1", 0)
+                for site, facts in self.facts.items()
+                if model.binary and facts.classes
+            },
         )
 
     def _counted(self, factor: Factor | None) -> Counted | None:

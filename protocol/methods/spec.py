@@ -14,6 +14,7 @@ from protocol.formula.parser import parse_formula
 from protocol.formula.selection import Selection
 from protocol.limits import MAX_CONDITIONS, MAX_DERIVED, MAX_SEED, MAX_SITES
 from protocol.methods.explained import Explained
+from protocol.methods.exposure import check_exposure
 from protocol.spelling import column_key, level_key, number_label
 from protocol.wording import quoted
 
@@ -148,6 +149,7 @@ class Spec(Explained):
                 parse_formula(formula, selection=selection)
             elif self.own_sites is not None or hasattr(self, "formula"):
                 raise ValueError("`where` and `derive` need patients' rows, and this job has only summaries")
+        check_exposure(self)
         return self
 
     @field_validator("levels")
