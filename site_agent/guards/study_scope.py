@@ -217,10 +217,8 @@ def _has_event(design: Design, job: Any) -> bool:
         return True
     levels = getattr(getattr(job, "model", None), "levels", {}) | job.levels
     declared = {column_key(name): labels for name, labels in levels.items()}
-    reference, *_ = (
-        declared.get(column_key(design.model.binary.column)) or design.model.binary.node.level_order or "0"
-    )
-    return (design.event or "1") != level_key(reference)
+    order = declared.get(column_key(design.model.binary.column)) or design.model.binary.node.level_order
+    return (design.event or "1") != level_key(order[0] if order else "0")
 
 
 def _has_coefficients(task: ScoreModel, planned: dict[str, float], site: str) -> bool:
@@ -235,7 +233,7 @@ def _has_coefficients(task: ScoreModel, planned: dict[str, float], site: str) ->
     found, slopes = np.array(task.point) / spreads, np.array([known[key] for key in keys])
     is_slope = np.array([bool(column.parts) for column in columns])
     baseline = found[~is_slope].sum() - found @ centres
-    return (
+    return bool(
         all(map(_is_named_truly, columns))
         and np.allclose(found[is_slope], slopes[is_slope], rtol=1e-9, atol=0)
         and (is_slope.all() or abs(baseline - slopes[~is_slope].sum()) < 1e-6)

@@ -22,7 +22,7 @@ OBSERVING = {
 
 def on_death(way, right):
     job = way.job(right)
-    return job if way.left.startswith("Surv") else job | {"formula": f"died ~ {right}"}
+    return job if way.left.startswith(("Surv", "died")) else job | {"formula": f"died ~ {right}"}
 
 
 @pytest.mark.parametrize("right", ["ward * weight", "ward * male"])

@@ -87,7 +87,7 @@ def test_every_agents_route_refuses_a_missing_wrong_revoked_or_replayed_signatur
     service.agents(consortium((0.5,) * 2))
     keys.revoke(service.database, "s1", "test")
     routes = [route.split() for route in routes_of(service) if "/agent/" in route]
-    assert len(routes) == 7
+    assert len(routes) == 9
     http, token = service.http(), bearer(service.token(role="administrator"))
     for method, path in routes:
         good, revoked, elsewhere = (

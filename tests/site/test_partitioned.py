@@ -145,7 +145,7 @@ def test_the_policy_and_the_checks_see_all_parts_as_one(formula, change, code, t
 
 def test_a_source_with_tied_outcomes_is_left_out_as_in_memory(tmp_path):
     job, rows = (
-        SUMS[-1] | {"formula": "y ~ x"},
+        {"method": "transfer", "loss": "quantile", "formula": "y ~ x", "target": "s1"},
         hospital(0).assign(y=lambda rows: rows.y.where(rows.y.abs() > 1, 0)),
     )
     for data in (rows, save(rows, tmp_path)):

@@ -49,7 +49,7 @@ class Agent:
         assignment = Assignment(
             id="0", analysis=analysis, analyst=analyst, round=1, request=request(**fields)
         )
-        return self.gate.admit(assignment, Heading.of(assignment))
+        return self.gate.admit(assignment, Heading.of(assignment), "s")
 
 
 @pytest.fixture
