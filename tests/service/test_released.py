@@ -19,6 +19,7 @@ from site_agent.rows.storage import TableStorage
 from site_agent.settings.sources import Source
 from site_agent.state.audit import AuditLog, read_audit
 from site_agent.state.ledger import Ledger
+from site_agent.state.studies import ApprovedStudies
 from tests.consortia import consortium, numbers_of
 from tests.service.conftest import ManualAgent, Service
 
@@ -81,3 +82,18 @@ def test_a_bundle_an_audit_log_and_a_ledger(release, tmp_path):
         assert whole.old_sketch(model).astype("<u8").tobytes() == sketch
         cleared = Rows(rows, fedinfer.Policy(), records=Records(ledger, "d")).guard.clearance(model)
         assert (cleared.near, cleared.suppression.rules) == (facts["succeeded"], ("near_duplicates",))
+
+
+def test_a_study_at_the_coordinator_at_a_site_and_in_its_bundle(tmp_path):
+    release = Path(__file__).parent / "released" / "0.5.0"
+    for name in ("coordinator", "ledger"):
+        with closing(sqlite3.connect(tmp_path / f"{name}.db")) as old:
+            old.executescript((release / f"{name}.sql").read_text())
+    with ExitStack() as cleanup:
+        ((id, approved),) = ApprovedStudies(cleanup.enter_context(closing(Ledger(tmp_path)))).all().items()
+        results = fedinfer.verify_study(release / "study.json", fingerprint=approved.fingerprint)
+        assert list(results) == ["Curves", "Main", "Validation"]
+        service = Service(tmp_path, cleanup, str(tmp_path / "coordinator.db")).start()
+        study = service.client(*approved.plan.people).study(id)
+        assert study.status().sites == {"s0": "approved", "s1": "approved"}
+        assert fedinfer.verify_study(study.bundle(), fingerprint=approved.fingerprint) == results
