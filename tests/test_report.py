@@ -320,3 +320,114 @@ def test_an_estimate_and_its_interval_have_the_same_decimals(ratio_of, numbers, 
     assert (
         Display("95%", ratio_of).cell(Estimate(term="x", estimate=estimate, lower=lower, upper=upper)) == text
     )
+
+
+def logistic(formula, **fields):
+    return {"method": "pooled", "family": "binomial", "formula": formula} | fields
+
+
+def tables_of(result):
+    return {table.title: table for section in result_document(result).sections for table in section.tables}
+
+
+def test_the_levels_of_a_model_without_an_intercept_are_odds_and_no_ratios():
+    result, rows = analyze(logistic("sick ~ 0 + group", exposure="group")), pd.concat(consortium().values())
+    risk = rows.sick[rows.group == "a"].mean()
+    assert summary_of(result)[0].startswith(f"The baseline odds for group = a are {risk / (1 - risk):.3f}")
+    assert not re.search("ratio|joint", " ".join(summary_of(result)))
+    assert result_document(result).charts[0].x_name == "Baseline odds (log scale)"
+    assert "not that they agree" in tables_of(result)["Joint tests"].note
+
+
+def test_a_baseline_is_named_and_is_no_ratio():
+    result, risk = analyze(logistic("sick ~ 1", site_intercepts=True)), consortium()["s1"].sick.mean()
+    assert summary_of(result)[1].startswith(f"The baseline odds for s1 are {risk / (1 - risk):.3f}")
+    assert tables_of(result)["Baselines"].headings[1] == "odds"
+    job = logistic("sick ~ x", contrasts={"one": {"Intercept": 1, "x": 1}}, exposure="one")
+    assert summary_of(analyze(job))[0].startswith("The baseline odds for one are")
+
+
+def test_a_slope_within_a_level_is_no_interaction():
+    alone = analyze(logistic("sick ~ x", where="group == 'b'")).estimates[-1].estimate
+    finding = summary_of(analyze(logistic("sick ~ group / x", exposure="x")))[1]
+    assert finding.startswith(f"The odds ratio for x where group = b is {math.exp(alone):.3f}")
+
+
+@pytest.mark.parametrize(
+    ("job", "words"),
+    [
+        (logistic("sick ~ x * z"), "in whom the other term is 0"),
+        (rifl_job("y ~ x * z", terms=["x"], exposure="x"), "in whom the other term is 0"),
+        (logistic("sick ~ x * z * died", exposure="x:z:died"), "ratio of ratios of odds ratios"),
+        (logistic("sick ~ poly(x, 2)", exposure="x"), "The terms x and I(x ** 2) change together"),
+        (
+            logistic("y ~ died", family="gaussian", exposure="died", margins=["died"]),
+            "The difference in standardised means for died",
+        ),
+        (
+            {"method": "rifl_summaries", "studies": [{"name": n, "ratios": {"x": [2, 1, 4]}} for n in "abc"]},
+            f"The log ratio of x that most studies share is {math.log(2):.3f}",
+        ),
+    ],
+)
+def test_the_summary_says_what_a_figure_is(job, words):
+    assert words in " ".join(summary_of(analyze(job)))
+
+
+def test_beside_a_spline_a_terms_own_figure_is_at_the_lowest_knot():
+    result = analyze(logistic("y ~ died * ns(x, 2)", family="gaussian", exposure="died"))
+    knot = result.details["design"]["knots"]["ns(x, 2)"][0]
+    without, treated = result.predict(pd.DataFrame({"died": [0, 1], "x": knot}))
+    assert summary_of(result)[0].startswith(f"The difference in the mean for died is {treated - without:.3f}")
+    assert f"For ns(x, 2) that is its lowest knot, {knot:.10g}." in summary_of(result)
+
+
+def test_published_studies_count_among_the_evidence():
+    result = analyze(logistic("sick ~ x", externals=[{"name": "trial", "ratios": {"x": [2, 1, 4]}}]))
+    assert "at 5 sites, and 1 published study." in result_document(result).setting
+    assert "fit on the pooled rows" not in methods_of(result)
+
+
+def test_an_average_says_when_it_lacks_a_site():
+    sites = consortium() | {"s0": consortium()["s0"].assign(z=0.0)}
+    first, second = summary_of(fedinfer.analyze(JOBS["meta"][0], sites))
+    assert ("over the sites" in first, "over 4 of the 5 sites" in second) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("job", "words"),
+    [
+        (logistic("sick ~ x", where=["x > 0 or z > 0", "z < 1"]), "if (x > 0 or z > 0) and z < 1."),
+        (rifl_job("sick ~ x", "binomial"), "midpoint on the scale of the vote (the log, for a ratio)"),
+        (JOBS["published"][0] | {"contrasts": {"two": {"x": 2}}}, "The contrast 'two' is 2 × x."),
+        (logistic("sick ~ group", weights="exposure"), "from an F distribution"),
+        (JOBS["htlgmm"][0] | {"penalty": "ridge"}, "There are no confidence intervals."),
+    ],
+)
+def test_a_report_says_how_its_figures_were_made(job, words):
+    assert words in Page(analyze(job).to_html()).text
+
+
+def test_the_flow_table_and_diagram_add_up_under_rounding_and_without_a_site():
+    sites = consortium(rows=302)
+    sites["s4"] = sites["s4"].assign(sick=0)
+    job = logistic("sick ~ x", site_intercepts=True, where=["exposure > 0"])
+    result = fedinfer.analyze(job, sites, policy={})
+    (flow,) = (chart for chart in result_document(result).charts if chart.name == "flow")
+    assert flow.stages[1].text == "1,208 rows at 4 sites"
+    (table,) = (table for title, table in tables_of(result).items() if title.startswith("Rows left"))
+    assert table.rows[-1] == ["all", *["1,208"] * 4]
+
+
+@pytest.mark.parametrize("method", ["transfer", "htlgmm"])
+def test_a_report_claims_no_help_from_sites_that_gave_none(method):
+    sites = {"s0": consortium()["s0"], "s1": consortium()["s1"].head(4)}
+    result = fedinfer.analyze(JOBS[method][0] | {"seed": 1}, sites, policy={})
+    assert result_document(result).title.endswith(" at s0")
+    assert "No other s" in methods_of(result)
+
+
+def test_the_methods_admit_that_fewer_sources_were_alike_than_assumed():
+    job = {"method": "transfer", "loss": "quantile", "formula": "y ~ x", "target": "s0", "like_sources": 2}
+    result = fedinfer.analyze(job | {"seed": 1}, consortium((0.5, 0.5, 3)))
+    assert "the result assumes fewer like sources" in methods_of(result)

@@ -1,5 +1,6 @@
 """What a method's report can say. Each method has a subclass beside its plan, and overrides what it needs."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -81,18 +82,38 @@ class Report(Generic[D]):
         return next((label for label in knots if f"{label}[" in row.term), None)
 
     def label(self, term: str) -> str:
-        """`ward (b vs a)` for `ward[T.b]`."""
-        levels = self.design.levels if self.design else {}
+        """`ward (b vs a)` for `ward[T.b]`, and `age where ward = a` for `ward[a]:age`."""
+        compared, within = self._parts(term)
+        text = " where ".join(filter(None, [" × ".join(compared), " and ".join(within)]))
+        is_unmarked = self.display.ratio_of and self.compares_nothing(term) and not is_baseline(term)
+        return f"{text} ({self.display.ratio_of}, not a ratio)" if is_unmarked else text
 
-        def readable(factor: str) -> str:
+    def _parts(self, term: str) -> tuple[list[str], list[str]]:
+        """In words: what a coefficient compares, and the levels within which it does so."""
+        design = self.design
+        if not design or term not in design.terms or term in design.levels:
+            return [term], []
+        compared, within = [], []
+        for factor in factors_of(term):
             name = without_level(factor)
-            column = name[2:-1] if name.startswith("C(") and name not in levels else name
-            if column not in levels or not factor.startswith(f"{name}[T."):
-                return factor
-            return f"{column} ({factor[len(name) + 3 : -1]} vs {levels[column][0]})"
+            column = name[2:-1] if name.startswith("C(") and name not in design.levels else name
+            levels, level = design.levels.get(column, []), factor[len(name) + 1 : -1]
+            if levels and level.startswith("T."):
+                compared.append(f"{column} ({level[2:]} vs {levels[0]})")
+            elif level in levels and self.is_regression:
+                within.append(f"{column} = {level}")
+            else:
+                compared.append(factor)
+        return compared, within
 
-        is_product = self.design and term in self.design.terms and term not in levels
-        return " × ".join(map(readable, factors_of(term))) if is_product else term
+    def compares_nothing(self, term: str) -> bool:
+        """A baseline, a level in a model without an intercept, or a contrast that adds to one of those."""
+
+        def is_level(name: str) -> bool:
+            return is_baseline(name) or not self._parts(name)[0]
+
+        weights = (self.job.get("contrasts") or {}).get(term) or {term: 1}
+        return math.isclose(sum(weight for name, weight in weights.items() if is_level(name)), 1)
 
     def rows_about(self, name: str) -> list[Estimate]:
         if is_about(self.job.get("treatment") or "", name):
@@ -151,10 +172,14 @@ class Report(Generic[D]):
     def finding(self, row: Estimate, figures: str) -> str:
         """One estimate as a sentence without its full stop. `figures` is its interval, in brackets."""
         value, label = self.display.point(row), self.label(row.term)
-        if is_baseline(row.term):
-            return f"The baseline is {value}{figures}"
-        if label.count(" × ") > row.term.count(" × "):
-            measure = f"ratio of {self.display.name}s" if self.display.ratio_of else "coefficient"
+        compared, within = self._parts(row.term)
+        if self.compares_nothing(row.term):
+            which = " and ".join(within) or row.term.removeprefix("Intercept[").removesuffix("]")
+            subject = self._baseline_name() + f" for {which}" * (row.term != "Intercept")
+            return f"The {subject} {'are' if self.display.ratio_of == 'odds' else 'is'} {value}{figures}"
+        if len(compared) > 1:
+            ratio = f"ratio of {'ratios of ' * (len(compared) - 2)}{self.display.name}s"
+            measure = ratio if self.display.ratio_of else "coefficient"
             return f"The {measure} for the interaction {label} is {value}{figures}"
         return f"The {self.measure()} for {label} is {value}{figures}"
 
@@ -167,6 +192,13 @@ class Report(Generic[D]):
         if self.display.ratio_of or not self.is_regression or not self.design:
             return self.display.name
         return f"difference in the {self.centre()}"
+
+    def _baseline_name(self) -> str:
+        return f"baseline {self.display.ratio_of or ''}".strip()
+
+    def _measure_of(self, rows: list[Estimate]) -> str:
+        is_level = self.is_regression and all(self.compares_nothing(row.term) for row in rows)
+        return self._baseline_name() if is_level else self.measure()
 
     def centre(self) -> str:
         """What of the outcome a linear model describes."""
@@ -234,14 +266,14 @@ class Report(Generic[D]):
             for row in rows[:_MOST_TERMS]
             for role in ["main" if row.term in exposed else "term"]
         ]
-        caption = f"With {self.display.level} confidence intervals."
-        if self.design and self.is_regression:
+        caption = self._intervals_note(marks)
+        if self.design and self.is_regression and not any(self.compares_nothing(row.term) for row in rows):
             caption += " Each is for one unit more, or for a level against its reference."
         if any(mark.role == "main" for mark in marks):
             caption += " The exposure is in bold."
         if rest := len(self.ordered_terms()) - len(marks):
             caption += f" The table has {counted(rest, 'more coefficient')}."
-        return self.plain_forest("Estimates by term", caption, marks, "terms")
+        return self.plain_forest("Estimates by term", caption, marks, "terms", rows)
 
     def forest(self, rows: list[Estimate]) -> Forest:
         """Of what each site, and each simpler method, gives for these terms."""
@@ -249,20 +281,26 @@ class Report(Generic[D]):
         for row in rows:
             marks += [Mark(self.label(row.term), role="heading")] * (len(rows) > 1) + self.marks(row)
         by_site = any(mark.role == "site" for mark in marks)
-        subject = f"{capital(self.measure())}{'s' * (len(rows) > 1)}"
+        subject = capital(self._measure_of(rows))
+        subject += "s" * (len(rows) > 1 and subject.endswith(("ratio", "stimate")))
         subject += f" for {self.label(rows[0].term)}" * (
             len(rows) == 1 and rows[0].term not in ("effect", "ate")
         )
         title = f"{subject}, by {self.unit}" if by_site else f"{subject}, beside simpler methods"
-        caption = (
-            f"With {self.display.level} confidence intervals. {self.forest_note(rows) if by_site else ''}"
-        )
-        return self.plain_forest(title, caption.strip(), marks, "sites" if by_site else "comparisons")
+        caption = f"{self._intervals_note(marks)} {self.forest_note(rows) if by_site else ''}"
+        return self.plain_forest(title, caption.strip(), marks, "sites" if by_site else "comparisons", rows)
 
-    def plain_forest(self, title: str, caption: str, marks: list[Mark], name: str) -> Forest:
-        display, is_log = self.display, bool(self.display.ratio_of)
-        x_name = capital(self.measure()) + " (log scale)" * is_log
-        heading = f"{capital(display.name)} [{display.level} CI]"
+    def _intervals_note(self, marks: list[Mark]) -> str:
+        if not any(mark.spans for mark in marks):
+            return "There are no confidence intervals."
+        return f"With {self.display.level} confidence intervals."
+
+    def plain_forest(
+        self, title: str, caption: str, marks: list[Mark], name: str, rows: list[Estimate]
+    ) -> Forest:
+        display, is_log, measure = self.display, bool(self.display.ratio_of), self._measure_of(rows)
+        x_name = capital(measure) + " (log scale)" * is_log
+        heading = f"{capital(measure if is_log else display.name)} [{display.level} CI]"
         return Forest(title, caption, marks, is_log, x_name=x_name, heading=heading, name=name)
 
     @property

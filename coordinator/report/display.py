@@ -1,9 +1,12 @@
 """How numbers and names are written: coefficients as they are or as ratios, and with even precision."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from protocol.result import Estimate
+from protocol.wording import listing
 
 _LARGEST_LOG = 709.0
 _DECIMALS = 3
@@ -92,6 +95,15 @@ def is_baseline(term: str) -> bool:
 def counted(count: int, noun: str) -> str:
     plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
     return f"{count:,} {noun if count == 1 else plural}"
+
+
+def all_of(conditions: Sequence[str]) -> str:
+    """`(a or b) and c`, since without the brackets it would be read as `a or (b and c)`."""
+    bracketed = [
+        f"({text})" if len(conditions) > 1 and re.search(r"(?i)\bor\b|\|", text) else text
+        for text in conditions
+    ]
+    return listing(bracketed, len(bracketed))
 
 
 def capital(text: str) -> str:

@@ -65,10 +65,14 @@ def document_of(report: Report[Any]) -> Document:
     )
     setting = [summary.basis(report), *(x for x in report.setting() if x not in " ".join(methods))]
     if report.is_regression and report.design:
-        setting.append(
-            "Each figure is for one unit more, or for a level against its reference, with the other terms "
-            "held fixed."
-        )
+        levels = [report.compares_nothing(row.term) for row in report.ordered_terms()]
+        if any(levels):
+            setting.append("A baseline compares nothing, and takes the terms that it does not name as 0.")
+        if not all(levels):
+            setting.append(
+                f"Each {'other ' * any(levels)}figure is for one unit more, or for a level against its "
+                "reference, with the other terms held fixed."
+            )
         if not report.job.get("exposure") and len(report.ordered_terms()) > 1:
             setting.append("The job names no exposure, so the terms are in the model's order.")
     return Document(
@@ -103,11 +107,12 @@ def _estimates(table: Table, report: Report[Any]) -> list[Table]:
     kept = [j for j, name in enumerate(table.headings) if not report.display.ratio_of or name not in _LOGS]
 
     def part(title: str, rows: list[list[str]], place: Place) -> Table:
-        return Table.of(
-            title, [table.headings[j] for j in kept], ([row[j] for j in kept] for row in rows), place
-        )
+        ratio_of = report.display.ratio_of
+        renamed = {report.display.name: ratio_of} if ratio_of and title == "Baselines" else {}
+        headings = [renamed.get(table.headings[j], table.headings[j]) for j in kept]
+        return Table.of(title, headings, ([row[j] for j in kept] for row in rows), place)
 
-    main = part(capital(f"{report.display.name}s"), rest, "results")
+    main = part(capital(f"{report.display.name}s") if has_slopes else "Baselines", rest, "results")
     return [replace(main, note=f"From {summary.size(report)}."), part("Baselines", baselines, "diagnostics")]
 
 

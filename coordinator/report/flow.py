@@ -6,6 +6,7 @@ from coordinator.report import summary
 from coordinator.report.base import Report
 from coordinator.report.charts import Flow, Stage
 from coordinator.report.display import counted
+from coordinator.report.tables import flow_counts
 from protocol.wording import listing
 
 _FATES = {"excluded": "Excluded", "refused": "Refused", "failed": "Failed", "timed_out": "Gave no answer"}
@@ -31,10 +32,9 @@ def flow_chart(report: Report[Any]) -> Flow | None:
     if where := report.job.get("where"):
         eligible = counted(rows + dropped + suppressed, "eligible row")
         if all(len(site.flow or ()) == len(where) + 1 for site in used):
-            counts = [sum(step) for step in zip(*(site.flow or () for site in used), strict=True)]
-            counts[-1] = rows + dropped + suppressed
+            counts = [sum(step) for step in zip(*map(flow_counts, used), strict=True)]
             steps = zip(where, counts, counts[1:], strict=False)
-            losses = [f"{max(before - after, 0):,} did not meet {text}" for text, before, after in steps]
+            losses = [f"{before - after:,} did not meet {text}" for text, before, after in steps]
             stages.append(Stage(f"{counted(counts[0], 'row')} at {sites}", losses))
     causes = {"with a missing value": dropped, "left out by disclosure control": suppressed}
     losses = [f"{count:,} {cause}" for cause, count in causes.items() if count]

@@ -6,7 +6,7 @@ from typing import Any
 from coordinator.details import SamplingDetails
 from coordinator.report import summary
 from coordinator.report.base import Report, coding_sentences
-from coordinator.report.display import counted
+from coordinator.report.display import all_of, counted
 from coordinator.report.hazards import hazard_methods
 from protocol.wording import listing
 
@@ -46,16 +46,18 @@ def variance_sentences(report: Report[Any], variance: str | None, whose: str) ->
 def _data(report: Report[Any]) -> Iterator[str]:
     job, used = report.job, report.used_sites
     dataset = f", from the dataset {job['dataset']}" if job.get("dataset") and used else ""
-    yield f"The analysis used {summary.size(report)}{dataset}."
+    yield f"The analysis used {summary.size(report, dataset)}."
     if not used:
+        yield from _contrasts(report)
         return
     if lost := [site.name for site in report.result.sites if site.status != "used"]:
         yield f"It left out {listing(lost, 8)}, as the table of sites explains."
     if where := job.get("where"):
-        yield f"Rows were eligible if {listing(where, len(where))}."
+        yield f"Rows were eligible if {all_of(where)}."
     if derived := job.get("derive"):
         yield f"Derived variables were {'; '.join(f'{name} = {text}' for name, text in derived.items())}."
     yield from _coding(report)
+    yield from _contrasts(report)
     yield from _missing(report)
     yield "No row left a site: each sent only summaries."
     if members := [name for site in used for name in site.members or ()]:
@@ -75,7 +77,7 @@ def _missing(report: Report[Any]) -> Iterator[str]:
         yield (
             f"Missing covariates in {counted(sum(imputed.rows.values()), 'row')} were imputed "
             f"{imputed.imputations} times within each site, by chained equations that included the outcome, "
-            "on the assumption that they are missing at random. The fits were combined by Rubin's rules."
+            "on the assumption that they are missing at random. The variance follows Rubin's rules."
         )
         if sum(counts):
             yield f"That still left out {dropped} with a missing value."
@@ -93,6 +95,9 @@ def _coding(report: Report[Any]) -> Iterator[str]:
     if coded and report.is_regression:
         references = listing((f"{design.levels[column][0]!r} for {column}" for column in coded), 40)
         yield f"The reference level{'s are' if len(coded) > 1 else ' is'} {references}."
+
+
+def _contrasts(report: Report[Any]) -> Iterator[str]:
     for name, weights in (report.job.get("contrasts") or {}).items():
         total = " + ".join(f"{weight:g} × {term}" for term, weight in weights.items()).replace("+ -", "− ")
         yield f"The contrast {name!r} is {total}."

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from coordinator.report.display import capital, counted
+from coordinator.report.display import all_of, capital, counted
 from coordinator.report.document import Document, Section
 from coordinator.report.pages import documents_page, report_of, result_document
 from coordinator.report.tables import Table
@@ -66,7 +66,7 @@ def _plan(study: StudyDetail) -> Iterator[str]:
     if not on_rows:
         return
     shared = [x for x in on_rows[0].get("where", []) if all(x in job.get("where", []) for job in on_rows)]
-    cohort = f"the rows that meet {listing(shared, len(shared))}" if shared else "all rows of the dataset"
+    cohort = f"the rows that meet {all_of(shared)}" if shared else "all rows of the dataset"
     is_narrowed = any(len(job.get("where", [])) > len(shared) for job in on_rows)
     yield f"The cohort is {cohort}." + " Some jobs have further conditions, which they state." * is_narrowed
     derived = dict.fromkeys(f"{k} = {text}" for job in on_rows for k, text in job.get("derive", {}).items())

@@ -1,11 +1,12 @@
 """A result in plain words. Which terms it quotes never depends on their estimates."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from coordinator.report.base import Report
 from coordinator.report.display import counted
 from coordinator.report.tables import p_phrase
-from protocol.formula.naming import factors_of
+from protocol.formula.naming import factors_of, is_about, without_level
 from protocol.result import Estimate, Result
 from protocol.wording import listing
 
@@ -28,14 +29,16 @@ def site_counts(result: Result) -> tuple[int, int]:
     return sum(len(s.members or [s]) for s in used), sum(len(s.members or [s]) for s in result.sites)
 
 
-def size(report: Report[Any]) -> str:
-    """Such as `19,435 rows with 4,370 events at 36 sites`."""
+def size(report: Report[Any], source: str = "") -> str:
+    """Such as `19,435 rows with 4,370 events at 36 sites`. `source` says where those rows are from."""
     some, every = site_counts(report.result)
     if not (rows := sum(site.n or 0 for site in report.used_sites)):
         given = some or len(report.job.get("studies") or report.job.get("externals") or ())
         return counted(given, "published study") if given else "published studies"
     sites = counted(some, "site") if some == every else f"{some} of {counted(every, 'site')}"
-    return f"{counted(rows, 'row')}{with_events(report)} at {sites}"
+    published = sum(not study.get("site") for study in report.job.get("externals") or ())
+    more = f", and {counted(published, 'published study')}" * bool(published)
+    return f"{counted(rows, 'row')}{with_events(report)} at {sites}{source}{more}"
 
 
 def with_events(report: Report[Any]) -> str:
@@ -63,11 +66,7 @@ def findings(report: Report[Any]) -> list[str]:
     left_out = [row for row in rows if row.estimate == 0 and row.lower is None]
     stated = [row for row in rows if row.estimate is not None and (row.estimate or row.lower is not None)]
     sentences = [_finding(row, report) for row in stated[:most]]
-    if any(len(factors_of(row.term)) > 1 and " × " in report.label(row.term) for row in exposed):
-        sentences.append(
-            "With an interaction, a term's own figure is for patients in whom the other term is 0, or at its "
-            "reference level."
-        )
+    sentences += _caveats(stated[:most], report)
     if splines:
         sentences.append(f"The coefficients of {listing(splines)} describe a curve, and not one effect each.")
     groups = {
@@ -81,6 +80,34 @@ def findings(report: Report[Any]) -> list[str]:
         if found
     ]
     return [*sentences, *report.further_findings()]
+
+
+def _caveats(rows: list[Estimate], report: Report[Any]) -> Iterator[str]:
+    """Where a quoted figure is not the whole effect of its variable."""
+    if not (design := report.design):
+        return
+    variables = {term: set(map(without_level, factors_of(term))) for term in design.terms}
+    quoted = [row.term for row in rows if row.term in variables]
+    partners = {
+        name
+        for term in quoted
+        for product in variables.values()
+        if variables[term] < product
+        for name in product - variables[term]
+    }
+    if partners:
+        yield (
+            "With an interaction, a term's own figure is for patients in whom the other term is 0, or at its "
+            "reference level."
+        )
+    for label, knots in design.knots.items():
+        if label in partners and label.startswith(("ns(", "bs(")):
+            yield f"For {label} that is its lowest knot, {knots[0]:.10g}."
+    alone = dict.fromkeys(name for own in variables.values() if len(own) == 1 for name in own)
+    names = (report.job.get("exposure") or quoted) if quoted else ()
+    for shared in dict.fromkeys(tuple(term for term in alone if is_about(term, name)) for name in names):
+        if len(shared) > 1:
+            yield f"The terms {listing(shared, 8)} change together, so none is an effect by itself."
 
 
 def _finding(row: Estimate, report: Report[Any]) -> str:

@@ -7,7 +7,7 @@ from typing import Literal
 
 from coordinator.details import StudyTest
 from coordinator.report.display import Display, is_baseline
-from protocol.result import Estimate, Result
+from protocol.result import Estimate, Result, SiteReport
 from protocol.wording import listing
 
 Columns = Mapping[str, Mapping[str, str]]
@@ -123,16 +123,25 @@ def externals_table(tests: Mapping[str, StudyTest | None]) -> Table:
     return Table.of("External studies", ["external study", "p-value of agreement"], rows)
 
 
+def flow_counts(site: SiteReport) -> list[int]:
+    """A site's rows, and those left after each condition. Rounding must not make a count grow."""
+    eligible = (site.n or 0) + (site.dropped or 0) + (site.suppressed or 0)
+    return [*(max(count, eligible) for count in (site.flow or [])[:-1]), eligible]
+
+
 def flow_table(result: Result) -> Table:
     """From each site's rows to those that were used, for a job with conditions."""
-    sites, where = [site for site in result.sites if site.flow], result.provenance.spec.get("where")
+    sites = [site for site in result.sites if site.flow and site.status == "used"]
+    where = result.provenance.spec.get("where")
     if not sites or not isinstance(where, list):
         return Table("", [], [])
     counts = {
-        site.name: [*(flow := site.flow or []), flow[-1] - (site.dropped or 0), site.n or 0] for site in sites
+        site.name: [*(flow := flow_counts(site)), flow[-1] - (site.dropped or 0), site.n or 0]
+        for site in sites
     }
     counts["all" + "'" * ("all" in counts)] = [sum(step) for step in zip(*counts.values(), strict=True)]
-    steps = ["at the site", *map(str, where), "complete", "used"]
+    complete = "complete or imputed" if result.details.get("imputation") else "complete"
+    steps = ["at the site", *map(str, where), complete, "used"]
     rows = ([name, *(f"{count:,}" for count in own)] for name, own in counts.items())
     return Table.of(
         "Rows left after each step (a site's policy rounds all but the last)",

@@ -40,19 +40,22 @@ class HtlgmmReport(Report[HtlgmmDetails]):
             yield f"The main site's policy rounds both figures to steps of {shown.step:.2g}."
 
     def title(self) -> str:
-        return f"{capital(self.model_name())} at {self.job['main']}, helped by other studies' smaller models"
+        helped = ", helped by other studies' smaller models" * bool(self.details.externals)
+        return f"{capital(self.model_name())} at {self.job['main']}{helped}"
 
     def methods(self) -> Iterator[str]:
         rows = sum(site.n or 0 for site in self.used_sites if site.name == self.job["main"])
         yield from model_sentences(
             self, f"to the {rows:,} rows of {self.job['main']}", "It had one baseline hazard"
         )
-        yield (
-            "The coefficients of reduced models from "
-            f"{listing(self.details.externals, 8) or 'no other study'} entered as further moment "
-            "conditions, by heterogeneous transfer learning with the generalised method of moments "
-            "(HTL-GMM)."
-        )
+        if studies := self.details.externals:
+            yield (
+                f"The coefficients of reduced models from {listing(studies, 8)} entered as further moment "
+                "conditions, by heterogeneous transfer learning with the generalised method of moments "
+                "(HTL-GMM)."
+            )
+        else:
+            yield "No other study could be used."
         if nested := self.details.nested_validation:
             yield f"Prediction was assessed by nested cross-validation, with {nested.folds} outer folds."
         if (penalty := self.job["penalty"].replace("_", " ")) == "none":

@@ -55,7 +55,9 @@ class MetaReport(Report[MetaDetails]):
 
     def finding(self, row: Estimate, figures: str) -> str:
         if self.details.design:
-            return super().finding(row, f", on average over the sites{figures}")
+            some, every = len(self.details.terms[row.term].site_estimates), len(self.used_sites)
+            sites = "the sites" if some >= every else f"{some} of the {every} sites"
+            return super().finding(row, f", on average over {sites}{figures}")
         return f"The studies' average effect is {self.display.point(row)}{figures}"
 
     def qualification(self, row: Estimate) -> str:

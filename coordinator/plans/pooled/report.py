@@ -40,11 +40,12 @@ class PooledReport(Report[PooledDetails]):
                 "confidence intervals."
             )
             return
-        yield from model_sentences(
-            self,
-            "by maximising the sum of the sites' log-likelihoods, which gives the fit on the pooled rows",
-            "It used the partial likelihood, and was stratified by site",
-        )
+        how = "by maximising the sum of the sites' log-likelihoods"
+        if self.details.imputation:
+            how += ", each averaged over its imputations"
+        elif not self.details.externals:
+            how += ", which gives the fit on the pooled rows"
+        yield from model_sentences(self, how, "It used the partial likelihood, and was stratified by site")
         if self.job["family"] != "cox" and self.job.get("site_intercepts"):
             yield "Each site had its own intercept."
         elif "Intercept" in self.design.terms:
@@ -87,17 +88,23 @@ class PooledReport(Report[PooledDetails]):
     def further_findings(self) -> Iterator[str]:
         names, plain = self.job.get("exposure") or (), replace(self.display, ratio_of=None)
         for term, test in self.details.wald_tests.items():
-            if any(is_about(term, name) for name in names):
+            if any(is_about(term, name) for name in names) and not self._is_of_baselines(term):
                 yield f"The joint test of all coefficients of {term} gives {p_phrase(test.p_value)}."
         if not self.details.margins and any(map(self.spline_of, self.exposed())):
             yield "To draw the curve, name its column in the job's `margins`."
-        measure = "risk" if self.job["family"] == "binomial" else "mean"
+        # A "standardised mean difference" would be read as one in standard deviations.
+        is_risk = self.job["family"] == "binomial"
+        measure = "standardised risk difference" if is_risk else "difference in standardised means"
         for column, margin in self.details.margins.items():
             for row in margin.differences if any(is_about(column, name) for name in names) else ():
                 yield (
-                    f"The standardised {measure} difference for {column} ({row.term} vs {margin.reference}) "
+                    f"The {measure} for {column} ({row.term} vs {margin.reference}) "
                     f"is {plain.point(row)}{plain.bracket(row)}."
                 )
+
+    def _is_of_baselines(self, term: str) -> bool:
+        """The joint test of such a term does not compare its levels."""
+        return any(map(self.compares_nothing, self.details.term_columns.get(term, ())))
 
     @property
     def _live(self) -> list[str]:
@@ -108,7 +115,7 @@ class PooledReport(Report[PooledDetails]):
         return [*coding_sentences(self.details.design), *sampling_sentences(self.details.sampling)]
 
     def tables_of_estimates(self, display: Display) -> Iterable[Table]:
-        yield Table.of(
+        tests = Table.of(
             "Joint tests",
             ["term", "χ²", "degrees of freedom", "p-value"],
             (
@@ -116,6 +123,12 @@ class PooledReport(Report[PooledDetails]):
                 for term, t in self.details.wald_tests.items()
             ),
         )
+        notes = []
+        if self.details.sampling and self.details.sampling.df:
+            notes.append("The p-values are from an F distribution, and not from χ².")
+        if baselines := list(filter(self._is_of_baselines, self.details.wald_tests)):
+            notes.append(f"For {listing(baselines)}, the test is that all are zero, and not that they agree.")
+        yield replace(tests, note=" ".join(notes))
         yield from (
             self._margin_table(name, margin, display) for name, margin in self.details.margins.items()
         )
@@ -189,11 +202,12 @@ class PooledReport(Report[PooledDetails]):
             for rows in (margin.means, margin.differences, margin.ratios)
         ]
         labels = dict.fromkeys([str(margin.reference), *chain(*cells)])
-        return Table.of(
+        table = Table.of(
             f"Marginal effect of {name}",
             [name, f"standardised {measure}", f"{measure} difference", f"{measure} ratio"],
             ([label, *(column.get(label, "") for column in cells)] for label in labels),
         )
+        return replace(table, note=f"With {display.level} confidence intervals.")
 
     def _curves(self) -> Iterator[Lines]:
         display, is_log = self.display, bool(self.display.ratio_of)

@@ -60,7 +60,9 @@ class _VoteReport(Report[V]):
             )
         if any(vote.screen == "none" for vote in self.details.terms.values()):
             yield "Where no majority passed, the interval spans those of all majorities."
-        yield "The estimate is the interval's midpoint, and has no standard error or p-value."
+        is_rescaled = self.display.ratio_of or self.job.get("functions")
+        scale = " on the scale of the vote (the log, for a ratio)" if is_rescaled else ""
+        yield f"The estimate is the interval's midpoint{scale}, and has no standard error or p-value."
 
     def qualification(self, row: Estimate) -> str:
         vote = self.details.terms[row.term]
@@ -260,8 +262,15 @@ class SummariesReport(_CoefficientsReport[SummariesDetails]):
     def size_name(self) -> str:
         return "rows" if self.job["studies"][0].get("n") else "weight"
 
+    @property
+    def _has_ratios(self) -> bool:
+        return any(study.get("ratios") for study in self.job["studies"])
+
+    def measure(self) -> str:
+        return "log ratio" if self._has_ratios else super().measure()
+
     def setting(self) -> Iterable[str]:
-        if any(study.get("ratios") for study in self.job["studies"]):
+        if self._has_ratios:
             yield "The coefficients are the logarithms of the published ratios."
         if bare := self.details.without_covariance:
             yield f"The studies are compared term by term, for lack of the covariance of {listing(bare, 5)}."
@@ -269,7 +278,8 @@ class SummariesReport(_CoefficientsReport[SummariesDetails]):
 
     def finding(self, row: Estimate, figures: str) -> str:
         which = "" if self.details.without_covariance is None else f" of {row.term}"
-        return f"The value{which} that most studies share is {self.display.point(row)}{figures}"
+        value = "log ratio" if self._has_ratios and row.term not in self.functions else "value"
+        return f"The {value}{which} that most studies share is {self.display.point(row)}{figures}"
 
 
 class EffectReport(_VoteReport[EffectDetails]):

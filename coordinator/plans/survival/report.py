@@ -36,7 +36,7 @@ class SurvivalReport(Report[SurvivalDetails]):
         yield (
             f"We estimated Kaplan–Meier curves for {self.job['formula']}, from the sites' counts on a fine "
             f"grid of times. The {self.display.level} confidence intervals are pointwise, from Greenwood's "
-            "variance on the log scale."
+            "variance on the log scale, or exact binomial ones before a group's first event."
         )
         if self.details.log_rank:
             yield (

@@ -32,10 +32,15 @@ class TransferReport(Report[TransferDetails]):
         )
         yield (
             f"We estimated {model}, {self.job['formula']}, at {self.details.target}, by Markov chain "
-            "sampling of its loss. The other sites each sent a score and a curvature at that estimate, and "
-            "were borrowed from with adaptive weights, which shrink to zero for a site that differs from "
-            "the target."
+            "sampling of its loss."
         )
+        if self.details.sources:
+            yield (
+                "The other sites each sent a score and a curvature at that estimate, and were borrowed from "
+                "with adaptive weights, which shrink to zero for a site that differs from the target."
+            )
+        else:
+            yield "No other site could be borrowed from."
         if is_rank:
             yield "Only the direction of the coefficients is estimated, and their length is fixed."
         if (like := self.job.get("like_sources")) is None:
@@ -48,10 +53,14 @@ class TransferReport(Report[TransferDetails]):
                 f"The {self.display.level} confidence interval is the union of those of the target with "
                 f"each set of {like} sources that passes a test of agreement."
             )
+            if any(warning.code == "like_sources_refuted" for warning in self.result.warnings):
+                yield "No such set passed, so the result assumes fewer like sources, as the warning says."
 
     def title(self) -> str:
         model = "A risk score" if self.job["loss"] == "auc" else f"Regression for the {self.centre()}"
-        return f"{model} at {self.details.target}, borrowing from like sites"
+        return f"{model} at {self.details.target}" + ", borrowing from like sites" * bool(
+            self.details.sources
+        )
 
     def assumption(self) -> str | None:
         like = self.job.get("like_sources")
