@@ -35,7 +35,10 @@ def render(result: Result, beside: Columns | None = None) -> str:
     blocks = [
         "\n".join(map(printable, opening)),
         *map(render_warning, result.warnings),
-        *(f"{found.title}\n{table(found.headings, found.rows)}" for found in tables),
+        *(
+            f"{found.title}\n{table(found.headings, found.rows)}\n{printable(found.note)}".rstrip()
+            for found in tables
+        ),
     ]
     return "\n\n".join(blocks)
 

@@ -256,6 +256,13 @@ def test_a_treatment_or_a_grouping_is_an_exposure_too(method, exposure):
     assert "exposure_not_found" not in warnings_of(analyze(JOBS[method][0] | {"exposure": exposure}))
 
 
+def test_a_risk_ratio_is_an_exposure_too():
+    job = JOBS["transport"][0] | {"formula": "sick ~ x", "arm_means": True, "exposure": "risk_ratio"}
+    result = analyze(job)
+    assert "exposure_not_found" not in warnings_of(result)
+    assert "The risk ratio" in " ".join(summary_of(result))
+
+
 def test_the_methods_of_a_cox_model():
     result = analyze(cox(levels={"group": ["b"]}))
     events = sum(rows.died.sum() for rows in consortium().values())

@@ -20,6 +20,7 @@ def check_exposure(spec: "Spec") -> None:
     for field in ("contrasts", "functions", "external_terms"):
         known += getattr(spec, field, ())
     known += [treatment, "ate"] if (treatment := getattr(spec, "treatment", None)) else []
+    known += ["risk_ratio", "mean"] if getattr(spec, "arm_means", False) else []
     names = [*known, *(term.name for term in terms), "Intercept"]
     for name in spec.exposure:
         bare = ":".join(map(without_level, factors_of(name)))

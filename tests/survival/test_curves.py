@@ -103,6 +103,13 @@ def test_a_group_without_events_gets_an_interval_that_has_a_width():
     result = fedinfer.analyze(JOB | {"times": [2, 5]}, frames)
     assert numbers_of(result).loc["S(5)[group=a]"].tolist() == pytest.approx([1, 0.025 ** (1 / 30), 1])
     assert (result.estimates[-1].estimate, result.estimates[-1].upper) == (0, None)
+    a, b = (result.details["groups"][f"group={name}"] for name in "ab")
+    assert [a["restricted_mean"][end] for end in ("lower", "upper")] == pytest.approx(
+        [5 * 0.025 ** (1 / 30), 5]
+    )
+    gap, own = b["restricted_mean_difference"], b["restricted_mean"]
+    assert gap["lower"] == pytest.approx(own["lower"] - 5)
+    assert gap["upper"] > own["upper"] - 5 + 0.05
     # R takes the middle of a stretch at exactly a half.
     assert result.details["groups"]["group=b"]["median"]["estimate"] == pytest.approx(2.5, abs=0.01)
     assert "'group=b' at 2" in warnings_of(result)["small_sample"]

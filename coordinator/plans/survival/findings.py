@@ -57,7 +57,7 @@ def findings(
     last = int(shared[-1]) if shared else min(ends.values()) - 1
     _warn_of_follow_up(curves, places, sites)
     _warn_of_intervals(curves, places, sites)
-    means = [curve.restricted_mean(last) for curve in curves.values()]
+    means = [_mean_row(curve, last, alpha) for curve in curves.values()]
     groups = {
         name: _group(curve, places, ends[name], mean, None if mean is means[0] else means[0], alpha)
         for (name, curve), mean in zip(curves.items(), means, strict=True)
@@ -102,20 +102,40 @@ def _rows(curve: Curve, terms: Sequence[str], places: Ints, alpha: float) -> lis
     return list(map(row, terms, places.tolist()))
 
 
+def _mean_row(curve: Curve, last: int, alpha: float) -> Estimate:
+    """With no event yet the standard error is zero, so the interval is the area under the curve's band."""
+    mean = curve.restricted_mean(last)
+    if mean.se or curve.events_so_far[last - 1]:
+        return normal_row("restricted mean", mean, alpha).model_copy(update={"p_value": None})
+    least = curve.band(alpha)[0][:last] @ np.diff(curve.grid[: last + 1])
+    return Estimate(term="restricted mean", estimate=mean.estimate, lower=least, upper=mean.estimate)
+
+
+def _difference_row(mean: Estimate, first: Estimate, alpha: float) -> Estimate:
+    """Without both standard errors, the intervals' arms are combined as by Zou and Donner (2008)."""
+    (own, below, above), (other, other_below, other_above) = (
+        np.array([row.estimate, row.lower, row.upper], np.float64) for row in (mean, first)
+    )
+    gap = float(own - other)
+    if mean.se is not None and first.se is not None:
+        return normal_row("difference", NormalEstimate(gap, math.hypot(mean.se, first.se)), alpha)
+    lower, upper = math.hypot(own - below, other_above - other), math.hypot(above - own, other - other_below)
+    return Estimate(term="difference", estimate=gap, lower=gap - lower, upper=gap + upper)
+
+
 def _group(
-    curve: Curve, places: Ints, end: int, mean: NormalEstimate, first: NormalEstimate | None, alpha: float
+    curve: Curve, places: Ints, end: int, mean: Estimate, first: Estimate | None, alpha: float
 ) -> GroupDetails:
     lower, upper = curve.band(alpha)
     median, earliest, latest = (median_time(curve.grid, own[:end]) for own in (curve.survival, lower, upper))
-    gap = first and NormalEstimate(mean.estimate - first.estimate, math.hypot(mean.se, first.se))
     drawn = np.unique(np.linspace(0, end - 1, _TRACE_POINTS).round().astype(np.intp))
     return GroupDetails(
         rows=curve.events.rows + curve.censored.rows,
         events=curve.events.rows,
         at_risk=np.floor(curve.at_risk[places] + 0.5 + 1e-7).astype(np.intp).tolist(),
         median=Estimate(term="median", estimate=median, lower=earliest, upper=latest),
-        restricted_mean=normal_row("restricted mean", mean, alpha).model_copy(update={"p_value": None}),
-        restricted_mean_difference=gap and normal_row("difference", gap, alpha),
+        restricted_mean=mean,
+        restricted_mean_difference=first and _difference_row(mean, first, alpha),
         curve=Trace(
             times=curve.grid[drawn].tolist(),
             survival=curve.survival[drawn].tolist(),
