@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from coordinator.plans.registry import report_of
 from coordinator.report import summary
-from coordinator.report.display import is_baseline
 from coordinator.report.display import printable as printable
 from coordinator.report.hazards import hazard_sentences
 from coordinator.report.tables import Columns, Table
@@ -21,7 +20,7 @@ def render(result: Result, beside: Columns | None = None) -> str:
     display = report.display
     plain, ratios = replace(display, ratio_of=None), {}
     if display.ratio_of:
-        slopes = [row for row in result.estimates if not is_baseline(row.term)]
+        slopes = [row for row in result.estimates if not report.compares_nothing(row.term)]
         ratios = {display.name: {row.term: display.cell(row) for row in slopes}}
     tables = report.tables(plain, {**ratios, **(beside or {})})
     opening = [

@@ -438,3 +438,13 @@ def test_the_methods_admit_that_fewer_sources_were_alike_than_assumed():
     job = {"method": "transfer", "loss": "quantile", "formula": "y ~ x", "target": "s0", "like_sources": 2}
     result = fedinfer.analyze(job | {"seed": 1}, consortium((0.5, 0.5, 3)))
     assert "the result assumes fewer like sources" in methods_of(result)
+
+
+def test_the_terminal_gives_no_ratio_for_a_level_that_compares_nothing():
+    result = analyze({"method": "pooled", "family": "binomial", "formula": "sick ~ 0 + group + x"})
+    level, slope = (
+        next(line for line in str(result).splitlines() if line.startswith(term))
+        for term in ("group[a]", "x ")
+    )
+    assert (level.count("["), slope.count("[")) == (2, 2)
+    assert "all are zero" in str(result)
