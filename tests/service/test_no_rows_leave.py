@@ -49,8 +49,8 @@ JOBS = [
         "externals": [{"site": "s1", "terms": ["x"]}],
     },
     {"method": "transport", "formula": MODEL, "treatment": "sick", "primary": "s0"},
-    {"method": "meta", "family": "cox", "formula": "Surv(time, died) ~ x + z"},
     {"method": "meta", "family": "gaussian", "formula": MODEL},
+    {"method": "meta", "family": "cox", "formula": "Surv(time, died) ~ x + z"},
     {
         "method": "htlgmm",
         "family": "cox",
@@ -82,6 +82,14 @@ FAILING = [
     "note ~ x",
     "y ~ patint",
 ]
+
+
+def with_formula(job, formula):
+    if job["method"] == "validate":
+        return job | {"model": job["model"] | {"formula": formula}}
+    if job["method"] == "survival":
+        return job | {"formula": f"Surv(time, died) ~ {formula.partition('~')[2]}"}
+    return job | {"formula": formula}
 
 
 def with_gaps(seed, rows):
@@ -124,7 +132,7 @@ def watched(tmp_path_factory):
                 (job, formula) for job in {j["method"]: j for j in JOBS[::-1]}.values() for formula in FAILING
             ):
                 with suppress(fedinfer.FedinferError):
-                    client.submit(method | {"formula": formula}).wait(240)
+                    client.submit(with_formula(method, formula)).wait(240)
             for name in frames:
                 federation.config(name).with_suffix(".csv").write_text(f'x,y\n1,2\n"{TEXT},1,2,3\n')
             with pytest.raises(fedinfer.TooFewSitesError, match="cannot be read"):
@@ -138,7 +146,8 @@ def test_the_jobs_use_every_task_of_every_method(watched):
     for method, tasks in TASKS.items():
         for kind in (task.model_fields["kind"].default for task in tasks):
             # Only sites with secure sums get this one, as in tests/describe/test_protected.py.
-            if kind != "describe_one_column":
+            # `survival` takes no `.`, and so never asks for the columns.
+            if kind != "describe_one_column" and (method, kind) != ("survival", "list_columns"):
                 assert rf"\"method\":\"{method}\",\"dataset\":\"d\",\"task\":{{\"kind\":\"{kind}\"" in traffic
     codes = {"min_cell", "max_levels", "max_power", "stray_text", "not_positive", "unreadable_data"}
     assert codes <= set(re.findall(r'"code\\":\\"(\w+)', traffic))

@@ -36,6 +36,12 @@ shaped <- function(value, schemas, definitions, path) {
     if (anyNA(keys) || !all(nzchar(keys)) || anyDuplicated(keys)) {
       fail("invalid_spec", "Each part of ", place(path), " needs a name of its own.")
     }
+    # One key may be a number in one kind of object and an array in another, as a study's `se` is.
+    takes_keys <- function(schema) {
+      !isFALSE(schema[["additionalProperties"]]) || all(keys %in% names(schema[["properties"]]))
+    }
+    fitting <- Filter(takes_keys, schemas)
+    if (length(fitting)) schemas <- fitting
     stats::setNames(Map(function(part, key) {
       own <- lapply(schemas, function(schema) schema[["properties"]][[key]] %||% schema[["additionalProperties"]])
       shaped(part, own, definitions, c(path, key))
