@@ -18,6 +18,7 @@ import pytest
 import fedinfer
 from fedinfer._demo.federation import LocalFederation
 from protocol.errors import FedinferError, error_classes
+from protocol.methods.registry import SPECS, parse_spec
 from tests.conftest import installed
 from tests.consortia import hospital
 from tests.processes import eventually, start
@@ -191,6 +192,22 @@ def fits(connected):
     }
     """
     return connected(f"{code}give({calls})", {"title": TITLE, "sites": SITES, "levels": LEVELS})
+
+
+def test_every_methods_example_is_the_same_job_when_written_with_rs_vectors(connected):
+    jobs = [{"method": method} | spec.guide.example for method, spec in SPECS.items()]
+    files = (path for path in sorted((ROOT / "examples").glob("*.toml")) if path.stem in SPECS)
+    jobs += [tomllib.loads(path.read_text("utf-8")) for path in files]
+    code = """
+    con <- fed_connect()
+    sent <- function(text) {
+      fields <- jsonlite::fromJSON(text, simplifyDataFrame = FALSE)
+      rawToChar(fedinfer:::to_json(fedinfer:::as_job(fields, con)))
+    }
+    give(lapply(given$jobs, sent))
+    """
+    (texts,) = connected(code, {"jobs": list(map(json.dumps, jobs))})
+    assert [parse_spec(json.loads(text)) for text in texts] == list(map(parse_spec, jobs))
 
 
 def assert_same(table, expected):
