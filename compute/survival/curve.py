@@ -39,6 +39,10 @@ class Curve:
         """Beyond the follow-up, the curve is known only if it has reached zero."""
         return np.where(self.survival > 0, self.at_risk > _NOBODY, True)
 
+    @property
+    def is_blurred(self) -> bool:
+        return bool(self.events.merged or self.censored.merged)
+
     @cached_property
     def log_errors(self) -> Floats:
         """Greenwood's standard error of log S, with what merging rows into blocks adds."""
@@ -52,9 +56,18 @@ class Curve:
         return variance
 
     def band(self, alpha: float) -> tuple[Floats, Floats]:
-        """On the log scale, as in R. That has no width before the first event, so it is binomial there."""
-        reach = np.exp(np.minimum(critical_value(alpha) * self.log_errors, 50))
-        lower, upper = self.survival / reach, np.minimum(self.survival * reach, 1)
+        """On the log scale, as in R. That has no width before the first event, so it is binomial there.
+
+        Early in a blurred curve a few blocks stand for many events, and only the log-log scale covers.
+        """
+        margin = critical_value(alpha) * self.log_errors
+        if self.is_blurred:
+            hazard = -np.log(self.survival.clip(_NOBODY, 1 - _LEVEL))
+            power = np.exp(np.minimum(margin / hazard, 50))
+            lower, upper = self.survival**power, self.survival ** (1 / power)
+        else:
+            reach = np.exp(np.minimum(margin, 50))
+            lower, upper = self.survival / reach, np.minimum(self.survival * reach, 1)
         unseen = (alpha / 2) ** (1 / np.maximum(self.at_risk, 1))
         return np.where(self.events_so_far > 0, lower, unseen), np.where(self.survival > 0, upper, np.nan)
 

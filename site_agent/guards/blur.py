@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import betaincinv, ndtri
 
 from compute.arrays import Floats, Ints
 from compute.blocks import block_moments
@@ -68,12 +68,13 @@ class Blur:
         estimate, se = self.moved(name, np.array([figure.estimate, figure.se]), errors).tolist()
         return Figure(estimate=estimate, se=abs(se))
 
-    def blocks(self, values: Floats, counts: Ints, rows: int) -> Floats:
+    def blocks(self, values: Floats, counts: Ints, rows: int, end: float | None = None) -> Floats:
         """Stand-ins for so many `rows`, from the histogram that has `counts` at the rising `values`.
 
         Its rows are cut into blocks, and each block gives one random value with its mean and spread. Blocks
         grow with the rows, so that one row more or less is as hard to find at any size. A histogram of
         more `rows` than are asked for hides those among the rest: each then draws from some block.
+        With an `end`, the values are known to lie between zero and that, and so do the stand-ins.
         """
         values, counts, total = values[counts > 0], counts[counts > 0], int(counts.sum())
         size = max(self.min_cell + 1, (2 * total) ** (1 / 3))
@@ -81,7 +82,21 @@ class Blur:
         if rows < total:
             chosen = (self.shares("block", rows) * means.size).astype(np.intp)
             means, variances = means[chosen], variances[chosen]
-        drawn = means + np.sqrt(variances) * self.noise("draws", means.size)
+        if end:
+            drawn = end * self._between(means / end, variances / end**2)
+        else:
+            drawn = means + np.sqrt(variances) * self.noise("draws", means.size)
         # An end that many rows share, as the last day of follow-up, is no one's own and need not be passed.
         low, high = np.where(counts[[0, -1]] >= self.min_cell, values[[0, -1]], [-np.inf, np.inf])
         return np.clip(drawn, low, high)
+
+    def _between(self, means: Floats, variances: Floats) -> Floats:
+        """Beta draws. Symmetric ones would pass an end, and cutting them off there would move their mean."""
+        means = means.clip(0, 1)
+        varies = (variances > 1e-12) & (means * (1 - means) > 0)
+        centre, drawn = means[varies], means.copy()
+        weight = np.maximum(centre * (1 - centre) / variances[varies] - 1, 1e-2)
+        drawn[varies] = betaincinv(
+            centre * weight, (1 - centre) * weight, self.shares("draws", means.size)[varies]
+        )
+        return drawn

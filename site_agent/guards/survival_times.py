@@ -43,13 +43,16 @@ class Scale:
 
     is_whole: bool
     visits: Floats | None
+    end: float | None
+    """Of the follow-up, if so many rows share it that it is no one's own."""
 
     @classmethod
     def of(cls, everyone: Times, is_whole: bool, min_cell: int) -> "Scale":
         """Follow-up is by visits if all but a few rows share their time with `min_cell` − 1 others."""
         is_shared = everyone.counts >= min_cell
         has_visits = is_shared.sum() > 1 and everyone.counts[~is_shared].sum() < 2 * min_cell
-        return cls(is_whole, everyone.values[is_shared] if has_visits else None)
+        end = float(everyone.values[-1]) if is_shared[-1:].any() else None
+        return cls(is_whole, everyone.values[is_shared] if has_visits else None, end)
 
     def nearest(self, times: Floats) -> Floats:
         if self.visits is not None:
@@ -66,7 +69,7 @@ def stand_ins(groups: Sequence[Times], scale: Scale, blur: Blur) -> list[Times]:
     for own in groups:
         source = own if own.rows >= blur.min_cell else everyone
         roots, draws = np.cbrt(source.values).clip(low, high), blur.about(source.values, source.counts)
-        drawn = draws.blocks(roots, source.counts, own.rows)
+        drawn = draws.blocks(roots, source.counts, own.rows, scale.end and float(np.cbrt(scale.end)))
         found.append(Times.of(scale.nearest(np.maximum(drawn, 0) ** 3)))
     return found
 

@@ -197,3 +197,18 @@ def test_a_median_that_the_grid_cannot_place_is_warned_of():
     assert (
         "'group=a'" in warnings_of(fedinfer.analyze(JOB | {"times": [0.1, 40]}, consortium()))["coarse_grid"]
     )
+
+
+def test_no_event_is_blurred_past_the_end_of_follow_up():
+    rng = np.random.default_rng(0)
+    frames = {
+        site: pd.DataFrame({"time": [*rng.integers(1, 366, 6), *[365] * 30], "died": [1] * 6 + [0] * 30})
+        for site in range(30)
+    }
+    job = {"method": "survival", "formula": "Surv(time, died) ~ 1", "times": [365]}
+    result = fedinfer.analyze(job, frames, policy={})
+    assert result.details["blurred"]
+    (row,) = result.estimates
+    assert row.estimate == pytest.approx(30 / 36)
+    power = np.exp(1.959964 * row.se / (row.estimate * -np.log(row.estimate)))
+    assert (row.lower, row.upper) == pytest.approx((row.estimate**power, row.estimate ** (1 / power)))

@@ -70,7 +70,7 @@ def findings(
         restricted_to=grid[last],
         log_rank=_log_rank(list(tables.values()), len(curves), sites),
         events={name: sum(table.events.rows for table in own.groups) for name, own in tables.items()},
-        blurred=any(curve.events.merged or curve.censored.merged for curve in curves.values()),
+        blurred=any(curve.is_blurred for curve in curves.values()),
     )
     is_only = not task.design.columns[0].parts
     estimates = [
