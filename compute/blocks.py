@@ -54,6 +54,12 @@ class Pooled:
     def rows(self) -> int:
         return round(float(self.counts.sum()))
 
+    @property
+    def block_size(self) -> float:
+        """The mean number of rows that a block stands for. A row of an exact histogram is its own block."""
+        saved = sum(times * (rows - blocks) for (rows, blocks), times in self.merged.items())
+        return self.rows / (self.rows - saved) if saved else 1.0
+
     def variance_of_sum(self, values: Floats) -> float:
         """Of Σ counts·values, were each site's rows spread as all are, and a block as any row of it."""
         return sum(

@@ -58,17 +58,16 @@ class Curve:
     def band(self, alpha: float) -> tuple[Floats, Floats]:
         """On the log scale, as in R. That has no width before the first event, so it is binomial there.
 
-        Early in a blurred curve a few blocks stand for many events, and only the log-log scale covers.
+        Early in a blurred curve a few blocks stand for many events. Only a lower end on the log-log scale
+        then covers, and before the first block, a block's patients count as one.
         """
         margin = critical_value(alpha) * self.log_errors
+        reach = np.exp(np.minimum(margin, 50))
+        lower, upper = self.survival / reach, np.minimum(self.survival * reach, 1)
         if self.is_blurred:
             hazard = -np.log(self.survival.clip(_NOBODY, 1 - _LEVEL))
-            power = np.exp(np.minimum(margin / hazard, 50))
-            lower, upper = self.survival**power, self.survival ** (1 / power)
-        else:
-            reach = np.exp(np.minimum(margin, 50))
-            lower, upper = self.survival / reach, np.minimum(self.survival * reach, 1)
-        unseen = (alpha / 2) ** (1 / np.maximum(self.at_risk, 1))
+            lower = self.survival ** np.exp(np.minimum(margin / hazard, 50))
+        unseen = (alpha / 2) ** (1 / np.maximum(self.at_risk / self.events.block_size, 1))
         return np.where(self.events_so_far > 0, lower, unseen), np.where(self.survival > 0, upper, np.nan)
 
     def restricted_mean(self, last: int) -> NormalEstimate:

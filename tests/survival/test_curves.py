@@ -211,4 +211,11 @@ def test_no_event_is_blurred_past_the_end_of_follow_up():
     (row,) = result.estimates
     assert row.estimate == pytest.approx(30 / 36)
     power = np.exp(1.959964 * row.se / (row.estimate * -np.log(row.estimate)))
-    assert (row.lower, row.upper) == pytest.approx((row.estimate**power, row.estimate ** (1 / power)))
+    assert row.lower == pytest.approx(row.estimate**power)
+
+
+def test_before_the_first_block_an_interval_allows_for_the_events_in_it():
+    rows = pd.DataFrame({"time": [1, 300, 310, 320, 330, 340, *[365] * 94], "died": [1] * 6 + [0] * 94})
+    job = {"method": "survival", "formula": "Surv(time, died) ~ 1", "times": [0, 365]}
+    first, _ = fedinfer.analyze(job, {"h": rows}, policy={}).estimates
+    assert (first.estimate, first.lower) == pytest.approx((1, 0.025 ** (6 / 100)))

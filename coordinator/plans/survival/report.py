@@ -44,8 +44,8 @@ class SurvivalReport(Report[SurvivalDetails]):
             )
         if self.details.blurred:
             yield (
-                "For disclosure control, sites merged their times into blocks, which the intervals allow for. "
-                "The intervals of such curves are on the log-log scale."
+                "For disclosure control, sites merged their times into blocks, which the intervals allow "
+                "for. Their lower ends are then on the log-log scale."
             )
 
     def citation(self) -> None:
