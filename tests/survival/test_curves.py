@@ -215,7 +215,7 @@ def test_no_event_is_blurred_past_the_end_of_follow_up():
 
 
 def test_before_the_first_block_an_interval_allows_for_the_events_in_it():
-    rows = pd.DataFrame({"time": [1, 300, 310, 320, 330, 340, *[365] * 94], "died": [1] * 6 + [0] * 94})
+    rows = pd.DataFrame({"time": [50, 100, 150, 200, 250, 300, *[365] * 94], "died": [1] * 6 + [0] * 94})
     job = {"method": "survival", "formula": "Surv(time, died) ~ 1", "times": [0, 365]}
     first, _ = fedinfer.analyze(job, {"h": rows}, policy={}).estimates
     assert (first.estimate, first.lower) == pytest.approx((1, 0.025 ** (6 / 100)))
