@@ -88,7 +88,7 @@ class Blur:
             drawn = means + np.sqrt(variances) * self.noise("draws", means.size)
         # An end that many rows share, as the last day of follow-up, is no one's own and need not be passed.
         low, high = np.where(counts[[0, -1]] >= self.min_cell, values[[0, -1]], [-np.inf, np.inf])
-        return np.clip(drawn, low, high)
+        return np.asarray(np.clip(drawn, low, high))
 
     def _between(self, means: Floats, variances: Floats) -> Floats:
         """Beta draws. Symmetric ones would pass an end, and cutting them off there would move their mean."""
