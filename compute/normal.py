@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
 
 def critical_value(alpha: float, freedom: float | None = None) -> float:
@@ -41,3 +41,9 @@ class NormalEstimate:
     def interval(self, alpha: float) -> Interval:
         margin = critical_value(alpha, self.freedom) * self.se
         return Interval(self.estimate - margin, self.estimate + margin)
+
+    def logit_interval(self, alpha: float) -> Interval:
+        """For a share strictly between 0 and 1, which is skewed near either."""
+        share = self.estimate
+        ends = NormalEstimate(logit(share), self.se / (share * (1 - share)), self.freedom).interval(alpha)
+        return Interval(float(expit(ends.lower)), float(expit(ends.upper)))

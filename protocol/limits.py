@@ -25,6 +25,7 @@ MAX_LEVELS = 1_000
 MAX_CURVES = 20
 """Groups in one job of `survival`."""
 MAX_STUDY_JOBS = 100
+STUDY_ID = "^[0-9a-f]{16}$"
 MAX_TIMES = 5_000
 MAX_NAME_LENGTH = 200
 MAX_REQUEST_BYTES = 64 * 2**20

@@ -14,7 +14,7 @@ def student_reach(rows: int, alpha: float) -> float:
     return -float(stdtrit(rows - 1, alpha / 2))
 
 
-def wilson_interval(count: int, rows: int, alpha: float) -> tuple[float, float]:
+def wilson_interval(count: float, rows: float, alpha: float) -> tuple[float, float]:
     z = -NormalDist().inv_cdf(alpha / 2)
     middle = (count + z**2 / 2) / (rows + z**2)
     reach = z * math.sqrt(count * (rows - count) / rows + z**2 / 4) / (rows + z**2)

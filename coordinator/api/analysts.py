@@ -15,7 +15,7 @@ from coordinator.report import pages, spreadsheet
 from coordinator.store import analyses, bundles, sites, studies, topics
 from coordinator.store.database import Database
 from protocol.errors import AnalysisCancelledError, ForbiddenError
-from protocol.limits import MAX_WAIT_SECONDS
+from protocol.limits import MAX_WAIT_SECONDS, STUDY_ID
 from protocol.methods.registry import SPECS, AnySpec
 from protocol.result import Result
 from protocol.service.api import AnalysisDetail, AnalysisStatus, Caller, MethodInfo, Progress, SiteInfo
@@ -90,7 +90,7 @@ def list_analyses(
     runner: TheRunner,
     limit: Limit = 50,
     offset: Offset = 0,
-    study: Annotated[str | None, Query(pattern="^[0-9a-f]{16}$", description="Only this study's.")] = None,
+    study: Annotated[str | None, Query(pattern=STUDY_ID, description="Only this study's.")] = None,
     search: Annotated[
         str,
         Query(max_length=200, pattern="^[^\\x00]*$", description="Words in the title, formula and the like."),

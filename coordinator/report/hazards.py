@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from coordinator.details import Details, StudyTest
+from coordinator.details import Details
 from coordinator.hazards.details import CoxDetails
-from coordinator.report.tables import Table, p_phrase, p_text
+from coordinator.report.tables import Table, chi_squared_cells, p_phrase
 
 
 def hazard_sentences(details: Details) -> Iterator[str]:
@@ -37,7 +37,12 @@ def hazard_tables(details: Details) -> Iterator[Table]:
     ):
         return
     rows = [
-        [term, *_cells(test), f"{test.events:,}", "" if test.change is None else f"{test.change:+.2g}"]
+        [
+            term,
+            *chi_squared_cells(test),
+            f"{test.events:,}",
+            "" if test.change is None else f"{test.change:+.2g}",
+        ]
         if test
         else [term, "", "", "no test", "", ""]
         for term, test in tests.terms.items()
@@ -45,10 +50,6 @@ def hazard_tables(details: Details) -> Iterator[Table]:
     yield Table.of(
         "Tests of proportional hazards",
         ["term", "χ²", "degrees of freedom", "p-value", "events", "coefficient's change over follow-up"],
-        rows + [["all terms", *_cells(tests.overall), "", ""]] * (len(rows) > 1),
+        rows + [["all terms", *chi_squared_cells(tests.overall), "", ""]] * (len(rows) > 1),
         "diagnostics",
     )
-
-
-def _cells(test: StudyTest) -> list[str]:
-    return [f"{test.statistic:.2f}", str(test.df), p_text(test.p_value)]

@@ -87,6 +87,10 @@ def p_text(p_value: float | None) -> str:
     return "" if p_value is None else f"{p_value:#.2g}" if p_value >= 1e-4 else "< 0.0001"
 
 
+def chi_squared_cells(test: StudyTest) -> list[str]:
+    return [f"{test.statistic:.2f}", str(test.df), p_text(test.p_value)]
+
+
 def p_phrase(p_value: float) -> str:
     return f"p = {p_text(p_value)}".replace("= <", "<")
 

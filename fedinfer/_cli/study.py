@@ -12,6 +12,7 @@ from fedinfer._cli import defaults
 from fedinfer._cli.analyst import AllowHttp, CaBundle, Export, Token, Url, connect
 from fedinfer._cli.output import Json, print_json, print_lines, writable
 from protocol.errors import AnalysisError, NotFoundError, SpecError
+from protocol.limits import STUDY_ID
 from protocol.wording import quoted
 
 if TYPE_CHECKING:
@@ -121,7 +122,7 @@ def export(
 
 
 def _is_id(text: str) -> bool:
-    return bool(re.fullmatch("[0-9a-f]{16}", text)) and not Path(text).exists()
+    return bool(re.fullmatch(STUDY_ID, text)) and not Path(text).exists()
 
 
 def _titled(client: "Client", title: object) -> "Study | None":

@@ -12,7 +12,7 @@ from protocol.base import Name
 from protocol.errors import LimitError
 from protocol.formula.parser import parse_formula
 from protocol.formula.selection import Selection
-from protocol.limits import MAX_CONDITIONS, MAX_DERIVED, MAX_SEED, MAX_SITES
+from protocol.limits import MAX_CONDITIONS, MAX_DERIVED, MAX_SEED, MAX_SITES, STUDY_ID
 from protocol.methods.explained import Explained
 from protocol.methods.exposure import check_exposure
 from protocol.spelling import column_key, level_key, number_label
@@ -96,9 +96,7 @@ class Spec(Explained):
     """A name for lists and reports."""
     exposure: list[Name] = Field(default_factory=list, max_length=20)
     """The terms that the question is about, such as the treatment. A report leads with them."""
-    study: Annotated[str, Field(pattern="^[0-9a-f]{16}$", json_schema_extra={"format": "study"})] | None = (
-        None
-    )
+    study: Annotated[str, Field(pattern=STUDY_ID, json_schema_extra={"format": "study"})] | None = None
     """The id of the study that it belongs to. Only that study's people see it."""
     cautions: SkipJsonSchema[list[str] | None] = None
     """What the sites' offers showed to be amiss. The coordinator sets it, so that a replay warns alike."""

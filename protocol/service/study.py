@@ -9,13 +9,13 @@ from pydantic import ConfigDict, Field, JsonValue, StringConstraints, Validation
 
 from protocol.base import Handwritten, Message, Name, Notice, explain
 from protocol.errors import SpecError
-from protocol.limits import MAX_CONDITIONS, MAX_DERIVED, MAX_SEED, MAX_SITES, MAX_STUDY_JOBS
+from protocol.limits import MAX_CONDITIONS, MAX_DERIVED, MAX_SEED, MAX_SITES, MAX_STUDY_JOBS, STUDY_ID
 from protocol.methods.reading import variables_of
 from protocol.methods.registry import parse_spec
 from protocol.methods.spec import Label, SiteName, Spec
 from protocol.service.api import AnalysisStatus, Body, PublicKey
 
-StudyId = Annotated[str, Field(pattern="^[0-9a-f]{16}$")]
+StudyId = Annotated[str, Field(pattern=STUDY_ID)]
 Fingerprint = Annotated[str, Field(pattern="^[0-9a-f]{32}$")]
 Purpose = Annotated[
     str, StringConstraints(strip_whitespace=True, min_length=1, max_length=5_000, pattern="^[^\\x00]*$")

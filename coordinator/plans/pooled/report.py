@@ -12,7 +12,7 @@ from coordinator.report.charts import Axis, Chart, Line, Lines, Mark, level, upr
 from coordinator.report.display import Display, capital, counted, is_baseline
 from coordinator.report.methods import model_sentences, variance_sentences
 from coordinator.report.summary import site_counts
-from coordinator.report.tables import Table, externals_table, p_phrase, p_text
+from coordinator.report.tables import Table, chi_squared_cells, externals_table, p_phrase, p_text
 from protocol.formula.naming import is_about
 from protocol.result import Estimate
 from protocol.wording import listing
@@ -118,10 +118,7 @@ class PooledReport(Report[PooledDetails]):
         tests = Table.of(
             "Joint tests",
             ["term", "χ²", "degrees of freedom", "p-value"],
-            (
-                [term, f"{t.statistic:.2f}", str(t.df), p_text(t.p_value)]
-                for term, t in self.details.wald_tests.items()
-            ),
+            ([term, *chi_squared_cells(test)] for term, test in self.details.wald_tests.items()),
         )
         notes = []
         if self.details.sampling and self.details.sampling.df:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from compute.rifl.union import disjoint_pieces
 from coordinator.coefficient_functions import CoefficientFunction
 from coordinator.plans.rifl.details import Ends, LadderRung, TermVote
 from protocol.formula.nodes import column
@@ -47,8 +48,10 @@ class Rescaling:
     def vote(self, vote: TermVote) -> TermVote:
         """It draws no conclusion, since zero need not mean no effect."""
         ranges = vote.monte_carlo and self._images([vote.monte_carlo.lower, vote.monte_carlo.upper])
+        # A square can fold one piece onto another.
+        pieces = disjoint_pieces(*np.transpose(self._images(vote.pieces)))
         changes = {
-            "pieces": _merged(self._images(vote.pieces)),
+            "pieces": [(piece.lower, piece.upper) for piece in pieces],
             "conservative": vote.conservative and self.image(*vote.conservative),
             "monte_carlo": vote.monte_carlo.model_copy(update={"lower": ranges[0], "upper": ranges[1]})
             if vote.monte_carlo and ranges and len(ranges) == 2
@@ -67,14 +70,3 @@ class Rescaling:
             return rung
         ends = self.image(rung.lower, rung.upper)
         return LadderRung(differing=rung.differing, lower=ends[0], upper=ends[1]) if ends else None
-
-
-def _merged(pieces: list[Ends]) -> list[Ends]:
-    """A square can fold one piece onto another."""
-    merged = pieces[:1]
-    for lower, upper in pieces[1:]:
-        if lower > merged[-1][1]:
-            merged.append((lower, upper))
-        else:
-            merged[-1] = merged[-1][0], max(upper, merged[-1][1])
-    return merged

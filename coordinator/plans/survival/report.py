@@ -9,7 +9,7 @@ from coordinator.plans.survival.details import GroupDetails, SurvivalDetails
 from coordinator.report.base import Report, coding_sentences
 from coordinator.report.charts import Axis, Chart, Line, Lines
 from coordinator.report.display import Display
-from coordinator.report.tables import Columns, Table, flow_table, p_phrase, p_text, sites_table
+from coordinator.report.tables import Columns, Table, chi_squared_cells, flow_table, p_phrase, sites_table
 from protocol.formula.naming import is_about
 from protocol.result import Estimate
 
@@ -156,7 +156,7 @@ class SurvivalReport(Report[SurvivalDetails]):
 
     def _test_table(self) -> Table:
         test = self.details.log_rank
-        rows = [[f"{test.statistic:.2f}", str(test.df), p_text(test.p_value)]] if test else []
+        rows = [chi_squared_cells(test)] if test else []
         return Table.of("Log-rank test, within sites", ["chi-squared", "degrees of freedom", "p-value"], rows)
 
 

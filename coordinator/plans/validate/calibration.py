@@ -1,13 +1,12 @@
 """The points of a calibration plot, from the histograms of predicted log odds."""
 
-import math
 from itertools import pairwise
 
 import numpy as np
 from scipy.special import expit
 
 from compute.blocks import Pooled
-from compute.normal import critical_value
+from compute.describe.comparison import wilson_interval
 from compute.validation.risks import SCORE_GRID
 from coordinator.plans.validate.details import RiskGroup
 
@@ -32,15 +31,9 @@ def risk_groups(events: Pooled, others: Pooled, alpha: float) -> list[RiskGroup]
         middle = (share * size + 1) / (size + 2)
         with_event, without = (own[start] + own[stop] for own in doubts)
         merging = ((1 - middle) ** 2 * with_event + middle**2 * without) / (size * middle * (1 - middle))
-        lower, upper = _wilson(share, size / (1 + merging), alpha)
+        effective = size / (1 + merging)
+        lower, upper = wilson_interval(share * effective, effective, alpha)
         groups.append(
             RiskGroup(rows=round(size + 1e-7), predicted=predicted, observed=share, lower=lower, upper=upper)
         )
     return groups
-
-
-def _wilson(share: float, rows: float, alpha: float) -> tuple[float, float]:
-    pull = critical_value(alpha) ** 2 / rows
-    reach = math.sqrt(pull * max(share * (1 - share), 0) + pull**2 / 4)
-    lower, upper = ((share + pull / 2 + sign * reach) / (1 + pull) for sign in (-1, 1))
-    return max(lower, 0.0), min(upper, 1.0)

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit, logit
 
 from compute.arrays import Floats
 from compute.blocks import Pooled
@@ -90,8 +89,8 @@ def _row(term: str, figure: Figure | NormalEstimate | None, alpha: float) -> Est
         return Estimate(term=term, estimate=min(max(value, 0), 1))
     if term not in _SHARES:
         return normal_row(term, NormalEstimate(value, se), alpha).model_copy(update={"p_value": None})
-    ends = NormalEstimate(logit(value), se / (value * (1 - value))).interval(alpha)
-    return Estimate(term=term, estimate=value, se=se, lower=expit(ends.lower), upper=expit(ends.upper))
+    ends = NormalEstimate(value, se).logit_interval(alpha)
+    return Estimate(term=term, estimate=value, se=se, lower=ends.lower, upper=ends.upper)
 
 
 def _pooled(risks: Sequence[RiskFigures]) -> tuple[Pooled, Pooled]:
