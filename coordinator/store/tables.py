@@ -12,6 +12,7 @@ tokens = Table(
     Column("role", String, nullable=False),
     Column("created_at", Double, nullable=False),
     Column("revoked_at", Double),
+    Column("expires_at", Double),
 )
 
 invitations = Table(
@@ -80,6 +81,14 @@ leases = Table(
     Column("analysis", String, primary_key=True),
     Column("holder", String, nullable=False),
     Column("expires_at", Double, nullable=False),
+)
+
+# Its one row is written over and over, to learn whether the database takes writes.
+pulse = Table(
+    "pulse",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("time", Double, nullable=False),
 )
 
 rounds = Table(

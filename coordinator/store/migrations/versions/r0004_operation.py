@@ -1,0 +1,17 @@
+"""Tokens that expire, and the row by which coordinators learn that the database takes writes."""
+
+from alembic import op
+from sqlalchemy import Column, Double, Integer
+
+revision = "0004"
+down_revision = "0003"
+
+
+def upgrade() -> None:
+    op.add_column("tokens", Column("expires_at", Double))
+    pulse = op.create_table(
+        "pulse",
+        Column("id", Integer, primary_key=True, autoincrement=False),
+        Column("time", Double, nullable=False),
+    )
+    op.bulk_insert(pulse, [{"id": 1, "time": 0}])
