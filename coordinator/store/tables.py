@@ -13,6 +13,17 @@ tokens = Table(
     Column("created_at", Double, nullable=False),
     Column("revoked_at", Double),
     Column("expires_at", Double),
+    # The purpose of the sign-on that gave it. Null if an administrator made it.
+    Column("sign_on", String),
+)
+
+accounts = Table(
+    "accounts",
+    metadata,
+    Column("name", String, primary_key=True),
+    Column("issuer", String, nullable=False),
+    Column("subject", String, nullable=False),
+    Index("accounts_by_subject", "issuer", "subject", unique=True),
 )
 
 invitations = Table(

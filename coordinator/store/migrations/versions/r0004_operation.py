@@ -1,7 +1,7 @@
 """Tokens that expire, and the row by which coordinators learn that the database takes writes."""
 
 from alembic import op
-from sqlalchemy import Column, Double, Integer
+from sqlalchemy import Column, Double, Integer, String
 
 revision = "0004"
 down_revision = "0003"
@@ -9,6 +9,14 @@ down_revision = "0003"
 
 def upgrade() -> None:
     op.add_column("tokens", Column("expires_at", Double))
+    op.add_column("tokens", Column("sign_on", String))
+    op.create_table(
+        "accounts",
+        Column("name", String, primary_key=True),
+        Column("issuer", String, nullable=False),
+        Column("subject", String, nullable=False),
+    )
+    op.create_index("accounts_by_subject", "accounts", ["issuer", "subject"], unique=True)
     pulse = op.create_table(
         "pulse",
         Column("id", Integer, primary_key=True, autoincrement=False),
