@@ -4,6 +4,7 @@ import gc
 import socket
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import uvicorn
 
@@ -11,6 +12,9 @@ from coordinator.api.app import create_app
 from coordinator.runner import Runner
 from protocol.errors import ConfigError
 from protocol.limits import REQUESTS_PER_SECOND
+
+if TYPE_CHECKING:
+    from coordinator.sign_on.flow import SignOn
 
 
 class Server(uvicorn.Server):
@@ -23,10 +27,11 @@ class Server(uvicorn.Server):
         certificate: Path | None = None,
         key: Path | None = None,
         requests_per_second: float = REQUESTS_PER_SECOND,
+        sign_on: "SignOn | None" = None,
     ) -> None:
         """`announce` gets the URL once requests are served. With port 0 the system picks a free one."""
         config = uvicorn.Config(
-            create_app(runner, requests_per_second),
+            create_app(runner, requests_per_second, sign_on),
             log_config=None,
             access_log=False,
             server_header=False,

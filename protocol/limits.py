@@ -46,5 +46,6 @@ REQUESTS_PER_SECOND = 100.0
 """For each person, unless the administrator says otherwise."""
 MAX_WAIT_SECONDS = 30.0
 """How long the coordinator holds a long poll."""
+MAX_TOKEN_DAYS = 3660
 INVITATION_HOURS = 72
 """How long an invitation stays valid, unless the administrator says otherwise."""

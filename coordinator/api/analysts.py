@@ -33,9 +33,9 @@ def _seen(id: str, person: ThePerson, runner: TheRunner) -> str:
 TheAnalysis = Annotated[str, Depends(_seen)]
 
 
-@viewing.get("/me")
+@viewing.get("/me", response_model_exclude_none=True)
 async def who_am_i(person: ThePerson) -> Caller:
-    """The token's holder and role."""
+    """The token's holder and role, and when it expires, if it does."""
     return person
 
 
