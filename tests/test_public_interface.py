@@ -31,9 +31,11 @@ FLAGS = {
     "sites": f"--json {REMOTE}",
     "demo": "--serve --report",
     "coordinator serve": "--database --host --port --tls-cert --tls-key --site-timeout --round-timeout "
-    "--approval-timeout --rate-limit --log-format",
+    "--approval-timeout --rate-limit --log-format --sign-on",
     "coordinator invite": "--hours --database --output",
-    "coordinator token": "--role --database",
+    "coordinator token": "--role --database --days",
+    "coordinator link": "--sign-on --database",
+    "whoami": REMOTE,
     "coordinator ready": "--url --ca-bundle",
     "coordinator tokens": "--database",
     "coordinator revoke-token": "--database",
