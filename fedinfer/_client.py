@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
 
-from fedinfer._progress import OnProgress, reporter
+from fedinfer._progress import QUEUED, OnProgress, reporter
 from fedinfer._result import Result, deliver
 from fedinfer._study import Study, stated
 from protocol.errors import AuthenticationError, RateLimitError, UnreachableError, WaitTimeoutError
@@ -34,6 +34,7 @@ _PROGRESS_SECONDS = 0.05
 class Client:
     """A connection to a coordinator, or to whichever answers of several that share a database.
 
+    `token` is one that the coordinator made, or a signed one from its sign-on provider.
     Plain HTTP is refused off loopback unless `allow_http` is set.
     """
 
@@ -94,6 +95,10 @@ class Client:
     def sites(self) -> list[SiteInfo]:
         return self._fetch(list[SiteInfo], "GET", "/v1/sites")
 
+    def me(self) -> Caller:
+        """The token's `name` and `role`, and `expires_at`, which is None if it does not expire."""
+        return self._fetch(Caller, "GET", "/v1/me")
+
     def close(self) -> None:
         self._close()
 
@@ -102,9 +107,6 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _me(self) -> Caller:
-        return self._fetch(Caller, "GET", "/v1/me")
 
     def _call(
         self,
@@ -169,7 +171,9 @@ class Analysis:
         status = self._patiently(self.status, deadline) if self._client._has_answered else self.status()
         with reporter(progress) as report:
             while status.state == "running":
-                if status.progress:
+                if status.queued and progress is True:
+                    report(QUEUED)
+                elif status.progress:
                     report(status.progress)
                 if time.monotonic() >= deadline:
                     raise self._timeout()

@@ -10,8 +10,13 @@ from protocol.wording import listing
 
 OnProgress = Callable[[Progress], None]
 
+QUEUED = Progress(round=0, title="Queued behind the same analyst's other analyses", waiting=[], answered=[])
+"""For the display only. A caller's own function is told of real rounds."""
+
 
 def describe(progress: Progress) -> str:
+    if progress is QUEUED:
+        return progress.title
     total = len({*progress.waiting, *progress.answered, *progress.lost})
     state = f"waiting for {listing(progress.waiting, most=5)}" if progress.waiting else "combining"
     if progress.approving:

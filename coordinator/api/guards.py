@@ -74,13 +74,19 @@ async def _anyone(request: Request) -> None:
     return None
 
 
-async def _identify_person(least: Role, request: Request) -> Caller:
-    bearer, database = await _BEARER(request), (await _runner(request)).database
-    if bearer is None:
+async def bearer_token(request: Request) -> str:
+    if (bearer := await _BEARER(request)) is None:
         raise AuthenticationError("Send a token, as `Authorization: Bearer TOKEN`.")
-    person = await to_thread(people.holder_of, database, bearer.credentials)
-    if person is None:
-        raise AuthenticationError("The coordinator does not know this token, or it was revoked.")
+    return bearer.credentials
+
+
+async def _identify_person(least: Role, request: Request) -> Caller:
+    token, sign_on = await bearer_token(request), request.app.state.sign_on
+    # A provider's token has three parts, and ours have no dot, so ours never wait for the provider.
+    if sign_on and token.count(".") == 2:
+        person: Caller = await sign_on.holder_of(token)
+    else:
+        person = await to_thread(people.holder_of, (await _runner(request)).database, token)
     request.app.state.limits.people.spend(person.name)
     if get_args(Role).index(person.role) > get_args(Role).index(least):
         raise ForbiddenError(f"This needs the role {least!r}, and the token's is {person.role!r}.")

@@ -20,7 +20,7 @@ export async function showAnalysis({ view, signal, me }, id) {
     study ??= analysis.study && await json(`studies/${analysis.study}`, { signal });
     document.title = `${analysis.title ?? analysis.method}, ${analysis.state} · fedinfer`;
     redrawHeading({ ...analysis, revision: null, progress: null });
-    fill(now, analysis.state === "running" && doing(analysis.progress));
+    fill(now, analysis.state === "running" && doing(analysis));
     redrawGrid(await json(`${route}/rounds`, { signal }));
     if (analysis.error) fill(outcome, alert(analysis.error.detail));
     if (analysis.state === "succeeded") fill(outcome, await reportOf(route, signal));

@@ -8,7 +8,8 @@ const RETRY_MS = 2000;
 export const session = {
   get token() { return sessionStorage.getItem(KEY); },
   begin(token) { sessionStorage.setItem(KEY, token); },
-  end() {
+  end(why) {
+    this.whyEnded = why;
     sessionStorage.removeItem(KEY);
     dispatchEvent(new Event("hashchange"));
   },
@@ -30,15 +31,16 @@ export async function call(route, { method = "GET", body, signal, token = sessio
       method,
       signal,
       body: body && JSON.stringify(body),
-      headers: { Authorization: `Bearer ${token}`, "Content-Type": "application/json", ...headers },
+      headers: { ...(token && { Authorization: `Bearer ${token}` }), "Content-Type": "application/json", ...headers },
     });
   } catch (error) {
     throw signal?.aborted ? error : new Problem({ detail: "The coordinator does not answer." });
   }
   if (response.ok) return response;
-  if (response.status === 401 && token === session.token) session.end();
   const { status } = response;
-  throw new Problem(await response.json().catch(() => ({ status, detail: `The server answered ${status}.` })));
+  const problem = new Problem(await response.json().catch(() => ({ status, detail: `The server answered ${status}.` })));
+  if (status === 401 && token && token === session.token) session.end(problem.message);
+  throw problem;
 }
 
 export const json = async (route, options) => (await call(route, options)).json();

@@ -5,10 +5,11 @@ import { showAnalyses } from "./analyses.js";
 import { showAnalysis } from "./analysis.js";
 import { json, session } from "./api.js";
 import { showAudit } from "./audit.js";
-import { alert, field, fill, h } from "./dom.js";
+import { alert, fill, h } from "./dom.js";
 import { showEnrolment } from "./enrolment.js";
 import { showForm } from "./form.js";
 import { showMethods } from "./methods.js";
+import { returnFromProvider, showAccount, showSignIn, signOut } from "./sign_in.js";
 import { showSites } from "./sites.js";
 import { showStudies } from "./studies.js";
 import { showStudy } from "./study.js";
@@ -18,6 +19,7 @@ const PAGES = [
   [/^#\/analyses\/(\w+)$/, showAnalysis],
   [/^#\/new\/(\w+)(?:\/(\w+))?$/, showForm],
   [/^#\/new$/, showMethods],
+  [/^#\/account$/, showAccount],
   [/^#\/sites$/, showSites],
   [/^#\/studies\/(\w+)$/, showStudy],
   [/^#\/studies$/, showStudies],
@@ -28,21 +30,28 @@ const PAGES = [
 ];
 const [main, nav, account] = ["main", "nav", ".account"].map((selector) => document.querySelector(selector));
 let leaving = new AbortController();
+let offer;
 
 async function route() {
   leaving.abort();
   const { signal } = (leaving = new AbortController());
-  if (!session.token) return signIn();
   // Each page gets its own element, so that a late answer cannot write into the next one.
   const view = h("div");
   try {
+    offer ??= await json("sign-on", { signal, token: null });
+    const { provider } = offer;
+    if (!session.token) {
+      fill(nav);
+      fill(account);
+      return showSignIn(main, provider, route);
+    }
     const me = await json("me", { signal });
     showNavigation(me);
     fill(main, view).focus({ preventScroll: true });
     scrollTo(0, 0);
     const [path, query] = location.hash.split("?");
     const [pattern, show] = PAGES.find(([candidate]) => candidate.test(path));
-    await show({ view, signal, me, query: new URLSearchParams(query) }, ...path.match(pattern).slice(1));
+    await show({ view, signal, me, provider, query: new URLSearchParams(query) }, ...path.match(pattern).slice(1));
   } catch (error) {
     if (!signal.aborted) fill(main, alert(error.message), h("button", { onclick: route }, "Try again"));
   }
@@ -60,36 +69,9 @@ function showNavigation(me) {
   fill(nav,
     Object.entries(links).map(([href, text]) =>
       text && h("a", { href, "aria-current": here.startsWith(href) && "page" }, text)));
-  fill(account, h("span", {}, `${me.name} (${me.role})`), h("button", { onclick: () => session.end() }, "Sign out"));
+  fill(account, h("a", { href: "#/account" }, `${me.name} (${me.role})`), h("button", { onclick: signOut }, "Sign out"));
 }
 
-function signIn() {
-  const input = h("input", { type: "password", autocomplete: "off", required: true });
-  const notice = h("div");
-
-  async function onsubmit(event) {
-    event.preventDefault();
-    const token = input.value.trim();
-    try {
-      if (!/^[!-~]+$/.test(token)) throw new Error("That is not a token.");
-      await json("me", { token });
-      session.begin(token);
-      await route();
-    } catch (error) {
-      fill(notice, alert(error.message));
-    }
-  }
-
-  document.title = "Sign in · fedinfer";
-  fill(nav);
-  fill(account);
-  fill(main, h("form", { onsubmit },
-    h("h1", {}, "Sign in"),
-    field("token", "Token", input, "Your consortium's administrator gives you one."),
-    notice,
-    h("button", { class: "primary" }, "Sign in")));
-  input.focus();
-}
-
+await returnFromProvider();
 addEventListener("hashchange", route);
 route();

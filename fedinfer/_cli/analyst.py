@@ -242,6 +242,22 @@ def sites(
             print(f"\n{block}")
 
 
+@app.command()
+def whoami(
+    url: Url = defaults.URL, token: Token = "", ca_bundle: CaBundle = None, allow_http: AllowHttp = False
+) -> None:
+    """Show your token's name and role, and when it expires."""
+    from fedinfer._text import printable
+
+    me = connect(url, token, ca_bundle, allow_http).me()
+    expiry = (
+        f"expires on {me.expires_at.astimezone():%Y-%m-%d at %H:%M %Z}"
+        if me.expires_at
+        else "does not expire"
+    )
+    print(printable(f"{me.name} ({me.role}). The token {expiry}."))
+
+
 def connect(url: str, token: str, ca_bundle: Path | None, allow_http: bool) -> "Client":
     from fedinfer._client import Client
 
@@ -249,18 +265,24 @@ def connect(url: str, token: str, ca_bundle: Path | None, allow_http: bool) -> "
 
 
 def _print_statuses(found: "list[AnalysisStatus]") -> None:
-    from fedinfer._progress import describe
     from fedinfer._text import table
 
     rows = (
         [
             *(entry.id, entry.method, entry.dataset or "", entry.analyst),
             *(f"{entry.submitted_at.astimezone():%Y-%m-%d %H:%M}", entry.state),
-            describe(entry.progress) if entry.progress else entry.error.detail if entry.error else "",
+            _note(entry),
         ]
         for entry in found
     )
     print(table(["id", "method", "dataset", "analyst", "submitted", "state", "note"], rows) or "No analyses.")
+
+
+def _note(entry: "AnalysisStatus") -> str:
+    from fedinfer._progress import QUEUED, describe
+
+    progress = QUEUED if entry.queued else entry.progress
+    return describe(progress) if progress else entry.error.detail if entry.error else ""
 
 
 def _show(found: "Result", as_json: bool, report: Path | None, csv: Path | None, export: Path | None) -> None:

@@ -11,9 +11,10 @@ from fedinfer._cli import defaults
 from fedinfer._cli.output import Json, print_json
 from fedinfer._cli.service import LogFormat, console_user, start_logging, treat_termination_as_interrupt
 from protocol.errors import SpecError
-from protocol.limits import INVITATION_HOURS, REQUESTS_PER_SECOND
+from protocol.limits import INVITATION_HOURS, MAX_TOKEN_DAYS, REQUESTS_PER_SECOND
 
 if TYPE_CHECKING:
+    from coordinator.sign_on.flow import SignOn
     from coordinator.store.database import Database
     from protocol.service.api import TokenInfo
 
@@ -22,6 +23,7 @@ app = typer.Typer(help="Run a coordinator, and admit sites and people to it.", n
 DatabaseOption = Annotated[
     str, typer.Option(envvar="FEDINFER_DATABASE", help="The path of a SQLite file, or a SQLAlchemy URL.")
 ]
+_SIGN_ON = typer.Option(envvar="FEDINFER_SIGN_ON", help="The TOML file that sets up single sign-on.")
 
 
 @app.command()
@@ -44,6 +46,7 @@ def serve(
         float, typer.Option(min=0.2, help="Requests a second for each person. A site gets ten times that.")
     ] = REQUESTS_PER_SECOND,
     log_format: LogFormat = "text",
+    sign_on: Annotated[Path | None, _SIGN_ON] = None,
 ) -> None:
     """Serve the REST API, and run the analyses that are submitted or were interrupted."""
     from coordinator.runner import Runner
@@ -63,6 +66,7 @@ def serve(
             tls_cert,
             tls_key,
             rate_limit,
+            _sign_on(sign_on, store) if sign_on else None,
         )
         server.serve_until_stopped()
 
@@ -114,14 +118,40 @@ def token(
         Literal["administrator", "analyst", "viewer"], typer.Option(help="What it allows.")
     ] = "analyst",
     database: DatabaseOption = defaults.DATABASE,
+    days: Annotated[
+        float | None, typer.Option(help="Days until it expires. Without this, it works until it is revoked.")
+    ] = None,
 ) -> None:
     """Print a new token. It cannot be shown again."""
     from coordinator.store.people import create_token
     from protocol.base import checked_name
     from protocol.service.api import TokenRequest
 
+    if days is not None and not 0 < days <= MAX_TOKEN_DAYS:
+        raise SpecError(f"--days must be over 0, and at most {MAX_TOKEN_DAYS}.")
+    request = TokenRequest(name=checked_name(name), role=role, days=days)
     with _store(database) as store:
-        print(create_token(store, TokenRequest(name=checked_name(name), role=role), console_user()).token)
+        print(create_token(store, request, console_user()).token)
+
+
+@app.command()
+def link(
+    name: Annotated[str, typer.Argument(help="The name that studies and sites know the person by.")],
+    subject: Annotated[str, typer.Argument(help="The id of their account at the provider.")],
+    sign_on: Annotated[Path, _SIGN_ON],
+    database: DatabaseOption = defaults.DATABASE,
+) -> None:
+    """Have an account at the provider sign on under this name, and so get all that the name is granted."""
+    from coordinator.store import accounts
+    from fedinfer._cli.sign_on import read_settings
+    from protocol.base import checked_name
+
+    if not subject.strip() or not subject.isprintable():
+        raise SpecError("Give the id of the account at the provider. A refused sign-on shows it.")
+    account, name = accounts.Account(read_settings(sign_on).issuer, subject.strip()), checked_name(name)
+    with _store(database) as store:
+        accounts.link(store, account, name, console_user())
+    print(f"The account {account.subject!r} now signs on as {name!r}.")
 
 
 @app.command()
@@ -185,11 +215,25 @@ def _store(location: str) -> "closing[Database]":
     return closing(Database(location))
 
 
+def _sign_on(path: Path, store: "Database") -> "SignOn":
+    from coordinator.sign_on.flow import SignOn
+    from fedinfer._cli.sign_on import read_secret, read_settings
+
+    settings = read_settings(path)
+    return SignOn(settings, read_secret(settings), store)
+
+
 def _print_tokens(found: "list[TokenInfo]") -> None:
     from fedinfer._text import table
 
     rows = (
-        [t.id, t.name, t.role, f"{t.created_at:%Y-%m-%d}", f"{t.revoked_at:%Y-%m-%d}" if t.revoked_at else ""]
+        [
+            *(t.id, t.name, t.role, f"{t.created_at:%Y-%m-%d}"),
+            f"{t.revoked_at:%Y-%m-%d}" if t.revoked_at else "",
+            f"{t.expires_at:%Y-%m-%d %H:%M}" if t.expires_at else "",
+            t.sign_on or "",
+        ]
         for t in found
     )
-    print(table(["id", "name", "role", "created", "revoked"], rows) or "There are no tokens.")
+    headings = ["id", "name", "role", "created", "revoked", "expires (UTC)", "signed on for"]
+    print(table(headings, rows) or "There are no tokens.")

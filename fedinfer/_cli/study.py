@@ -127,7 +127,7 @@ def _is_id(text: str) -> bool:
 
 def _titled(client: "Client", title: object) -> "Study | None":
     """An administrator sees others' studies too, and must not amend one by a chance of titles."""
-    me, found, offset = client._me().name, [], 0
+    me, found, offset = client.me().name, [], 0
     while page := client.studies(limit=_PAGE, offset=offset):
         found += [own.id for own in page if own.title == title and me in own.people]
         offset += len(page)
@@ -183,7 +183,11 @@ def _show(study: "StudyDetail", as_json: bool) -> None:
     jobs = (
         [str(e.job["title"]), str(e.job["method"])]
         + (
-            [e.analysis.id, e.analysis.state, ", ".join(e.analysis.warnings)]
+            [
+                e.analysis.id,
+                "Queued" if e.analysis.queued else e.analysis.state,
+                ", ".join(e.analysis.warnings),
+            ]
             if e.analysis
             else ["", "not run", ""]
         )

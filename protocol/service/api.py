@@ -13,10 +13,12 @@ from protocol.limits import (
     MAX_COLUMNS,
     MAX_REPLIES_IN_POLL,
     MAX_REQUEST_BYTES,
+    MAX_TOKEN_DAYS,
     MAX_WAIT_SECONDS,
 )
 
 Role = Literal["administrator", "analyst", "viewer"]
+Purpose = Literal["dashboard", "script"]
 AnalysisState = Literal["running", "succeeded", "failed", "cancelled"]
 AssignmentId = Annotated[str, Field(pattern="^[0-9a-f]{1,64}$")]
 PublicKey = Annotated[str, Field(pattern="^[0-9a-f]{64}$", description="Ed25519, in hexadecimal.")]
@@ -89,6 +91,8 @@ class AnalysisStatus(Notice):
     study: str | None = None
     warnings: list[str] = Field(default_factory=list)
     """The codes of its result's."""
+    queued: bool = False
+    """Whether it is running, but waits for its turn behind the same analyst's other analyses."""
 
 
 class AnalysisDetail(AnalysisStatus):
@@ -143,17 +147,23 @@ class MethodInfo(Notice):
 class Caller(Notice):
     name: str
     role: Role
+    expires_at: datetime | None = None
+    """When the token stops working. None if it works until it is revoked."""
 
 
 class TokenRequest(Body):
     name: Name
     role: Role = "analyst"
+    days: float | None = Field(None, gt=0, le=MAX_TOKEN_DAYS)
+    """Until it expires. Without this, it works until it is revoked."""
 
 
 class TokenInfo(Caller):
     id: str
     created_at: datetime
     revoked_at: datetime | None
+    sign_on: Purpose | None = None
+    """What its holder signed on for. None if an administrator made it."""
 
 
 class NewToken(TokenInfo):

@@ -52,10 +52,12 @@ class Service:
         self._server, self._port = None, 0
         cleanup.callback(self.stop)
 
-    def start(self, certificate=None, key=None, rate=1000, **timeouts):
+    def start(self, certificate=None, key=None, rate=1000, sign_on=None, **timeouts):
         ready = threading.Event()
         runner = Runner(self.database, Timeouts(**timeouts))
-        self._server = Server(runner, "127.0.0.1", self._port, lambda _: ready.set(), certificate, key, rate)
+        self._server = Server(
+            runner, "127.0.0.1", self._port, lambda _: ready.set(), certificate, key, rate, sign_on
+        )
         self._thread = threading.Thread(target=self._server.serve_until_stopped)
         self._thread.start()
         assert ready.wait(60)
@@ -76,6 +78,9 @@ class Service:
 
     def client(self, *person, **options):
         return self._cleanup.enter_context(fedinfer.Client(self.url, self.token(*person), **options))
+
+    def client_of(self, token):
+        return self._cleanup.enter_context(fedinfer.Client(self.url, token))
 
     def http(self, token=None):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
@@ -106,6 +111,14 @@ def database(request, tmp_path):
 def stopped_service(tmp_path, database):
     with ExitStack() as cleanup:
         yield Service(tmp_path, cleanup, database)
+
+
+@pytest.fixture
+def provider():
+    from tests.provider import Provider
+
+    with closing(Provider()) as provider:
+        yield provider
 
 
 @pytest.fixture

@@ -1,5 +1,3 @@
-import datetime
-import ipaddress
 import json
 import re
 import secrets
@@ -7,9 +5,6 @@ import stat
 import time
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 import fedinfer
 from coordinator.api import guards
@@ -18,6 +13,7 @@ from coordinator.store.people import revoke_tokens
 from protocol.service.api import Poll, SignedReply
 from protocol.service.signing import RequestProof, public_key_of, request_statement, sign
 from site_agent.network.identity import load_identity
+from tests.certificates import write_certificate
 from tests.consortia import consortium, rifl_job
 from tests.proxy import Proxy
 
@@ -37,11 +33,14 @@ def signed_headers(service, route="/v1/agent/poll", body=POLL, drift=0, site="s0
     return {"Authorization": proof.header(), "Content-Type": "application/json"}
 
 
-OPEN = {"get /v1/health", "get /v1/ready", "post /v1/enrollments"}
+OPEN = {
+    *("get /v1/health", "get /v1/ready", "post /v1/enrollments"),
+    *("get /v1/sign-on", "post /v1/sign-on/start", "post /v1/sign-on/finish"),
+}
 LEAST_ROLES = {
     "viewer": "get /v1/me, get /v1/sites, get /v1/analyses, get /v1/analyses/x, get /v1/analyses/x/rounds, "
     "get /v1/analyses/x/result, get /v1/analyses/x/report, get /v1/analyses/x/csv, get /v1/methods, "
-    "get /v1/metrics, get /v1/studies, get /v1/studies/x, get /v1/studies/x/report",
+    "get /v1/metrics, get /v1/studies, get /v1/studies/x, get /v1/studies/x/report, post /v1/sign-out",
     "analyst": "post /v1/analyses, post /v1/analyses/x/cancel, get /v1/analyses/x/bundle, post /v1/studies, "
     "put /v1/studies/x, get /v1/studies/x/bundle",
     "administrator": "post /v1/invitations, post /v1/sites/x/revoke, post /v1/tokens, get /v1/tokens, "
@@ -184,18 +183,9 @@ def test_plain_http_is_refused_off_loopback_before_any_connection():
 
 
 def test_tls_with_the_consortiums_own_certificate(stopped_service, tmp_path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=test"), datetime.timedelta(days=1)
-    certificate = (
-        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-        .add_extension(
-            x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False
-        )
-        .sign(key, hashes.SHA256())
-    )
-    pem, encoding = tmp_path / "tls.pem", serialization.Encoding.PEM
-    private = key.private_bytes(encoding, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    pem.write_bytes(certificate.public_bytes(encoding) + private)
+    certificate, key = write_certificate(tmp_path)
+    pem = tmp_path / "tls.pem"
+    pem.write_bytes(certificate.read_bytes() + key.read_bytes())
     service = stopped_service.start(pem)
     with service.client(ca_bundle=pem) as client:
         assert client.sites() == []

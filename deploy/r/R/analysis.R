@@ -37,7 +37,7 @@ fed_analyses <- function(con, study = NULL, search = NULL, limit = 50, offset = 
     fetch(con, route),
     id = NA_character_, title = NA_character_, method = NA_character_, formula = NA_character_,
     state = NA_character_, warnings = NA_character_, analyst = NA_character_, study = NA_character_,
-    submitted_at = NA_character_
+    submitted_at = NA_character_, queued = NA
   )
   analyses$submitted_at <- as_time(analyses$submitted_at)
   analyses
@@ -76,7 +76,7 @@ await_result <- function(analysis, deadline, progress) {
     status <- look(analysis$route, "state")
     shown <- NULL
     while (status[["state"]] == "running") {
-      if (progress) shown <- show_progress(status[["progress"]], shown)
+      if (progress) shown <- show_progress(status, shown)
       time_out()
       wait <- round(max(0, min(deadline - now(), longest_poll)), 3)
       status <- look(with_query(analysis$route, wait = wait, after = if (progress) status[["revision"]]), "state")
@@ -85,8 +85,15 @@ await_result <- function(analysis, deadline, progress) {
   })
 }
 
+queued_text <- "Queued behind the same analyst's other analyses"
+
 # A line when a round opens, when a site awaits its operator, and when one last site is awaited.
-show_progress <- function(progress, shown) {
+show_progress <- function(status, shown) {
+  if (isTRUE(status[["queued"]])) {
+    if (!identical(shown, queued_text)) inform(queued_text)
+    return(queued_text)
+  }
+  progress <- status[["progress"]]
   moment <- list(progress[["round"]], length(progress[["waiting"]]) == 1, progress[["approving"]])
   if (!is.null(progress) && !identical(moment, shown)) inform(progress_text(progress))
   moment
@@ -114,7 +121,7 @@ print.fedinfer_analysis_status <- function(x, ...) {
   show_lines(
     paste0("Analysis ", x[["id"]], " (", x[["method"]], "): ", x[["state"]]),
     x[["title"]], x[["formula"]], x[["error"]][["detail"]],
-    if (!is.null(x[["progress"]])) progress_text(x[["progress"]]),
+    if (isTRUE(x[["queued"]])) queued_text else if (!is.null(x[["progress"]])) progress_text(x[["progress"]]),
     if (length(x[["warnings"]])) paste("Warnings:", listing(x[["warnings"]]))
   )
   invisible(x)

@@ -12,6 +12,7 @@ fed_connect <- function(url = Sys.getenv("FEDINFER_URL"), token = Sys.getenv("FE
   caller <- fetch(con, "/v1/me", expect = "role")
   con$name <- caller[["name"]]
   con$role <- caller[["role"]]
+  con$expires_at <- as_time(caller[["expires_at"]] %||% NA_character_)
   con
 }
 
@@ -64,7 +65,8 @@ now <- function() {
 }
 
 print.fedinfer_connection <- function(x, ...) {
-  show_lines(paste0("<fedinfer connection to ", listing(x$urls), " as ", x$name, " (", x$role, ")>"))
+  until <- if (isFALSE(is.na(x$expires_at))) format(x$expires_at, ", until %Y-%m-%d %H:%M %Z")
+  show_lines(paste0("<fedinfer connection to ", listing(x$urls), " as ", x$name, " (", x$role, ")", until, ">"))
   invisible(x)
 }
 

@@ -5,6 +5,7 @@ from playwright.sync_api import expect
 
 import fedinfer
 from tests.service.dashboard.pages import HOSTILE, become, is_sound, press
+from tests.service.test_token_expiry import expire_all
 
 pytestmark = pytest.mark.slow
 
@@ -94,3 +95,15 @@ def test_a_token_is_shown_once_and_revoked(admin, service):
     press(admin, "Revoke")
     expect(row).to_contain_text("revoked")
     assert (holder.get("/v1/me").status_code, is_sound(admin), admin.faults) == (401, True, [])
+
+
+def test_a_token_is_given_an_expiry(admin, service):
+    admin.get_by_role("link", name="Tokens").click()
+    admin.get_by_label("Person's name").fill("guest")
+    admin.get_by_label("Days until it expires").fill("30")
+    press(admin, "Make the token")
+    assert service.client_of(secret_of(admin, "Token for guest")).me().expires_at
+    expire_all(service)
+    admin.reload()
+    expect(admin.get_by_role("row").filter(has_text="guest")).to_contain_text("expired")
+    assert (is_sound(admin), admin.faults) == (True, [])

@@ -143,3 +143,14 @@ def test_the_apis_description_loads_nothing_from_elsewhere(page, service):
     page.goto(f"{service.url}/docs")
     expect(page.get_by_text("/v1/methods")).to_be_visible()
     assert [fault for fault in page.faults if str(fault).startswith("http")] == []
+
+
+def test_an_analysis_that_waits_for_its_turn_is_shown_as_queued(page, service, agents):
+    service.client().submit({"method": "pooled", "family": "binomial", "formula": FORMULA, "title": "Later"})
+    page.route(
+        "**/v1/analyses?*",
+        lambda route: route.fulfill(json=[each | {"queued": True} for each in route.fetch().json()]),
+    )
+    page.reload()
+    expect(page.get_by_role("row").filter(has_text="Later")).to_contain_text("QueuedIt waits for its turn")
+    page.unroute_all(behavior="ignoreErrors")
