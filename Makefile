@@ -9,9 +9,9 @@ STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_functions rifl_ate_
 	imputation_coverage htlgmm_coverage htlgmm_prediction htlgmm_cox htlgmm_nested transport_coverage \
 	guards_coverage secure_coverage margins_coverage coding_checks describe_coverage hazards_warnings \
 	survival_coverage validate_coverage
-TIMINGS := startup service_round service_scale soak growth rifl_speed transfer_speed pooled_speed \
-	lasso_speed htlgmm_speed transport_speed guards_speed secure_speed imputation_speed survival_speed \
-	partitioned
+TIMINGS := startup service_round service_scale service_fairness soak growth rifl_speed transfer_speed \
+	pooled_speed lasso_speed htlgmm_speed transport_speed guards_speed secure_speed imputation_speed \
+	survival_speed partitioned
 
 .PHONY: demo test test-slow test-all test-lowest lint validate bench
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
+from itertools import islice
 from typing import Any
 
 from coordinator.batching import Batcher
@@ -19,6 +20,8 @@ from protocol.service.api import Assignment, SignedReply, Work
 from protocol.service.signing import is_signed, reply_statement
 
 _INVALID = Failure(code="invalid_reply")
+_MOST_IN_ANSWER = 100
+_MOST_HELD = 5_000
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,7 @@ class Dispatch:
         refusals = self._take_replies(visits) if any(visit.replies for visit in visits) else {}
         with self._database.read() as connection:
             still_open = work.open_ids(connection, {visit.agent.public_key for visit in visits})
-            wanted = [
-                still_open.get(visit.agent.public_key, set()).difference(visit.holding) for visit in visits
-            ]
+            wanted = [_next_ids(still_open.get(visit.agent.public_key, set()), visit) for visit in visits]
             fresh = work.with_ids(connection, set().union(*wanted))
         outcomes: list[Work | Exception] = []
         for position, (visit, ids) in enumerate(zip(visits, wanted, strict=True)):
@@ -92,6 +93,12 @@ class Dispatch:
             work.record_replies(self._database, replies)
         for _, receipt in replies:
             self._metrics.replies.labels("failure" if receipt.failure else "summary").inc()
+
+
+def _next_ids(still_open: set[str], visit: Visit) -> set[str]:
+    """A site that has many open gets them a part at a time, and never more than a poll can list."""
+    room = min(_MOST_IN_ANSWER, max(0, _MOST_HELD - len(visit.holding)))
+    return set(islice(still_open.difference(visit.holding), room))
 
 
 def _vet(assignment: Assignment, signed: SignedReply, agent: Agent) -> Receipt:

@@ -27,11 +27,15 @@ class Metrics:
             registry=registry,
         )
         self._analyses = Gauge("fedinfer_analyses", "Analyses in the store.", ["state"], registry=registry)
+        self._queued = Gauge(
+            "fedinfer_analyses_queued", "Running analyses that await their turn.", registry=registry
+        )
         self._sites = Gauge("fedinfer_sites", "Enrolled sites.", ["state"], registry=registry)
 
-    def text(self, analyses: Mapping[str, int], sites: Sequence[SiteInfo]) -> bytes:
+    def text(self, analyses: Mapping[str, int], queued: int, sites: Sequence[SiteInfo]) -> bytes:
         for state in get_args(AnalysisState):
             self._analyses.labels(state).set(analyses.get(state, 0))
+        self._queued.set(queued)
         self._sites.labels("online").set(sum(site.online for site in sites))
         self._sites.labels("offline").set(sum(not site.online for site in sites))
         return generate_latest(self._registry)

@@ -1,7 +1,9 @@
 """Serve the API under uvicorn."""
 
 import gc
+import os
 import socket
+import threading
 from collections.abc import Callable
 from pathlib import Path
 
@@ -11,6 +13,8 @@ from coordinator.api.app import create_app
 from coordinator.runner import Runner
 from protocol.errors import ConfigError
 from protocol.limits import REQUESTS_PER_SECOND
+
+_STOP_SECONDS = 20.0
 
 
 class Server(uvicorn.Server):
@@ -48,9 +52,14 @@ class Server(uvicorn.Server):
         self.url = f"{'https' if certificate else 'http'}://{authority}"
         self._runner = runner
         self._announce = announce
+        # A thread that waits on a frozen database cannot be interrupted, and would keep the process alive.
+        self._last_resort = threading.Timer(_STOP_SECONDS, os._exit, [1])
 
     def serve_until_stopped(self) -> None:
-        self.run([self._socket])
+        try:
+            self.run([self._socket])
+        finally:
+            self._last_resort.cancel()
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
@@ -59,5 +68,6 @@ class Server(uvicorn.Server):
         self._announce(self.url)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._last_resort.start()
         self._runner.signals.close()
         await super().shutdown(sockets)

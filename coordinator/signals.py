@@ -1,6 +1,7 @@
 """Wake whoever waits on a site or an analysis. The store holds the truth; a signal only says to look."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import suppress
 from weakref import WeakValueDictionary
@@ -42,5 +43,5 @@ class Signals:
             if self._closed or clock() >= deadline:
                 return
             with suppress(TimeoutError):
-                async with asyncio.timeout_at(deadline):
+                async with asyncio.timeout_at(deadline if math.isfinite(deadline) else None):
                     await event.wait()

@@ -44,6 +44,10 @@ MAX_SEED = 2**53 - 1
 """The largest whole number that every JSON reader keeps exactly."""
 REQUESTS_PER_SECOND = 100.0
 """For each person, unless the administrator says otherwise."""
+JOBS_AT_ONCE = 4
+"""That one coordinator runs together. An analyst who has none running may always start one."""
+JOBS_PER_ANALYST = 10_000
+"""That have not ended. An administrator may change both."""
 MAX_WAIT_SECONDS = 30.0
 """How long the coordinator holds a long poll."""
 INVITATION_HOURS = 72

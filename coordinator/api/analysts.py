@@ -69,17 +69,27 @@ async def submit_analysis(
 ) -> AnalysisDetail:
     """Start an analysis. The answer holds its id, and the seed and sites that were settled."""
 
+    queued = not runner.turns.is_free(person.name)
+
     def create() -> AnalysisDetail:
         offers = {site.name: site.offer for site in list_sites(runner)}
         spec = admit(job, sites.datasets_by_site(runner.database), offers)
         if spec.study:
             studies.current(runner.database, spec.study, person)
-        analysis = analyses.create(runner.database, spec, person.name, runner.lessee, idempotency_key)
+        analysis = analyses.create(
+            runner.database,
+            spec,
+            person.name,
+            runner.lessee,
+            idempotency_key,
+            queued,
+            runner.quotas.per_analyst,
+        )
         return analyses.detail(runner.database, _seen(analysis, person, runner))
 
     detail = await to_thread(create)
     if detail.state == "running":
-        runner.start(detail.id)
+        runner.start(detail.id, detail.analyst)
     response.headers["Location"] = f"/v1/analyses/{detail.id}"
     return detail
 

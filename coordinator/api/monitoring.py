@@ -3,10 +3,10 @@
 from fastapi import Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
-from sqlalchemy import select
 
 from coordinator.api.guards import TheRunner, open_router, person_router
 from coordinator.store import analyses, sites
+from protocol.errors import UnreachableError
 from protocol.version import VERSION
 
 probes = open_router("service")
@@ -20,10 +20,10 @@ async def health() -> dict[str, str]:
 
 
 @probes.get("/ready")
-def ready(runner: TheRunner) -> dict[str, str]:
-    """503 unless the database answers too."""
-    with runner.database.read() as connection:
-        connection.execute(select(1))
+async def ready(runner: TheRunner) -> dict[str, str]:
+    """503 unless the database has taken a write in the last few seconds. It never waits."""
+    if trouble := runner.pulse.trouble:
+        raise UnreachableError(trouble)
     return {"status": "ready"}
 
 
@@ -31,5 +31,6 @@ def ready(runner: TheRunner) -> dict[str, str]:
 def metrics(runner: TheRunner) -> Response:
     """In Prometheus's text format."""
     counts = analyses.count_by_state(runner.database)
-    text = runner.metrics.text(counts, sites.list_sites(runner.database, runner.timeouts.site))
+    queued = analyses.count_queued(runner.database)
+    text = runner.metrics.text(counts, queued, sites.list_sites(runner.database, runner.timeouts.site))
     return Response(text, media_type=CONTENT_TYPE_LATEST)

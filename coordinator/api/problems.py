@@ -6,7 +6,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from sqlalchemy.exc import InterfaceError, OperationalError
+from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
@@ -19,7 +19,8 @@ log = logging.getLogger("fedinfer.coordinator")
 
 _MEDIA_TYPE = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
-_OUTAGES = (OperationalError, InterfaceError, PoolTimeoutError)
+_OUTAGES = (OperationalError, InterfaceError, InternalError, PoolTimeoutError)
+"""A write to a read-only PostgreSQL is an `InternalError`."""
 
 DOCUMENTED: dict[int | str, dict[str, Any]] = {
     "default": {"description": "An error.", "content": {_MEDIA_TYPE: {"schema": Problem.model_json_schema()}}}
@@ -62,7 +63,7 @@ def _problem(error: Exception) -> Problem:
         code = {404: NotFoundError, 405: NotFoundError, 413: LimitError}.get(status, SpecError).code
         return Problem(title=status.phrase, status=status, detail=str(error.detail), code=code)
     if isinstance(error, _OUTAGES):
-        return Problem.of(UnreachableError("The coordinator cannot reach its database."))
+        return Problem.of(UnreachableError("The coordinator cannot reach its database, or write to it."))
     if isinstance(error, FedinferError):
         return Problem.of(error)
     return Problem.of(FedinferError("The coordinator met an unexpected error. Its log has the detail."))

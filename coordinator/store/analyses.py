@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import secrets
 import time
 from collections.abc import Mapping, Sequence
@@ -27,7 +28,7 @@ from coordinator.store import events, topics
 from coordinator.store.database import Database, announce
 from coordinator.store.leases import Lessee
 from coordinator.store.tables import analyses, assignments, leases, rounds, study_people
-from protocol.errors import AnalysisCancelledError, ConflictError, FedinferError, NotFoundError
+from protocol.errors import AnalysisCancelledError, ConflictError, FedinferError, LimitError, NotFoundError
 from protocol.methods.spec import Spec
 from protocol.result import Result
 from protocol.service.api import AnalysisDetail, AnalysisStatus, Caller, Problem, Progress
@@ -41,6 +42,9 @@ _STATUS = select(*(column for column in analyses.c if column.name not in _UNLIST
 _THIS = analyses.c.id == bindparam("analysis")
 _WITH_SPEC, _WITH_RESULT = (_STATUS.add_columns(c).where(_THIS) for c in (analyses.c.spec, analyses.c.result))
 _TOUCH = update(analyses).where(_THIS, analyses.c.state == "running").values(revision=analyses.c.revision + 1)
+_UNFINISHED = select(func.count()).where(
+    analyses.c.state == "running", analyses.c.analyst == bindparam("analyst")
+)
 _ROUNDS = (
     select(rounds.c.number, rounds.c.title, *assignments.c["site", "state", "approving_since", "failure"])
     .where(rounds.c.analysis == bindparam("analysis"))
@@ -52,9 +56,18 @@ _LAST_ROUND = _ROUNDS.where(rounds.c.number == _LAST.scalar_subquery())
 
 
 def create(
-    database: Database, spec: Spec, analyst: str, lessee: Lessee, submission: str | None = None
+    database: Database,
+    spec: Spec,
+    analyst: str,
+    lessee: Lessee,
+    submission: str | None = None,
+    queued: bool = False,
+    quota: float = math.inf,
 ) -> str:
-    """The analysis's id. The analyst's second `submission` of one name gets the first one's analysis."""
+    """The analysis's id. The analyst's second `submission` of one name gets the first one's analysis.
+
+    `quota` is how many of the analyst's analyses may have yet to end.
+    """
     analysis, now = secrets.token_hex(8), time.time()
     row = {
         "id": analysis,
@@ -63,6 +76,7 @@ def create(
         "analyst": analyst,
         "version": VERSION,
         "state": "running",
+        "queued": queued,
         "revision": 0,
         "submitted_at": now,
         "spec": spec.model_dump_json(),
@@ -75,6 +89,11 @@ def create(
     with suppress(IntegrityError):
         with database.write() as connection:
             connection.execute(insert(analyses), row)
+            if connection.scalars(_UNFINISHED, {"analyst": analyst}).one() > quota:
+                raise LimitError(
+                    f"You have {quota} analyses that have not ended, which is this coordinator's limit. "
+                    "Wait for one, or cancel one."
+                )
             lease = {"analysis": analysis, "holder": lessee.name, "expires_at": now + lessee.seconds}
             connection.execute(insert(leases), lease)
             events.record(connection, analyst, "analysis_submitted", analysis)
@@ -82,6 +101,23 @@ def create(
     earlier = select(analyses.c.id).where(analyses.c.analyst == analyst, analyses.c.submission == submission)
     with database.read() as connection:
         return str(connection.scalars(earlier).one())
+
+
+def begin(database: Database, analysis: str) -> AnalysisDetail:
+    """The analysis, whose turn has come."""
+    found = detail(database, analysis)
+    if found.state != "running":
+        raise AnalysisCancelledError("The analysis has ended.")
+    if found.queued:
+        with database.write(durable=False) as connection:
+            touch(connection, analysis, queued=False)
+    return found
+
+
+def is_running(database: Database, analysis: str) -> bool:
+    with database.read() as connection:
+        state = connection.scalar(select(analyses.c.state).where(_THIS), {"analysis": analysis})
+    return bool(state == "running")
 
 
 def touch(connection: Connection, analysis: str, **values: Any) -> bool:
@@ -104,7 +140,7 @@ def finish(database: Database, analysis: str, outcome: Result | FedinferError, b
         values = {"state": state, "error": Problem.of(outcome).model_dump_json()}
     still_open = update(assignments).where(assignments.c.analysis == analysis, assignments.c.state == "open")
     with database.write() as connection:
-        if touch(connection, analysis, finished_at=time.time(), **values) and by:
+        if touch(connection, analysis, finished_at=time.time(), queued=False, **values) and by:
             events.record(connection, by, "analysis_cancelled", analysis)
         connection.execute(delete(leases).where(leases.c.analysis == analysis))
         withdrawn = connection.scalars(still_open.values(state="withdrawn").returning(assignments.c.site))
@@ -117,6 +153,12 @@ def count_by_state(database: Database) -> dict[str, int]:
     query = select(analyses.c.state, func.count()).group_by(analyses.c.state)
     with database.read() as connection:
         return {row[0]: row[1] for row in connection.execute(query)}
+
+
+def count_queued(database: Database) -> int:
+    query = select(func.count()).where(analyses.c.state == "running", analyses.c.queued)
+    with database.read() as connection:
+        return connection.scalars(query).one()
 
 
 def is_seen_by(study: ColumnElement[Any], person: Caller) -> ColumnElement[bool]:
@@ -198,6 +240,7 @@ def _status(connection: Connection, row: Row[Any]) -> dict[str, Any]:
     return row._asdict() | {
         "error": row.error and Problem.model_validate_json(row.error),
         "warnings": row.warnings or [],
+        "queued": bool(row.queued),
         "progress": _progress(last) if last else None,
     }
 

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -10,15 +11,25 @@ from typing import Any
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, update
 from sqlalchemy.exc import SQLAlchemyError
 
 from coordinator.store.relay import Listener, Relay
+from coordinator.store.tables import pulse
 from protocol.errors import ConfigError
 
 log = logging.getLogger("fedinfer.coordinator")
 
 _MIGRATION_LOCK = 0x66656469
+_IDLE_TRANSACTION_SECONDS = 20
+_LIBPQ_DEFAULTS = {
+    "connect_timeout": "10",
+    "keepalives_idle": "10",
+    "keepalives_interval": "5",
+    "keepalives_count": "4",
+    "tcp_user_timeout": "30000",
+}
+"""So that a server that has vanished is missed within half a minute, and not after hours."""
 
 
 def announce(connection: Connection, *topics: str) -> None:
@@ -64,7 +75,7 @@ class Database:
     def write(self, durable: bool = True) -> Iterator[Connection]:
         """Any commit outlives the process. One that is not `durable` may not outlive a power cut.
 
-        That suits rounds and replies, which a replay asks for again, and saves waiting for the disk.
+        That suits leases and the like. Whatever a site is told, or has been thanked for, must be durable.
         """
         topics: set[str] = set()
         with self._writer, (self._durable if durable else self._quick).begin() as connection:
@@ -81,6 +92,23 @@ class Database:
     def write_apart(self) -> AbstractContextManager[Connection]:
         """For statements that need be neither durable nor atomic together. A server is spared two trips."""
         return self.read() if self.is_shared else self.write(durable=False)
+
+    def beat(self) -> None:
+        """Write to the disk, in one statement, so that a coordinator that hangs holds no lock."""
+        statement = update(pulse).values(time=time.time())
+        if not self.is_shared:
+            with self.write() as connection:
+                connection.execute(statement)
+            return
+        try:
+            with self._durable.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+                connection.execute(statement)
+                if self._relay:
+                    self._relay.probe(connection)
+        except SQLAlchemyError:
+            # After a failover, the open connections may all lead to a standby.
+            self.close()
+            raise
 
     @contextmanager
     def listening(self, listener: Listener) -> Iterator[None]:
@@ -99,13 +127,19 @@ class Database:
             engine.dispose()
 
     def _engine(self, url: URL, durable: bool, **options: Any) -> Engine:
+        if url.get_driver_name() == "psycopg":
+            url = url.set(query=_LIBPQ_DEFAULTS | dict(url.query))
         engine = create_engine(url, hide_parameters=True, pool_size=10, pool_pre_ping=durable, **options)
         settings = {
             "sqlite": [
                 *("PRAGMA busy_timeout = 30000", "PRAGMA journal_mode = WAL", "PRAGMA foreign_keys = ON"),
                 f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}",
             ],
-            "postgresql": [] if durable else ["SET synchronous_commit = off"],
+            "postgresql": [
+                # A coordinator that hangs in a transaction would otherwise keep its locks from the others.
+                f"SET idle_in_transaction_session_timeout = '{_IDLE_TRANSACTION_SECONDS}s'",
+                *([] if durable else ["SET synchronous_commit = off"]),
+            ],
         }
 
         @event.listens_for(engine, "connect")
@@ -133,7 +167,9 @@ def _url(location: str) -> URL:
     url = make_url(location)
     if url.get_backend_name() not in ("sqlite", "postgres", "postgresql"):
         raise ValueError("it must be SQLite or PostgreSQL")
-    return url.set(drivername="postgresql+psycopg") if url.drivername in ("postgres", "postgresql") else url
+    if url.drivername in ("postgres", "postgresql"):
+        url = url.set(drivername="postgresql+psycopg")
+    return url
 
 
 def _create_private(path: str | None) -> None:

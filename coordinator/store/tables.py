@@ -1,6 +1,18 @@
 """The present schema. Times are seconds since the epoch. A change here needs a migration."""
 
-from sqlalchemy import JSON, Column, Double, ForeignKey, Index, Integer, MetaData, String, Table, Text
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    String,
+    Table,
+    Text,
+)
 
 metadata = MetaData()
 
@@ -69,6 +81,7 @@ analyses = Table(
     Column("title", Text),
     Column("formula", Text),
     Column("warnings", JSON),
+    Column("queued", Boolean),
     Index("analyses_by_study", "study", "job"),
     Index("analyses_by_submission", "analyst", "submission", unique=True),
     Index("analyses_by_time", "submitted_at"),

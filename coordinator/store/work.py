@@ -53,7 +53,7 @@ def with_ids(connection: Connection, ids: Collection[str]) -> dict[tuple[str, st
 
 def record_replies(database: Database, replies: Sequence[tuple[Assignment, Receipt]]) -> None:
     """The first reply stands. A repeated or late one changes nothing."""
-    with database.write(durable=False) as connection:
+    with database.write() as connection:
         # Locking in one order keeps two coordinators from deadlocking.
         for analysis in sorted({assignment.analysis for assignment, _ in replies}):
             touch(connection, analysis)

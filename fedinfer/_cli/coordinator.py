@@ -11,7 +11,7 @@ from fedinfer._cli import defaults
 from fedinfer._cli.output import Json, print_json
 from fedinfer._cli.service import LogFormat, console_user, start_logging, treat_termination_as_interrupt
 from protocol.errors import SpecError
-from protocol.limits import INVITATION_HOURS, REQUESTS_PER_SECOND
+from protocol.limits import INVITATION_HOURS, JOBS_AT_ONCE, JOBS_PER_ANALYST, REQUESTS_PER_SECOND
 
 if TYPE_CHECKING:
     from coordinator.store.database import Database
@@ -44,17 +44,26 @@ def serve(
         float, typer.Option(min=0.2, help="Requests a second for each person. A site gets ten times that.")
     ] = REQUESTS_PER_SECOND,
     log_format: LogFormat = "text",
+    jobs_at_once: Annotated[
+        int, typer.Option(min=1, help="Analyses that run together. Each analyst can always run one.")
+    ] = JOBS_AT_ONCE,
+    jobs_per_analyst: Annotated[
+        int, typer.Option(min=1, help="Analyses of one analyst that may be running or queued.")
+    ] = JOBS_PER_ANALYST,
 ) -> None:
     """Serve the REST API, and run the analyses that are submitted or were interrupted."""
+    from coordinator.planners import Planners
     from coordinator.runner import Runner
     from coordinator.server import Server
+    from coordinator.turns import Quotas
 
     if tls_key and not tls_cert:
         raise SpecError("--tls-key needs --tls-cert.")
     start_logging(log_format)
     treat_termination_as_interrupt()
-    with _store(database) as store, suppress(KeyboardInterrupt):
-        runner = Runner(store, Timeouts(site_timeout, round_timeout, approval_timeout))
+    with _store(database) as store, closing(Planners()) as planners, suppress(KeyboardInterrupt):
+        timeouts = Timeouts(site_timeout, round_timeout, approval_timeout)
+        runner = Runner(store, timeouts, planners, Quotas(jobs_at_once, jobs_per_analyst))
         server = Server(
             runner,
             host,

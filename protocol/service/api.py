@@ -89,6 +89,8 @@ class AnalysisStatus(Notice):
     study: str | None = None
     warnings: list[str] = Field(default_factory=list)
     """The codes of its result's."""
+    queued: bool = False
+    """Whether it is running, but has yet to get its turn."""
 
 
 class AnalysisDetail(AnalysisStatus):

@@ -1,10 +1,13 @@
+import atexit
 import threading
 from contextlib import ExitStack, closing
+from functools import cache
 
 import httpx
 import pytest
 
 import fedinfer
+from coordinator.planners import Planners
 from coordinator.runner import Runner
 from coordinator.server import Server
 from coordinator.store import keys
@@ -19,6 +22,14 @@ from site_agent.rows.reading.frames import table_from_frame
 from site_agent.settings.agent_file import AgentConfig
 from site_agent.worker_messages import Job
 from tests.postgres import new_database
+
+
+@cache
+def shared_planners():
+    """Each takes a second to start."""
+    planners = Planners()
+    atexit.register(planners.close)
+    return planners
 
 
 class ManualAgent:
@@ -52,9 +63,9 @@ class Service:
         self._server, self._port = None, 0
         cleanup.callback(self.stop)
 
-    def start(self, certificate=None, key=None, rate=1000, **timeouts):
+    def start(self, certificate=None, key=None, rate=1000, quotas=None, **timeouts):
         ready = threading.Event()
-        runner = Runner(self.database, Timeouts(**timeouts))
+        self.runner = runner = Runner(self.database, Timeouts(**timeouts), shared_planners(), quotas)
         self._server = Server(runner, "127.0.0.1", self._port, lambda _: ready.set(), certificate, key, rate)
         self._thread = threading.Thread(target=self._server.serve_until_stopped)
         self._thread.start()

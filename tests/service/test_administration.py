@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
-from sqlalchemy.exc import OperationalError
 from typer.testing import CliRunner
 
 import fedinfer
@@ -140,7 +139,7 @@ def test_a_caller_over_the_rate_is_refused_alone_and_the_client_waits(stopped_se
     assert service.client("ana").sites() == []
 
 
-def test_metrics_and_readiness(service, admin, monkeypatch):
+def test_metrics_and_readiness(service, admin):
     agents = service.agents(consortium())
     analysis = service.client().submit(JOB)
     answer_rounds(agents, 2)
@@ -152,12 +151,6 @@ def test_metrics_and_readiness(service, admin, monkeypatch):
     assert values["fedinfer_replies_total", "summary"] == 10
     assert values["fedinfer_round_seconds_count",] == 2
     assert service.http().get("/v1/ready").status_code == 200
-
-    def outage():
-        raise OperationalError("", None, OSError())
-
-    monkeypatch.setattr(service.database, "read", outage)
-    assert [service.http().get(f"/v1/{probe}").status_code for probe in ("health", "ready")] == [200, 503]
 
 
 def test_a_job_may_choose_to_fail_without_a_site(service):

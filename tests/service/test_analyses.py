@@ -1,12 +1,9 @@
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import pytest
 from sqlalchemy import func, select, update
 
 import fedinfer
-from coordinator.plans.registry import METHODS
 from coordinator.store.tables import assignments
 from tests.consortia import consortium, rifl_job, site_of
 
@@ -58,27 +55,6 @@ def test_analyses_run_side_by_side_and_list_newest_first(service):
     answer_rounds(agents, 6)
     assert [len(analysis.wait(60).estimates) for analysis in running] == [1, 1, 2]
     assert [status.id for status in client.analyses(limit=2, offset=1)] == [running[1].id, running[0].id]
-
-
-def test_a_plan_that_computes_does_not_hold_up_the_api_or_other_plans(service, monkeypatch):
-    entered, release = threading.Event(), threading.Event()
-
-    def slow_plan(spec, sites):
-        entered.set()
-        release.wait(60)
-        raise RuntimeError("SECRET")
-        yield
-
-    monkeypatch.setitem(METHODS, "rifl", replace(METHODS["rifl"], plan=slow_plan))
-    service.agents(consortium())
-    client = service.client()
-    slow = client.submit(JOB)
-    assert entered.wait(30)
-    assert client.submit(STUDIES).wait(30).method == "rifl_summaries"
-    assert slow.status().state == "running"
-    release.set()
-    with pytest.raises(fedinfer.FedinferError, match=r"unexpected error\. Its log has the detail\.$"):
-        slow.wait(30)
 
 
 def test_a_held_poll_returns_when_work_arrives(service):

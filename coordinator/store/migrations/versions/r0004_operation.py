@@ -1,7 +1,7 @@
 """Tokens that expire, and the row by which coordinators learn that the database takes writes."""
 
 from alembic import op
-from sqlalchemy import Column, Double, Integer
+from sqlalchemy import Boolean, Column, Double, Integer
 
 revision = "0004"
 down_revision = "0003"
@@ -9,6 +9,7 @@ down_revision = "0003"
 
 def upgrade() -> None:
     op.add_column("tokens", Column("expires_at", Double))
+    op.add_column("analyses", Column("queued", Boolean))
     pulse = op.create_table(
         "pulse",
         Column("id", Integer, primary_key=True, autoincrement=False),

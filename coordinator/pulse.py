@@ -1,0 +1,78 @@
+"""Learn whether the database takes writes, and how much time has passed while it did."""
+
+import asyncio
+import logging
+import math
+from concurrent.futures import ThreadPoolExecutor
+from time import monotonic
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from coordinator.store.database import Database
+from coordinator.timeouts import Timeouts
+
+log = logging.getLogger("fedinfer.coordinator")
+
+_STALE_SECONDS = 5.0
+_RETRY_SECONDS = 0.25
+
+
+class Pulse:
+    """A site cannot be heard while the database is away, or while this process is, and is not to blame."""
+
+    def __init__(self, database: Database, timeouts: Timeouts) -> None:
+        self._database = database
+        self._pause = min(2.0, timeouts.site / 10)
+        self._outage = min(_STALE_SECONDS, timeouts.site / 2)
+        """A longer gap between two beats is one."""
+        self._last = self._recovered = monotonic()
+        self._worked = 0.0
+        self._failure: SQLAlchemyError | None = None
+        self.has_beaten = asyncio.Event()
+
+    @property
+    def trouble(self) -> str | None:
+        if self._failure:
+            return "The coordinator cannot write to its database."
+        if not self.has_beaten.is_set() or monotonic() - self._last > _STALE_SECONDS:
+            return "The coordinator's database does not answer."
+        return None
+
+    @property
+    def clock(self) -> float:
+        """In seconds. It stands still during an outage."""
+        return self._worked + min(monotonic() - self._last, self._outage)
+
+    @property
+    def unbroken(self) -> float:
+        """Seconds since the last outage."""
+        now = monotonic()
+        return 0.0 if self._failure or now - self._last > self._outage else now - self._recovered
+
+    async def run(self) -> None:
+        # On a thread of its own, a beat never queues behind the store's other calls.
+        thread = ThreadPoolExecutor(1, thread_name_prefix="pulse")
+        try:
+            while True:
+                try:
+                    await asyncio.wrap_future(thread.submit(self._database.beat))
+                except SQLAlchemyError as error:
+                    self._note_failure(error)
+                else:
+                    self._note_beat()
+                await asyncio.sleep(min(self._pause, _RETRY_SECONDS if self._failure else math.inf))
+        finally:
+            await asyncio.to_thread(thread.shutdown)
+
+    def _note_failure(self, error: SQLAlchemyError) -> None:
+        if type(getattr(error, "orig", error)) is not type(getattr(self._failure, "orig", self._failure)):
+            log.error("Cannot write to the database", exc_info=error)
+        self._failure = error
+
+    def _note_beat(self) -> None:
+        now = monotonic()
+        if self._failure or now - self._last > self._outage:
+            log.warning("The database answers again", extra={"seconds": round(now - self._last, 1)})
+            self._recovered = now
+        self._worked, self._last, self._failure = self.clock, now, None
+        self.has_beaten.set()
