@@ -1,7 +1,9 @@
 """Serve the API under uvicorn."""
 
 import gc
+import os
 import socket
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +17,8 @@ from protocol.limits import REQUESTS_PER_SECOND
 
 if TYPE_CHECKING:
     from coordinator.sign_on.flow import SignOn
+
+_STOP_SECONDS = 20.0
 
 
 class Server(uvicorn.Server):
@@ -53,9 +57,14 @@ class Server(uvicorn.Server):
         self.url = f"{'https' if certificate else 'http'}://{authority}"
         self._runner = runner
         self._announce = announce
+        # A thread that waits on a frozen database cannot be interrupted, and would keep the process alive.
+        self._last_resort = threading.Timer(_STOP_SECONDS, os._exit, [1])
 
     def serve_until_stopped(self) -> None:
-        self.run([self._socket])
+        try:
+            self.run([self._socket])
+        finally:
+            self._last_resort.cancel()
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
@@ -64,5 +73,6 @@ class Server(uvicorn.Server):
         self._announce(self.url)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._last_resort.start()
         self._runner.signals.close()
         await super().shutdown(sockets)

@@ -92,7 +92,7 @@ class AnalysisStatus(Notice):
     warnings: list[str] = Field(default_factory=list)
     """The codes of its result's."""
     queued: bool = False
-    """Whether it is running, but waits for its turn behind the same analyst's other analyses."""
+    """Whether it is running, but has yet to get its turn."""
 
 
 class AnalysisDetail(AnalysisStatus):

@@ -1,7 +1,7 @@
 """Tokens that expire, and the row by which coordinators learn that the database takes writes."""
 
 from alembic import op
-from sqlalchemy import Column, Double, Integer, String
+from sqlalchemy import Boolean, Column, Double, Integer, String
 
 revision = "0004"
 down_revision = "0003"
@@ -17,6 +17,7 @@ def upgrade() -> None:
         Column("subject", String, nullable=False),
     )
     op.create_index("accounts_by_subject", "accounts", ["issuer", "subject"], unique=True)
+    op.add_column("analyses", Column("queued", Boolean))
     pulse = op.create_table(
         "pulse",
         Column("id", Integer, primary_key=True, autoincrement=False),
