@@ -19,16 +19,18 @@ async function leaveForProvider(purpose) {
 
 export async function returnFromProvider() {
   const answer = new URLSearchParams(location.search);
-  if (!answer.has("state")) return;
+  if (!answer.has("code") && !answer.has("error")) return;
   const { state, verifier, purpose, page = "" } = JSON.parse(sessionStorage.getItem(PENDING)) ?? {};
   sessionStorage.removeItem(PENDING);
   history.replaceState(null, "", redirect_uri + page);
   try {
     // Otherwise a link could sign its reader on as its author, or put words on this page.
-    if (answer.get("state") !== state) throw new Error("That sign-on was not begun in this tab. Try again.");
-    if (!answer.has("code")) {
-      throw new Error(`The provider did not sign you on: ${answer.get("error_description") ?? answer.get("error")}`);
+    const isOurs = answer.get("state") === state;
+    if (answer.has("error")) {
+      const cause = isOurs ? answer.get("error_description") ?? answer.get("error") : "";
+      throw new Error(`The provider did not sign you on. ${cause}`);
     }
+    if (!isOurs) throw new Error("That sign-on was not begun in this tab. Try again.");
     const made = await post("sign-on/finish", { redirect_uri, code: answer.get("code"), verifier, purpose });
     if (purpose === "script") scriptToken = made;
     else session.begin(made.token);
