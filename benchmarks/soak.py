@@ -136,7 +136,7 @@ def is_restored_whole(backup: Path, live: str, server: Server | None) -> bool:
 
 
 def longest_round(location: str) -> float:
-    """From a round's opening to the next one's, or to the analysis's end. One that never ended is infinite."""
+    """From a round's opening to the next one's, or to the analysis's end, which may be never."""
     with closing(Database(location)) as database, database.read() as connection:
         ends = connection.execute(select(*tables.analyses.c["id", "finished_at"]))
         times = {analysis: [end or float("inf")] for analysis, end in ends}

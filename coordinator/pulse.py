@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
-import math
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from time import monotonic
 
 from sqlalchemy.exc import SQLAlchemyError
@@ -13,8 +13,9 @@ from coordinator.timeouts import Timeouts
 
 log = logging.getLogger("fedinfer.coordinator")
 
-_STALE_SECONDS = 5.0
-_RETRY_SECONDS = 0.25
+_PATIENCE_SECONDS = 3.0
+_SHORTEST_PAUSE_SECONDS = 0.1
+"""Anyone may ask whether the coordinator is ready, and must not thereby keep its disk busy."""
 
 
 class Pulse:
@@ -23,20 +24,23 @@ class Pulse:
     def __init__(self, database: Database, timeouts: Timeouts) -> None:
         self._database = database
         self._pause = min(2.0, timeouts.site / 10)
-        self._outage = min(_STALE_SECONDS, timeouts.site / 2)
+        self._outage = min(5.0, timeouts.site / 2)
         """A longer gap between two beats is one."""
         self._last = self._recovered = monotonic()
         self._worked = 0.0
         self._failure: SQLAlchemyError | None = None
-        self.has_beaten = asyncio.Event()
+        self._asked = asyncio.Event()
+        self._next_beat = asyncio.Event()
+        """Set when a beat that has yet to start is over."""
 
-    @property
-    def trouble(self) -> str | None:
-        if self._failure:
-            return "The coordinator cannot write to its database."
-        if not self.has_beaten.is_set() or monotonic() - self._last > _STALE_SECONDS:
+    async def trouble(self) -> str | None:
+        """What keeps the database from taking a write just now. Those who ask together share one beat."""
+        self._asked.set()
+        try:
+            await asyncio.wait_for(self._next_beat.wait(), _PATIENCE_SECONDS)
+        except TimeoutError:
             return "The coordinator's database does not answer."
-        return None
+        return "The coordinator cannot write to its database." if self._failure else None
 
     @property
     def clock(self) -> float:
@@ -54,15 +58,23 @@ class Pulse:
         thread = ThreadPoolExecutor(1, thread_name_prefix="pulse")
         try:
             while True:
-                try:
-                    await asyncio.wrap_future(thread.submit(self._database.beat))
-                except SQLAlchemyError as error:
-                    self._note_failure(error)
-                else:
-                    self._note_beat()
-                await asyncio.sleep(min(self._pause, _RETRY_SECONDS if self._failure else math.inf))
+                await self._beat(thread)
+                await asyncio.sleep(shortest := min(self._pause, _SHORTEST_PAUSE_SECONDS))
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._asked.wait(), self._pause - shortest)
         finally:
             await asyncio.to_thread(thread.shutdown)
+
+    async def _beat(self, thread: ThreadPoolExecutor) -> None:
+        over, self._next_beat = self._next_beat, asyncio.Event()
+        self._asked.clear()
+        try:
+            await asyncio.wrap_future(thread.submit(self._database.beat))
+        except SQLAlchemyError as error:
+            self._note_failure(error)
+        else:
+            self._note_beat()
+        over.set()
 
     def _note_failure(self, error: SQLAlchemyError) -> None:
         if type(getattr(error, "orig", error)) is not type(getattr(self._failure, "orig", self._failure)):
@@ -75,4 +87,3 @@ class Pulse:
             log.warning("The database answers again", extra={"seconds": round(now - self._last, 1)})
             self._recovered = now
         self._worked, self._last, self._failure = self.clock, now, None
-        self.has_beaten.set()

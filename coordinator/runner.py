@@ -24,7 +24,6 @@ from coordinator.turns import Quotas, Turns
 log = logging.getLogger("fedinfer.coordinator")
 
 _SWEEP_SECONDS = 60.0
-_FIRST_BEAT_SECONDS = 5.0
 
 
 class Runner:
@@ -50,8 +49,6 @@ class Runner:
         """Analyses that have not ended afterwards stay so in the store, for any coordinator to resume."""
         with self.database.listening(self.signals.listener()):
             keepers = [asyncio.create_task(self.pulse.run()), asyncio.create_task(self._keep_house())]
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self.pulse.has_beaten.wait(), _FIRST_BEAT_SECONDS)
             yield
             tasks = [*keepers, *self._drivers.values()]
             for task in tasks:

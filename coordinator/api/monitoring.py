@@ -21,8 +21,8 @@ async def health() -> dict[str, str]:
 
 @probes.get("/ready")
 async def ready(runner: TheRunner) -> dict[str, str]:
-    """503 unless the database has taken a write in the last few seconds. It never waits."""
-    if trouble := runner.pulse.trouble:
+    """503 unless the database takes a write within three seconds."""
+    if trouble := await runner.pulse.trouble():
         raise UnreachableError(trouble)
     return {"status": "ready"}
 

@@ -11,7 +11,6 @@ import pytest
 from sqlalchemy import delete, make_url, update
 
 import fedinfer
-from coordinator import pulse
 from coordinator.store import rounds as stored_rounds
 from coordinator.store.database import Database, announce
 from coordinator.store.tables import assignments, rounds
@@ -76,18 +75,15 @@ def readiness(service):
 
 
 @pytest.mark.slow
-def test_no_site_is_blamed_for_a_frozen_database_but_a_silent_one_still_lapses(
-    breakable, own_service, monkeypatch
-):
-    monkeypatch.setattr(pulse, "_STALE_SECONDS", 2)
+def test_no_site_is_blamed_for_a_frozen_database_but_a_silent_one_still_lapses(breakable, own_service):
     service = own_service[0].start(site=5)
     agents = service.agents(consortium())[:4]
     analysis = service.client().submit(JOB)
     agents[0].take()
     with breakable.frozen():
-        eventually(lambda: readiness(service) == 503)
+        assert readiness(service) == 503
         assert service.http().get("/v1/health").status_code == 200
-        time.sleep(5)
+        time.sleep(4)
     eventually(lambda: readiness(service) == 200)
     # The coordinator looks for silent sites in this time.
     time.sleep(1.5)
