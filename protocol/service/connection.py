@@ -1,6 +1,5 @@
 """Dial the coordinator. The agent and the analyst's client both go through here."""
 
-import ipaddress
 import ssl
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cache, lru_cache
@@ -13,6 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from protocol.errors import ConfigError, LimitError, RateLimitError, UnreachableError
 from protocol.limits import MAX_WAIT_SECONDS
 from protocol.service.api import Problem
+from protocol.service.proxies import is_loopback, proxy_for
 from protocol.version import VERSION
 
 T = TypeVar("T")
@@ -20,6 +20,8 @@ T = TypeVar("T")
 _READ_SECONDS = MAX_WAIT_SECONDS + 30
 _CONNECT_SECONDS = 10.0
 _HEADERS = {"Content-Type": "application/json", "User-Agent": f"fedinfer/{VERSION}"}
+_POOL = httpx.Limits(max_connections=None, max_keepalive_connections=20)
+"""Uploads that hang must not take the connection that a poll needs."""
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError)
 
 
@@ -40,16 +42,16 @@ class Connection:
             trust = ssl.create_default_context(cafile=ca_bundle)
         except OSError as error:
             raise ConfigError(f"Cannot use the CA bundle {ca_bundle}: {error}") from None
-        # A proxy named in the environment could not reach this machine's loopback address.
+        self._proxies = [proxy_for(address, ca_bundle) for address in addresses]
         self._clients = [
-            httpx.Client(base_url=address, verify=trust, trust_env=not _is_loopback(address.host))
-            for address in addresses
+            httpx.Client(base_url=address, verify=trust, proxy=proxy, trust_env=False, limits=_POOL)
+            for address, proxy in zip(addresses, self._proxies, strict=True)
         ]
         self._current = 0
 
     @property
     def url(self) -> str:
-        return str(self._clients[self._current].base_url.copy_with(userinfo=b"")).rstrip("/")
+        return _shown(self._clients[self._current].base_url)
 
     def call(
         self,
@@ -73,7 +75,7 @@ class Connection:
         while True:
             used, untried = self._current, untried - 1
             try:
-                return self._exchange(self._clients[used], method, route, request)
+                return self._exchange(used, method, route, request)
             except UnreachableError as error:
                 self._current = (used + 1) % len(self._clients)
                 if not untried or (method != "GET" and was_cut_off(error)):
@@ -90,18 +92,25 @@ class Connection:
         for client in self._clients:
             client.close()
 
-    def _exchange(self, client: httpx.Client, method: str, route: str, request: dict[str, Any]) -> bytes:
+    def _place(self, used: int) -> str:
+        url, proxy = _shown(self._clients[used].base_url), self._proxies[used]
+        return f"{url} (through the proxy {_shown(proxy.url)})" if proxy else url
+
+    def _exchange(self, used: int, method: str, route: str, request: dict[str, Any]) -> bytes:
+        client = self._clients[used]
         try:
             response = client.send(httpx.Request(method, _joined(client.base_url, route), **request))
         except httpx.HTTPError as error:
-            raise UnreachableError(f"Cannot reach the coordinator at {self.url}: {error}") from error
+            raise UnreachableError(f"Cannot reach the coordinator at {self._place(used)}: {error}") from error
         if response.is_success:
             return response.content
         try:
             raise Problem.model_validate_json(response.content).error()
         except ValidationError:
             kind = {413: LimitError, 429: RateLimitError}.get(response.status_code, UnreachableError)
-            raise kind(f"{self.url} answered {response.status_code} {response.reason_phrase}.") from None
+            raise kind(
+                f"{self._place(used)} answered {response.status_code} {response.reason_phrase}."
+            ) from None
 
 
 def _address(url: str, allow_http: bool) -> httpx.URL:
@@ -111,7 +120,7 @@ def _address(url: str, allow_http: bool) -> httpx.URL:
         raise ConfigError(f"{url!r} is not a URL: {error}") from None
     if address.scheme not in ("http", "https") or not address.host:
         raise ConfigError(f"The coordinator's address must look like https://host:port, not {url!r}.")
-    if address.scheme == "http" and not _is_loopback(address.host) and not allow_http:
+    if address.scheme == "http" and not is_loopback(address.host) and not allow_http:
         raise ConfigError(f"{url} is not encrypted. Use https, or set `allow_http` on a trusted network.")
     return address
 
@@ -127,8 +136,5 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
     return TypeAdapter(kind)
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+def _shown(url: httpx.URL) -> str:
+    return str(url.copy_with(userinfo=b"")).rstrip("/")
