@@ -47,7 +47,7 @@ export async function showTokens({ view, signal, me }) {
 
   const row = (token) => [
     [token.name, h("span", { class: "aside" }, token.role, token.sign_on && `, signed on for ${PURPOSES[token.sign_on]}`)],
-    h("code", {}, token.id),
+    h("code", { class: "unbroken" }, token.id),
     when(token.created_at),
     hasExpired(token) ? badge("", `expired ${when(token.expires_at)}`) : when(token.expires_at),
     token.revoked_at

@@ -5,15 +5,15 @@ import json
 import logging
 import ssl
 from typing import Any, TypeVar
-from urllib.parse import quote, urlsplit
-from urllib.request import getproxies, proxy_bypass
+from urllib.parse import quote
 
 import httpx
 from pydantic import Field, ValidationError
 
-from coordinator.sign_on.settings import Address, Settings, is_loopback
+from coordinator.sign_on.settings import Address, Settings
 from protocol.base import Notice, explain
 from protocol.errors import AuthenticationError, ConfigError, UnreachableError
+from protocol.service.proxies import proxy_for
 
 log = logging.getLogger("fedinfer.coordinator")
 
@@ -101,7 +101,7 @@ class Provider:
                 status, body = await self._exchange(method, url, request)
         except TimeoutError:
             raise _unusable(f"{url} gave no answer in {_CALL_SECONDS:g} seconds") from None
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
+        except (httpx.HTTPError, httpx.InvalidURL, ConfigError) as error:
             advice = ". Name its authority in `ca_bundle`" * ("CERTIFICATE_VERIFY_FAILED" in str(error))
             raise _unusable(f"cannot reach {url}: {error}{advice}") from None
         # The token endpoint explains a refusal in its body.
@@ -114,28 +114,15 @@ class Provider:
             raise _unusable(f"{url} does not answer as a provider does: {cause}") from None
 
     async def _exchange(self, method: str, url: str, request: dict[str, Any]) -> tuple[int, bytes]:
-        body = b""
+        body, proxy = b"", proxy_for(httpx.URL(url), self._settings.ca_bundle)
         async with (
-            httpx.AsyncClient(
-                verify=self._trust, proxy=self._proxy(url), trust_env=False, timeout=None
-            ) as client,
+            httpx.AsyncClient(verify=self._trust, proxy=proxy, trust_env=False, timeout=None) as client,
             client.stream(method, url, **request) as response,
         ):
             async for part in response.aiter_bytes():
                 if len(body := body + part) > _MOST_BYTES:
                     raise _unusable(f"{url} answered with over {_MOST_BYTES:,} bytes")
         return response.status_code, body
-
-    def _proxy(self, url: str) -> httpx.Proxy | None:
-        """httpx's own reading of the environment fails on settings that are meant for other programs."""
-        host, proxy = urlsplit(url).hostname or "", getproxies().get("https")
-        if not proxy or is_loopback(host) or proxy_bypass(host):
-            return None
-        if proxy.startswith("https://"):
-            return httpx.Proxy(proxy, ssl_context=self._trust)
-        if "://" in proxy and not proxy.startswith("http://"):
-            raise _unusable("HTTPS_PROXY must start with http:// or https://")
-        return httpx.Proxy(f"http://{proxy.removeprefix('http://')}")
 
 
 def _unusable(cause: str) -> UnreachableError:

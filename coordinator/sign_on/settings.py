@@ -1,6 +1,5 @@
 """The file that names the provider, and says which of its groups have which role."""
 
-import ipaddress
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
@@ -9,15 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 
 from protocol.base import Handwritten, Name
 from protocol.service.api import Role
+from protocol.service.proxies import is_loopback
 
 _MOST_HOURS = 24 * 30
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _encrypted(url: str) -> str:

@@ -4,6 +4,7 @@ import base64
 import hmac
 import json
 import re
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -68,6 +69,7 @@ def signed_with_the_public_key(claims):
     return f"{text}.{encoded(hmac.digest(secret, text.encode(), 'sha256'))}"
 
 
+@pytest.mark.slow
 def test_bad_tokens_are_refused_on_every_route_and_a_good_one_passes(service, provider):
     it, now = {"groups": ["it"]}, int(time.time())
     good, claims = provider.token(**it), provider.claims(**it)
@@ -213,6 +215,19 @@ def test_an_issuer_that_the_provider_spells_otherwise_is_named(stopped_service, 
     http = provider.serve(stopped_service, issuer=f"{provider.url}/").http()
     assert http.post("/v1/sign-on/start", json={"redirect_uri": "x"}).status_code == 503
     assert f"calls itself '{provider.url}'" in causes(caplog)
+
+
+def test_the_provider_is_reached_through_the_environments_proxy(stopped_service, provider, monkeypatch):
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    with socket.create_server(("127.0.0.1", 0)) as proxy, ThreadPoolExecutor() as pool:
+        proxy.settimeout(60)
+        monkeypatch.setenv("https_proxy", f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        http = provider.serve(stopped_service, issuer="https://login.invalid").http()
+        answer = pool.submit(http.post, "/v1/sign-on/start", json={"redirect_uri": "x"})
+        with proxy.accept()[0] as caller:
+            assert caller.recv(1000).startswith(b"CONNECT login.invalid:443")
+        assert answer.result().status_code == 503
 
 
 @pytest.mark.parametrize("trusted", [True, False])
