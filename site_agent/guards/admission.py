@@ -1,14 +1,15 @@
 """The rules that are decided before any row is read: who asks, for what, and how much they have had."""
 
+import time
 from dataclasses import dataclass
 from functools import cache
 
-import psutil
 from pydantic import ValidationError
 
 from protocol.base import Notice
 from protocol.service.api import Assignment
 from protocol.service.study import StudyPlan
+from site_agent.guards.memory_limit import memory_limit_mb
 from site_agent.guards.policy import Policy
 from site_agent.settings.agent_file import AgentConfig
 from site_agent.state.ledger import Ledger
@@ -71,6 +72,7 @@ class Admission:
             )
         with self._ledger.transaction() as store:
             ((rounds, draws, seconds),) = store.execute(_COUNT_ROUND, (assignment.analysis,)).fetchall()
+            store.execute("REPLACE INTO activity VALUES (?, ?)", (assignment.analysis, int(time.time())))
         if rounds > policy.max_rounds:
             return "max_rounds"
         if seconds >= policy.max_seconds:
@@ -92,4 +94,4 @@ def _with_peers(policy: Policy, plan: StudyPlan) -> Policy:
 
 @cache
 def _half_of_memory_mb() -> float:
-    return psutil.virtual_memory().total / 2**21
+    return memory_limit_mb() / 2

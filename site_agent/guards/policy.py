@@ -100,7 +100,7 @@ class Policy(Handwritten):
     """Points at which `transfer` may evaluate its loss."""
     max_seconds: float = Field(4 * 3600, gt=0)
     max_memory_mb: int | None = Field(None, ge=1)
-    """Of the process that computes, data included. By default half of the machine's memory."""
+    """Of the processes that compute, data included. By default half of what the agent may have."""
     approval: Literal["none", "study", "analysis", "message"] = "none"
     share_columns: bool | None = None
     """Whether analysts see the allowed columns' names up front. By default, unless replies are held."""

@@ -13,8 +13,9 @@ class Versions:
         self._ledger = ledger
         self._first = lru_cache(_CACHED)(self._store)
 
-    def require_same(self, analysis: str, dataset: str, version: str | None) -> None:
-        if self._first(analysis, dataset, version) != version:
+    def require_same(self, analysis: str, dataset: str, version: str | None, stamp: str) -> None:
+        """An analysis that began before release 0.6 noted the `stamp`, and goes on after an upgrade."""
+        if self._first(analysis, dataset, version) not in (version, stamp):
             raise SiteFault("data_changed")
 
     def _store(self, analysis: str, dataset: str, version: str | None) -> str | None:

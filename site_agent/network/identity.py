@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError
 from protocol.base import Notice
 from protocol.errors import ConfigError
 from protocol.service.signing import public_key_of
-from site_agent.state.files import replace_file
+from site_agent.state.files import explained, replace_file
 
 _FORMAT = 1
 CURRENT = "identity.json"
@@ -41,7 +41,7 @@ def load_identity(folder: Path, file: str = CURRENT) -> Identity:
         identity = Identity(private_key=Ed25519PrivateKey.generate().private_bytes_raw().hex())
         replace_file(path, identity.model_dump_json())
     except OSError as error:
-        raise ConfigError(f"Cannot read {path}: {error.strerror}.") from None
+        raise ConfigError(f"Cannot read {path}: {explained(error)}") from None
     except ValidationError:
         raise ConfigError(f"{path} is damaged. Restore it, or remove it and enrol again.") from None
     if identity.format > _FORMAT:

@@ -55,6 +55,8 @@ class Rows:
         records: Records | None = None,
     ) -> None:
         self.version = version
+        self.stamp = ""
+        """What releases before 0.6 took for the version."""
         self.guard = NoGuard()
         if policy:
             kind = Guard if policy.secure_sum == "never" else JointGuard

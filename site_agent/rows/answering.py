@@ -68,7 +68,7 @@ class Site:
             assert self._ledger
             admit_in_study(job.mandate, request, rows, self._ledger)
         if self._versions:
-            self._versions.require_same(job.analysis, request.dataset, rows.version)
+            self._versions.require_same(job.analysis, request.dataset, rows.version, rows.stamp)
         asker = Asker(job.analysis, job.analyst)
 
         def alone(task: Task[Any]) -> Answer:

@@ -8,6 +8,7 @@ from site_agent.guards.policy import Policy
 from site_agent.guards.population import is_unmatched
 from site_agent.rows.access import Rows
 from site_agent.rows.cohorts import cohort
+from site_agent.rows.partitioned.folder import Folder
 from site_agent.rows.partitioned.storage import FolderStorage
 from site_agent.rows.snapshots import Snapshots, snapshots_of
 from site_agent.rows.storage import Storage, TableStorage
@@ -36,6 +37,7 @@ class Offered:
         self._described = list(source.dictionary) if isinstance(source, DatasetConfig) else []
         self._dask = source.dask or DaskOptions()
         self._rows: Rows | None = None
+        self._folder: Folder | None = None
 
     def current(self) -> Rows:
         stored, data = self._snapshots.current()
@@ -45,7 +47,8 @@ class Offered:
             if self._snapshots.current()[0] != stored:
                 raise SiteFault("data_changed")
 
-        if self._rows is None or self._rows.version != version:
+        folder = data if isinstance(data, Folder) else None
+        if self._rows is None or self._rows.version != version or folder is not self._folder:
             whole: Storage
             storage: Storage
             if isinstance(data, Table):
@@ -57,7 +60,8 @@ class Offered:
                     FolderStorage(data, self._dask, where, require_unchanged) for where in ({}, self._where)
                 )
             records = Records(self._ledger, self._name, whole if self._where else None)
-            self._rows = Rows(storage, self._policy, version, records)
+            self._rows, self._folder = Rows(storage, self._policy, version, records), folder
+        self._rows.stamp = f"{self._snapshots.stamp} {self._where}"
         return self._rows
 
     def inspect(self, with_digest: bool = False) -> Inspection:
@@ -84,7 +88,7 @@ class Offered:
 
 
 def open_datasets(config: AgentConfig, ledger: Ledger) -> dict[str, Offered]:
-    sources = {name: snapshots_of(dataset) for name, dataset in config.datasets.items()}
+    sources = {name: snapshots_of(dataset, ledger) for name, dataset in config.datasets.items()}
     offered = {}
     for name, policy in config.policies.items():
         base, where = (own.dataset, own.where) if (own := config.cohorts.get(name)) else (name, {})

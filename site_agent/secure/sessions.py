@@ -59,11 +59,15 @@ class Sessions:
     def open(self, opening: str, analysis: str, dataset: str) -> Session:
         """Asked again, it gives the same key."""
         new = Session(opening=opening, analysis=analysis, dataset=dataset, private_key=new_private_key())
+        self.forget_old()
         with self._ledger.transaction() as store:
-            store.execute("DELETE FROM sessions WHERE opened < ?", (time.time() - _KEPT_SECONDS,))
             row = (opening, time.time(), new.model_dump_json())
             is_new = store.execute("INSERT OR IGNORE INTO sessions VALUES (?, ?, NULL, 0, ?)", row).rowcount
         return new if is_new else self.find(opening) or new
+
+    def forget_old(self) -> None:
+        with self._ledger.transaction() as store:
+            store.execute("DELETE FROM sessions WHERE opened < ?", (time.time() - _KEPT_SECONDS,))
 
     def find(self, opening: str, group: str = "") -> Session | None:
         query = "SELECT session FROM sessions WHERE opening = ? OR digest = ?"

@@ -59,6 +59,12 @@ class AgentConfig(Handwritten):
     """Tasks that may run at once."""
     threads: int = Field(1, ge=1, le=1024)
     """For each task. One never oversubscribes a machine that other agents share."""
+    audit_rotate_mb: float | None = Field(None, ge=0.01)
+    """The size at which the audit log's entries move to a compressed part."""
+    metrics_file: ConfigPath | None = None
+    """For node_exporter's textfile collector."""
+    metrics_port: int | None = Field(None, ge=1, le=65535)
+    metrics_host: str = Field("127.0.0.1", min_length=1)
     datasets: dict[Name, DatasetConfig] = Field(min_length=1)
     cohorts: dict[Name, CohortConfig] = Field(default_factory=dict)
     policy: Policy = Policy()

@@ -1,26 +1,35 @@
-"""The agent's hash-chained record of every task, decision and outgoing message.
+"""The agent's hash-chained record of every task, decision and outgoing message."""
 
-A line is `{"hash": H, "entry": E}`, where H is the SHA-256 of the bytes of E, and E holds the line before's
-H. A second file names the newest line, so that lines cut from the end are missed too.
-"""
-
-import hashlib
+import gzip
 import json
+import logging
+import math
 import os
+import shutil
+import sys
 import threading
-from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from protocol.errors import ConfigError, VerificationError
-from site_agent.state.files import opened_alone, private_file
+from protocol.errors import ConfigError
+from site_agent.state.audit_lines import (
+    ENTRY_START,
+    HEAD,
+    LOG,
+    ROTATED,
+    Entry,
+    Head,
+    line_after,
+    noted_head,
+    parse_line,
+)
+from site_agent.state.audit_parts import part_name, read_audit
+from site_agent.state.files import opened_alone, private_file, replacing, unlinked
 
-_FORMAT = 1
-_LOG, _HEAD = "audit.jsonl", "audit.head"
-_FRAME = b'{"hash": "%s", "entry": %s}\n'
-_ENTRY_START = len(_FRAME % (b"0" * 64, b"")) - 2
+__all__ = ["AuditLog", "Entry", "read_audit", "summarise"]
+
+log = logging.getLogger("fedinfer.agent")
+
 _BLOCK = 2**16
 _SHOWN = (
     "method",
@@ -33,43 +42,72 @@ _SHOWN = (
     "by",
     "public_key",
     "bytes_removed",
+    "part",
 )
-
-Entry = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class _Head:
-    number: int = 0
-    hash: str = "0" * 64
 
 
 class AuditLog:
     """Any number of threads and processes may write to one."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, rotate_mb: float | None = None) -> None:
         self._folder = folder
-        self._log, self._head_file = private_file(folder, _LOG), private_file(folder, _HEAD)
+        self._log, self._head_file = private_file(folder, LOG), private_file(folder, HEAD)
         self._lock = threading.Lock()
-        self._head, self._size = _Head(), -1
+        self._head, self._left_as = Head(), (b"", -1)
+        self._rotate_at = self._part_bytes = rotate_mb * 2**20 if rotate_mb else math.inf
 
     def record(self, *entries: Entry, durable: bool = True) -> None:
         """Each entry has an `event`. If `durable`, they are on the disk when this returns."""
         with self._lock, opened_alone(self._log) as file:
-            if file.seek(0, os.SEEK_END) != self._size:
-                entries = (*self._catch_up(file), *entries)
-            head = self._head
-            for entry in entries:
-                stamp = {"format": _FORMAT, "number": head.number + 1, "time": datetime.now(UTC).isoformat()}
-                text = json.dumps(stamp | entry | {"previous": head.hash}).encode()
-                head = _Head(head.number + 1, hashlib.sha256(text).hexdigest())
-                file.write(_FRAME % (head.hash.encode(), text))
-            file.flush()
-            self._head, self._size = head, file.tell()
-            if durable:
-                os.fsync(file.fileno())
-                with self._head_file.open("r+b", buffering=0) as note:
-                    note.write(f"{head.number:020} {head.hash}\n".encode())
+            self._append(file, entries, durable)
+            if (size := file.tell()) > self._rotate_at:
+                try:
+                    self._rotate(file, "audit_rotate_mb")
+                    self._rotate_at = self._part_bytes
+                except ConfigError as error:
+                    # The entries are safe, so the agent may go on.
+                    log.warning("Cannot rotate the audit log", extra={"cause": str(error)})
+                    self._rotate_at = size + self._part_bytes
+
+    def rotate(self, by: str) -> Path | None:
+        """Move the entries so far to a compressed part, unless there are none."""
+        with self._lock, opened_alone(self._log) as file:
+            self._append(file, (), durable=True)
+            return self._rotate(file, by) if file.tell() else None
+
+    def _append(self, file: BinaryIO, entries: tuple[Entry, ...], durable: bool) -> None:
+        if _outline(file) != self._left_as:
+            entries = (*self._catch_up(file), *entries)
+        head = self._head
+        for entry in entries:
+            line, head = line_after(head, entry)
+            file.write(line)
+        file.flush()
+        self._head, self._left_as = head, _outline(file)
+        if durable:
+            os.fsync(file.fileno())
+            self._note(head)
+
+    def _rotate(self, file: BinaryIO, by: str) -> Path:
+        """The part is whole on the disk before the log is replaced, so a crash loses nothing."""
+        file.seek(0)
+        first = self._parsed(file.readline(), "first")["number"]
+        part = self._folder / part_name(first, self._head.number)
+        file.seek(0)
+        with replacing(part) as packed, gzip.GzipFile("", "wb", 6, packed) as unpacked:
+            shutil.copyfileobj(file, unpacked)
+        line, head = line_after(self._head, {"event": ROTATED, "part": part.name, "first": first, "by": by})
+        if sys.platform == "win32":
+            # An open file cannot be replaced there, and the lock is another file.
+            file.close()
+        with replacing(self._log) as fresh:
+            fresh.write(line)
+        self._note(head)
+        return part
+
+    def _note(self, head: Head) -> None:
+        with open(self._head_file, "r+b", buffering=0, opener=unlinked) as note:
+            note.write(f"{head.number:020} {head.hash}\n".encode())
 
     def _catch_up(self, file: BinaryIO) -> list[Entry]:
         """Find the chain's end. A line that a crash cut short is removed: its message was never sent."""
@@ -77,70 +115,27 @@ class AuditLog:
         end = _line_start(file, size)
         file.seek(start := _line_start(file, max(end - 1, 0)))
         line = file.read(end - start)
-        try:
-            last: Entry = _parse(line) if line else {"number": 0, "hash": _Head().hash}
-        except ValueError:
-            raise ConfigError(
-                f"The last line of {self._log} is damaged. `fedinfer agent audit` checks it."
-            ) from None
+        last: Entry = self._parsed(line, "last") if line else {"number": 0, "hash": Head().hash}
         # If lines are gone or changed, the chain goes on from the noted head, so that this shows for ever.
-        noted = _noted_head(self._folder)
-        self._head = noted if noted.number >= last["number"] else _Head(last["number"], last["hash"])
+        noted = noted_head(self._folder)
+        self._head = noted if noted.number >= last["number"] else Head(last["number"], last["hash"])
         file.truncate(end)
         file.seek(end)
         return [{"event": "repaired", "bytes_removed": size - end}] if size > end else []
 
-
-def read_audit(folder: Path, expected: str | None = None) -> Iterator[Entry]:
-    """Each entry with its `hash`, checked as it is read. `expected` is a hash that was noted elsewhere."""
-    path, head, noted = folder / _LOG, _Head(), _noted_head(folder)
-    try:
-        with path.open("rb") as file:
-            for line in (line for line in file if line.endswith(b"\n")):
-                entry = _checked(line, head, path)
-                head = _Head(entry["number"], entry["hash"])
-                if head.number == noted.number and head != noted:
-                    raise VerificationError(f"{path} was rewritten at or before line {head.number}.")
-                expected = None if expected == head.hash else expected
-                yield entry
-    except OSError as error:
-        raise ConfigError(f"Cannot read {path}: {error.strerror}.") from None
-    if head.number < noted.number:
-        raise VerificationError(f"{path} has {head.number} lines, but it had {noted.number}.")
-    if expected:
-        raise VerificationError(f"No line of {path} has the hash {expected}: it was cut or rewritten.")
+    def _parsed(self, line: bytes, which: str) -> Entry:
+        try:
+            return parse_line(line)
+        except ValueError:
+            raise ConfigError(
+                f"The {which} line of {self._log} is damaged. `fedinfer agent audit` checks it."
+            ) from None
 
 
-def _checked(line: bytes, head: _Head, path: Path) -> Entry:
-    place = f"Line {head.number + 1} of {path}"
-    try:
-        entry = _parse(line)
-    except ValueError:
-        raise VerificationError(f"{place} was edited.") from None
-    if (entry["number"], entry["previous"]) != (head.number + 1, head.hash):
-        raise VerificationError(
-            f"{place} does not follow the one before: lines were removed, moved or edited."
-        )
-    return entry
-
-
-def _parse(line: bytes) -> Entry:
-    text = line[_ENTRY_START:-2]
-    digest = hashlib.sha256(text).hexdigest()
-    entry = json.loads(text) if line == _FRAME % (digest.encode(), text) else None
-    if not isinstance(entry, dict) or not {"format", "number", "previous"} <= entry.keys():
-        raise ValueError("not an intact line")
-    if entry["format"] != _FORMAT:
-        raise ConfigError("A newer release of fedinfer wrote the audit log. Upgrade this agent.")
-    return entry | {"hash": digest}
-
-
-def _noted_head(folder: Path) -> _Head:
-    try:
-        number, digest = (folder / _HEAD).read_text().split()
-        return _Head(int(number), digest)
-    except (OSError, ValueError):
-        return _Head()
+def _outline(file: BinaryIO) -> tuple[bytes, int]:
+    """Its first hash and its size, one of which changes if anyone writes or rotates. It seeks the end."""
+    file.seek(0)
+    return file.read(ENTRY_START), file.seek(0, os.SEEK_END)
 
 
 def _line_start(file: BinaryIO, position: int) -> int:

@@ -10,6 +10,8 @@ from pathlib import Path
 from protocol.errors import ConfigError
 from site_agent.state.files import private_file
 
+LEDGER = "ledger.db"
+
 _MIGRATIONS = (
     (
         "CREATE TABLE usage (analysis TEXT PRIMARY KEY, rounds INTEGER, draws INTEGER, seconds REAL)",
@@ -62,6 +64,11 @@ _MIGRATIONS = (
             study TEXT, job TEXT, kind TEXT, digest TEXT, PRIMARY KEY (study, job, kind, digest)
         )""",
     ),
+    (
+        "CREATE TABLE activity (analysis TEXT PRIMARY KEY, last_task INTEGER) WITHOUT ROWID",
+        "INSERT INTO activity SELECT analysis, CAST(strftime('%s', 'now') AS INTEGER) FROM usage",
+        "CREATE TABLE file_digests (folder TEXT, stamp TEXT, digest TEXT, PRIMARY KEY (folder, stamp))",
+    ),
 )
 """Each makes the next format. Add one, and never edit one."""
 
@@ -69,7 +76,7 @@ _MIGRATIONS = (
 class Ledger:
     def __init__(self, folder: Path | None) -> None:
         """Without a folder it lasts only as long as this object."""
-        self._path = ":memory:" if folder is None else private_file(folder, "ledger.db")
+        self._path = ":memory:" if folder is None else private_file(folder, LEDGER)
         self._lock = threading.Lock()
         self._store = sqlite3.connect(self._path, timeout=30, isolation_level=None, check_same_thread=False)
         weakref.finalize(self, self._store.close)
