@@ -1,6 +1,7 @@
 """The site operator's commands."""
 
 import json
+import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import asdict
@@ -32,7 +33,7 @@ HeldId = Annotated[str, typer.Argument(help="The id that `pending` shows.", show
 
 @app.command()
 def run(config: Config, invitation: Invitation = None, log_format: LogFormat = "text") -> None:
-    """Answer the coordinator's tasks until stopped, enrolling first if need be."""
+    """Answer the coordinator's tasks until stopped, enrolling first if the key is new or rejected."""
     from site_agent.network.main_loop import run_agent
 
     start_logging(log_format)
@@ -71,11 +72,28 @@ def rotate_key(config: Config) -> None:
 def check(
     config: Config,
     data: Annotated[bool, typer.Option(help="Also read the datasets.")] = True,
+    upload_mb: Annotated[
+        float, typer.Option(min=0, max=64, help="The size of the test upload, which holds only zeros.")
+    ] = 2,
 ) -> None:
     """Test the configuration, the data and the connection. No summary is computed or sent."""
     from site_agent.network.checkup import check_agent
 
-    print_lines(check_agent(_load(config), data))
+    print_lines(check_agent(_load(config), data, upload_mb))
+
+
+@app.command()
+def health(config: Config, as_json: Json = False) -> None:
+    """Say whether the running agent is at work. The exit status is 1 if it is stopped, stuck or cut off."""
+    from site_agent.state.status import read_status
+
+    status = read_status(_load(config).state_dir)
+    state, sentence = status.verdict(time.time())
+    if as_json:
+        print_json({"state": state, "detail": sentence} | status.model_dump())
+    else:
+        print_lines([f"{state}: {sentence}"])
+    raise typer.Exit(0 if state == "healthy" else 1)
 
 
 @app.command()
@@ -118,20 +136,38 @@ def audit(
     analysis: Annotated[str | None, typer.Option(help="List only this analysis's entries.")] = None,
     expect: Annotated[str | None, typer.Option(help="A hash noted earlier, which the log must hold.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print whole entries, an object a line.")] = False,
+    archive: Annotated[
+        list[Path] | None, typer.Option(help="A folder to which rotated parts were moved. May be repeated.")
+    ] = None,
 ) -> None:
     """List who asked what and what was sent, and verify that the log is unaltered."""
-    from site_agent.state.audit import read_audit, summarise
+    from site_agent.state.audit import Entry, read_audit, summarise
 
-    last = None
-    for last in read_audit(_load(config).state_dir, expect):
-        if analysis in (None, last.get("analysis")):
-            print_lines([json.dumps(last) if as_json else summarise(last)])
-    verdict = (
-        f"All {last['number']} entries are intact. The last hash is {last['hash']}."
-        if last
-        else "It is empty."
-    )
+    last: Entry = {"number": 0}
+    count, absent = 0, []
+    for entry in read_audit(_load(config).state_dir, expect, archive or ()):
+        if entry["number"] - 1 != last["number"]:
+            absent.append((last["number"] + 1, entry["number"] - 1))
+        last, count = entry, count + 1
+        if analysis in (None, entry.get("analysis")):
+            print_lines([json.dumps(entry) if as_json else summarise(entry)])
+    for start, end in absent:
+        typer.echo(
+            f"Entries {start} to {end} are absent, and were not checked: their parts were moved or deleted.",
+            err=as_json,
+        )
+    subject = f"The other {count}" if absent else f"All {count}"
+    verdict = f"{subject} entries are intact. The last hash is {last['hash']}." if count else "It is empty."
     typer.echo(verdict, err=as_json)
+
+
+@app.command()
+def rotate_audit(config: Config) -> None:
+    """Move the audit log's entries to a compressed part, which may then be archived or deleted."""
+    from site_agent.state.audit import AuditLog
+
+    part = AuditLog(_load(config).state_dir).rotate(console_user())
+    print_lines([f"The entries so far are in {part}." if part else "The audit log is empty."])
 
 
 @app.command()

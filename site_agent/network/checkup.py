@@ -4,16 +4,26 @@ import json
 from collections.abc import Iterator
 from contextlib import closing
 
-from protocol.errors import ConfigError, FedinferError
+from protocol.errors import AuthenticationError, ConfigError, FedinferError
 from protocol.wording import listing
 from site_agent.guards.policy import Policy
+from site_agent.network.enrolment import REMEDY
 from site_agent.network.identity import load_identity
 from site_agent.network.signed_calls import SignedCalls
 from site_agent.network.worker_pool import WorkerPool
 from site_agent.settings.agent_file import AgentConfig
 
+_SMALL_BYTES = 100
+_REPLY_ROUTE = "/v1/agent/assignments/0/reply"
+_ROUTES = (
+    ("POST", "/v1/agent/poll"),
+    ("POST", "/v1/agent/assignments/0/hold"),
+    ("PUT", "/v1/agent/offer"),
+    ("PUT", _REPLY_ROUTE),
+)
 
-def check_agent(config: AgentConfig, with_data: bool) -> Iterator[str]:
+
+def check_agent(config: AgentConfig, with_data: bool, upload_mb: float) -> Iterator[str]:
     """Lines for the operator, which may quote data. At their end it raises if anything would not work."""
     yield "ok      The configuration is valid."
     failed, own_key = [], load_identity(config.state_dir).public_key
@@ -35,7 +45,10 @@ def check_agent(config: AgentConfig, with_data: bool) -> Iterator[str]:
             yield from _peers(config.policies[name], own_key)
             yield from (f"note    {remark}" for remark in found.remarks)
     try:
-        yield f"ok      {_connect(config)}"
+        with closing(SignedCalls(config)) as calls:
+            standing = _standing(config, calls)
+            yield f"ok      {_passage(calls, upload_mb)}"
+            yield f"ok      {standing}"
     except FedinferError as error:
         failed.append("the connection")
         yield f"FAILED  {error}"
@@ -87,11 +100,30 @@ def _peers(policy: Policy, own_key: str) -> Iterator[str]:
         )
 
 
-def _connect(config: AgentConfig) -> str:
-    with closing(SignedCalls(config)) as calls:
-        calls.reach()
-        if calls.identity.site is None:
-            config.read_invitation()
-            return "The coordinator answers. The agent will enrol when it first runs."
+def _standing(config: AgentConfig, calls: SignedCalls) -> str:
+    calls.reach()
+    if calls.identity.site is None:
+        config.read_invitation()
+        return "The coordinator answers. The agent will enrol when it first runs."
+    try:
         site = calls.own_site()
-        return f"The coordinator knows this agent as {site!r}, with the key {calls.identity.public_key}."
+    except AuthenticationError as rejection:
+        raise AuthenticationError(f"{rejection} {REMEDY}") from None
+    return f"The coordinator knows this agent as {site!r}, with the key {calls.identity.public_key}."
+
+
+def _passage(calls: SignedCalls, upload_mb: float) -> str:
+    """A web filter may pass one method and not another, or only small requests."""
+    probes = [(method, route, _SMALL_BYTES) for method, route in _ROUTES]
+    probes += [("PUT", _REPLY_ROUTE, int(upload_mb * 2**20))] if upload_mb else []
+    for method, route, size in probes:
+        try:
+            calls.probe(method, route, size)
+        except FedinferError as error:
+            need = f"{method} requests" if size == _SMALL_BYTES else "the large replies of wide models"
+            raise ConfigError(
+                f"A {method} of {size:,} bytes to {route} did not get through. {error} "
+                f"Ask whoever runs the proxy or web filter to allow {need}."
+            ) from None
+    large = f", also with {upload_mb:g} MiB" if upload_mb else ""
+    return f"GET, POST and PUT reach the coordinator{large}."

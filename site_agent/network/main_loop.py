@@ -8,110 +8,131 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 
-from protocol.errors import ConfigError
-from protocol.service.api import Assignment, Poll, Work
-from protocol.version import VERSION
-from site_agent.network.quick_replies import Replies
+from protocol.errors import AuthenticationError, ConfigError, FedinferError
+from site_agent.network.backlog import Backlog
+from site_agent.network.chores import chores
+from site_agent.network.enrolment import come_back
+from site_agent.network.outbox import Outbox
+from site_agent.network.polling import Poller
 from site_agent.network.retrying import Stopped, persistently
+from site_agent.network.shift import Shift
 from site_agent.network.signed_calls import SignedCalls
 from site_agent.network.task_flow import TaskFlow
-from site_agent.network.worker_pool import Withdrawn, WorkerPool
+from site_agent.network.vitals import Vitals
+from site_agent.network.worker_pool import WorkerPool
 from site_agent.settings.agent_file import AgentConfig
 from site_agent.state.ledger import Ledger
+from site_agent.state.occupancy import sole_agent
+from site_agent.worker_messages import Inspection
 
 log = logging.getLogger("fedinfer.agent")
 
 _APPROVAL_PAUSE_SECONDS = 0.25
+_OVERFULL_PAUSE_SECONDS = 1.0
 
 
 def run_agent(config: AgentConfig) -> None:
-    """Serve until interrupted, until the coordinator rejects the key, or until the audit log fails."""
-    stopping = threading.Event()
+    """Serve until interrupted, until the audit log fails, or until no invitation mends a rejected key."""
+    vitals = Vitals()
     with ExitStack() as stack:
+        stack.enter_context(sole_agent(config.state_dir))
         calls = stack.enter_context(closing(SignedCalls(config)))
         ledger = stack.enter_context(closing(Ledger(config.state_dir)))
+        stack.enter_context(chores(config, ledger, vitals))
         workers = stack.enter_context(closing(WorkerPool(config)))
-        datasets = workers.inspect()
-        # A wrong path should show when the operator starts the agent, not in someone's analysis.
-        for name, found in datasets.items():
-            if found.error:
-                raise ConfigError(f"Dataset {name!r}: {found.error}")
-        if calls.identity.site is None:
-            persistently(partial(calls.enrol, config.read_invitation()), stopping)
-        flow = TaskFlow(config, calls, ledger, workers, stopping)
-        flow.note_peers()
-        flow.offer(datasets)
-        log.info("Serving", extra={"site": calls.identity.site, "datasets": list(datasets)})
-        gc.freeze()
-        _Loop(config, calls, flow, stopping).run()
+        has_come_back = False
+        while True:
+            loop = _Loop(config, calls, ledger, workers, vitals)
+            try:
+                return loop.run(_readable(workers))
+            except AuthenticationError as rejection:
+                # A wrong clock is rejected too, and enrolling again and again would not mend that.
+                if calls.identity.site is None or (has_come_back and not loop.has_polled):
+                    raise
+                come_back(config, calls, rejection)
+                has_come_back = True
+
+
+def _readable(workers: WorkerPool) -> dict[str, Inspection]:
+    """A wrong path should show when the operator starts the agent, not in someone's analysis."""
+    datasets = workers.inspect()
+    for name, found in datasets.items():
+        if found.error:
+            raise ConfigError(f"Dataset {name!r}: {found.error}")
+    return datasets
 
 
 class _Loop:
     def __init__(
-        self, config: AgentConfig, calls: SignedCalls, flow: TaskFlow, stopping: threading.Event
+        self, config: AgentConfig, calls: SignedCalls, ledger: Ledger, workers: WorkerPool, vitals: Vitals
     ) -> None:
-        self._config, self._calls, self._flow, self._stopping = config, calls, flow, stopping
-        self._tasks = ThreadPoolExecutor(config.workers, thread_name_prefix="task")
-        self._holding: dict[str, Assignment] = {}
-        """Listing these in each poll keeps their lease. Any other open one is sent, again if need be."""
-        self._fatal: Exception | None = None
+        self.has_polled = False
+        self._config, self._calls, self._vitals, self._shift = config, calls, vitals, Shift()
+        self._backlog = vitals.backlog = Backlog()
+        self._outbox = Outbox(calls, list(config.policies), self._backlog, self._shift, vitals)
+        self._poller = Poller(calls, list(config.policies), self._backlog, self._outbox, vitals)
+        self._flow = TaskFlow(config, calls, ledger, workers, self._backlog, self._outbox)
 
-    def run(self) -> None:
-        self._holding = {assignment.id: assignment for assignment in self._flow.resume()}
-        watcher = threading.Thread(target=self._guarded, args=(self._watch_approvals,))
-        watcher.start()
-        try:
-            with suppress(Stopped):
-                replies: Replies = []
-                while True:
-                    replies = self._take(persistently(partial(self._poll, replies), self._stopping), replies)
-        finally:
-            self._stopping.set()
-            self._tasks.shutdown(cancel_futures=True)
-            watcher.join()
-        if self._fatal:
-            raise self._fatal
+    def run(self, datasets: dict[str, Inspection]) -> None:
+        if self._calls.identity.site is None:
+            self._first_call(partial(self._calls.enrol, self._config.read_invitation()))
+        self._flow.note_peers()
+        self._first_call(partial(self._calls.offer, self._flow.offer_of(datasets)))
+        self._vitals.note_contact()
+        log.info("Serving", extra={"site": self._calls.identity.site, "datasets": list(datasets)})
+        gc.freeze()
+        with ExitStack() as stack, suppress(Stopped):
+            stack.callback(self._outbox.close)
+            threads = ThreadPoolExecutor(self._config.workers, thread_name_prefix="task")
+            stack.callback(threads.shutdown, cancel_futures=True)
+            watcher = threading.Thread(target=self._shift.guarded, args=(self._watch_approvals,))
+            try:
+                self._flow.resume()
+                watcher.start()
+                stack.callback(watcher.join)
+                self._serve(threads)
+            finally:
+                self._shift.ended.set()
+        if self._shift.fatal:
+            raise self._shift.fatal
 
-    def _poll(self, replies: Replies) -> Work:
-        holding = list(self._holding.copy().keys() - {assignment.id for assignment, _ in replies})
-        return self._calls.poll(
-            Poll(version=VERSION, datasets=list(self._config.policies), holding=holding), replies
-        )
+    def _first_call(self, call: Callable[[], object]) -> None:
+        def noted() -> None:
+            try:
+                call()
+            except FedinferError as error:
+                self._vitals.note_failure(error)
+                raise
 
-    def _take(self, work: Work, delivered: Replies) -> Replies:
-        """Start the new tasks, and return the replies of those that are done in a moment."""
-        for done in (*work.withdrawn, *(assignment.id for assignment, _ in delivered)):
-            self._holding.pop(done, None)
-        self._flow.quick_replies.expect(work.assignments if work.takes_replies else ())
-        for assignment in work.assignments:
-            self._holding[assignment.id] = assignment
-            self._tasks.submit(self._guarded, partial(self._work, assignment))
-        return self._flow.quick_replies.collect()
+        persistently(noted, self._shift.ended)
 
-    def _work(self, assignment: Assignment) -> None:
-        def withdrawn() -> bool:
-            return self._stopping.is_set() or assignment.id not in self._holding
+    def _serve(self, threads: ThreadPoolExecutor) -> None:
+        while True:
+            new = persistently(self._poller.poll, self._shift.ended)
+            self.has_polled = True
+            for assignment in new:
+                self._backlog.add(assignment)
+            for _ in new:
+                threads.submit(self._shift.guarded, self._take_turn)
+            if self._poller.is_overfull:
+                self._shift.ended.wait(_OVERFULL_PAUSE_SECONDS)
 
-        if self._flow.handle(assignment, withdrawn):
-            self._holding.pop(assignment.id, None)
+    def _take_turn(self) -> None:
+        with self._backlog.turn() as task:
+            if task:
+                self._flow.handle(task, lambda: self._shift.ended.is_set() or task.id not in self._backlog)
 
     def _watch_approvals(self) -> None:
-        approvals = self._flow.approvals
+        """A released reply stays in the ledger until it is delivered, so that it outlives a restart."""
+        approvals, released = self._flow.approvals, set[str]()
         expected = any(policy.holds_replies for policy in self._config.policies.values())
-        while (expected or approvals.held()) and not self._stopping.wait(_APPROVAL_PAUSE_SECONDS):
+        while (expected or approvals.held()) and not self._shift.ended.wait(_APPROVAL_PAUSE_SECONDS):
             for held, approved in approvals.held():
-                if held.assignment.id not in self._holding:
-                    self._flow.note_withdrawal(held.assignment)
-                    approvals.forget(held.assignment.id)
-                elif approved is not None and self._flow.release(held, approved):
-                    self._holding.pop(held.assignment.id, None)
-
-    def _guarded(self, work: Callable[[], None]) -> None:
-        """An agent that cannot keep its records must not go on as if it could."""
-        try:
-            work()
-        except (Stopped, Withdrawn):
-            pass
-        except Exception as error:
-            self._fatal = error
-            self._stopping.set()
+                if (id := held.assignment.id) not in self._backlog:
+                    if id not in released:
+                        self._flow.note_withdrawal(held.assignment)
+                    approvals.forget(id)
+                    released.discard(id)
+                elif approved is not None and id not in released:
+                    released.add(id)
+                    self._flow.release(held, approved)

@@ -7,7 +7,14 @@ from contextlib import suppress
 
 from pydantic import BaseModel
 
-from protocol.errors import AuthenticationError, NotFoundError
+from protocol.errors import (
+    AuthenticationError,
+    ConflictError,
+    LimitError,
+    NotFoundError,
+    SpecError,
+    UnreachableError,
+)
 from protocol.service.api import (
     Assignment,
     Enrolled,
@@ -39,7 +46,7 @@ class SignedCalls:
     def __init__(self, config: AgentConfig) -> None:
         self._folder = config.state_dir
         self.identity = load_identity(config.state_dir)
-        self.audit = AuditLog(config.state_dir)
+        self.audit = AuditLog(config.state_dir, config.audit_rotate_mb)
         self._connection = Connection(config.coordinator, config.ca_bundle, config.allow_http)
         self._recorded: Entry = {}
 
@@ -50,7 +57,17 @@ class SignedCalls:
         identity = load_identity(self._folder, SUCCESSOR if new_key else CURRENT)
         body = Enrolment(invitation=invitation.strip()[:200], public_key=identity.public_key)
         self._record_once({"event": "enrolment", "public_key": identity.public_key})
-        answer = self._connection.call("POST", "/v1/enrollments", body.model_dump_json().encode())
+        try:
+            answer = self._connection.call("POST", "/v1/enrollments", body.model_dump_json().encode())
+        except ConflictError as error:
+            # Every release of the coordinator names this flag for a retired key, and for nothing else.
+            if "--new-key" not in str(error):
+                raise
+            raise ConflictError(
+                "This key was revoked or replaced, and can never be used again. Make a new one with "
+                "`fedinfer agent enroll CONFIG --new-key` and the same invitation, which is still unused. "
+                "Sites that name this one in `peers`, and its studies, then need the new key."
+            ) from None
         site = self._connection.read(Enrolled, answer).site
         self.identity = adopt(self._folder, identity, site)
         return site
@@ -66,7 +83,7 @@ class SignedCalls:
 
     def decide(self, study: str, decision: Decision) -> None:
         """The caller has written it to the audit log."""
-        self._signed("PUT", f"/v1/agent/studies/{study}/decision", decision)
+        self._tell("PUT", f"/v1/agent/studies/{study}/decision", decision)
 
     def rotate_key(self) -> None:
         with suppress(AuthenticationError):
@@ -75,14 +92,14 @@ class SignedCalls:
         site, old, new = self.own_site(), self.identity, load_identity(self._folder, SUCCESSOR)
         signature = sign(new.key, succession_statement(old.public_key, new.public_key))
         self._record_once({"event": "new_key", "public_key": new.public_key})
-        self._signed("PUT", "/v1/agent/key", Succession(public_key=new.public_key, signature=signature))
+        self._tell("PUT", "/v1/agent/key", Succession(public_key=new.public_key, signature=signature))
         self.identity = adopt(self._folder, new, site)
 
     def offer(self, offer: Offer) -> None:
         self._record_once({"event": "offer", "message": offer.model_dump_json()})
         # A coordinator of release 0.1 has no such route.
         with suppress(NotFoundError):
-            self._signed("PUT", "/v1/agent/offer", offer)
+            self._tell("PUT", "/v1/agent/offer", offer)
 
     def poll(self, poll: Poll, replies: Sequence[tuple[Assignment, str]] = ()) -> Work:
         """Its own time limit is short, so that a coordinator that hangs is left before the site is missed."""
@@ -93,13 +110,26 @@ class SignedCalls:
 
     def hold(self, assignment: Assignment) -> None:
         with suppress(NotFoundError):
-            self._signed("POST", f"/v1/agent/assignments/{assignment.id}/hold")
+            self._tell("POST", f"/v1/agent/assignments/{assignment.id}/hold")
 
     def reply(self, assignment: Assignment, reply: str) -> None:
         """The caller has written it to the audit log."""
-        self._signed(
+        self._tell(
             "PUT", f"/v1/agent/assignments/{assignment.id}/reply", self._signed_reply(assignment, reply)
         )
+
+    def probe(self, method: str, route: str, size: int) -> None:
+        """Send so many bytes that mean nothing. The coordinator's own refusal shows that they reached it."""
+        try:
+            self._call(self.identity, method, route, b'{"padding": "%s"}' % (b"0" * max(size - 15, 0)))
+        except AuthenticationError:
+            if self.identity.site is not None:
+                raise
+        except (SpecError, NotFoundError) as error:
+            if isinstance(error, LimitError):
+                raise
+        else:
+            raise self._intercepted()
 
     def close(self) -> None:
         self._connection.close()
@@ -112,6 +142,14 @@ class SignedCalls:
         if entry != self._recorded:
             self.audit.record(entry)
             self._recorded = entry
+
+    def _tell(self, method: str, route: str, message: BaseModel | None = None) -> None:
+        """The coordinator answers these with nothing. A filter's page may come with status 200."""
+        if self._signed(method, route, message):
+            raise self._intercepted()
+
+    def _intercepted(self) -> UnreachableError:
+        return UnreachableError(f"Something else answered in place of {self._connection.url}.")
 
     def _signed(
         self, method: str, route: str, message: BaseModel | None = None, timeout: float | None = None

@@ -1,16 +1,15 @@
 """Take one task from its arrival to its reply: decide, compute, hold for approval, record, and send."""
 
 import logging
-import threading
 from collections.abc import Callable
 from functools import partial
 
-from protocol.errors import ConfigError, FedinferError, LimitError
+from protocol.errors import ConfigError
 from protocol.service.api import Assignment, DatasetOffer, Offer
 from site_agent.guards.admission import Admission, Heading, Pass
 from site_agent.guards.approvals import Approvals, HeldReply, about, describe_rules
-from site_agent.network.quick_replies import QuickReplies
-from site_agent.network.retrying import persistently
+from site_agent.network.backlog import Backlog
+from site_agent.network.outbox import Outbox
 from site_agent.network.signed_calls import SignedCalls
 from site_agent.network.worker_pool import Caps, Withdrawn, WorkerPool
 from site_agent.secure.sessions import Sessions
@@ -30,17 +29,18 @@ class TaskFlow:
         calls: SignedCalls,
         ledger: Ledger,
         workers: WorkerPool,
-        stopping: threading.Event,
+        backlog: Backlog,
+        outbox: Outbox,
     ) -> None:
         self.approvals = Approvals(ledger)
-        self.quick_replies = QuickReplies()
-        self._config, self._calls, self._workers, self._stopping = config, calls, workers, stopping
+        self._config, self._calls, self._workers = config, calls, workers
+        self._backlog, self._outbox = backlog, outbox
         self._admission = Admission(config, ledger)
         self._sessions = Sessions(ledger)
         self._offered: dict[str, Inspection] = {}
 
-    def offer(self, datasets: dict[str, Inspection]) -> None:
-        """Tell analysts each dataset's policy and, where it allows, the column names."""
+    def offer_of(self, datasets: dict[str, Inspection]) -> Offer:
+        """What tells analysts each dataset's policy and, where it allows, the column names."""
         self._offered = datasets
         offers = {
             name: DatasetOffer(
@@ -52,15 +52,14 @@ class TaskFlow:
             )
             for name, policy in self._config.policies.items()
         }
-        self._persistently(partial(self._calls.offer, Offer(datasets=offers)))
+        return Offer(datasets=offers)
 
     def note_peers(self) -> None:
         for name, policy in self._config.policies.items():
             if policy.secure_sum != "never":
                 self._calls.audit.record({"event": "peers", "dataset": name, "peers": policy.named_peers})
 
-    def handle(self, assignment: Assignment, withdrawn: Callable[[], bool]) -> bool:
-        """True once the coordinator has the reply. A quick one may be left for the next poll instead."""
+    def handle(self, assignment: Assignment, withdrawn: Callable[[], bool]) -> None:
         heading = Heading.of(assignment)
         task = {"event": "task", **about(assignment), **heading.model_dump(), "request": assignment.request}
         task |= {"study": assignment.study} if assignment.study else {}
@@ -71,38 +70,30 @@ class TaskFlow:
         try:
             answer = self._compute(assignment, admitted, withdrawn)
         except Withdrawn:
-            self.note_withdrawal(assignment)
-            return False
+            return self.note_withdrawal(assignment)
         if admitted.policy.holds_replies:
             held = HeldReply.of(assignment, admitted, answer)
             if not self.approvals.is_granted(held):
                 self._calls.audit.record(_decision(assignment, "held", answer))
                 self.approvals.hold(held)
-                self._announce_hold(held)
-                return False
+                return self._announce_hold(held)
         return self._send(assignment, answer)
 
-    def resume(self) -> list[Assignment]:
-        """The tasks whose replies were held before a restart. One made under other rules is made again."""
-        kept = []
+    def resume(self) -> None:
+        """Take up the replies that were held before a restart. One made under other rules is made again."""
         for held, _ in self.approvals.held():
             if held.policy == describe_rules(self._config.policies.get(held.dataset)):
+                self._backlog.keep(held.assignment)
                 self._announce_hold(held)
-                kept.append(held.assignment)
             else:
                 self.approvals.forget(held.assignment.id)
-        return kept
 
     def _announce_hold(self, held: HeldReply) -> None:
         log.warning("A reply awaits approval: see `fedinfer agent pending`", extra=about(held.assignment))
-        self._persistently(partial(self._calls.hold, held.assignment))
+        self._outbox.announce_hold(held.assignment)
 
-    def release(self, held: HeldReply, approved: bool) -> bool:
-        sent = self._send(
-            held.assignment, Answer(held.reply, held.code) if approved else Answer.failing("approval")
-        )
-        self.approvals.forget(held.assignment.id)
-        return sent
+    def release(self, held: HeldReply, approved: bool) -> None:
+        self._send(held.assignment, Answer(held.reply, held.code) if approved else Answer.failing("approval"))
 
     def note_withdrawal(self, assignment: Assignment) -> None:
         self._calls.audit.record({"event": "decision", **about(assignment), "decision": "withdrawn"})
@@ -111,9 +102,11 @@ class TaskFlow:
     def _compute(self, assignment: Assignment, admitted: Pass, withdrawn: Callable[[], bool]) -> Answer:
         if withdrawn():
             raise Withdrawn
+        progressed = partial(self._backlog.note_progress, assignment)
+        caps = Caps(admitted.seconds, admitted.memory_mb, withdrawn, progressed)
 
         def on_rows(job: Job) -> Answer:
-            answer, seconds = self._workers.answer(job, Caps(admitted.seconds, admitted.memory_mb, withdrawn))
+            answer, seconds = self._workers.answer(job, caps)
             self._admission.charge(assignment.analysis, answer.draws, seconds)
             return answer
 
@@ -139,40 +132,27 @@ class TaskFlow:
             extra = about(assignment) | {"near": answer.near}
             log.warning("Rows were left out, to hide a difference from an earlier analysis", extra=extra)
         if answer.version not in (None, self._offered[dataset].version):
-            self._offer_again(withdrawn)
+            self._offer_again(Caps(withdrawn=withdrawn, progressed=progressed))
         if withdrawn():
             raise Withdrawn
         return answer
 
-    def _offer_again(self, withdrawn: Callable[[], bool]) -> None:
+    def _offer_again(self, watch: Caps) -> None:
         """After a file has changed. Another dataset's trouble must not cost this task its answer."""
         try:
-            datasets = self._workers.inspect(withdrawn)
+            datasets = self._workers.inspect(watch)
         except ConfigError:
             log.warning("Cannot read every dataset, so their column names may be out of date")
         else:
-            self.offer(datasets)
+            self._outbox.offer(self.offer_of(datasets))
 
-    def _send(self, assignment: Assignment, answer: Answer) -> bool:
+    def _send(self, assignment: Assignment, answer: Answer) -> None:
         message = {"event": "message", **about(assignment), "message": answer.reply}
         self._calls.audit.record(
             _decision(assignment, "declined" if answer.code else "answered", answer), message
         )
         log.info("Replying", extra=about(assignment) | {"bytes": len(answer.reply), "code": answer.code})
-        if self.quick_replies.put(assignment, answer.reply):
-            return False
-        try:
-            self._persistently(partial(self._calls.reply, assignment, answer.reply))
-        except ConfigError:
-            raise
-        except FedinferError as error:
-            log.error("The coordinator refused a reply", extra=about(assignment) | {"error": error.code})
-            too_large = isinstance(error, LimitError) and answer.code != "invalid_reply"
-            return too_large and self._send(assignment, Answer.failing("invalid_reply"))
-        return True
-
-    def _persistently(self, call: Callable[[], None]) -> None:
-        persistently(call, self._stopping)
+        self._outbox.send(assignment, answer.reply)
 
 
 def _decision(assignment: Assignment, decision: str, answer: Answer) -> Entry:

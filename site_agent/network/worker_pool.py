@@ -16,11 +16,11 @@ from typing import Any
 import psutil
 
 from protocol.errors import ConfigError
+from site_agent.network.process_family import Family
 from site_agent.settings.agent_file import AgentConfig
-from site_agent.state.files import private_file
+from site_agent.state.files import private_file, unlinked, writing_to
+from site_agent.state.upkeep import FAULTS_LOG
 from site_agent.worker_messages import Answer, Inspect, Inspection, Job
-
-FAULTS_LOG = "faults.log"
 
 _WATCH_SECONDS = 0.05
 _PATIENCE_SECONDS = 1.0
@@ -45,13 +45,17 @@ class Caps:
     seconds: float = math.inf
     memory_mb: float = math.inf
     withdrawn: Callable[[], bool] = bool
+    progressed: Callable[[], object] = bool
+    """Called whenever the worker is seen to have computed."""
 
 
 class _Worker:
     def __init__(self, config: AgentConfig) -> None:
         self._ready = False
         self._outcomes: SimpleQueue[Any] = SimpleQueue()
-        with private_file(config.state_dir, FAULTS_LOG).open("ab") as faults:
+        with writing_to(config.state_dir):
+            faults = unlinked(private_file(config.state_dir, FAULTS_LOG), os.O_WRONLY | os.O_APPEND)
+        try:
             # -P keeps a user's own compute.py or protocol.py from standing in for ours.
             self._process = psutil.Popen(
                 [sys.executable, "-P", "-m", "site_agent.rows.worker_process"],
@@ -60,6 +64,9 @@ class _Worker:
                 stderr=faults,
                 env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(config.threads)),
             )
+        finally:
+            os.close(faults)
+        self._family = Family(self._process)
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
         self._send(config)
@@ -67,15 +74,14 @@ class _Worker:
     def call(self, job: Job | Inspect, caps: Caps) -> tuple[Any, float]:
         """The outcome, and the seconds that it took. Starting up is not charged to a job."""
         if not self._ready:
-            self._await(Caps(withdrawn=caps.withdrawn))
+            self._await(Caps(withdrawn=caps.withdrawn, progressed=caps.progressed))
             self._ready = True
         started = time.monotonic()
         self._send(job)
         return self._await(caps), time.monotonic() - started
 
     def end(self) -> None:
-        with suppress(psutil.Error):
-            self._process.kill()
+        self._family.kill()
         self._process.wait()
         self._reader.join()
         for pipe in (self._process.stdin, self._process.stdout):
@@ -110,9 +116,10 @@ class _Worker:
             raise Withdrawn
         if elapsed > caps.seconds:
             raise _Lost("max_seconds", elapsed)
-        with suppress(psutil.Error):
-            if self._process.memory_info().rss > caps.memory_mb * 2**20:
-                raise _Lost("max_memory_mb", elapsed)
+        if self._family.memory_mb() > caps.memory_mb:
+            raise _Lost("max_memory_mb", elapsed)
+        if self._family.has_computed():
+            caps.progressed()
 
 
 class WorkerPool:
@@ -124,11 +131,9 @@ class WorkerPool:
         self._busy = 0
         self._freed = threading.Condition()
 
-    def inspect(
-        self, withdrawn: Callable[[], bool] = bool, digest_of: str | None = None
-    ) -> dict[str, Inspection]:
+    def inspect(self, watch: Caps | None = None, digest_of: str | None = None) -> dict[str, Inspection]:
         try:
-            found: dict[str, Inspection] = self._call(Inspect(digest_of), Caps(withdrawn=withdrawn))[0]
+            found: dict[str, Inspection] = self._call(Inspect(digest_of), watch or Caps())[0]
         except _Lost:
             faults = self._config.state_dir / FAULTS_LOG
             raise ConfigError(f"Reading the data crashed or ran out of memory. See {faults}.") from None
