@@ -32,8 +32,9 @@ x-agent: &agent
   networks: [sites]
   restart: unless-stopped
   healthcheck:
-    test: [CMD, fedinfer, agent, check, --no-data, /etc/fedinfer/agent.toml]
-    interval: 60s
+    test: [CMD, fedinfer, agent, health, /etc/fedinfer/agent.toml]
+    interval: 30s
+    start_period: 120s
 
 services:
   postgres:

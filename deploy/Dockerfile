@@ -19,7 +19,7 @@ ENV PATH=/opt/fedinfer/bin:$PATH FEDINFER_LOG_FORMAT=json PYTHONUNBUFFERED=1
 USER 10001
 WORKDIR /var/lib/fedinfer
 EXPOSE 8470
-# This suits the default command. An agent's container uses `fedinfer agent check --no-data` instead.
+# This suits the default command. An agent's container uses `fedinfer agent health` instead.
 HEALTHCHECK --interval=15s --timeout=10s --start-period=60s \
     CMD ["fedinfer", "coordinator", "ready"]
 ENTRYPOINT ["fedinfer"]
