@@ -65,11 +65,15 @@ def test_what_the_history_refuses_is_still_refused_after_rotation_and_deletion(f
         ledger.execute("UPDATE activity SET last_task = 0")
     restart(federation, "audit_rotate_mb = 0.01")
     assert is_refused() == allowance
-    assert client.submit(JOB).wait(60).estimates == first.estimates
+    assert [client.submit(JOB).wait(60).estimates for _ in range(2)] == [first.estimates] * 2
     with closing(sqlite3.connect(state / "ledger.db")) as ledger:
-        assert ledger.execute("SELECT count(*) FROM usage").fetchone() == (2,)
+        assert ledger.execute("SELECT count(*) FROM usage").fetchone() == (3,)
     said = agent(federation, "audit")
-    assert (said.returncode, "are absent" in said.stdout, "by=audit_rotate_mb" in said.stdout) == (0, 1, 1)
+    assert (said.returncode, "are absent" in said.stdout, "by=audit_rotate_mb" in said.stdout) == (
+        0,
+        True,
+        True,
+    )
 
 
 def test_health_and_metrics(federation, client):
