@@ -115,7 +115,7 @@ def _standing(config: AgentConfig, calls: SignedCalls) -> str:
 def _passage(calls: SignedCalls, upload_mb: float) -> str:
     """A web filter may pass one method and not another, or only small requests."""
     probes = [(method, route, _SMALL_BYTES) for method, route in _ROUTES]
-    probes += [("PUT", _REPLY_ROUTE, int(upload_mb * 2**20))] if upload_mb else []
+    probes += [("PUT", _REPLY_ROUTE, int(upload_mb * 2**20))] if upload_mb > 0 else []
     for method, route, size in probes:
         try:
             calls.probe(method, route, size)
@@ -125,5 +125,5 @@ def _passage(calls: SignedCalls, upload_mb: float) -> str:
                 f"A {method} of {size:,} bytes to {route} did not get through. {error} "
                 f"Ask whoever runs the proxy or web filter to allow {need}."
             ) from None
-    large = f", also with {upload_mb:g} MiB" if upload_mb else ""
+    large = f", also with {upload_mb:g} MiB" if upload_mb > 0 else ""
     return f"GET, POST and PUT reach the coordinator{large}."
