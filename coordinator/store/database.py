@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,11 @@ _MIGRATION_LOCK = 0x66656469
 def announce(connection: Connection, *topics: str) -> None:
     """Wake whoever waits on these topics, in any coordinator, once this `write` commits."""
     connection.info["topics"].update(topics)
+
+
+def do_last(connection: Connection, step: Callable[[], None]) -> None:
+    """Run `step` at the end of this `write`, when it holds all its other locks."""
+    connection.info["last"].append(step)
 
 
 class Database:
@@ -71,8 +76,10 @@ class Database:
             if not self.is_shared:
                 # The driver would begin only at the first change, and never for a schema change.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
-            connection.info["topics"] = topics
+            connection.info.update(topics=topics, last=[])
             yield connection
+            for step in connection.info["last"]:
+                step()
             if topics and self._relay:
                 self._relay.tell(connection, topics)
         if topics:
