@@ -60,13 +60,14 @@ def revoke(database: Database, site: str, by: str) -> None:
             raise NotFoundError(f"There is no site {site!r}.")
         if row and row.revoked_at is None:
             connection.execute(update(sites).where(this).values(revoked_at=time.time()))
-            connection.execute(insert(retired_keys).values(public_key=row.public_key))
+        if row:
+            _retire(connection, row.public_key)
         events.record(connection, by, "site_revoked", site)
         announce(connection, topics.site(site))
 
 
 def _install(connection: Connection, site: str, key: str) -> None:
-    if connection.scalar(select(retired_keys).where(retired_keys.c.public_key == key)):
+    if _is_retired(connection, key):
         raise ConflictError("This key was revoked or replaced. Enrol with --new-key.")
     if connection.scalar(select(sites.c.name).where(sites.c.public_key == key)) not in (None, site):
         raise ConflictError("This key belongs to another site. Give each agent its own `state_dir`.")
@@ -75,10 +76,20 @@ def _install(connection: Connection, site: str, key: str) -> None:
     if row is None:
         connection.execute(insert(sites).values(name=site, public_key=key, datasets=[]))
         return
-    if row.revoked_at is None and row.public_key != key:
-        connection.execute(insert(retired_keys).values(public_key=row.public_key))
+    if row.public_key != key:
+        _retire(connection, row.public_key)
     connection.execute(update(sites).where(this).values(public_key=key, revoked_at=None))
     announce(connection, topics.site(site))
+
+
+def _is_retired(connection: Connection, key: str) -> bool:
+    return bool(connection.scalar(select(retired_keys).where(retired_keys.c.public_key == key)))
+
+
+def _retire(connection: Connection, key: str) -> None:
+    """A revoked site's key is retired already, and one that a restore suspended is not."""
+    if not _is_retired(connection, key):
+        connection.execute(insert(retired_keys).values(public_key=key))
 
 
 @contextmanager

@@ -32,6 +32,7 @@ sites = Table(
     Column("datasets", JSON, nullable=False),
     Column("version", String),
     Column("last_seen", Double),
+    # A restore sets it without retiring the key, which a new invitation can then bring back.
     Column("revoked_at", Double),
     Column("offer", JSON),
     Index("sites_by_key", "public_key", unique=True),
@@ -69,6 +70,8 @@ analyses = Table(
     Column("title", Text),
     Column("formula", Text),
     Column("warnings", JSON),
+    # When its messages were deleted.
+    Column("pruned_at", Double),
     Index("analyses_by_study", "study", "job"),
     Index("analyses_by_submission", "analyst", "submission", unique=True),
     Index("analyses_by_time", "submitted_at"),
@@ -127,6 +130,8 @@ events = Table(
     Column("actor", String, nullable=False),
     Column("action", String, nullable=False),
     Column("subject", String, nullable=False),
+    # Of this entry and the digest before it. A coordinator older than 0.6 leaves it empty.
+    Column("digest", String),
 )
 
 studies = Table(

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from fedinfer._cli import agent, agent_study, analyst, coordinator, study, verify
+from fedinfer._cli import agent, agent_study, analyst, coordinator, study, upkeep, verify
 from fedinfer._cli.output import writable
 from protocol.errors import FedinferError, FedinferWarning
 from protocol.version import VERSION
@@ -27,6 +27,7 @@ app.add_typer(analyst.app)
 app.add_typer(verify.app)
 app.add_typer(study.app, name="study")
 agent.app.add_typer(agent_study.app, name="study")
+coordinator.app.add_typer(upkeep.app)
 app.add_typer(coordinator.app, name="coordinator")
 app.add_typer(agent.app, name="agent")
 

@@ -1,7 +1,9 @@
-"""Tokens that expire, and the row by which coordinators learn that the database takes writes."""
+"""Tokens that expire, the coordinators' pulse, pruned analyses, and the record's hash chain."""
 
 from alembic import op
-from sqlalchemy import Column, Double, Integer
+from sqlalchemy import Column, Double, Integer, String, text
+
+from coordinator.store import chain
 
 revision = "0004"
 down_revision = "0003"
@@ -15,3 +17,14 @@ def upgrade() -> None:
         Column("time", Double, nullable=False),
     )
     op.bulk_insert(pulse, [{"id": 1, "time": 0}])
+    op.add_column("analyses", Column("pruned_at", Double))
+    op.add_column("events", Column("digest", String))
+    _chain_earlier_entries()
+
+
+def _chain_earlier_entries() -> None:
+    store, head = op.get_bind(), chain.START
+    some = text("SELECT * FROM events WHERE number > :head ORDER BY number LIMIT 1000")
+    while entries := store.execute(some, {"head": head.number}).mappings().all():
+        links = [vars(head := chain.link(head, entry)) for entry in entries]
+        store.execute(text("UPDATE events SET digest = :digest WHERE number = :number"), links)
