@@ -10,18 +10,14 @@ from coordinator.timeouts import Timeouts
 from fedinfer._cli import defaults
 from fedinfer._cli.output import Json, print_json
 from fedinfer._cli.service import LogFormat, console_user, start_logging, treat_termination_as_interrupt
+from fedinfer._cli.store import DatabaseOption, any_store, existing_store, issuing_store, names_database
 from protocol.errors import SpecError
 from protocol.limits import INVITATION_HOURS, REQUESTS_PER_SECOND
 
 if TYPE_CHECKING:
-    from coordinator.store.database import Database
     from protocol.service.api import TokenInfo
 
 app = typer.Typer(help="Run a coordinator, and admit sites and people to it.", no_args_is_help=True)
-
-DatabaseOption = Annotated[
-    str, typer.Option(envvar="FEDINFER_DATABASE", help="The path of a SQLite file, or a SQLAlchemy URL.")
-]
 
 
 @app.command()
@@ -53,7 +49,7 @@ def serve(
         raise SpecError("--tls-key needs --tls-cert.")
     start_logging(log_format)
     treat_termination_as_interrupt()
-    with _store(database) as store, suppress(KeyboardInterrupt):
+    with any_store(database) as store, suppress(KeyboardInterrupt):
         runner = Runner(store, Timeouts(site_timeout, round_timeout, approval_timeout))
         server = Server(
             runner,
@@ -87,6 +83,7 @@ def ready(
 
 @app.command()
 def invite(
+    context: typer.Context,
     site: Annotated[str, typer.Argument(help="The name that the site will have.")],
     hours: Annotated[
         float, typer.Option(min=0, help="How long the invitation stays valid.")
@@ -99,7 +96,7 @@ def invite(
     from protocol.base import checked_name
     from site_agent.state.files import replace_file
 
-    with _store(database) as store:
+    with issuing_store(database, "invitation", may_create=names_database(context)) as store:
         invitation = keys.invite(store, checked_name(site), hours * 3600, console_user())
     if output:
         replace_file(output, invitation)
@@ -120,7 +117,7 @@ def token(
     from protocol.base import checked_name
     from protocol.service.api import TokenRequest
 
-    with _store(database) as store:
+    with issuing_store(database, "token") as store:
         print(create_token(store, TokenRequest(name=checked_name(name), role=role), console_user()).token)
 
 
@@ -129,7 +126,7 @@ def tokens(database: DatabaseOption = defaults.DATABASE) -> None:
     """List the tokens, by id."""
     from coordinator.store.people import list_tokens
 
-    with _store(database) as store:
+    with existing_store(database) as store:
         _print_tokens(list_tokens(store))
 
 
@@ -141,7 +138,7 @@ def revoke_token(
     """End a token at once."""
     from coordinator.store.people import revoke_tokens
 
-    with _store(database) as store:
+    with existing_store(database) as store:
         _print_tokens(revoke_tokens(store, token, console_user()))
 
 
@@ -153,7 +150,7 @@ def revoke_site(
     """End a site's key, invitations and open work at once."""
     from coordinator.store import keys
 
-    with _store(database) as store:
+    with existing_store(database) as store:
         keys.revoke(store, site, console_user())
     print(f"Revoked {site!r}.")
 
@@ -168,7 +165,7 @@ def audit(
     from coordinator.store import events
     from fedinfer._text import table
 
-    with _store(database) as store:
+    with existing_store(database) as store:
         found = events.latest(store, limit)[::-1]
     if as_json:
         print_json([event.model_dump(mode="json") for event in found])
@@ -177,12 +174,6 @@ def audit(
             [f"{event.time:%Y-%m-%d %H:%M:%S}", event.actor, event.action, event.subject] for event in found
         )
         print(table(["time (UTC)", "who", "did", "to"], rows) or "Nothing has happened yet.")
-
-
-def _store(location: str) -> "closing[Database]":
-    from coordinator.store.database import Database
-
-    return closing(Database(location))
 
 
 def _print_tokens(found: "list[TokenInfo]") -> None:
