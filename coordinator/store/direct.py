@@ -181,14 +181,13 @@ def _lock_file(connection: Connection) -> bool:
 
 def _has_coordinator(connection: Connection) -> bool:
     """One before 0.6 has no pulse, but listens. A pulse is watched, since the clocks may differ."""
-    if connection.exec_driver_sql(_LISTENERS).scalar():
-        return True
     first, deadline = _pulse(connection), time.monotonic() + _WATCH_SECONDS
-    while first > time.time() - _LONG_AGO_SECONDS and time.monotonic() < deadline:
+    while _pulse(connection) == first:
+        listening = bool(connection.exec_driver_sql(_LISTENERS).scalar())
+        if time.monotonic() > deadline or (not listening and first < time.time() - _LONG_AGO_SECONDS):
+            return listening
         time.sleep(0.2)
-        if _pulse(connection) != first:
-            return True
-    return False
+    return True
 
 
 def _pulse(connection: Connection) -> float:

@@ -17,7 +17,7 @@ JOB = {"method": "pooled", "family": "gaussian", "formula": "y ~ x", "seed": 1}
 
 def admin(location, *words):
     """Run `fedinfer coordinator ...` on this database."""
-    words = ["coordinator", *map(str, words), "--database", str(location)]
+    words = ["coordinator", *map(str, words), *(["--database", str(location)] if location else [])]
     return CliRunner().invoke(app, words, catch_exceptions=False)
 
 
