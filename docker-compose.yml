@@ -13,7 +13,7 @@ x-fedinfer: &fedinfer
   security_opt: ["no-new-privileges:true"]
 
 x-store: &store
-  FEDINFER_DATABASE: postgresql://fedinfer@postgres:5432/fedinfer
+  FEDINFER_DATABASE: postgresql://fedinfer_coordinator@postgres:5432/fedinfer
   PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for the database}
 
 x-invite: &invite
@@ -23,8 +23,8 @@ x-invite: &invite
   healthcheck:
     disable: true
   depends_on:
-    postgres:
-      condition: service_healthy
+    database-role:
+      condition: service_completed_successfully
 
 x-agent: &agent
   <<: *fedinfer
@@ -49,6 +49,23 @@ services:
       interval: 2s
       retries: 30
 
+  # At every start, and not in initdb.d, so that a volume from an earlier release gets the role too.
+  database-role:
+    image: postgres:15
+    command: [psql, --host, 127.0.0.1, --username, fedinfer, --dbname, fedinfer, --file, /etc/fedinfer/role.sql]
+    environment:
+      PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for the database}
+    volumes: ["./deploy/compose/role.sql:/etc/fedinfer/role.sql:ro"]
+    # The server trusts its own loopback, which is then the only way in for its superuser.
+    network_mode: service:postgres
+    user: postgres
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    depends_on:
+      postgres:
+        condition: service_healthy
+
   coordinator:
     <<: *fedinfer
     command: [coordinator, serve, --host, 0.0.0.0, --port, "8470"]
@@ -59,8 +76,8 @@ services:
     networks: [store, sites, front]
     restart: unless-stopped
     depends_on:
-      postgres:
-        condition: service_healthy
+      database-role:
+        condition: service_completed_successfully
 
   invite-north:
     <<: *invite

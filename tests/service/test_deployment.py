@@ -13,18 +13,22 @@ from pathlib import Path
 import pytest
 import typer
 import yaml
+from sqlalchemy import make_url
 
 import fedinfer
+from coordinator.store import direct
 from fedinfer._cli.app import app
 from site_agent.settings.agent_file import load_config
-from tests.postgres import free_port, new_database
+from tests.postgres import find_postgres, free_port, new_database
 from tests.processes import eventually
+from tests.service.upkeep import admin, execute
 
 ROOT = Path(__file__).resolve().parents[2]
 COMPOSE = ROOT / "docker-compose.yml"
 SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
 DOCKERFILE = (ROOT / "deploy" / "Dockerfile").read_text()
 AGENTS = ["north", "south", "west"]
+STORE = SERVICES["coordinator"]["environment"]["FEDINFER_DATABASE"]
 
 
 def test_the_compose_file_meets_the_schema(tmp_path):
@@ -67,6 +71,45 @@ def test_the_example_configuration_is_valid():
     assert load_config(ROOT / "deploy" / "agent.toml").policies["elderly"].min_cell == 5
 
 
+def as_the_role(location, password="it's secret"):
+    """Run the service that makes the role on this database. Gives the role's own URL for it."""
+    service, url = SERVICES["database-role"], make_url(location)
+    source, inside, _ = service["volumes"][0].split(":")
+    program, *words = [str(ROOT / source) if word == inside else word for word in service["command"]]
+    words[words.index("--dbname") + 1] = url.database
+    environment = os.environ | {"PGPORT": str(url.port), "PGPASSWORD": password}
+    subprocess.run([find_postgres() / program, *words], env=environment, check=True, timeout=60)
+    return str(url.set(username=make_url(STORE).username))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("volume", ["new", "from an earlier release"])
+def test_the_role_is_no_superuser_and_can_migrate_back_up_restore_and_prune(volume, postgres, tmp_path):
+    superuser, file = new_database(postgres), tmp_path / "backup"
+    if volume != "new":
+        with direct.connect(superuser, create=True) as connection:
+            direct.migrate(connection, "0003")
+            connection.exec_driver_sql("INSERT INTO events VALUES (DEFAULT, 1, 'ana', 'site_invited', 'a')")
+    execute(postgres + "/postgres", "ALTER ROLE fedinfer PASSWORD 'shared with the coordinator'")
+    as_the_role(superuser, "an earlier password")
+    role = as_the_role(superuser)
+    steps = (["token", "ana"], ["backup", file], ["restore", file, "--replace"], ["prune", "--older-than", 0])
+    for words in (*steps, ["compact"], ["token", "bo"]):
+        assert admin(role, *words).exit_code == 0
+    assert admin(role, "verify-record").stdout.startswith("3 " if volume == "new" else "4 ")
+    for statement in (
+        "CREATE ROLE other",
+        "CREATE DATABASE other",
+        "SELECT * FROM pg_authid",
+        "SET ROLE fedinfer",
+    ):
+        with pytest.raises(fedinfer.ConfigError, match="permission denied"):
+            execute(role, statement)
+    with direct.connect(superuser) as connection:
+        with_password = "SELECT rolname FROM pg_authid WHERE rolpassword IS NOT NULL"
+        assert connection.exec_driver_sql(with_password).scalars().all() == [make_url(STORE).username]
+
+
 class Container:
     """A service as a process. Its mounts become folders, and its network becomes loopback."""
 
@@ -101,12 +144,14 @@ def test_the_services_commands_make_a_working_federation(tmp_path, postgres):
     port = free_port()
     url = f"http://127.0.0.1:{port}"
     addresses = {
-        "postgresql://fedinfer@postgres:5432/fedinfer": new_database(postgres),
+        STORE: as_the_role(new_database(postgres)),
         "http://coordinator:8470": url,
         "0.0.0.0": "127.0.0.1",
         "8470": str(port),
     }
-    containers = {name: Container(name, tmp_path, addresses) for name in SERVICES if name != "postgres"}
+    containers = {
+        name: Container(name, tmp_path, addresses) for name in SERVICES if "build" in SERVICES[name]
+    }
     with ExitStack() as cleanup:
 
         def up(name):
