@@ -1,6 +1,18 @@
 """The present schema. Times are seconds since the epoch. A change here needs a migration."""
 
-from sqlalchemy import JSON, Column, Double, ForeignKey, Index, Integer, MetaData, String, Table, Text
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    String,
+    Table,
+    Text,
+)
 
 metadata = MetaData()
 
@@ -70,6 +82,7 @@ analyses = Table(
     Column("title", Text),
     Column("formula", Text),
     Column("warnings", JSON),
+    Column("queued", Boolean),
     # When its messages were deleted.
     Column("pruned_at", Double),
     Index("analyses_by_study", "study", "job"),

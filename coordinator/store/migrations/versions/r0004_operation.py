@@ -1,7 +1,7 @@
 """Tokens that expire, the coordinators' pulse, pruned analyses, and the record's hash chain."""
 
 from alembic import op
-from sqlalchemy import Column, Double, Integer, String, text
+from sqlalchemy import Boolean, Column, Double, Integer, String, text
 
 from coordinator.store import chain
 
@@ -11,6 +11,7 @@ down_revision = "0003"
 
 def upgrade() -> None:
     op.add_column("tokens", Column("expires_at", Double))
+    op.add_column("analyses", Column("queued", Boolean))
     pulse = op.create_table(
         "pulse",
         Column("id", Integer, primary_key=True, autoincrement=False),
