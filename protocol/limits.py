@@ -50,5 +50,6 @@ JOBS_PER_ANALYST = 10_000
 """That have not ended. An administrator may change both."""
 MAX_WAIT_SECONDS = 30.0
 """How long the coordinator holds a long poll."""
+MAX_TOKEN_DAYS = 3660
 INVITATION_HOURS = 72
 """How long an invitation stays valid, unless the administrator says otherwise."""

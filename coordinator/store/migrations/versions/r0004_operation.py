@@ -11,6 +11,14 @@ down_revision = "0003"
 
 def upgrade() -> None:
     op.add_column("tokens", Column("expires_at", Double))
+    op.add_column("tokens", Column("sign_on", String))
+    op.create_table(
+        "accounts",
+        Column("name", String, primary_key=True),
+        Column("issuer", String, nullable=False),
+        Column("subject", String, nullable=False),
+    )
+    op.create_index("accounts_by_subject", "accounts", ["issuer", "subject"], unique=True)
     op.add_column("analyses", Column("queued", Boolean))
     pulse = op.create_table(
         "pulse",
