@@ -20,7 +20,7 @@ from protocol.errors import ConfigError
 
 log = logging.getLogger("fedinfer.coordinator")
 
-_MIGRATION_LOCK = 0x66656469
+MIGRATION_LOCK = 0x66656469
 _IDLE_TRANSACTION_SECONDS = 20
 _LIBPQ_DEFAULTS = {
     "connect_timeout": "10",
@@ -46,11 +46,11 @@ class Database:
     def __init__(self, location: str) -> None:
         """`location` is a SQLAlchemy URL, or the path of a SQLite file."""
         try:
-            url = _url(location)
+            url = url_of(location)
             self.is_shared = url.get_backend_name() != "sqlite"
             """Whether other coordinators may be using it."""
             if not self.is_shared:
-                _create_private(url.database)
+                create_private(url.database)
             self._durable, self._quick = self._engine(url, durable=True), self._engine(url, durable=False)
             # On a server, this saves each read a trip to begin a transaction and one to end it.
             self._reading = self._engine(url, durable=False, isolation_level="AUTOCOMMIT")
@@ -134,9 +134,7 @@ class Database:
             engine.dispose()
 
     def _engine(self, url: URL, durable: bool, **options: Any) -> Engine:
-        if url.get_driver_name() == "psycopg":
-            url = url.set(query=_LIBPQ_DEFAULTS | dict(url.query))
-        engine = create_engine(url, hide_parameters=True, pool_size=10, pool_pre_ping=durable, **options)
+        engine = engine_of(url, pool_size=10, pool_pre_ping=durable, **options)
         settings = {
             "sqlite": [
                 *("PRAGMA busy_timeout = 30000", "PRAGMA journal_mode = WAL", "PRAGMA foreign_keys = ON"),
@@ -163,12 +161,18 @@ class Database:
         with self.write() as connection:
             if connection.dialect.name == "postgresql":
                 # Two coordinators may start at once.
-                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
 
 
-def _url(location: str) -> URL:
+def engine_of(url: URL, **options: Any) -> Engine:
+    if url.get_driver_name() == "psycopg":
+        url = url.set(query=_LIBPQ_DEFAULTS | dict(url.query))
+    return create_engine(url, hide_parameters=True, **options)
+
+
+def url_of(location: str) -> URL:
     if "://" not in location:
         return URL.create("sqlite", database=location)
     url = make_url(location)
@@ -179,7 +183,7 @@ def _url(location: str) -> URL:
     return url
 
 
-def _create_private(path: str | None) -> None:
+def create_private(path: str | None) -> None:
     if not path or path == ":memory:":
         raise ValueError("it must be a file, so that analyses outlive a restart")
     if not Path(path).exists():

@@ -9,11 +9,11 @@ from typing import Any
 from alembic import command
 from alembic.config import Config
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, Connection, create_engine, inspect, select
+from sqlalchemy import URL, Connection, inspect, select
 from sqlalchemy.exc import OperationalError, SQLAlchemyError
 from sqlalchemy.pool import NullPool
 
-from coordinator.store.database import _MIGRATION_LOCK, _create_private, _url
+from coordinator.store.database import MIGRATION_LOCK, create_private, engine_of, url_of
 from coordinator.store.tables import metadata, pulse
 from protocol.errors import ConfigError, ConflictError
 
@@ -66,8 +66,8 @@ def connect(location: str, create: bool = False) -> Iterator[Connection]:
         require(location)
     try:
         if _is_missing_file(url):
-            _create_private(url.database)
-        engine = create_engine(url, hide_parameters=True, poolclass=NullPool, isolation_level="AUTOCOMMIT")
+            create_private(url.database)
+        engine = engine_of(url, poolclass=NullPool, isolation_level="AUTOCOMMIT")
         with engine.connect() as connection:
             for setting in _SETTINGS[connection.dialect.name]:
                 connection.exec_driver_sql(setting)
@@ -99,7 +99,7 @@ def alone(connection: Connection, keep: bool = True) -> Iterator[None]:
     require_idle(connection)
     connection.exec_driver_sql("BEGIN")
     if is_server(connection):
-        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")
         if present := own_tables(connection):
             connection.exec_driver_sql(f"LOCK TABLE {', '.join(present)} IN ACCESS EXCLUSIVE MODE")
     yield
@@ -154,7 +154,7 @@ def _config(**attributes: Any) -> Config:
 
 def _parsed(location: str) -> URL:
     try:
-        url = _url(location)
+        url = url_of(location)
     except (SQLAlchemyError, ValueError) as error:
         raise ConfigError(f"Cannot open the database: {error}") from error
     if url.get_backend_name() == "sqlite" and url.database in (None, "", ":memory:"):
