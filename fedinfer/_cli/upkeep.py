@@ -159,17 +159,21 @@ def _way_back(ended: "Ended") -> list[str]:
     def commands(*words: list[str]) -> list[str]:
         return [f"     fedinfer coordinator {shlex.join(each)}" for each in words] or ["     (none)"]
 
-    return [
+    lines = [
         "Every token and invitation has ended, every site is suspended, and no study has members.",
         "The lists below are as old as the data. Leave out whoever has lost access since.",
         "1. Start the coordinators, and make new tokens:",
         *commands(*(["token", name, "--role", role] for name, role in ended.people)),
         "2. Invite the sites. Each operator then runs `fedinfer agent enroll CONFIG --invitation CODE`,",
-        "   which keeps the site's key, and starts the agent:",
+        "   which keeps the site's key, and starts the agent again:",
         *commands(*(["invite", site] for site in ended.sites)),
         "3. Let people back into their studies, and ask the operators to approve these again:",
         *commands(*(["readmit", study, *names] for study, names in ended.members.items())),
     ]
+    if ended.accounts:
+        lines.append("4. Give those who sign on their names again, with FEDINFER_SIGN_ON set:")
+        lines += commands(*(["link", *account] for account in ended.accounts))
+    return lines
 
 
 def _amount(size: int) -> str:

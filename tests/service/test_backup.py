@@ -265,3 +265,11 @@ def test_an_invitation_in_the_wrong_folder_is_refused_and_a_first_start_is_warne
         assert done.stdout.startswith("fedinfer_")
         assert f"no coordinator has used {tmp_path / (location or 'fedinfer.db')}" in done.stderr
     assert admin(released_database("0.4.0", tmp_path / "used.db"), "invite", "north").stderr == ""
+
+
+@pytest.mark.slow
+def test_an_older_coordinator_is_known_by_its_listening(backup, postgres):
+    with direct.connect(location := new_database(postgres), create=True) as older:
+        older.exec_driver_sql("LISTEN fedinfer")
+        with pytest.raises(fedinfer.ConflictError, match="Stop every coordinator"):
+            admin(location, "restore", backup)

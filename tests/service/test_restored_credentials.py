@@ -1,14 +1,15 @@
 """After a restore, nothing that was revoked since the backup works."""
 
 import shutil
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from types import SimpleNamespace
 
 import pytest
 
 import fedinfer
-from coordinator.store import keys, people
+from coordinator.store import accounts, keys, people
 from coordinator.store.backup import credentials
+from coordinator.store.database import Database
 from coordinator.store.tables import metadata
 from protocol.service.study import Decision
 from tests.consortia import consortium
@@ -146,6 +147,22 @@ def test_credentials_never_come_from_a_copy_that_is_older_than_the_database(tmp_
     assert not contents(copy)["tokens"][0]["revoked_at"]
     assert "coordinator token eve" in admin(copy, "end-credentials", "--yes").stdout
     assert contents(copy)["tokens"][0]["revoked_at"]
+
+
+def test_a_name_does_not_go_back_to_the_account_that_lost_it(database, tmp_path):
+    former, present = (accounts.Account("https://provider.example", id) for id in ("former", "present"))
+    backup, new = tmp_path / "backup", str(tmp_path / "new.db")
+    with closing(Database(database)) as store:
+        accounts.link(store, former, "ana", "test")
+        admin(database, "backup", backup)
+        accounts.link(store, present, "ana", "test")
+    admin(database, "restore", backup, "--replace")
+    assert "coordinator link ana former" in admin(new, "restore", backup).stdout
+    for location, names in ((database, [None, "ana"]), (new, [None, None])):
+        with closing(Database(location)) as store:
+            assert [accounts.name_of(store, account) for account in (former, present)] == names
+            with pytest.raises(fedinfer.ForbiddenError, match="in use"):
+                accounts.take_name(store, former, accounts.Wish("ana", is_proven=True))
 
 
 def test_a_new_table_must_say_whether_a_restore_may_set_it_back():

@@ -14,7 +14,7 @@ from protocol.errors import VerificationError
 CARRIED = frozenset(
     table.name
     for table in (
-        *(t.tokens, t.invitations, t.sites, t.retired_keys, t.nonces, t.events),
+        *(t.tokens, t.accounts, t.invitations, t.sites, t.retired_keys, t.nonces, t.events),
         *(t.studies, t.study_plans, t.study_people, t.study_sites),
     )
 )
@@ -27,6 +27,8 @@ class Ended:
 
     people: list[tuple[str, str]]
     """Names and roles."""
+    accounts: list[tuple[str, str]]
+    """Names, and their accounts' ids at the provider of single sign-on."""
     sites: list[str]
     members: dict[str, list[str]]
     """By study."""
@@ -34,18 +36,11 @@ class Ended:
 
 def end_all(connection: Connection) -> Ended:
     """A site's key is suspended and not retired, so that a new invitation can bring it back."""
-    now, valid, enrolled = time.time(), t.tokens.c.revoked_at.is_(None), t.sites.c.revoked_at.is_(None)
-    unexpired = t.tokens.c.expires_at.is_(None) | (t.tokens.c.expires_at > now)
-    people = connection.execute(select(t.tokens.c.name, t.tokens.c.role).where(valid, unexpired))
-    ended = Ended(
-        sorted({(name, role) for name, role in people}),
-        sorted(connection.scalars(select(t.sites.c.name).where(enrolled))),
-        {},
-    )
-    for study, name in connection.execute(select(t.study_people).order_by(*t.study_people.c)):
-        ended.members.setdefault(study, []).append(name)
-    connection.execute(update(t.tokens).where(valid).values(revoked_at=now))
-    connection.execute(update(t.sites).where(enrolled).values(revoked_at=now))
+    ended, now = _granted(connection), time.time()
+    for table in (t.tokens, t.sites):
+        connection.execute(update(table).where(table.c.revoked_at.is_(None)).values(revoked_at=now))
+    # As when an account gives up its name: the name stays taken, so that no stranger signs on under it.
+    connection.execute(update(t.accounts).values(issuer="", subject=t.accounts.c.name))
     connection.execute(delete(t.invitations))
     connection.execute(delete(t.study_people))
     connection.execute(update(t.study_sites).values(approved=None))
@@ -71,3 +66,20 @@ def carry_over(connection: Connection, later: IO[bytes]) -> None:
     end_all(connection)
     connection.execute(delete(t.study_sites))
     rows.load(connection, later, overwrite=True)
+
+
+def _granted(connection: Connection) -> Ended:
+    unexpired = t.tokens.c.expires_at.is_(None) | (t.tokens.c.expires_at > time.time())
+    made = select(t.tokens.c.name, t.tokens.c.role).where(
+        t.tokens.c.revoked_at.is_(None), t.tokens.c.sign_on.is_(None), unexpired
+    )
+    linked = select(t.accounts.c.name, t.accounts.c.subject).where(t.accounts.c.issuer != "")
+    members: dict[str, list[str]] = {}
+    for study, name in connection.execute(select(t.study_people).order_by(*t.study_people.c)):
+        members.setdefault(study, []).append(name)
+    return Ended(
+        sorted({(name, role) for name, role in connection.execute(made)}),
+        sorted((name, subject) for name, subject in connection.execute(linked)),
+        sorted(connection.scalars(select(t.sites.c.name).where(t.sites.c.revoked_at.is_(None)))),
+        members,
+    )

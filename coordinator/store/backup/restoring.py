@@ -175,7 +175,7 @@ def _when(seconds: float) -> str:
 def _interrupt(connection: Connection, ids: Collection[str]) -> None:
     error = Problem.of(_INTERRUPTED).model_dump_json()
     failed = update(analyses).values(
-        state="failed", error=error, finished_at=time.time(), revision=analyses.c.revision + 1
+        state="failed", queued=False, error=error, finished_at=time.time(), revision=analyses.c.revision + 1
     )
     withdrawn = update(assignments).where(assignments.c.state == "open").values(state="withdrawn")
     for analysis in ids:

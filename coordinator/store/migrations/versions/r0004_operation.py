@@ -1,4 +1,4 @@
-"""Tokens that expire, the coordinators' pulse, pruned analyses, and the record's hash chain."""
+"""Expiring tokens, sign-on, the queue, the pulse, pruned analyses, and the record's hash chain."""
 
 from alembic import op
 from sqlalchemy import Boolean, Column, Double, Integer, String, text
