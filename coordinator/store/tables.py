@@ -55,6 +55,7 @@ sites = Table(
     Column("datasets", JSON, nullable=False),
     Column("version", String),
     Column("last_seen", Double),
+    # A restore sets it without retiring the key, which a new invitation can then bring back.
     Column("revoked_at", Double),
     Column("offer", JSON),
     Index("sites_by_key", "public_key", unique=True),
@@ -93,6 +94,8 @@ analyses = Table(
     Column("formula", Text),
     Column("warnings", JSON),
     Column("queued", Boolean),
+    # When its messages were deleted.
+    Column("pruned_at", Double),
     Index("analyses_by_study", "study", "job"),
     Index("analyses_by_submission", "analyst", "submission", unique=True),
     Index("analyses_by_time", "submitted_at"),
@@ -151,6 +154,8 @@ events = Table(
     Column("actor", String, nullable=False),
     Column("action", String, nullable=False),
     Column("subject", String, nullable=False),
+    # Of this entry and the digest before it. A coordinator older than 0.6 leaves it empty.
+    Column("digest", String),
 )
 
 studies = Table(
