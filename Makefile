@@ -11,7 +11,7 @@ STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_functions rifl_ate_
 	survival_coverage validate_coverage
 TIMINGS := startup service_round service_scale service_fairness soak growth rifl_speed transfer_speed \
 	pooled_speed lasso_speed htlgmm_speed transport_speed guards_speed secure_speed imputation_speed \
-	survival_speed partitioned
+	survival_speed partitioned storage
 
 .PHONY: demo test test-slow test-all test-lowest lint validate bench
 

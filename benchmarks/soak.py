@@ -13,7 +13,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from itertools import pairwise
 from pathlib import Path
 
@@ -109,13 +109,9 @@ def locked(path: str) -> Iterator[None]:
 
 def outcome_of(client: fedinfer.Client, number: int, expected: fedinfer.Result) -> str:
     rng, analysis = random.Random(number), client.submit(JOBS[number % len(JOBS)])
-    cancelled = False
-    if rng.random() < CANCEL_RATE:
+    if cancelled := rng.random() < CANCEL_RATE:
         time.sleep(rng.uniform(0, 1))
-        while not cancelled:
-            with suppress(fedinfer.UnreachableError):
-                cancelled = bool(analysis.cancel())
-            time.sleep(0.2)
+        analysis.cancel()
     try:
         return "the undisturbed result" if analysis.wait(JOB_SECONDS) == expected else "another result"
     except fedinfer.AnalysisCancelledError:

@@ -25,7 +25,7 @@ from protocol.service.study import StudyDetail, StudyStatus
 T = TypeVar("T")
 
 _OUTAGE_SECONDS = 120.0
-"""How long `submit` and `wait` ride out a coordinator that has gone away, as in a restart."""
+"""How long `submit`, `cancel` and `wait` ride out a coordinator that has gone away, as in a restart."""
 _PAUSE_SECONDS = 0.25
 _PROGRESS_SECONDS = 0.05
 """Between two looks at the progress, which changes with every reply."""
@@ -63,13 +63,7 @@ class Client:
         ).encode()
         # The key makes it safe to send the job again when the answer is lost.
         send = partial(self._call, "POST", "/v1/analyses", body, {"Idempotency-Key": secrets.token_hex(16)})
-        try:
-            answer = send()
-        except UnreachableError as error:
-            if not (self._has_answered or was_cut_off(error)):
-                raise
-            answer = self._through_outage(send)
-        return Analysis(self, self._connection.read(AnalysisDetail, answer).id)
+        return Analysis(self, self._connection.read(AnalysisDetail, self._repeatable(send)).id)
 
     def analysis(self, id: str) -> "Analysis":
         """An analysis that was submitted earlier."""
@@ -134,6 +128,15 @@ class Client:
     def _fetch(self, kind: type[T], method: str, route: str, **query: Any) -> T:
         return self._connection.read(kind, self._call(method, route, **query))
 
+    def _repeatable(self, call: Callable[[], T]) -> T:
+        """For a change that is safe to ask for twice. An address that never answered is likely wrong."""
+        try:
+            return call()
+        except UnreachableError as error:
+            if not (self._has_answered or was_cut_off(error)):
+                raise
+            return self._through_outage(call)
+
     def _through_outage(self, call: Callable[[], T], deadline: float = math.inf) -> T:
         give_up = math.inf
         while True:
@@ -158,7 +161,9 @@ class Analysis:
         return self._client._fetch(AnalysisDetail, "GET", self._route)
 
     def cancel(self) -> AnalysisDetail:
-        return self._client._fetch(AnalysisDetail, "POST", f"{self._route}/cancel")
+        return self._client._repeatable(
+            partial(self._client._fetch, AnalysisDetail, "POST", f"{self._route}/cancel")
+        )
 
     def result(self) -> Result:
         """The result, without waiting. An analysis that failed raises the error that `analyze` would."""
