@@ -1,9 +1,9 @@
 """Take the sites' replies, and give them their work."""
 
+import random
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from itertools import islice
 from typing import Any
 
 from coordinator.batching import Batcher
@@ -64,8 +64,10 @@ class Dispatch:
                 continue
             given = [assignment for (_, id), assignment in fresh.items() if id in ids] if ids else []
             withdrawn = [held for held in visit.holding if held not in own]
+            is_partial = bool(own.difference(visit.holding, ids))
             outcomes.append(
-                refusals.get(position) or Work(assignments=given, withdrawn=withdrawn, takes_replies=True)
+                refusals.get(position)
+                or Work(assignments=given, withdrawn=withdrawn, takes_replies=True, is_partial=is_partial)
             )
         return outcomes
 
@@ -98,7 +100,9 @@ class Dispatch:
 def _next_ids(still_open: set[str], visit: Visit) -> set[str]:
     """A site that has many open gets them a part at a time, and never more than a poll can list."""
     room = min(_MOST_IN_ANSWER, max(0, _MOST_HELD - len(visit.holding)))
-    return set(islice(still_open.difference(visit.holding), room))
+    unlisted = still_open.difference(visit.holding)
+    # By lot, since an agent that keeps its polls small would otherwise get the same part every time.
+    return unlisted if len(unlisted) <= room else set(random.sample(list(unlisted), room))
 
 
 def _vet(assignment: Assignment, signed: SignedReply, agent: Agent) -> Receipt:

@@ -247,3 +247,5 @@ class Work(Notice):
     """Those of `holding` that need no reply any more."""
     takes_replies: bool = False
     """Whether this coordinator reads a poll's `replies`."""
+    is_partial: bool = False
+    """Whether some open assignments are neither here nor in `holding`."""

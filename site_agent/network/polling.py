@@ -28,7 +28,7 @@ class Poller:
         """Whether the last poll could not list every task, so that the coordinator did not hold it."""
 
     def poll(self) -> list[Assignment]:
-        """The new tasks. Any open one that a poll does not list is sent, again if need be."""
+        """The new tasks. An answer that is not partial has every open one that the poll did not list."""
         replies = self._outbox.quick_replies.collect()
         riding, known = {assignment.id for assignment, _ in replies}, self._backlog.ids()
         held = [id for id in known if id not in riding]
@@ -46,7 +46,7 @@ class Poller:
             raise UnreachableError(str(error)) from error
         self._vitals.note_contact()
         sent, unlisted = {assignment.id for assignment in work.assignments}, set(held[len(listed) :])
-        self._backlog.drop([*work.withdrawn, *riding, *(unlisted - sent)])
+        self._backlog.drop([*work.withdrawn, *riding, *(() if work.is_partial else unlisted - sent)])
         new = [assignment for assignment in work.assignments if assignment.id not in unlisted]
         self.is_overfull = bool(unlisted)
         self._outbox.quick_replies.expect(new if work.takes_replies and not is_wary else ())

@@ -8,6 +8,7 @@ import httpx
 import pytest
 
 import fedinfer
+from coordinator import dispatch
 from protocol.service.api import Assignment, Work
 from site_agent.network import outbox, polling, retrying
 from site_agent.network.checkup import check_agent
@@ -132,6 +133,25 @@ def test_a_backlog_that_no_poll_can_list_is_taken_once_and_can_be_withdrawn(data
         coordinator.open = {id: coordinator.open[id] for id in ("1", f"{10_499:x}")}
         assert link.take() == []
         assert link.backlog.ids() == list(coordinator.open)
+
+
+def test_tasks_that_neither_a_poll_nor_its_answer_can_list_are_kept(filtered, service, monkeypatch):
+    filter, link, *_ = filtered
+    running = [service.client().submit(JOB) for _ in range(3)]
+    eventually(lambda: all(analysis.status().progress for analysis in running))
+    assert len(link.take()) == 3
+    held = link.backlog.ids()
+    monkeypatch.setattr(polling, "_FEW_LISTED", 1)
+    monkeypatch.setattr(dispatch, "_MOST_IN_ANSWER", 1)
+    filter.fault = lambda *_: 502
+    with pytest.raises(fedinfer.UnreachableError):
+        link.take()
+    filter.fault = lambda *_: None
+    assert link.take() == []
+    assert link.backlog.ids() == held
+
+    late = service.client("bo").submit(JOB)
+    assert [task.analysis for task in eventually(link.take)] == [late.id]
 
 
 def test_the_log_has_each_change_of_cause_and_the_recovery(database, caplog, monkeypatch):
