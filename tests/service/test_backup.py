@@ -183,6 +183,15 @@ def test_a_database_that_cannot_be_read_is_kept(backup, tmp_path):
     assert path.read_text() == "not what it was " * 100
 
 
+def test_another_programs_table_of_the_same_name_is_kept(backup, database):
+    execute(database, "CREATE TABLE events AS SELECT 'theirs' AS note")
+    for flags in ([], ["--replace"]):
+        with pytest.raises(fedinfer.ConflictError, match="table 'events'"):
+            admin(database, "restore", backup, *flags)
+    with direct.connect(database, create=True) as connection:
+        assert connection.exec_driver_sql("SELECT note FROM events").scalar() == "theirs"
+
+
 def test_data_are_replaced_only_when_asked_and_a_failure_halfway_undoes_all(backup, database, monkeypatch):
     admin(database, "token", "ana")
     before = contents(database)

@@ -64,6 +64,8 @@ def restore(
             if later and events.head(connection) != chain.START:
                 _require_continued(connection, later, f"that of {direct.name_of(location)}")
             later = later or own
+        else:
+            _require_no_namesake(connection, location)
         _fill(connection, header, backup)
         if later and credentials_from:
             _require_continued(connection, later, "the backup's")
@@ -118,6 +120,15 @@ def _require_replaceable(connection: Connection, location: str, replace: bool) -
         raise ConflictError(
             f"{direct.name_of(location)} holds data, and its analyses would be lost. Back it up, and then "
             "give --replace. Nothing was changed."
+        )
+
+
+def _require_no_namesake(connection: Connection, location: str) -> None:
+    """In a database that is not a coordinator's, a table that has the name of one of ours is not ours."""
+    if names := direct.own_tables(connection):
+        raise ConflictError(
+            f"{direct.name_of(location)} is not a coordinator's database, and its table {names[-1]!r} would "
+            "be lost. Restore into an empty database. Nothing was changed."
         )
 
 
