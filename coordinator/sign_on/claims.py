@@ -16,6 +16,8 @@ def account_of(claims: Mapping[str, Any], settings: Settings) -> Account:
     subject = _claim(claims, settings.subject_claim)
     if not (isinstance(subject, str) and 0 < len(subject) <= _MOST_SUBJECT_LENGTH and subject.isprintable()):
         raise ForbiddenError(f"The provider's token has no usable claim `{settings.subject_claim}`.")
+    if settings.subject_claim == "email" and not _has_verified_email(claims):
+        raise ForbiddenError("The provider has not verified your email address, which identifies you here.")
     return Account(settings.issuer, subject)
 
 
@@ -49,11 +51,15 @@ def wish_of(claims: Mapping[str, Any], settings: Settings) -> Wish:
     name, remedy = _claim(claims, claim), account_of(claims, settings).remedy
     if not isinstance(name, str) or not _is_plain(name):
         raise ForbiddenError(f"The provider's token has no claim `{claim}` that can be a name. {remedy}")
-    if claim == "email" and claims.get("email_verified") not in (True, "true"):
+    if claim == "email" and not _has_verified_email(claims):
         raise ForbiddenError(
             f"The provider has not verified your email address, which is your name here. {remedy}"
         )
     return Wish(name, is_proven=claim in ("email", "sub", settings.subject_claim))
+
+
+def _has_verified_email(claims: Mapping[str, Any]) -> bool:
+    return claims.get("email_verified") in (True, "true")
 
 
 def _is_plain(name: str) -> bool:

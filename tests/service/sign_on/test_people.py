@@ -75,6 +75,14 @@ def test_a_name_stays_with_its_first_account(stopped_service, provider):
         assert "not verified" in who(service, provider.token("bo", email_verified=verified))
 
 
+def test_an_address_identifies_an_account_only_if_it_is_verified(stopped_service, provider):
+    service = provider.serve(stopped_service, subject_claim="email")
+    assert who(service, provider.token("ana")) == "ana@example.org"
+    assert "not verified" in who(
+        service, provider.token("eve", email="ana@example.org", email_verified=False)
+    )
+
+
 def test_a_name_that_people_can_choose_gives_them_no_one_elses_rights(stopped_service, provider):
     service = provider.serve(stopped_service, name_claim="preferred_username")
     service.agents(consortium())
