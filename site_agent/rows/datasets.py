@@ -43,9 +43,11 @@ class Offered:
         stored, data = self._snapshots.current()
         version = f"{stored} {self._where}"
 
-        def require_unchanged() -> None:
+        def is_untouched() -> bool:
+            before = self._snapshots.stamp
             if self._snapshots.current()[0] != stored:
                 raise SiteFault("data_changed")
+            return self._snapshots.stamp == before
 
         folder = data if isinstance(data, Folder) else None
         if self._rows is None or self._rows.version != version or folder is not self._folder:
@@ -57,7 +59,7 @@ class Offered:
                     raise SiteFault("unreadable_data", detail="No row meets the cohort's `where`.")
             else:
                 whole, storage = (
-                    FolderStorage(data, self._dask, where, require_unchanged) for where in ({}, self._where)
+                    FolderStorage(data, self._dask, where, is_untouched) for where in ({}, self._where)
                 )
             records = Records(self._ledger, self._name, whole if self._where else None)
             self._rows, self._folder = Rows(storage, self._policy, version, records), folder

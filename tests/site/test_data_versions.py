@@ -7,6 +7,7 @@ from contextlib import closing
 
 import pytest
 
+from site_agent.guards.faults import SiteFault
 from site_agent.guards.versions import Versions
 from site_agent.rows import snapshots
 from site_agent.rows.answering import Site
@@ -76,6 +77,35 @@ def test_content_does_though_the_size_and_time_are_kept(data, ledger):
     os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert file.stat().st_size == before.st_size
     assert ask() == worker(path, ledger)() == "data_changed"
+
+
+def test_rows_that_are_swapped_in_and_back_during_a_pass_are_not_used(tmp_path, ledger, monkeypatch):
+    rows, file = hospital(0), tmp_path / "rows.parquet"
+    rows.to_parquet(file)
+    config = AgentConfig(coordinator="https://c", datasets={"d": str(tmp_path)})
+    swaps = []
+
+    def run_all(use, items, _):
+        if not swaps:
+            return [*map(use, items)]
+        swaps.pop().to_parquet(file)
+        found = [*map(use, items)]
+        rows.to_parquet(file)
+        # Two writes may fall within one tick of the file system's clock.
+        os.utime(file, (len(swaps), len(swaps)))
+        return found
+
+    monkeypatch.setattr("site_agent.rows.partitioned.storage.run_all", run_all)
+
+    def count():
+        return open_datasets(config, ledger)["d"].current().count()
+
+    swaps.append(rows[:-1])
+    assert count() == len(rows)
+    swaps += [rows[:-1]] * 100
+    with pytest.raises(SiteFault) as fault:
+        count()
+    assert fault.value.failure.code == "data_changed"
 
 
 def test_a_new_worker_does_not_hash_a_folder_again(tmp_path, ledger, monkeypatch):

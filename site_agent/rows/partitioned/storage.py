@@ -40,6 +40,8 @@ T = TypeVar("T")
 
 ByRow = NDArray[Any] | None
 
+_MOST_PASSES = 5
+
 
 @dataclass(frozen=True)
 class _Incomplete:
@@ -55,11 +57,12 @@ class FolderStorage(Storage):
         folder: Folder,
         dask: DaskOptions | None,
         where: Where | None = None,
-        require_unchanged: Callable[[], None] = lambda: None,
+        is_untouched: Callable[[], bool] = lambda: True,
     ) -> None:
+        """`is_untouched` tells of the files since they were last looked at, and raises if they differ now."""
         super().__init__(list(folder.names.values()))
         self._folder, self._dask, self._where = folder, dask, where or {}
-        self._require_unchanged = require_unchanged
+        self._is_untouched = is_untouched
         self._surveys = lru_cache(CACHED_MODELS)(lambda design, usable: Survey.of(self.parts(design, usable)))
 
     def count(self) -> int:
@@ -118,8 +121,7 @@ class FolderStorage(Storage):
         width = max(len(reader.names), sum(map(len, profile.groups.values())))
         if self._folder.rows * width > MAX_CELLS_IN_MEMORY:
             raise SiteFault("needs_all_rows")
-        table = cohort(reader.whole(self._folder.row_groups), self._where)
-        self._require_unchanged()
+        table = cohort(self._undisturbed(lambda: reader.whole(self._folder.row_groups)), self._where)
         return build_frame(table, profile.model, usable.kept).without(usable.withheld)
 
     def _profile(self, model: Model, usable: Usable) -> Profile:
@@ -195,9 +197,17 @@ class FolderStorage(Storage):
                     found.append(use(table, *(None if values is None else values[rows] for values in own)))
             return found
 
-        found = run_all(on_row_group, list(zip(groups, *shares, strict=True)), self._dask)
-        self._require_unchanged()
-        return found
+        items = list(zip(groups, *shares, strict=True))
+        return self._undisturbed(lambda: run_all(on_row_group, items, self._dask))
+
+    def _undisturbed(self, read: Callable[[], T]) -> T:
+        """A file that was touched meanwhile may have held other rows for a moment, so all is read again."""
+        for _ in range(_MOST_PASSES):
+            found = read()
+            if self._is_untouched():
+                return found
+            del found
+        raise SiteFault("data_changed", detail="The folder's files were touched each time they were read.")
 
 
 def _frame_of(table: Table, model: Model, kept: ByRow) -> ModelFrame | _Incomplete:
