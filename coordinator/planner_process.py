@@ -68,13 +68,16 @@ def main() -> None:
     # A terminal or a service manager signals the coordinator too, and it decides when this ends.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # Whatever a library prints must not get among the answers.
+    outcomes = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
     orders: SimpleQueue[Begin | Advance] = SimpleQueue()
     threading.Thread(target=_read_until_orphaned, args=(orders,), daemon=True).start()
     stepper = _Stepper()
     _load_methods()
     while True:
-        pickle.dump(stepper.step(orders.get()), sys.stdout.buffer)
-        sys.stdout.buffer.flush()
+        pickle.dump(stepper.step(orders.get()), outcomes)
+        outcomes.flush()
 
 
 def _load_methods() -> None:
