@@ -43,7 +43,8 @@ AT_ONCE = 6
 FAULT_RATE = 0.02
 """For each of dropping a request, losing its answer and doubling it."""
 CANCEL_RATE = 0.1
-PAUSE_SECONDS = (2, 10)
+JOBS_PER_FAULT = 6
+"""By jobs and not by the clock, so that a slow machine meets as many faults as a fast one."""
 SITE_SECONDS, ROUND_SECONDS, FREEZE_SECONDS, JOB_SECONDS = 20, 120, 24, 600
 """A freeze outlasts the time that a site may be silent."""
 
@@ -52,14 +53,18 @@ class Saboteur:
     def __init__(self, federation: LocalFederation, server: Server | None) -> None:
         self._federation, self._server = federation, server
         self._rng, self._network_rng = random.Random(0), random.Random(1)
-        self.counts, self.done = Counter(), threading.Event()
+        self.counts, self.done, self.ended = Counter(), threading.Event(), threading.Semaphore(0)
         self.backups: list[Path] = []
 
     def run(self) -> None:
         acts = [self._kill_coordinator, self._kill_agent] * 3 + [self._crash, self._crash, self._freeze]
         while True:
             for act in self._rng.sample([*acts, self._back_up], len(acts) + 1):
-                if self.done.wait(self._rng.uniform(*PAUSE_SECONDS)):
+                for _ in range(JOBS_PER_FAULT):
+                    while not self.ended.acquire(timeout=0.1):
+                        if self.done.is_set():
+                            return
+                if self.done.wait(self._rng.random()):
                     return
                 act()
 
@@ -160,6 +165,8 @@ def soak(federation: LocalFederation, server: Server | None, count: int, stack: 
     with ThreadPoolExecutor(AT_ONCE + 1) as pool:
         sabotage = pool.submit(saboteur.run)
         runs = [pool.submit(outcome_of, client, n, undisturbed[n % len(JOBS)]) for n in range(count)]
+        for run in runs:
+            run.add_done_callback(lambda _: saboteur.ended.release())
         outcomes = Counter(repr(run.exception()) if run.exception() else run.result() for run in runs)
         saboteur.done.set()
         sabotage.result()
