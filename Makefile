@@ -9,9 +9,9 @@ STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_functions rifl_ate_
 	imputation_coverage htlgmm_coverage htlgmm_prediction htlgmm_cox htlgmm_nested transport_coverage \
 	guards_coverage secure_coverage margins_coverage coding_checks describe_coverage hazards_warnings \
 	survival_coverage validate_coverage
-TIMINGS := startup service_round service_scale service_fairness soak growth rifl_speed transfer_speed \
-	pooled_speed lasso_speed htlgmm_speed transport_speed guards_speed secure_speed imputation_speed \
-	survival_speed partitioned storage
+REAL_DATA := pooled_reference guards_cost secure_stroke expressions_cost describe_stroke survival_stroke
+TIMINGS := $(addprefix service.,rounds scale fairness soak storage) $(addprefix speed.,startup growth rifl \
+	transfer pooled lasso htlgmm transport guards secure imputation survival partitioned)
 
 .PHONY: demo test test-slow test-all test-lowest lint validate bench
 
@@ -39,13 +39,8 @@ lint: $(VENV)/.installed-dev
 
 # Each study uses every core, and resumes where it stopped. ARGS may hold --replications or --only.
 validate: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks.pooled_reference
-	$(BIN)/python -m benchmarks.guards_cost
-	$(BIN)/python -m benchmarks.secure_stroke
-	$(BIN)/python -m benchmarks.expressions_cost
-	$(BIN)/python -m benchmarks.describe_stroke
-	$(BIN)/python -m benchmarks.survival_stroke
-	set -e; for name in $(STUDIES); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name $(ARGS); done
+	set -e; for name in $(REAL_DATA); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.validation.$$name; done
+	set -e; for name in $(STUDIES); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.validation.$$name $(ARGS); done
 
 bench: $(VENV)/.installed-dev
 	set -e; for name in $(TIMINGS); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name; done

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from coordinator.verification import check_replay, check_signatures
+from coordinator.replay.verification import check_replay, check_signatures
 from fedinfer._result import Result, deliver
 from protocol.base import explain
 from protocol.errors import SpecError, VerificationError

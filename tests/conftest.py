@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.postgres import find_postgres, temporary_server
+from tests.servers.postgres import find_postgres, temporary_server
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -21,8 +21,8 @@ import fedinfer
 from fedinfer._cli.app import app
 from protocol.methods.registry import SPECS
 from tests.consortia import numbers_of
-from tests.postgres import free_port
-from tests.processes import eventually, is_gone
+from tests.servers.postgres import free_port
+from tests.servers.processes import eventually, is_gone
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "examples"

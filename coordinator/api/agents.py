@@ -3,7 +3,7 @@
 from asyncio import to_thread
 
 from coordinator.api.guards import TheAgent, TheRunner, agent_router, open_router
-from coordinator.dispatch import Visit
+from coordinator.service.dispatch import Visit
 from coordinator.store import keys, sites, topics, work
 from protocol.errors import AuthenticationError
 from protocol.service.api import Enrolled, Enrolment, Offer, PeerKeys, Poll, SignedReply, Succession, Work

@@ -10,7 +10,7 @@ from pydantic import SkipValidation
 
 from coordinator.api.guards import ThePerson, TheRunner, person_router
 from coordinator.api.paging import Limit, Offset
-from coordinator.intake import admit
+from coordinator.intake.jobs import admit
 from coordinator.report import pages, spreadsheet
 from coordinator.store import analyses, bundles, sites, studies, topics
 from coordinator.store.database import Database

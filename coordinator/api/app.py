@@ -18,7 +18,7 @@ from coordinator.api import (
 )
 from coordinator.api.body_limit import limit_bodies
 from coordinator.api.guards import RateLimits
-from coordinator.runner import Runner
+from coordinator.service.runner import Runner
 from protocol.version import VERSION
 
 if TYPE_CHECKING:

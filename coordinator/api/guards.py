@@ -12,7 +12,7 @@ from fastapi.routing import APIRoute
 from fastapi.security import APIKeyHeader, HTTPBearer
 
 from coordinator.api.rate_limit import RateLimit
-from coordinator.runner import Runner
+from coordinator.service.runner import Runner
 from coordinator.store import people, sites
 from coordinator.store.sites import Agent
 from protocol.errors import AuthenticationError, ForbiddenError, NotFoundError

@@ -9,9 +9,9 @@ from pydantic import SkipValidation
 
 from coordinator.api.guards import TheAgent, ThePerson, TheRunner, agent_router, person_router
 from coordinator.api.paging import Limit, Offset
+from coordinator.intake.study_plan import settle_study
 from coordinator.report.study import study_page
 from coordinator.store import analyses, bundles, sites, studies
-from coordinator.study_plan import settle_study
 from protocol.errors import ConflictError
 from protocol.result import Result
 from protocol.service.bundle import StudyBundle

@@ -9,12 +9,12 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, func, insert, select, update
 
 from coordinator.execution import Round
-from coordinator.replay import same_requests
+from coordinator.replay.comparison import same_requests
+from coordinator.service.timeouts import Timeouts
 from coordinator.store import topics
 from coordinator.store.analyses import touch
 from coordinator.store.database import Database, announce
 from coordinator.store.tables import analyses, assignments, rounds, sites
-from coordinator.timeouts import Timeouts
 from protocol.errors import AnalysisCancelledError, ReplayError
 from protocol.failures import Failure
 from protocol.version import VERSION

@@ -16,8 +16,8 @@ from fedinfer._cli.service import LogFormat, console_user, start_logging, treat_
 from protocol.wording import quoted
 
 if TYPE_CHECKING:
-    from site_agent.guards.allowance import Statement
-    from site_agent.guards.approvals import HeldReply
+    from site_agent.guards.history.allowance import Statement
+    from site_agent.guards.permission.approvals import HeldReply
     from site_agent.settings.agent_file import AgentConfig
 
 _MOST_COLUMNS = 5
@@ -107,7 +107,7 @@ def peers(config: Config) -> None:
 @app.command()
 def pending(config: Config, as_json: Json = False) -> None:
     """Show each reply that awaits approval, exactly as it would be sent."""
-    from site_agent.guards.approvals import Approvals
+    from site_agent.guards.permission.approvals import Approvals
     from site_agent.state.ledger import Ledger
 
     with closing(Ledger(_load(config).state_dir)) as ledger:
@@ -173,7 +173,7 @@ def rotate_audit(config: Config) -> None:
 @app.command()
 def allowance(config: Config, as_json: Json = False) -> None:
     """Show how much of each dataset's lifetime allowance is used, and by whom."""
-    from site_agent.guards.allowance import statement
+    from site_agent.guards.history.allowance import statement
     from site_agent.state.ledger import Ledger
 
     settings = _load(config)
@@ -193,7 +193,7 @@ def renew(
     config: Config, dataset: Annotated[str, typer.Argument(help="The dataset or cohort.", show_default=False)]
 ) -> None:
     """Renew a dataset's allowance. The guards then forget what was released, though analysts will not."""
-    from site_agent.guards import allowance
+    from site_agent.guards.history import allowance
     from site_agent.state.audit import AuditLog
     from site_agent.state.ledger import Ledger
 
@@ -238,7 +238,7 @@ def _load(path: Path, invitation: str | None = None) -> "AgentConfig":
 
 
 def _decide(config: Path, id: str, approved: bool) -> None:
-    from site_agent.guards.approvals import Approvals
+    from site_agent.guards.permission.approvals import Approvals
     from site_agent.state.audit import AuditLog
     from site_agent.state.ledger import Ledger
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from coordinator.timeouts import Timeouts
+from coordinator.service.timeouts import Timeouts
 from fedinfer._cli import defaults
 from fedinfer._cli.output import Json, print_json
 from fedinfer._cli.service import LogFormat, console_user, start_logging, treat_termination_as_interrupt
@@ -59,10 +59,10 @@ def serve(
     sign_on: Annotated[Path | None, _SIGN_ON] = None,
 ) -> None:
     """Serve the REST API, and run the analyses that are submitted or were interrupted."""
-    from coordinator.planners import Planners
-    from coordinator.runner import Runner
-    from coordinator.server import Server
-    from coordinator.turns import Quotas
+    from coordinator.service.planners import Planners
+    from coordinator.service.runner import Runner
+    from coordinator.service.server import Server
+    from coordinator.service.turns import Quotas
 
     if tls_key and not tls_cert:
         raise SpecError("--tls-key needs --tls-cert.")

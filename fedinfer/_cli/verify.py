@@ -75,7 +75,7 @@ def _verify_study(fields: Any, fingerprint: str | None) -> None:
 
 
 def _print_claims(checked: "Bundle") -> None:
-    from coordinator.verification import coordinators_failure
+    from coordinator.replay.verification import coordinators_failure
 
     print_lines(
         f"Only the coordinator says of {exchange.site!r} in round {exchange.round} that {failure.sentence}."

@@ -47,23 +47,24 @@ from protocol.methods.design import DescribeDesign, Design, Model
 from protocol.methods.tasks import Task, nested
 from protocol.spelling import column_key
 from protocol.wording import nearest
-from site_agent.guards import points, thresholds
-from site_agent.guards.allowance import Account, Items, limits
-from site_agent.guards.blur import Blur
-from site_agent.guards.clearing import Asker, Clearing
-from site_agent.guards.expressions import check_permitted
+from site_agent.guards.aiming import points
+from site_agent.guards.aiming.expressions import check_permitted
+from site_agent.guards.blurring.blur import Blur
+from site_agent.guards.blurring.gap_scores import blurred_scores
+from site_agent.guards.blurring.rounding import in_coarse_units, rounded_matrix, rounded_quantiles
+from site_agent.guards.blurring.sampled_sandwich import rounded_by_clusters, scaled_by_design
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.gap_scores import blurred_scores
-from site_agent.guards.incomplete_rows import IncompleteRows
-from site_agent.guards.memory import Clearance, Memory
-from site_agent.guards.patients import Patients, named_patients, policy_in_rows
+from site_agent.guards.history.allowance import Account, Items, limits
+from site_agent.guards.history.memory import Clearance, Memory
+from site_agent.guards.history.population import recognise
+from site_agent.guards.history.row_slots import FIRST_PATIENT_SLOT, RowSlots, hash_text
 from site_agent.guards.policy import Policy
-from site_agent.guards.population import recognise
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
-from site_agent.guards.rounding import in_coarse_units, rounded_matrix, rounded_quantiles
-from site_agent.guards.row_slots import FIRST_PATIENT_SLOT, RowSlots, hash_text
-from site_agent.guards.sampled_sandwich import rounded_by_clusters, scaled_by_design
-from site_agent.guards.sums import MOST_GRADES
+from site_agent.guards.selection import thresholds
+from site_agent.guards.selection.clearing import Asker, Clearing
+from site_agent.guards.selection.incomplete_rows import IncompleteRows
+from site_agent.guards.selection.patients import Patients, named_patients, policy_in_rows
+from site_agent.guards.selection.sums import MOST_GRADES
 from site_agent.rows.gaps import Gaps
 from site_agent.rows.model_frame import match_column
 from site_agent.state.ledger import Ledger

@@ -11,7 +11,7 @@ from functools import partial
 from protocol.errors import AuthenticationError, ConfigError, FedinferError, RateLimitError
 from protocol.service.api import Assignment, Offer, Poll
 from protocol.version import VERSION
-from site_agent.guards.approvals import about
+from site_agent.guards.permission.approvals import about
 from site_agent.network.backlog import Backlog
 from site_agent.network.quick_replies import QuickReplies
 from site_agent.network.retrying import may_pass, persistently

@@ -6,8 +6,8 @@ from functools import partial
 
 from protocol.errors import ConfigError
 from protocol.service.api import Assignment, DatasetOffer, Offer
-from site_agent.guards.admission import Admission, Heading, Pass
-from site_agent.guards.approvals import Approvals, HeldReply, about, describe_rules
+from site_agent.guards.permission.admission import Admission, Heading, Pass
+from site_agent.guards.permission.approvals import Approvals, HeldReply, about, describe_rules
 from site_agent.network.backlog import Backlog
 from site_agent.network.outbox import Outbox
 from site_agent.network.signed_calls import SignedCalls

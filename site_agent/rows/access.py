@@ -15,16 +15,16 @@ from compute.scatter import Scatter
 from protocol.formula.selection import Selection
 from protocol.methods.design import Design, Model, Repeats, SamplingFacts, Standardised
 from protocol.spelling import column_key
+from site_agent.guards.aiming.points import scatter_of
+from site_agent.guards.blurring.rounding import coarse
 from site_agent.guards.disclosure import Guard, NoGuard, Records
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.history.row_slots import hash_whole_rows
 from site_agent.guards.identifiers import looks_like_identifier
 from site_agent.guards.joint.guard import JointGuard
-from site_agent.guards.patients import cluster_totals, find_repeats
-from site_agent.guards.points import scatter_of
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
-from site_agent.guards.rounding import coarse
-from site_agent.guards.row_slots import hash_whole_rows
+from site_agent.guards.selection.patients import cluster_totals, find_repeats
 from site_agent.rows.column_access import ColumnAccess
 from site_agent.rows.design_matrix import build_sample, standardise
 from site_agent.rows.gap_access import GapAccess

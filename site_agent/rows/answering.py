@@ -12,12 +12,12 @@ from protocol.methods.fit import OUTCOMES
 from protocol.methods.registry import TASKS, Request, reply_text
 from protocol.methods.tasks import Task, nested
 from protocol.spelling import column_key
-from site_agent.guards import draw_meter
-from site_agent.guards.clearing import Asker
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.joint.guard import JointGuard
-from site_agent.guards.study_limits import admit_in_study
-from site_agent.guards.versions import Versions
+from site_agent.guards.permission import draw_meter
+from site_agent.guards.permission.study_limits import admit_in_study
+from site_agent.guards.permission.versions import Versions
+from site_agent.guards.selection.clearing import Asker
 from site_agent.rows.access import Rows
 from site_agent.rows.handlers.registry import HANDLERS
 from site_agent.rows.protected import Protected

@@ -14,12 +14,12 @@ from protocol.formula.selection import Selection
 from protocol.formula.terms import Factor
 from protocol.methods.describe import Grid
 from protocol.methods.design import Model
-from site_agent.guards.column_models import ColumnChoice, ColumnModel, complete_profile
 from site_agent.guards.disclosure import NoGuard
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.memory import Clearance
+from site_agent.guards.history.memory import Clearance
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
+from site_agent.guards.selection.column_models import ColumnChoice, ColumnModel, complete_profile
 from site_agent.rows.model_frame import ModelFrame
 from site_agent.rows.profile import Profile
 from site_agent.rows.storage import Storage

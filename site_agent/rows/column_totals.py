@@ -16,11 +16,11 @@ from protocol.methods.describe import ColumnFacts, DescribeOneColumn, Grid
 from protocol.methods.design import DesignFacts
 from protocol.methods.registry import reply_text
 from protocol.secure.words import Section
-from site_agent.guards.column_release import released_blocks
+from site_agent.guards.blurring.column_release import released_blocks
+from site_agent.guards.history.row_slots import hash_text
 from site_agent.guards.joint.guard import JointGuard
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
-from site_agent.guards.row_slots import hash_text
 from site_agent.rows.access import Rows
 from site_agent.worker_messages import Contribution, Seat
 

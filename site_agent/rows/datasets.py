@@ -4,8 +4,8 @@ from protocol.spelling import column_key
 from protocol.wording import did_you_mean
 from site_agent.guards.disclosure import Records
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.history.population import is_unmatched
 from site_agent.guards.policy import Policy
-from site_agent.guards.population import is_unmatched
 from site_agent.rows.access import Rows
 from site_agent.rows.cohorts import cohort
 from site_agent.rows.partitioned.folder import Folder

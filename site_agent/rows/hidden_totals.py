@@ -15,11 +15,11 @@ from protocol.failures import Failure
 from protocol.methods.registry import reply_text
 from protocol.methods.tasks import Summary, Task
 from protocol.secure.words import HIDDEN_REFUSALS, Section, refusal_in, refusal_marks, to_fixed
-from site_agent.guards.blur import Blur
-from site_agent.guards.clearing import Asker
+from site_agent.guards.blurring.blur import Blur
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.history.row_slots import hash_text
 from site_agent.guards.joint.guard import JointGuard
-from site_agent.guards.row_slots import hash_text
+from site_agent.guards.selection.clearing import Asker
 from site_agent.rows.access import Rows
 from site_agent.rows.handlers.registry import TALLIERS
 from site_agent.worker_messages import HIDDEN_TASK, Contribution, Seat

@@ -11,9 +11,9 @@ from protocol.methods.design import Model
 from protocol.methods.registry import SUMMED_METHODS, Request, reply_text
 from protocol.methods.tasks import Task, nested
 from protocol.secure.words import refusal_sections, summary_sections
-from site_agent.guards.clearing import Asker
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.joint.guard import TOO_FEW, JointGuard
+from site_agent.guards.selection.clearing import Asker
 from site_agent.rows.access import Rows
 from site_agent.rows.column_totals import with_points
 from site_agent.rows.handlers.describe import deferred_columns

@@ -9,7 +9,7 @@ from typing import Protocol
 
 from protocol.errors import DataError
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.old_sketches import row_hashes
+from site_agent.guards.history.old_sketches import row_hashes
 from site_agent.rows.partitioned.folder import Folder, parquet_files
 from site_agent.rows.reading.sources import read_table
 from site_agent.rows.table import Table

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from protocol.methods.design import Design, Model
-from site_agent.guards.old_sketches import Sketch, row_hashes, sketch_of
+from site_agent.guards.history.old_sketches import Sketch, row_hashes, sketch_of
+from site_agent.guards.history.row_slots import Codes, Hashes, hash_rows, hash_values
 from site_agent.guards.raw_rows import Usable
-from site_agent.guards.row_slots import Codes, Hashes, hash_rows, hash_values
 from site_agent.rows.model_frame import (
     ModelFrame,
     build_frame,

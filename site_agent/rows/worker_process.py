@@ -47,7 +47,7 @@ def _receive(inbox: "SimpleQueue[Any]") -> None:
 def _serve(inbox: "SimpleQueue[Any]", answers: BinaryIO) -> None:
     config = inbox.get()
 
-    from site_agent.guards.versions import Versions
+    from site_agent.guards.permission.versions import Versions
     from site_agent.rows.answering import Site
     from site_agent.rows.datasets import open_datasets
     from site_agent.state.ledger import Ledger

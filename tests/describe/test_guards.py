@@ -12,9 +12,9 @@ from protocol.methods.describe import DescribeColumns, Grid
 from protocol.methods.design import DescribeDesign, Model
 from protocol.methods.registry import Request
 from protocol.service.api import Assignment
-from site_agent.guards.admission import Heading, Pass
-from site_agent.guards.approvals import HeldReply
-from site_agent.guards.column_release import secret_blocks
+from site_agent.guards.blurring.column_release import secret_blocks
+from site_agent.guards.permission.admission import Heading, Pass
+from site_agent.guards.permission.approvals import HeldReply
 from site_agent.guards.policy import Policy
 from site_agent.worker_messages import Answer
 from tests.consortia import numbers_of, site_of

@@ -15,8 +15,8 @@ from protocol.methods.design import ListColumns, Model
 from protocol.methods.tasks import Task
 from tests.consortia import hospital, site_of
 from tests.describe.test_describe import assert_like_pandas
-from tests.processes import name_peers, start
 from tests.secure.groups import GROUP, pooled, protected, tiny_sites
+from tests.servers.processes import name_peers, start
 
 JOB = {"method": "describe", "columns": ["x", "group", "sick"]}
 

@@ -15,7 +15,7 @@ from protocol.methods.fit import FitModel
 from protocol.methods.pooled import EvaluateLikelihood
 from protocol.methods.registry import Request, parse_reply
 from protocol.methods.rifl_ate import AverageModels, OutcomeModels
-from site_agent.guards.points import Predictor
+from site_agent.guards.aiming.points import Predictor
 from site_agent.rows.access import Rows
 from site_agent.rows.answering import Site
 from site_agent.rows.handlers.registry import HANDLERS

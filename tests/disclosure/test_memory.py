@@ -18,7 +18,7 @@ from site_agent.state.ledger import Ledger
 from tests.consortia import site_of
 from tests.disclosure.ways import WAYS, most_on_two_rows, patients, rows_used, sums_of
 from tests.guarded import Guarded
-from tests.processes import audit_of, command, start
+from tests.servers.processes import audit_of, command, start
 
 LINEAR = WAYS["pooled linear"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from protocol.methods.registry import Request
-from site_agent.guards.points import beyond_reach
+from site_agent.guards.aiming.points import beyond_reach
 from tests.consortia import numbers_of, site_of
 from tests.disclosure.ways import WAYS, attempt, consortium_with, patients, rows_used
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from statsmodels.tools.numdiff import approx_fprime_cs, approx_hess3
 
-from coordinator.coefficient_functions import CoefficientFunction
+from coordinator.inference.coefficient_functions import CoefficientFunction
 from protocol.errors import FormulaError
 
 NAMES = ["a", "sex[T.male]", "b"]

@@ -17,9 +17,9 @@ from protocol.formula.selection import Selection
 from protocol.formula.shapes import Line
 from protocol.methods.design import Model
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.forms import transforms
+from site_agent.guards.history.forms import transforms
 from site_agent.guards.policy import Policy
-from site_agent.guards.thresholds import check_powers
+from site_agent.guards.selection.thresholds import check_powers
 from site_agent.rows.model_frame import calculator
 from site_agent.rows.reading.frames import table_from_frame
 from site_agent.settings.sources import ReadOptions

@@ -5,7 +5,7 @@ import pytest
 import fedinfer
 from fedinfer._demo.federation import LocalFederation
 from tests.expressions.wards import figures, linear, wards
-from tests.processes import start
+from tests.servers.processes import start
 
 pytestmark = pytest.mark.slow
 

@@ -6,7 +6,7 @@ from compute.htlgmm.concordance import Concordance
 from compute.htlgmm.nested import nested_validation
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
-from site_agent.guards.allowance import statement
+from site_agent.guards.history.allowance import statement
 from tests.consortia import hospital, warnings_of
 from tests.guarded import Guarded
 

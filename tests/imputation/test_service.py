@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import fedinfer
-from benchmarks.imputation_coverage import job_for, site_rows
+from benchmarks.validation.imputation_coverage import job_for, site_rows
 from fedinfer._demo.federation import LocalFederation
 from protocol.failures import Failure
 from protocol.methods.registry import reply_text
 from tests.guarded import Guarded
-from tests.processes import start
+from tests.servers.processes import start
 
 pytestmark = pytest.mark.filterwarnings("ignore::fedinfer.FedinferWarning")
 

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 import fedinfer
-from benchmarks.imputation_coverage import job_for, site_rows
+from benchmarks.validation.imputation_coverage import job_for, site_rows
 from compute.imputation.rows.chained import Equations, Variable
 from compute.imputation.rows.outcome import cumulative_hazard
 from compute.imputation.rubin import missing_information

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from statsmodels.genmod.families import Binomial
 
 import fedinfer
-from coordinator.replay import same_requests
+from coordinator.replay.comparison import same_requests
 from fedinfer._cli.template import job_template
 from tests.consortia import consortium, hospital, warnings_of
 

@@ -13,7 +13,7 @@ import fedinfer
 from fedinfer._demo.federation import LocalFederation
 from tests.consortia import hospital, numbers_of, warnings_of
 from tests.pooled.test_externals import ALGORITHMS, LINEAR, LOGISTIC, ROWS, STUDY, penalty, published, run
-from tests.processes import start
+from tests.servers.processes import start
 
 MEN = ROWS.assign(male=1)
 MIXED = hospital(1, 900).assign(male=lambda rows: rows.index % 2)

@@ -8,7 +8,7 @@ import fedinfer
 from fedinfer._cli.app import app
 from fedinfer._demo.federation import LocalFederation
 from tests.consortia import hospital, numbers_of
-from tests.processes import audit_of, start
+from tests.servers.processes import audit_of, start
 
 JOB = {"method": "pooled", "family": "gaussian", "formula": "y ~ x", "seed": 1, "dataset": "export"}
 

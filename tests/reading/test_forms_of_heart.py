@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 import fedinfer
 from fedinfer._cli.app import app
 from tests.consortia import by_site, numbers_of
-from tests.postgres import new_database
+from tests.servers.postgres import new_database
 
 JOB = {
     "method": "pooled",

@@ -12,10 +12,10 @@ from fedinfer._demo.federation import LocalFederation
 from protocol.secure.words import Section, as_bytes, pack
 from site_agent.rows.protected import Protected
 from tests.consortia import hospital, site_of
-from tests.processes import audit_of, command, eventually, name_peers, start_agents
-from tests.proxy import Proxy
 from tests.secure.groups import GROUP, figures, pooled, protected
-from tests.service.test_faults import in_round
+from tests.servers.processes import audit_of, command, eventually, name_peers, start_agents
+from tests.servers.proxy import Proxy
+from tests.service.operation.test_faults import in_round
 from tests.service.test_no_rows_leave import numbers_in
 
 pytestmark = pytest.mark.slow

@@ -7,13 +7,13 @@ import httpx
 import pytest
 
 import fedinfer
-from coordinator.planners import Planners
-from coordinator.runner import Runner
-from coordinator.server import Server
+from coordinator.service.planners import Planners
+from coordinator.service.runner import Runner
+from coordinator.service.server import Server
+from coordinator.service.timeouts import Timeouts
 from coordinator.store import keys
 from coordinator.store.database import Database
 from coordinator.store.people import create_token
-from coordinator.timeouts import Timeouts
 from protocol.service.api import Poll, TokenRequest
 from site_agent.network.signed_calls import SignedCalls
 from site_agent.rows.access import Rows
@@ -21,7 +21,7 @@ from site_agent.rows.answering import Site
 from site_agent.rows.reading.frames import table_from_frame
 from site_agent.settings.agent_file import AgentConfig
 from site_agent.worker_messages import Job
-from tests.postgres import new_database
+from tests.servers.postgres import new_database
 
 
 @cache
@@ -126,7 +126,7 @@ def stopped_service(tmp_path, database):
 
 @pytest.fixture
 def provider():
-    from tests.provider import Provider
+    from tests.servers.provider import Provider
 
     with closing(Provider()) as provider:
         yield provider

@@ -13,8 +13,8 @@ from fedinfer._cli.app import app
 from protocol.service.api import Poll
 from site_agent.network.identity import load_identity
 from tests.consortia import consortium, rifl_job, site_of
-from tests.processes import eventually
-from tests.proxy import Proxy
+from tests.servers.processes import eventually
+from tests.servers.proxy import Proxy
 from tests.service.test_analyses import JOB, STUDIES, answer_rounds
 
 pytestmark = pytest.mark.slow

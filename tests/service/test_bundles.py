@@ -9,7 +9,7 @@ import pytest
 
 import fedinfer
 from tests.consortia import consortium
-from tests.processes import command
+from tests.servers.processes import command
 from tests.service.conftest import Service
 
 JOB = {"method": "pooled", "family": "binomial", "formula": "sick ~ x + z", "seed": 1}

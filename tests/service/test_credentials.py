@@ -13,9 +13,9 @@ from coordinator.store.people import revoke_tokens
 from protocol.service.api import Poll, SignedReply
 from protocol.service.signing import RequestProof, public_key_of, request_statement, sign
 from site_agent.network.identity import load_identity
-from tests.certificates import write_certificate
 from tests.consortia import consortium, rifl_job
-from tests.proxy import Proxy
+from tests.servers.certificates import write_certificate
+from tests.servers.proxy import Proxy
 
 POLL = Poll(version="test", datasets=["d"], wait=0).model_dump_json().encode()
 

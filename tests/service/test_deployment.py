@@ -19,9 +19,9 @@ import fedinfer
 from coordinator.store import direct
 from fedinfer._cli.app import app
 from site_agent.settings.agent_file import load_config
-from tests.postgres import find_postgres, free_port, new_database
-from tests.processes import eventually
-from tests.service.upkeep import admin, execute
+from tests.servers.postgres import find_postgres, free_port, new_database
+from tests.servers.processes import eventually
+from tests.service.upkeep.stores import admin, execute
 
 ROOT = Path(__file__).resolve().parents[2]
 COMPOSE = ROOT / "docker-compose.yml"

@@ -7,7 +7,7 @@ import pytest
 import fedinfer
 from fedinfer._demo.federation import LocalFederation
 from tests.consortia import by_site, consortium, numbers_of
-from tests.processes import start
+from tests.servers.processes import start
 
 pytestmark = pytest.mark.slow
 

@@ -12,8 +12,8 @@ from fedinfer._demo.federation import LocalFederation
 from protocol.methods.registry import TASKS
 from site_agent.rows.answering import Site
 from tests.consortia import hospital
-from tests.processes import audit_of, start_agents
-from tests.proxy import Proxy
+from tests.servers.processes import audit_of, start_agents
+from tests.servers.proxy import Proxy
 
 TEXT = "MARKER"
 MODEL = "y ~ x + z + group"

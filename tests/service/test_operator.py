@@ -9,7 +9,7 @@ import fedinfer
 from fedinfer._cli.app import app
 from fedinfer._demo.federation import LocalFederation
 from tests.consortia import hospital
-from tests.processes import audit_of, eventually, start
+from tests.servers.processes import audit_of, eventually, start
 
 pytestmark = pytest.mark.slow
 

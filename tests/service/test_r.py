@@ -21,8 +21,8 @@ from protocol.errors import FedinferError, error_classes
 from protocol.methods.registry import SPECS, parse_spec
 from tests.conftest import installed
 from tests.consortia import hospital
-from tests.processes import eventually, start
-from tests.proxy import Proxy
+from tests.servers.processes import eventually, start
+from tests.servers.proxy import Proxy
 
 ROOT = Path(__file__).resolve().parents[2]
 PACKAGE = ROOT / "deploy" / "r"

@@ -11,8 +11,8 @@ import pytest
 import fedinfer
 from protocol.formula.parser import parse_formula
 from protocol.methods.design import Model
-from site_agent.guards.approvals import Approvals
 from site_agent.guards.disclosure import Records
+from site_agent.guards.permission.approvals import Approvals
 from site_agent.rows.access import Rows
 from site_agent.rows.reading.sources import read_table
 from site_agent.rows.storage import TableStorage

@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.versions import Versions
+from site_agent.guards.permission.versions import Versions
 from site_agent.rows import snapshots
 from site_agent.rows.answering import Site
 from site_agent.rows.datasets import open_datasets

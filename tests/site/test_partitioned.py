@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 import fedinfer
-from coordinator.replay import first_difference
+from coordinator.replay.comparison import first_difference
 from fedinfer._demo.federation import LocalFederation
 from protocol.formula.parser import parse_formula
 from protocol.methods.design import Model
@@ -19,7 +19,7 @@ from site_agent.rows.reading.frames import table_from_frame
 from site_agent.rows.storage import TableStorage
 from site_agent.settings.sources import ReadOptions
 from tests.consortia import consortium, hospital, rifl_job, site_of
-from tests.processes import audit_of, eventually, is_gone
+from tests.servers.processes import audit_of, eventually, is_gone
 
 MODEL = "x * group + z + pain"
 SUMS = [

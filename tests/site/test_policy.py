@@ -11,9 +11,9 @@ from protocol.formula.parser import parse_formula
 from protocol.methods.design import DescribeDesign, ListColumns, Model
 from protocol.methods.registry import Request
 from protocol.service.api import Assignment
-from site_agent.guards.admission import Admission, Heading
-from site_agent.guards.old_sketches import row_hashes, rows_apart, sketch_of
-from site_agent.guards.versions import Versions
+from site_agent.guards.history.old_sketches import row_hashes, rows_apart, sketch_of
+from site_agent.guards.permission.admission import Admission, Heading
+from site_agent.guards.permission.versions import Versions
 from site_agent.rows.answering import Site
 from site_agent.rows.datasets import open_datasets
 from site_agent.rows.reading.frames import table_from_frame

@@ -10,12 +10,12 @@ import pytest
 
 import fedinfer
 from protocol.service.api import Assignment
-from site_agent.guards.memory_limit import memory_limit_mb
+from site_agent.guards.permission.memory_limit import memory_limit_mb
 from site_agent.network import process_family
 from site_agent.network.backlog import Backlog
 from site_agent.network.vitals import Vitals
 from site_agent.state.status import Status, read_status
-from tests.processes import eventually, is_gone
+from tests.servers.processes import eventually, is_gone
 
 MB = 2**20
 

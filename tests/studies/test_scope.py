@@ -6,12 +6,12 @@ import json
 import pytest
 
 import fedinfer
-from coordinator.study_plan import settle_study
+from coordinator.intake.study_plan import settle_study
 from fedinfer._study_page import changes, conflicts, plan_lines
 from protocol.methods.registry import TASKS
 from protocol.service.api import SiteInfo
 from protocol.service.study import Proposal
-from site_agent.guards import study_limits, study_scope
+from site_agent.guards.permission import study_limits, study_scope
 from site_agent.worker_messages import Mandate
 from tests.consortia import consortium, site_of
 from tests.guarded import Guarded

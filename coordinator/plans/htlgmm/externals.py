@@ -9,9 +9,9 @@ from coordinator.design.agreement import Agreement
 from coordinator.design.coding import INTERCEPT
 from coordinator.design.restriction import Combination, Restriction, in_columns, vanishing
 from coordinator.design.rounds import agree_design
+from coordinator.inference.published import Figures, is_intercept, read_figures
 from coordinator.plan import Sites, Steps
 from coordinator.policy_costs import warn_of_scaled_errors
-from coordinator.published import Figures, is_intercept, read_figures
 from protocol.errors import SpecError, TooFewSitesError
 from protocol.formula.parser import parse_formula
 from protocol.formula.terms import Formula

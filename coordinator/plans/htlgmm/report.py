@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from coordinator.borrowing import borrowing_table
+from coordinator.inference.borrowing import borrowing_table
 from coordinator.plans.htlgmm.details import METRIC_NAMES, HtlgmmDetails
 from coordinator.report.base import Report, coding_sentences
 from coordinator.report.charts import Axis, Chart, Line, Lines, upright

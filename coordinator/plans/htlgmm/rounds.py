@@ -7,11 +7,11 @@ import numpy as np
 from compute.borrowing import Leverage
 from compute.normal import NormalEstimate
 from compute.seeds import site_seed
-from coordinator.borrowing import borrowed_terms
 from coordinator.design.agreement import AMPLE_PER_COEFFICIENT
 from coordinator.design.rounds import agree_design
 from coordinator.details import StudyTest
 from coordinator.hazards.rounds import with_hazards
+from coordinator.inference.borrowing import borrowed_terms
 from coordinator.plan import Findings, Plan, Sites, Steps, normal_row, together
 from coordinator.plans.htlgmm.details import METRIC_NAMES, HtlgmmDetails, PValues, Tuning, Validation
 from coordinator.plans.htlgmm.externals import live_fit, published_fit, with_intercept

@@ -7,11 +7,11 @@ from coordinator.design.rounds import agree_design
 from coordinator.details import EstimateAndError
 from coordinator.hazards.rounds import with_hazards
 from coordinator.imputation.rounds import ask_fits, prepare_imputation
+from coordinator.inference.sampling import Support, corrected_fits, sampling_details
 from coordinator.plan import Findings, Plan, Sites
 from coordinator.plans.meta.findings import LEAST_SITES, BySite, combine
 from coordinator.plans.rifl.site_checks import leave_out_small, trusted_fits
 from coordinator.policy_costs import warn_of_scaled_errors
-from coordinator.sampling import Support, corrected_fits, sampling_details
 from protocol.errors import TooFewSitesError
 from protocol.methods.fit import OUTCOMES, FitModel, ModelFit, default_variance
 from protocol.methods.meta import MetaSpec

@@ -2,9 +2,9 @@
 
 from pydantic import Field, JsonValue
 
-from coordinator.borrowing import Borrowed
 from coordinator.details import DesignDetails, EstimateAndError, SamplingDetails, StudyTest
 from coordinator.hazards.details import CoxDetails
+from coordinator.inference.borrowing import Borrowed
 from protocol.base import Matrix, Notice, Vector
 from protocol.result import Estimate
 

@@ -9,9 +9,9 @@ from compute.arrays import Floats
 from compute.pooled.inference import Estimated
 from compute.pooled.objective import State
 from coordinator.design.agreement import AMPLE_PER_COEFFICIENT
+from coordinator.inference.sampling import AMPLE_CLUSTERS, Support, warn_of_support
 from coordinator.plans.pooled.members import Members
 from coordinator.policy_costs import warn_of_scaled_errors
-from coordinator.sampling import AMPLE_CLUSTERS, Support, warn_of_support
 from protocol.methods.pooled import PooledSpec
 from protocol.wording import listing, quoted
 

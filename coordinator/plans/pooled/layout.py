@@ -8,7 +8,7 @@ import numpy as np
 
 from compute.arrays import Floats, Ints
 from coordinator.design.agreement import Agreement, match_name
-from coordinator.published import is_intercept
+from coordinator.inference.published import is_intercept
 from coordinator.report.display import is_baseline
 from protocol.errors import SpecError
 from protocol.methods.design import Standardised

@@ -11,10 +11,10 @@ import numpy as np
 from compute.arrays import Floats
 from compute.pooled.objective import State, Totals
 from coordinator.design.agreement import Agreement
+from coordinator.inference.sampling import Support
 from coordinator.plan import Sites, Steps
 from coordinator.plans.pooled.layout import Layout
 from coordinator.plans.pooled.support import supporting_shares
-from coordinator.sampling import Support
 from protocol.failures import TOO_FAR, Failure
 from protocol.methods.pooled import EvaluateLikelihood, LikelihoodFamily, SolveSurrogate
 from protocol.methods.tasks import S, Task

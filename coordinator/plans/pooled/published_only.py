@@ -10,13 +10,13 @@ from compute.pooled import meta
 from compute.pooled.inference import dependent_parameters
 from compute.pooled.objective import Objective
 from compute.pooled.search import Quadratic
+from coordinator.inference.published import is_intercept, read_figures
 from coordinator.plan import Findings, Sites
 from coordinator.plans.pooled.coefficients import Coefficients, contrast_weights, with_inference
 from coordinator.plans.pooled.curves import best_fit, warn_of_bends
 from coordinator.plans.pooled.details import PooledDetails
 from coordinator.plans.pooled.findings import coefficient_rows, report_conflicts
 from coordinator.plans.pooled.studies import INTERCEPT, Folds, map_study
-from coordinator.published import is_intercept, read_figures
 from protocol.errors import AnalysisError, SpecError
 from protocol.methods.pooled import MappedStudy, PooledSpec
 from protocol.spelling import column_key

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
 
-from coordinator.borrowing import borrowing_table
+from coordinator.inference.borrowing import borrowing_table
 from coordinator.plans.pooled.details import Iterate, Margin, PooledDetails
 from coordinator.report.base import Report, coding_sentences, sampling_sentences
 from coordinator.report.charts import Axis, Chart, Line, Lines, Mark, level, upright

@@ -10,11 +10,13 @@ from compute.arrays import Floats
 from compute.pooled.inference import Estimated, bordered, conflict, covariance
 from compute.pooled.objective import Objective, State
 from compute.sandwich import steady_sandwich
-from coordinator.borrowing import borrowed_terms
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.hazards.rounds import with_hazards
 from coordinator.imputation.rounds import Imputation, ask_fits, prepare_imputation
+from coordinator.inference.borrowing import borrowed_terms
+from coordinator.inference.published import Figures, read_figures
+from coordinator.inference.sampling import Support, sampling_details
 from coordinator.plan import Findings, Plan, Sites, Steps
 from coordinator.plans.pooled.algorithms import FlatRowsError, Role, Solver
 from coordinator.plans.pooled.coefficients import Coefficients, contrast_weights, with_inference
@@ -30,8 +32,6 @@ from coordinator.plans.pooled.members import Members, SiteLostError
 from coordinator.plans.pooled.protected import compare_protected
 from coordinator.plans.pooled.published_only import combine_published
 from coordinator.plans.pooled.studies import Study, fold_design, map_study
-from coordinator.published import Figures, read_figures
-from coordinator.sampling import Support, sampling_details
 from protocol.errors import AnalysisError, SpecError, TooFewSitesError
 from protocol.failures import Failure
 from protocol.methods.externals import LiveStudy

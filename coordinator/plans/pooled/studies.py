@@ -10,9 +10,9 @@ import numpy as np
 from compute.arrays import Floats
 from compute.expressions.splines import spline_column
 from compute.pooled.density import Curve, Density, OwnIntercept
-from coordinator.coefficient_functions import CoefficientFunction
 from coordinator.design.agreement import Agreement, find_name, match_name
-from coordinator.published import Figures, is_intercept
+from coordinator.inference.coefficient_functions import CoefficientFunction
+from coordinator.inference.published import Figures, is_intercept
 from coordinator.report.display import is_baseline
 from protocol.errors import SpecError
 from protocol.methods.design import Part

@@ -7,8 +7,8 @@ import numpy as np
 from compute.rifl.anchor import Anchor, prevailing_point
 from compute.rifl.guaranteed import Claims, guaranteed_interval
 from compute.rifl.inference import Evidence
-from coordinator.coefficient_functions import CoefficientFunction, Expansion
 from coordinator.details import EstimateAndError
+from coordinator.inference.coefficient_functions import CoefficientFunction, Expansion
 from coordinator.plan import Sites
 from coordinator.plans.rifl.details import TermVote
 from coordinator.plans.rifl.panel import Panel

@@ -6,11 +6,11 @@ import numpy as np
 
 from compute.rifl.dissimilarity import wald_dissimilarity
 from coordinator.design.agreement import find_name, match_name
+from coordinator.inference.published import Figures, is_intercept, read_figures
 from coordinator.plan import Findings, Sites
 from coordinator.plans.rifl.details import SummariesDetails
 from coordinator.plans.rifl.panel import Panel
 from coordinator.plans.rifl.quantities import Quantities, vote
-from coordinator.published import Figures, is_intercept, read_figures
 from protocol.errors import LimitError, SpecError
 from protocol.methods.externals import PublishedStudy
 from protocol.methods.rifl import RiflSummariesSpec

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from coordinator.coefficient_functions import CoefficientFunction
+from coordinator.inference.coefficient_functions import CoefficientFunction
 from coordinator.plan import Findings, Sites
 from coordinator.plans.rifl.details import TermVote, VoteDetails
 from coordinator.plans.rifl.doubts import warn_of_doubts

@@ -9,6 +9,7 @@ from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
 from coordinator.hazards.rounds import with_hazards
 from coordinator.imputation.rounds import Imputation, ask_fits, prepare_imputation
+from coordinator.inference.sampling import Support, corrected_fits, sampling_details
 from coordinator.plan import Plan, Sites, Steps
 from coordinator.plans.rifl import site_checks
 from coordinator.plans.rifl.details import RiflDetails
@@ -18,7 +19,6 @@ from coordinator.plans.rifl.panel import Panel
 from coordinator.plans.rifl.quantities import Quantities, vote
 from coordinator.plans.rifl.verdict import LEAST_SITES
 from coordinator.policy_costs import warn_of_scaled_errors
-from coordinator.sampling import Support, corrected_fits, sampling_details
 from protocol.errors import SpecError
 from protocol.methods.fit import OUTCOMES, FitModel, Variance, default_variance
 from protocol.methods.rifl import RiflSpec

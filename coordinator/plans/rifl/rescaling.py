@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compute.rifl.union import disjoint_pieces
-from coordinator.coefficient_functions import CoefficientFunction
+from coordinator.inference.coefficient_functions import CoefficientFunction
 from coordinator.plans.rifl.details import Ends, LadderRung, TermVote
 from protocol.formula.nodes import column
 from protocol.result import Estimate

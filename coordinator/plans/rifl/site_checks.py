@@ -7,9 +7,9 @@ import numpy as np
 
 from coordinator.design.agreement import AMPLE_PER_COEFFICIENT, Agreement
 from coordinator.design.miscoding.outcome import check_fits
+from coordinator.inference.sampling import leave_out_few_clusters
 from coordinator.plan import Sites
 from coordinator.plans.rifl.doubts import majority_phrase
-from coordinator.sampling import leave_out_few_clusters
 from protocol.failures import Failure
 from protocol.methods.debiasing import DebiasedFit
 from protocol.methods.fit import LossCause, ModelFit

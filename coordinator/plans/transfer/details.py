@@ -1,7 +1,7 @@
 """The details of `transfer`."""
 
-from coordinator.borrowing import Borrowed
 from coordinator.details import DesignDetails, Details
+from coordinator.inference.borrowing import Borrowed
 from protocol.base import Notice
 from protocol.result import Estimate
 

@@ -20,8 +20,8 @@ from compute.transfer.combination import (
 from compute.transfer.ladder import Panel
 from compute.transfer.mixing import Mixing
 from compute.transfer.reporting import coefficients, source_leverage
-from coordinator.borrowing import Borrowed, borrowed_terms
 from coordinator.design.agreement import AMPLE_PER_COEFFICIENT, Agreement
+from coordinator.inference.borrowing import Borrowed, borrowed_terms
 from coordinator.plan import Findings, Sites, normal_row
 from coordinator.plans.transfer.details import Chains, SourceTest, TransferDetails
 from coordinator.plans.transfer.ladder import assumed_alike, climb, on_rung, standing_rungs

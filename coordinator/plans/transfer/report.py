@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from coordinator.borrowing import borrowing_table
+from coordinator.inference.borrowing import borrowing_table
 from coordinator.plans.transfer.details import TransferDetails
 from coordinator.report.base import Report, coding_sentences, quantile_name
 from coordinator.report.charts import Chart, Stacks, Strip

@@ -3,7 +3,7 @@
 import itertools
 
 from protocol.formula.terms import Term
-from site_agent.guards.sums import Layout, Side, Weights
+from site_agent.guards.selection.sums import Layout, Side, Weights
 
 
 def term_columns(layout: Layout, term: Term) -> list[Weights]:

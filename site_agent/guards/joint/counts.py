@@ -13,9 +13,9 @@ import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
 from protocol.secure.words import Section
-from site_agent.guards.cells import Cells
 from site_agent.guards.joint.own_rows import OwnRows
-from site_agent.guards.suppression import Choice
+from site_agent.guards.selection.cells import Cells
+from site_agent.guards.selection.suppression import Choice
 
 _PLENTY = 1_000
 """No count above this is sent, which keeps the words short."""

@@ -9,7 +9,7 @@ from compute.arrays import Bools, Ints
 from protocol.secure.words import Section
 from site_agent.guards.joint.counts import Counting
 from site_agent.guards.joint.history import Released
-from site_agent.guards.suppression import Choice
+from site_agent.guards.selection.suppression import Choice
 
 _MOST_COUNTED = 100
 

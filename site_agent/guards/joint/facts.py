@@ -9,12 +9,12 @@ from protocol.formula.terms import Factor, Term
 from protocol.methods.design import Cell, DesignFacts, SuppressingRule, Suppression
 from protocol.secure.words import Section
 from protocol.spelling import level_key
-from site_agent.guards.flow import rounded_flow
+from site_agent.guards.blurring.flow import rounded_flow
 from site_agent.guards.joint.columns import all_columns, term_columns
 from site_agent.guards.joint.products import Moments
 from site_agent.guards.joint.survey import fingerprint, name_room
-from site_agent.guards.sums import Layout, Weights
-from site_agent.guards.suppression import Choice
+from site_agent.guards.selection.sums import Layout, Weights
+from site_agent.guards.selection.suppression import Choice
 from site_agent.rows.profile import Profile
 
 _RULES: tuple[SuppressingRule, ...] = (

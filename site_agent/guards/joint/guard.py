@@ -13,11 +13,12 @@ from protocol.failures import Failure
 from protocol.methods.describe import is_of_one_column
 from protocol.methods.design import Design, Model, Standardised
 from protocol.methods.tasks import Task, nested, with_model
-from site_agent.guards import points, thresholds
-from site_agent.guards.clearing import Asker
+from site_agent.guards.aiming import points
+from site_agent.guards.aiming.expressions import check_in_total
 from site_agent.guards.disclosure import Guard, K, Visit
-from site_agent.guards.expressions import check_in_total
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.history.memory import Clearance
+from site_agent.guards.history.population import is_unmatched
 from site_agent.guards.joint import points as joint_points
 from site_agent.guards.joint.history import History
 from site_agent.guards.joint.own_rows import OwnRows
@@ -25,10 +26,10 @@ from site_agent.guards.joint.review import review
 from site_agent.guards.joint.situation import OwnRowsOf
 from site_agent.guards.joint.state import Cleared, State
 from site_agent.guards.joint.survey import Survey
-from site_agent.guards.memory import Clearance
-from site_agent.guards.population import is_unmatched
 from site_agent.guards.raw_rows import EVERYTHING, Usable
-from site_agent.guards.risk_sets import check_compared
+from site_agent.guards.selection import thresholds
+from site_agent.guards.selection.clearing import Asker
+from site_agent.guards.selection.risk_sets import check_compared
 from site_agent.worker_messages import HIDDEN_TASK, Contribution, Seat
 
 TOO_FEW = (

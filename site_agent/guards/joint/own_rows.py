@@ -12,16 +12,16 @@ from compute.arrays import Bools, Floats, Ints
 from protocol.formula.nodes import Node
 from protocol.formula.terms import Factor, Term
 from protocol.methods.design import Model
-from site_agent.guards.cells import overlaps
-from site_agent.guards.clearing import Clearing
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.forms import variable_name
+from site_agent.guards.history.forms import variable_name
+from site_agent.guards.history.memory import Clearance
+from site_agent.guards.history.row_slots import Codes
 from site_agent.guards.joint.columns import all_columns
 from site_agent.guards.joint.survey import fingerprinted
-from site_agent.guards.memory import Clearance
 from site_agent.guards.raw_rows import EVERYTHING, Usable
-from site_agent.guards.row_slots import Codes
-from site_agent.guards.sums import Group, Layout, Observed, Side, Sums, Weights
+from site_agent.guards.selection.cells import overlaps
+from site_agent.guards.selection.clearing import Clearing
+from site_agent.guards.selection.sums import Group, Layout, Observed, Side, Sums, Weights
 from site_agent.rows.model_frame import ModelFrame
 from site_agent.rows.profile import Profile
 

@@ -11,11 +11,11 @@ from compute.scatter import Scatter
 from protocol.formula.terms import Factor
 from protocol.methods.design import Design, Part, Standardised
 from protocol.secure.words import LARGEST_IN_SUMMARY
+from site_agent.guards.aiming.points import Predictor
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.joint.columns import all_columns, term_columns
 from site_agent.guards.joint.survey import fingerprint
-from site_agent.guards.points import Predictor
-from site_agent.guards.sums import Layout, Weights
+from site_agent.guards.selection.sums import Layout, Weights
 
 _SMALLEST, _LARGEST = 1e-6, 1e4
 """Of a standardised column's root mean square."""

@@ -12,11 +12,11 @@ from compute.scatter import Scatter
 from protocol.formula.terms import Term
 from protocol.methods.design import Cell
 from protocol.secure.words import Section, to_fixed
+from site_agent.guards.history.row_slots import Codes
 from site_agent.guards.joint.own_rows import OwnRows
 from site_agent.guards.policy import Policy
-from site_agent.guards.row_slots import Codes
-from site_agent.guards.sums import Weights
-from site_agent.guards.suppression import Choice
+from site_agent.guards.selection.sums import Weights
+from site_agent.guards.selection.suppression import Choice
 from site_agent.rows.model_frame import ModelFrame
 
 _WIDTH, _FRACTION = 32, 116

@@ -5,6 +5,8 @@ import numpy as np
 from compute.arrays import Bools
 from protocol.methods.registry import reply_text
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.history.memory import Clearance
+from site_agent.guards.history.row_slots import hash_text
 from site_agent.guards.joint.census import Census, Sections
 from site_agent.guards.joint.counts import Counts
 from site_agent.guards.joint.facts import Totals
@@ -12,9 +14,7 @@ from site_agent.guards.joint.history import History
 from site_agent.guards.joint.products import Moments
 from site_agent.guards.joint.situation import Situation
 from site_agent.guards.joint.state import Cleared, LeftOut
-from site_agent.guards.memory import Clearance
-from site_agent.guards.row_slots import hash_text
-from site_agent.guards.suppression import Choice
+from site_agent.guards.selection.suppression import Choice
 
 
 def statement_of(step: Situation, kept: Bools, census: Census, totals: Sections) -> str:

@@ -19,8 +19,8 @@ from protocol.formula.terms import Factor
 from protocol.limits import MAX_SECURE_COLUMNS
 from protocol.secure.steps import MOST_REVIEW_STEPS
 from protocol.secure.words import Section
-from site_agent.guards.clearing import Asker, Clearing
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.history.row_slots import hash_text
 from site_agent.guards.joint import survey as surveys
 from site_agent.guards.joint.census import LEAST_SMALL_SITES, Census, Sections
 from site_agent.guards.joint.counts import Counts
@@ -30,8 +30,8 @@ from site_agent.guards.joint.release import consent, statement_of
 from site_agent.guards.joint.situation import OwnRowsOf, Situation
 from site_agent.guards.joint.state import LeftOut, State
 from site_agent.guards.raw_rows import EVERYTHING
-from site_agent.guards.row_slots import hash_text
-from site_agent.guards.suppression import Choice
+from site_agent.guards.selection.clearing import Asker, Clearing
+from site_agent.guards.selection.suppression import Choice
 from site_agent.worker_messages import Contribution, Seat
 
 _MOST_BUCKETS = 2_000

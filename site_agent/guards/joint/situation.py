@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from protocol.methods.design import Model
-from site_agent.guards import thresholds
-from site_agent.guards.clearing import IN_TOTAL, Asker, Clearing
-from site_agent.guards.differences import RowSet
+from site_agent.guards.history.differences import RowSet
 from site_agent.guards.joint.counts import Counting
 from site_agent.guards.joint.distances import Distances
 from site_agent.guards.joint.history import History
@@ -19,7 +17,9 @@ from site_agent.guards.joint.own_rows import OwnRows
 from site_agent.guards.joint.products import Products
 from site_agent.guards.joint.state import LeftOut, State
 from site_agent.guards.joint.survey import Survey
-from site_agent.guards.suppression import Choice
+from site_agent.guards.selection import thresholds
+from site_agent.guards.selection.clearing import IN_TOTAL, Asker, Clearing
+from site_agent.guards.selection.suppression import Choice
 from site_agent.worker_messages import Seat
 
 OwnRowsOf = Callable[[Model, str, bool], OwnRows]

@@ -5,9 +5,9 @@ import numpy as np
 from protocol.base import Matrix, Notice, Vector
 from protocol.formula.terms import Factor
 from protocol.methods.design import Model
+from site_agent.guards.history.memory import Clearance
 from site_agent.guards.joint.survey import Survey
-from site_agent.guards.memory import Clearance
-from site_agent.guards.suppression import Choice
+from site_agent.guards.selection.suppression import Choice
 
 
 class LeftOut(Notice):

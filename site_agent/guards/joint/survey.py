@@ -17,9 +17,9 @@ from protocol.formula.terms import Factor
 from protocol.methods.design import Model
 from protocol.secure.words import Section
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.history.row_slots import hash_text
 from site_agent.guards.joint import label_table
-from site_agent.guards.row_slots import hash_text
-from site_agent.guards.sums import MOST_GRADES, Layout
+from site_agent.guards.selection.sums import MOST_GRADES, Layout
 from site_agent.rows.model_frame import ModelFrame
 from site_agent.rows.profile import Profile
 

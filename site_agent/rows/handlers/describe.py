@@ -20,7 +20,7 @@ from protocol.methods.describe import (
 )
 from protocol.methods.design import DescribeDesign
 from protocol.spelling import column_key, level_key
-from site_agent.guards.column_release import released_counts, released_numbers
+from site_agent.guards.blurring.column_release import released_counts, released_numbers
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
 from site_agent.rows.access import Rows

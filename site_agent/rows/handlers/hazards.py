@@ -8,7 +8,7 @@ from compute.regression.hazard_trends import event_ranks, trend_sums
 from compute.regression.risk_groups import risk_groups
 from compute.trend_test import TrendSums
 from protocol.methods.hazards import HazardTrends, SumOwnTrends, SumTrends, TrendTask
-from site_agent.guards.event_ranks import cleared_ranks
+from site_agent.guards.aiming.event_ranks import cleared_ranks
 from site_agent.guards.faults import SiteFault, naming_columns
 from site_agent.rows.access import Rows
 

@@ -14,8 +14,8 @@ from protocol.methods.htlgmm import (
     Movements,
     Transportability,
 )
+from site_agent.guards.blurring.held_out_scores import released_scores, released_validation
 from site_agent.guards.faults import naming_columns
-from site_agent.guards.held_out_scores import released_scores, released_validation
 from site_agent.rows.access import Rows
 
 

@@ -17,9 +17,9 @@ from protocol.methods.imputation import (
     ImputedLikelihood,
     ImputedRows,
 )
+from site_agent.guards.aiming.points import scatter_of
+from site_agent.guards.blurring.rounding import rounded_matrix
 from site_agent.guards.faults import SiteFault, naming_columns
-from site_agent.guards.points import scatter_of
-from site_agent.guards.rounding import rounded_matrix
 from site_agent.rows.access import Rows
 
 

@@ -10,8 +10,8 @@ from compute.arrays import Floats
 from compute.regression.predictions import Predicted
 from protocol.base import has_shape
 from protocol.methods.margins import PredictionSums, SumPredictions
+from site_agent.guards.blurring.sampled_sandwich import coarse_variances
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.sampled_sandwich import coarse_variances
 from site_agent.rows.access import Rows, as_it_is
 
 

@@ -18,8 +18,8 @@ from protocol.methods.rifl_ate import (
     OutcomeModels,
     SourceModels,
 )
+from site_agent.guards.blurring.rounding import rounded_average
 from site_agent.guards.faults import naming_columns
-from site_agent.guards.rounding import rounded_average
 from site_agent.rows.access import Rows, as_it_is
 
 

@@ -12,9 +12,9 @@ from compute.survival.rows.log_rank import log_rank_sums
 from protocol.methods.design import Standardised
 from protocol.methods.histogram import Histogram
 from protocol.methods.survival import SUMMED_TIMES, LifeTable, LifeTables, TallyTimes
-from site_agent.guards.blur import Blur
+from site_agent.guards.blurring.blur import Blur
+from site_agent.guards.blurring.survival_times import Scale, Times, blurred_log_rank, stand_ins
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.survival_times import Scale, Times, blurred_log_rank, stand_ins
 from site_agent.rows.access import Rows, as_it_is
 from site_agent.rows.hidden_totals import Tallies
 

@@ -27,9 +27,9 @@ from protocol.methods.transfer import (
     ScoreAtDraws,
     TargetSample,
 )
-from site_agent.guards import draw_meter
+from site_agent.guards.blurring.rounding import rounded_quadratic
 from site_agent.guards.faults import naming_columns
-from site_agent.guards.rounding import rounded_quadratic
+from site_agent.guards.permission import draw_meter
 from site_agent.rows.access import Rows
 
 

@@ -24,7 +24,7 @@ from protocol.methods.validate import (
     RiskFigures,
     ScoreModel,
 )
-from site_agent.guards.blur import Blur
+from site_agent.guards.blurring.blur import Blur
 from site_agent.guards.faults import SiteFault
 from site_agent.rows.access import Rows, as_it_is
 from site_agent.rows.hidden_totals import Tallies

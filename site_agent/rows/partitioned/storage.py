@@ -14,9 +14,9 @@ from compute.regression.sample import Sample
 from protocol.limits import MAX_CELLS_IN_MEMORY, MAX_LEVELS
 from protocol.methods.design import Design, Model
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.old_sketches import Sketch, row_hashes, sketch_of
+from site_agent.guards.history.old_sketches import Sketch, row_hashes, sketch_of
+from site_agent.guards.history.row_slots import Codes, Hashes, hash_rows, hash_values
 from site_agent.guards.raw_rows import Usable
-from site_agent.guards.row_slots import Codes, Hashes, hash_rows, hash_values
 from site_agent.rows.cohorts import cohort
 from site_agent.rows.design_matrix import build_sample
 from site_agent.rows.model_frame import (

@@ -6,7 +6,7 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from tests.nginx import UNDER_A_PATH, nginx
+from tests.servers.nginx import UNDER_A_PATH, nginx
 from tests.service.conftest import Service
 from tests.service.dashboard.pages import is_sound, press, sign_in
 from tests.service.test_token_expiry import expire_all

@@ -10,7 +10,7 @@ from contextlib import closing
 import httpx
 import pytest
 
-from tests.provider import BACK, Provider
+from tests.servers.provider import BACK, Provider
 from tests.service.test_token_expiry import expire_all
 
 

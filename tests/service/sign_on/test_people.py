@@ -7,7 +7,7 @@ import pytest
 from coordinator.sign_on.claims import lack_of_role, role_of
 from coordinator.sign_on.settings import Settings
 from tests.consortia import consortium, rifl_job
-from tests.provider import ROLES
+from tests.servers.provider import ROLES
 from tests.service.test_token_expiry import run
 
 

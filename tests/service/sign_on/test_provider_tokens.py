@@ -19,9 +19,9 @@ from coordinator.api import guards
 from coordinator.api.app import _ROUTERS
 from coordinator.sign_on import key_cache
 from coordinator.sign_on import provider as calls
-from tests.certificates import write_certificate
-from tests.processes import eventually
-from tests.provider import RSA_KEY, Provider
+from tests.servers.certificates import write_certificate
+from tests.servers.processes import eventually
+from tests.servers.provider import RSA_KEY, Provider
 from tests.service.test_analyses import STUDIES
 from tests.service.test_credentials import OPEN, bearer
 

@@ -1,0 +1,1 @@
+"""Simulations with a known truth, and checks on real data."""

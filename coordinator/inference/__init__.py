@@ -1,0 +1,1 @@
+"""Inference that several methods' plans share."""

@@ -1,0 +1,1 @@
+"""Check a job or a study as it arrives, and settle what it leaves open."""

@@ -1,0 +1,1 @@
+"""Run a plan again on its stored messages, whichever release or machine made them."""

@@ -1,0 +1,1 @@
+"""Round or blur what is no plain sum over many rows, before it leaves."""

@@ -1,0 +1,1 @@
+"""What earlier analyses have released, and what a new one could add to that."""
