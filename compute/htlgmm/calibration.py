@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 from compute.arrays import Bools, Floats
 from compute.htlgmm.externals import Reduced
 from compute.htlgmm.glm import finite_fit
+from compute.newton import floored_inverse
 from compute.regression.links import mean, slope
-from compute.regression.newton import floored_inverse
 from compute.regression.sample import Sample
 
 # How far, in logits or in the outcome's standard deviations, the paper's θ̃ may put the linear predictor

@@ -10,9 +10,9 @@ from compute.arrays import Bools, Floats, Ints
 from compute.htlgmm.glm import exact_fit
 from compute.htlgmm.result import TransportTest
 from compute.htlgmm.standard import DEPENDENT, Standard, independent_in_order
+from compute.newton import floored_inverse
 from compute.regression.failure import FitFailure
 from compute.regression.fit import Fit
-from compute.regression.newton import floored_inverse
 from compute.regression.sample import Sample
 from compute.sandwich import steady_sandwich
 

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from compute.arrays import Floats
+from compute.evaluation import Evaluation
 from compute.lasso.cox import CoxLoss
-from compute.regression.evaluation import Evaluation
+from compute.newton import minimise
 from compute.regression.failure import FitFailure
 from compute.regression.fit import Fit, fit_model
 from compute.regression.likelihoods import likelihood
 from compute.regression.links import mean
-from compute.regression.newton import minimise
 from compute.regression.sample import Sample
 
 # Enough ridge to keep a fit finite when a fold is separated or loses a column, and too little to bias one.

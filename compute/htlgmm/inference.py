@@ -11,7 +11,7 @@ from compute.htlgmm.moments import Moments
 from compute.htlgmm.one_step import lower_root, regularised
 from compute.htlgmm.result import Coefficients
 from compute.htlgmm.standard import Standard
-from compute.regression.newton import floored_inverse
+from compute.newton import floored_inverse
 
 
 @dataclass(frozen=True)

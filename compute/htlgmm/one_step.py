@@ -12,7 +12,7 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from compute.arrays import Floats
 from compute.htlgmm.moments import Moments
-from compute.regression.newton import floored_inverse
+from compute.newton import floored_inverse
 
 # Dependent columns make V singular, but only in directions where the equations are 0 as well.
 JITTER = 1e-12

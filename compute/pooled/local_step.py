@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from compute.arrays import Floats
-from compute.regression.evaluation import Evaluation
-from compute.regression.newton import minimise
+from compute.evaluation import Evaluation
+from compute.newton import minimise
 
 _MOST_STEPS = 30
 

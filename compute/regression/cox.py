@@ -16,8 +16,8 @@ from itertools import pairwise
 import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
+from compute.evaluation import Evaluation, Order
 from compute.regression.clusters import clustered_outer
-from compute.regression.evaluation import Evaluation, Order
 from compute.regression.sample import Sample
 
 # Sums of exp η are rescaled whenever their largest term has moved this far on the log scale.

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import expit
 
 from compute.arrays import Floats
+from compute.evaluation import Evaluation
+from compute.newton import minimise
 from compute.regression.basis import design_basis
-from compute.regression.evaluation import Evaluation
 from compute.regression.failure import FitFailure
-from compute.regression.newton import minimise
 
 _MOST_STEPS = 500
 

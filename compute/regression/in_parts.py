@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from compute.arrays import Floats
+from compute.evaluation import Evaluation, Likelihood, Order, total
+from compute.newton import minimise
 from compute.regression.basis import ROUNDING, design_basis, is_constant
 from compute.regression.cloud import Cloud
-from compute.regression.evaluation import Evaluation, Likelihood, Order, total
 from compute.regression.failure import FitFailure
 from compute.regression.fit import (
     PERFECT_FIT,
@@ -24,7 +25,6 @@ from compute.regression.fit import (
     net_of_offset,
 )
 from compute.regression.likelihoods import likelihood
-from compute.regression.newton import minimise
 from compute.regression.sample import Sample
 from compute.regression.separation import longest_row, rules_out_separation
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Floats
+from compute.evaluation import Evaluation, Likelihood, Order
 from compute.regression.clusters import clustered_outer
 from compute.regression.cox import CoxLikelihood
-from compute.regression.evaluation import Evaluation, Likelihood, Order
 from compute.regression.risk_groups import group_likelihoods, has_risk_groups
 from compute.regression.sample import Sample
 from compute.regression.strata import Stratified

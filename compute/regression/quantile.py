@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Bools, Floats
+from compute.evaluation import Evaluation
+from compute.newton import floored_inverse, minimise
 from compute.regression.basis import ROUNDING, Basis
-from compute.regression.evaluation import Evaluation
 from compute.regression.failure import FitFailure
-from compute.regression.newton import floored_inverse, minimise
 from compute.regression.separation import null_space
 
 MAX_STEPS = 300

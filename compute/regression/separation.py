@@ -7,9 +7,9 @@ fit can usually prove that there is none; otherwise linear programs decide.
 import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
+from compute.evaluation import Evaluation
 from compute.regression.basis import RANK_TOLERANCE, Basis
 from compute.regression.cox import RiskSets
-from compute.regression.evaluation import Evaluation
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Floats
+from compute.evaluation import Evaluation, Likelihood, Order
 from compute.regression.clusters import clustered_outer
 from compute.regression.cox import CoxLikelihood
-from compute.regression.evaluation import Evaluation, Likelihood, Order
 
 
 @dataclass(frozen=True)

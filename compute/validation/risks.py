@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import expit
 
 from compute.arrays import Floats
+from compute.evaluation import Evaluation
+from compute.newton import minimise
 from compute.normal import NormalEstimate
-from compute.regression.evaluation import Evaluation
-from compute.regression.newton import minimise
 from protocol.methods.validate import SCORE_CELLS, SCORE_STEP
 
 SCORE_GRID = SCORE_STEP * (np.arange(SCORE_CELLS) - SCORE_CELLS // 2)

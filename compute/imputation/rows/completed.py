@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compute.arrays import Bools, Floats
+from compute.evaluation import Evaluation, Likelihood
 from compute.imputation.rubin import between_variance
-from compute.regression.evaluation import Evaluation, Likelihood
 from compute.regression.failure import FitFailure
 from compute.regression.fit import Fit, fit_model
 from compute.regression.likelihoods import likelihood

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
-from compute.regression.evaluation import Evaluation
+from compute.evaluation import Evaluation
+from compute.newton import minimise
 from compute.regression.failure import FitFailure
 from compute.regression.firth import fit_firth
 from compute.regression.fit import fit_model
 from compute.regression.links import mean, slope
-from compute.regression.newton import minimise
 from compute.regression.sample import Sample
 from compute.regression.separation import strict_constraints
 from compute.rifl.rows.support import common_support, spanning_columns

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from compute.arrays import Floats
+from compute.evaluation import Evaluation, Likelihood, total
 from compute.pooled.local_step import surrogate_step
 from compute.pooled.own_intercept import best_intercept, profiling
-from compute.regression.evaluation import Evaluation, Likelihood, total
 from compute.regression.likelihoods import likelihood
 from compute.regression.sample import Sample
 from protocol.failures import TOO_FAR

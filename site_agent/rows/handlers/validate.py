@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from compute.arrays import Floats, Ints
+from compute.newton import minimise
 from compute.normal import NormalEstimate
 from compute.regression.likelihoods import likelihood
-from compute.regression.newton import minimise
 from compute.regression.sample import Sample
 from compute.validation.risks import SCORE_GRID, Measured, Scored
 from compute.validation.slope import slope_between

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Floats
-from compute.regression.evaluation import Evaluation
+from compute.evaluation import Evaluation
 
 # The decrement g'H⁻¹g is the squared length of a step in standard errors. Below CLOSE a full step is safe,
 # and the fall in the loss may be lost in rounding.
