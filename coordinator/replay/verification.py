@@ -66,7 +66,7 @@ def _replay(bundle: Bundle, version: str) -> Result:
     for exchange in bundle.exchanges:
         if rounds.setdefault(exchange.round, {}).setdefault(exchange.site, exchange) is not exchange:
             raise VerificationError(f"{exchange.site!r} has two replies in round {exchange.round}")
-    execution = Execution(parse_spec(job_as_released(bundle.spec, version)))
+    execution = Execution(parse_spec(job_as_released(bundle.spec, version)), version)
     step, count = execution.advance({}), 0
     while isinstance(step, Round):
         if lacks_round(step.title, version):
