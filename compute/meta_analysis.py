@@ -8,6 +8,10 @@ from scipy.special import chdtrc, stdtr, stdtrit
 from compute.arrays import Floats
 from compute.normal import Interval, NormalEstimate
 
+_COARSE = np.linspace(0, 1, 200)
+_FINE = np.linspace(0, 1, 41)
+_REFINEMENTS = 3
+
 
 def fixed_effect(estimates: Floats, errors: Floats) -> NormalEstimate:
     """The inverse-variance weighted mean."""
@@ -49,26 +53,33 @@ def _restricted_deviance(between: Floats, estimates: Floats, errors: Floats) -> 
     return deviance
 
 
-def _restricted_slope(between: float, estimates: Floats, errors: Floats) -> float:
-    """The derivative of the restricted deviance in τ²."""
-    weights = 1 / (errors**2 + between)
-    residuals = estimates - weights @ estimates / weights.sum()
-    return float(weights.sum() - weights @ weights / weights.sum() - weights**2 @ residuals**2)
+def _restricted_slope(between: Floats, estimates: Floats, errors: Floats) -> Floats:
+    """The derivative of the restricted deviance, at each of several τ²."""
+    weights = 1 / (errors**2 + between[:, None])
+    total = weights.sum(axis=1)
+    residuals = estimates - (weights @ estimates / total)[:, None]
+    slope: Floats = total - (weights**2 * (1 / total[:, None] + residuals**2)).sum(axis=1)
+    return slope
 
 
 def between_site_variance(estimates: Floats, errors: Floats) -> float:
     """The REML estimate of τ².
 
-    The restricted likelihood can have two modes, so a grid finds the best and bisection refines it.
+    The restricted likelihood can have two modes, so a grid finds the best and finer ones refine it.
     """
     ceiling = 4 * (np.ptp(estimates) ** 2 + errors.max() ** 2)
-    grid = np.append(0.0, np.geomspace(1e-3 * errors.min() ** 2, ceiling, 200))
+    floor, top = np.log([1e-3 * errors.min() ** 2, ceiling])
+    grid = np.append(0.0, np.exp(floor + (top - floor) * _COARSE))
     best = int(_restricted_deviance(grid, estimates, errors).argmin())
-    low, high = float(grid[max(best - 1, 0)]), float(grid[min(best + 1, grid.size - 1)])
-    for _ in range(50):
-        middle = (low + high) / 2
-        low, high = (low, middle) if _restricted_slope(middle, estimates, errors) > 0 else (middle, high)
-    return low
+    low, high = grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)]
+    for _ in range(_REFINEMENTS):
+        grid = low + (high - low) * _FINE
+        slopes = _restricted_slope(grid, estimates, errors)
+        if not (rise := int((slopes > 0).argmax())):
+            return float(low if slopes[0] > 0 else high)
+        (low, high), (falling, rising) = grid[rise - 1 : rise + 1], slopes[rise - 1 : rise + 1]
+    # The slope is a straight line, to ten digits, over what is left.
+    return float(high - (high - low) * rising / (rising - falling))
 
 
 def random_effects(estimates: Floats, errors: Floats, between: float) -> NormalEstimate:
@@ -132,7 +143,10 @@ def leave_one_out(estimates: Floats, errors: Floats) -> list[RandomEffects]:
     return [RandomEffects.of(np.delete(estimates, k), np.delete(errors, k)) for k in range(estimates.size)]
 
 
-def median(estimates: Floats, errors: Floats, rng: np.random.Generator, draws: int = 2000) -> NormalEstimate:
-    """The median, with its standard error by parametric bootstrap."""
-    medians = np.median(rng.normal(estimates, errors, (draws, estimates.size)), axis=1)
-    return NormalEstimate(float(np.median(estimates)), float(medians.std(ddof=1)))
+def median(estimates: Floats, errors: Floats, normals: Floats) -> NormalEstimate:
+    """The median, with its standard error by parametric bootstrap from standard normals (draws, L)."""
+    samples = np.vstack([estimates, estimates + errors * normals])
+    # Sorting short rows is several times quicker than `numpy.median`.
+    samples.sort(axis=1)
+    medians = (samples[:, (estimates.size - 1) // 2] + samples[:, estimates.size // 2]) / 2
+    return NormalEstimate(float(medians[0]), float(medians[1:].std(ddof=1)))

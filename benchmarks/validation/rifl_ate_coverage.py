@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import fedinfer
 from benchmarks.harness import as_frame, correlated_normals, covers, draw_seed, study
-from benchmarks.validation.rifl_coverage import INTERCEPTS, THETA, analyze, beside_the_paper
+from benchmarks.validation.rifl_coverage import INTERCEPTS, THETA, beside_the_paper
 
 SHIFTED = (3, 4, 5, 7, 9)
 DEVIATIONS = (0,) * 6 + (0.2, 0.2, 0.1, 0.1)
@@ -36,7 +36,7 @@ def replicate(rng, separation, family="gaussian", target_rows=10_000):
         "target": "target",
     }
     result, truth = (
-        analyze(job | {"seed": draw_seed(rng)}, sites),
+        fedinfer.analyze(job | {"seed": draw_seed(rng)}, sites),
         risk_difference() if family == "binomial" else -1,
     )
     details = result.details["terms"]["ate"]
@@ -99,7 +99,7 @@ def own_terms(rng, wrong, family="gaussian"):
     job = {f"{model}_terms": (lacking if model in wrong else right)[model] for model in right}
     formula = "y ~ " + " + ".join(dict.fromkeys(term for terms in job.values() for term in terms))
     job |= {"method": "rifl_ate", "family": family, "formula": formula, "treatment": "a", "target": "t"}
-    result, truth = analyze(job | {"resamples": 100, "seed": 1}, sites), own_terms_truth(family)
+    result, truth = fedinfer.analyze(job | {"resamples": 100, "seed": 1}, sites), own_terms_truth(family)
     own = list(result.details["terms"]["ate"]["site_estimates"].values())[:3]
     errors = np.array([site["estimate"] - truth for site in own])
     limits = 1.96 * np.hypot([site["se"] for site in own], result.details["target_se"])

@@ -1,27 +1,16 @@
 """RIFL on the paper's design 6.1, and on other families with unequal sites, all through `analyze`."""
 
-from unittest.mock import patch
-
 import numpy as np
 from scipy.special import expit
 
 import fedinfer
 from benchmarks.harness import as_frame, correlated_normals, covers, draw_seed, study
 from compute.meta_analysis import fixed_effect
-from compute.rifl import inference
 
 THETA = np.array([0.5] * 5 + [0.1] * 3 + [0.0] * 2)
 INTERCEPTS = (0.05, -0.05, 0.1, -0.1, 0.05, -0.05, 0.1, -0.1, 0, 0)
 SHIFTS = (0, 0, 0, 0, 0, 0, -0.3, -0.2, -0.1, 0.1)
 UNEQUAL = (40, 1500, 80, 400, 150, 800, 1000, 60, 300, 600)
-
-
-def analyze(job, sites):
-    """Without repeating the paper's interval for its Monte Carlo range, which would take most of the time."""
-    with patch.object(
-        inference, "monte_carlo_range", lambda *given: inference.MonteCarloRange(1, given[2], given[2])
-    ):
-        return fedinfer.analyze(job, sites)
 
 
 def beside_the_paper(result, truth):
@@ -63,7 +52,7 @@ def consortium(rng, separation, family="binomial", sizes=(1000,) * 10, columns=1
 def replicate(rng, family="binomial", **design):
     formula = "Surv(y, event) ~ ." if family == "cox" else "y ~ ."
     job = {"method": "rifl", "family": family, "formula": formula, "terms": ["x1"], "seed": draw_seed(rng)}
-    result = analyze(job, consortium(rng, family=family, **design))
+    result = fedinfer.analyze(job, consortium(rng, family=family, **design))
     details, truth = result.details["terms"]["x1"], 0.25 if family == "poisson" else 0.5
     majority = [own for site, own in details["site_estimates"].items() if SHIFTS[int(site[1:])] == 0]
     oracle = fixed_effect(*np.array([[own["estimate"], own["se"]] for own in majority]).T).interval(0.05)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.harness import as_frame, covers, draw_seed, study
-from benchmarks.validation.rifl_coverage import analyze
 from compute.meta_analysis import fixed_effect
+from fedinfer import analyze
 
 TERMS = ("x1", "x2", "x3")
 CORRELATION = 0.5 ** np.abs(np.subtract.outer(range(3), range(3)))

@@ -5,13 +5,14 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.special import expit
 
 from benchmarks.harness import correlated_normals, draw_seed, study
-from benchmarks.validation.rifl_coverage import analyze, consortium
+from benchmarks.validation.rifl_coverage import consortium
 from compute.regression.sample import Sample
 from compute.rifl.dissimilarity import debiased_distances
 from compute.rifl.guaranteed import Claims, guaranteed_interval, majority_quorum
 from compute.rifl.inference import Evidence, Settings, union_interval
 from compute.rifl.likeness import Likeness
 from compute.rifl.rows.high_dimensional import distance_corrections, initial_fit
+from fedinfer import analyze
 
 SHIFTS = (None,) * 6 + (0.2, 0.2, 0.15, 0.15)
 INTERCEPTS = (0.05, 0.05, 0.05, 0, 0, 0, 0.05, 0, 0.05, 0)

@@ -1,6 +1,6 @@
 """Search for cliques in voting graphs that have too many sets of sites to list.
 
-Statistics are kept per pair of sites, in the order of `numpy.triu_indices(sites, 1)`.
+Statistics are kept per pair of sites, in the order of `pairs_of`.
 """
 
 import numpy as np

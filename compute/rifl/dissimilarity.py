@@ -1,6 +1,6 @@
 """How far apart two sites are, in standard errors (sections 2.2, 3.2 and 5.1).
 
-Each function returns one ratio per pair of sites, in the order of `numpy.triu_indices(sites, 1)`.
+Each function returns one ratio per pair of sites, in the order of `pairs_of`.
 """
 
 from dataclasses import dataclass
@@ -9,12 +9,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from compute.arrays import Bools, Floats
+from compute.rifl.pairs import pairs_of
 from compute.subsets.cochran import Vectors
 
 
 def local_dissimilarity(estimates: Floats, errors: Floats) -> Floats:
     """|L̂| / SE(L̂) of (4), from the sites' estimates (L,) and standard errors (L,) of one quantity."""
-    a, b = np.triu_indices(estimates.size, 1)
+    a, b = pairs_of(estimates.size)
     ratios: Floats = np.abs(estimates[a] - estimates[b]) / np.hypot(errors[a], errors[b])
     return ratios
 
@@ -34,7 +35,7 @@ def squared_distance_dissimilarity(
         gaps = (coefficients[site] - coefficients) * (estimable[site] & estimable)
         distance[site] = (gaps**2).sum(axis=1)
         spread[site] = ((gaps @ covariances[site]) * gaps).sum(axis=1)
-    a, b = np.triu_indices(sites, 1)
+    a, b = pairs_of(sites)
     variance = 4 * (spread[a, b] + spread[b, a]) + 1 / np.minimum(rows[a], rows[b])
     ratios: Floats = distance[a, b] / np.sqrt(variance)
     return ratios
@@ -42,7 +43,7 @@ def squared_distance_dissimilarity(
 
 def wald_dissimilarity(coefficients: Floats, covariances: Floats, estimable: Bools) -> Floats:
     """In place of (28), which needs the columns' scales: the z with the p-value of the pair's Wald test."""
-    alone, (a, b) = np.eye(len(coefficients), dtype=bool), np.triu_indices(len(coefficients), 1)
+    alone, (a, b) = np.eye(len(coefficients), dtype=bool), pairs_of(len(coefficients))
     p_values = Vectors.of(coefficients, covariances, estimable).p_values(alone[a] | alone[b])
     return np.asarray(-ndtri(np.maximum(p_values, 1e-300) / 2))
 
@@ -64,7 +65,7 @@ def debiased_distances(gaps: Floats, corrections: Floats, variances: Floats, row
     ‖γ̃ − γ‖², which can hide a real difference. The vote uses the debiased ⟨γ̃, γ⟩ instead, which has no such
     bias and is also zero for like sites.
     """
-    a, b = np.triu_indices(rows.size, 1)
+    a, b = pairs_of(rows.size)
     alignments = gaps[a, b] + corrections[a, b] + corrections[b, a]
     errors = np.sqrt(4 * (variances[a, b] + variances[b, a]) + 1 / np.minimum(rows[a], rows[b]))
     return Distances(

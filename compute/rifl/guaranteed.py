@@ -7,7 +7,7 @@ hold together at least as often as if it were.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -37,6 +37,14 @@ class Claims:
     likeness: Likeness | None = None
     """Of the rest of their models, if there is any."""
     shared_variance: float = 0.0
+    _unions: dict[tuple[bytes, int, float], "Guarantee | None"] = field(default_factory=dict, init=False)
+
+    def screened(self, quorum: Quorum, alpha: float) -> "Guarantee | None":
+        """It is kept, since the ladder's last rung is usually the interval itself."""
+        key = quorum.votes.tobytes(), quorum.needed, alpha
+        if key not in self._unions:
+            self._unions[key] = _screened(self, quorum, alpha)
+        return self._unions[key]
 
 
 @dataclass(frozen=True)
@@ -66,7 +74,7 @@ def majority_quorum(votes: Floats, majority: float) -> Quorum:
 
 
 def guaranteed_interval(claims: Claims, quorum: Quorum, alpha: float) -> Guarantee:
-    if found := _screened(claims, quorum, alpha):
+    if found := claims.screened(quorum, alpha):
         return found
     every = union_of_sets(claims.estimates, claims.errors, quorum, alpha, claims.shared_variance, level=0.0)
     assert every is not None
@@ -115,7 +123,7 @@ def ladder(claims: Claims, alpha: float) -> list[Rung]:
     most = sites - majority_size(sites, 0.5)
     rungs = []
     for differing in sorted({most * step // (_MOST_RUNGS - 1) for step in range(_MOST_RUNGS)}):
-        found = _screened(claims, Quorum.of_sites(sites, sites - differing), alpha)
+        found = claims.screened(Quorum.of_sites(sites, sites - differing), alpha)
         rungs.append(Rung(differing, found.union.hull if found else None))
     return rungs
 

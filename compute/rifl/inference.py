@@ -9,11 +9,11 @@ from compute.arrays import Bools, Floats
 from compute.meta_analysis import homogeneity_p_value
 from compute.normal import Interval, critical_value
 from compute.rifl.dissimilarity import local_dissimilarity, squared_distance_dissimilarity
+from compute.rifl.draws import Draws
 from compute.rifl.inversion import inverted_test_hull
 from compute.rifl.resampling import bonferroni_threshold, resample, sampling_level, screen
 from compute.rifl.union import Ellipsoid, disjoint_pieces, subset_ellipsoids, subset_intervals
 from compute.rifl.voting import majority_size, maximum_clique
-from compute.seeds import random_stream
 
 _VOTE_LEVEL = 0.05
 _REFUTATION_LEVEL = 0.01
@@ -27,6 +27,12 @@ class Settings:
     alpha: float = 0.05
     majority: float = 0.5
     resamples: int = 500
+    repeats_resampling: bool = True
+    """Whether to measure the Monte Carlo range, which takes 10 to 100 times as long as the interval."""
+
+    @cached_property
+    def draws(self) -> Draws:
+        return Draws(self.seed)
 
     @property
     def interval_alpha(self) -> float:
@@ -99,8 +105,9 @@ def _stack(local: Floats, overall: Floats | None) -> Floats:
 
 
 def _vote(dissimilarities: Floats, sites: int, settings: Settings, repeat: int = 0) -> Vote:
-    # Every quantity uses the same stream, so that its interval does not depend on what else was asked for.
-    statistics = resample(dissimilarities, settings.resamples, random_stream(settings.seed, "rifl", repeat))
+    measures, pairs = dissimilarities.shape
+    normals = settings.draws.normals((measures, settings.resamples, pairs), "rifl", repeat)
+    statistics = resample(dissimilarities, normals)
     needed = majority_size(sites, settings.majority)
     screening = screen(statistics, sites, needed)
     unshrunk = bonferroni_threshold(dissimilarities, sampling_level(settings.alpha))
@@ -123,7 +130,8 @@ def union_interval(evidence: Evidence, settings: Settings, repeat: int = 0) -> U
 def monte_carlo_range(evidence: Evidence, settings: Settings, reported: Interval) -> MonteCarloRange:
     """The ends are extremes over the resamples, so only drawing them again shows how far they move."""
     sites = evidence.estimates.size
-    repeats = min(100, max(10, _REPEAT_BUDGET // (settings.resamples * sites * (sites - 1) // 2)))
+    affordable = _REPEAT_BUDGET // (settings.resamples * sites * (sites - 1) // 2)
+    repeats = min(100, max(10, affordable)) if settings.repeats_resampling else 1
     hulls = [reported, *(union_interval(evidence, settings, repeat).hull for repeat in range(1, repeats))]
     lower, upper = [hull.lower for hull in hulls], [hull.upper for hull in hulls]
     return MonteCarloRange(repeats, Interval(min(lower), max(lower)), Interval(min(upper), max(upper)))

@@ -11,6 +11,7 @@ from scipy.special import chdtri
 
 from compute.arrays import Floats, Ints
 from compute.normal import Interval
+from compute.rifl.pairs import pairs_of
 
 
 def inverted_test_hull(estimates: Floats, errors: Floats, size: int, alpha: float) -> Interval | None:
@@ -32,7 +33,7 @@ def _nearest_subsets(estimates: Floats, errors: Floats, size: int) -> Ints:
 
     The ranking changes only where two sites' |z| are equal, so one β between each two crossings will do.
     """
-    a, b = np.triu_indices(estimates.size, 1)
+    a, b = pairs_of(estimates.size)
     gap = (estimates[b] - estimates[a]) * errors[a]
     unequal = errors[a] != errors[b]
     between = estimates[a] + gap / (errors[a] + errors[b])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from compute.arrays import Bools, Floats
+from compute.rifl.pairs import pairs_of
 from compute.subsets.cochran import Vectors
 from compute.subsets.quorum import Quorum
 
@@ -31,13 +32,13 @@ class Likeness:
         """(L, L): the pairs that differ, at a `level` that is shared among the pairs of one set."""
         found = np.zeros((self.sites, self.sites), dtype=bool)
         pairs = max(1, quorum.most * (quorum.most - 1) // 2)
-        found[np.triu_indices(self.sites, 1)] = self._p_values < level / pairs
+        found[pairs_of(self.sites)] = self._p_values < level / pairs
         return found | found.T
 
     @cached_property
     def _p_values(self) -> Floats:
         if self.vectors:
-            alone, (a, b) = np.eye(self.sites, dtype=bool), np.triu_indices(self.sites, 1)
+            alone, (a, b) = np.eye(self.sites, dtype=bool), pairs_of(self.sites)
             return self.vectors.p_values(alone[a] | alone[b])
         assert self.dissimilarities is not None
         return np.asarray(2 * ndtr(-self.dissimilarities))

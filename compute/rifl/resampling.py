@@ -11,6 +11,8 @@ from compute.rifl.voting import count_votes, select_graphs
 
 KEPT_SHARE = 0.1
 """ρ is the least shrinkage at which this share of the resamples has a majority clique."""
+_AT_ONCE = 32_000
+"""Statistics that stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,16 @@ def bonferroni_threshold(dissimilarities: Floats, level: float) -> float:
     return float(-ndtri(level / (2 * dissimilarities.size)))
 
 
-def resample(dissimilarities: Floats, resamples: int, rng: np.random.Generator) -> Floats:
-    """Ŝ of (12): from (measures, pairs) to (resamples, pairs).
+def resample(dissimilarities: Floats, normals: Floats) -> Floats:
+    """Ŝ of (12), as (resamples, pairs), from (measures, pairs) and normals (measures, resamples, pairs).
 
     Dividing (11) by the standard error leaves each ratio plus a standard normal.
     """
-    draws = rng.standard_normal((len(dissimilarities), resamples, dissimilarities.shape[1]))
-    draws += dissimilarities[:, None, :]
-    statistics: Floats = np.abs(draws, out=draws)[0]
-    for measure in draws[1:]:
-        np.maximum(statistics, measure, out=statistics)
+    statistics = np.zeros(normals.shape[1:])
+    for measure, noise in zip(dissimilarities, normals, strict=True):
+        for start in range(0, len(noise), step := max(1, _AT_ONCE // measure.size)):
+            moved, largest = noise[start : start + step] + measure, statistics[start : start + step]
+            np.maximum(largest, np.abs(moved, out=moved), out=largest)
     return statistics
 
 

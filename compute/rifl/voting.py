@@ -1,19 +1,26 @@
 """Voting graphs: two sites vote for each other when their statistic is at most a threshold.
 
-Statistics are kept per pair of sites, in the order of `numpy.triu_indices(sites, 1)`.
+Statistics are kept per pair of sites, in the order of `pairs_of`.
 """
 
 import math
-from functools import cache, lru_cache
+from functools import cache
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from compute.arrays import Bools, Floats, Ints
+from compute.rifl.pairs import pairs_of
 from protocol.lazy import Lazy
 
-_FEW_SITES = 7
-"""So few have at most 35 sets of one size. Listing those is quicker than loading a compiled search."""
+N = TypeVar("N", bound=np.number)
+
+_FEW_SITES = 12
+"""So few have at most 924 sets of one size. Listing those is quicker than loading a compiled search."""
+_GRADES_PER_UNIT = 64
+_BYTES_AT_ONCE = 2_000_000
 _have_clique = Lazy("compute.rifl.cliques:have_clique")
 _least_thresholds = Lazy("compute.rifl.cliques:least_thresholds")
 
@@ -28,38 +35,41 @@ def select_graphs(statistics: Floats, sites: int, size: int, wanted: int) -> tup
     if sites > _FEW_SITES:
         threshold, kept = _least_thresholds(statistics, sites, size, wanted)
         return threshold, kept
-    critical = _critical_thresholds(statistics, sites, size)
-    threshold = float(np.partition(critical, wanted - 1)[wanted - 1])
-    return threshold, critical <= threshold
+    # Rounding down keeps the order, so bytes decide every graph but those of the threshold's own grade.
+    grades = np.minimum(statistics.T * _GRADES_PER_UNIT, 255).astype(np.uint8, order="C")
+    coarse = _critical_thresholds(grades, sites, size)
+    grade = np.partition(coarse, wanted - 1)[wanted - 1]
+    kept, close = coarse < grade, coarse == grade
+    critical = _critical_thresholds(statistics[close].T, sites, size)
+    threshold = float(np.sort(critical)[wanted - 1 - np.count_nonzero(kept)])
+    kept[close] = critical <= threshold
+    return threshold, kept
 
 
-def _critical_thresholds(statistics: Floats, sites: int, size: int) -> Floats:
-    """By listing the sets: one is a clique once the threshold reaches its largest statistic."""
-    critical: Floats = statistics.T[_pairs_in_sets(sites, size)].max(axis=1, initial=-np.inf).min(axis=0)
-    return critical
+def _critical_thresholds(statistics: NDArray[N], sites: int, size: int) -> NDArray[N]:
+    """Of graphs (pairs, M). A set is a clique once the threshold reaches its largest statistic."""
+    pairs = _pairs_in_sets(sites, size)
+    step = max(1, _BYTES_AT_ONCE // (pairs.size * statistics.itemsize))
+    blocks = (statistics[:, start : start + step] for start in range(0, statistics.shape[1], step))
+    return np.concatenate([block.take(pairs, axis=0).max(axis=0).min(axis=0) for block in blocks])
 
 
 @cache
 def _pairs_in_sets(sites: int, size: int) -> Ints:
+    """(pairs in a set, sets)"""
     position = {pair: k for k, pair in enumerate(combinations(range(sites), 2))}
     sets = combinations(range(sites), size)
     return np.array(
         [[position[pair] for pair in combinations(members, 2)] for members in sets], dtype=np.int64
-    )
+    ).T.copy()
 
 
 def count_votes(statistics: Floats, sites: int, threshold: float) -> Ints:
     """Each site's votes, its own included, in each graph: (M, pairs) to (M, sites). The norm in (17)."""
-    agree = np.zeros((sites * sites, len(statistics)), dtype=np.uint8)
-    agree[_upper_triangle(sites)] = threshold >= statistics.T
-    square = agree.reshape(sites, sites, -1)
+    square = np.zeros((sites, sites, len(statistics)), dtype=np.uint8)
+    square[pairs_of(sites)] = threshold >= statistics.T
     votes: Ints = 1 + (square + square.swapaxes(0, 1)).sum(axis=0, dtype=np.int64).T
     return votes
-
-
-@lru_cache(8)
-def _upper_triangle(sites: int) -> Ints:
-    return np.flatnonzero(np.triu(np.ones((sites, sites)), 1))
 
 
 def maximum_clique(statistics: Floats, sites: int, threshold: float) -> Bools:
@@ -69,19 +79,32 @@ def maximum_clique(statistics: Floats, sites: int, threshold: float) -> Bools:
     the choice does not depend on the sites' order.
     """
     square = np.zeros((sites, sites))
-    square[np.triu_indices(sites, 1)] = statistics
+    square[pairs_of(sites)] = statistics
     square += square.T
+    furthest = np.argsort(-square.sum(axis=1), kind="stable")
+    find = _clique_by_listing if sites <= _FEW_SITES else _clique_by_search
+    return find(square, furthest, threshold)
 
+
+def _clique_by_listing(square: Floats, furthest: Ints, threshold: float) -> Bools:
+    """Sets are binary numbers in which the furthest site is the highest digit, so the least one is wanted."""
+    digits = np.empty_like(furthest)
+    digits[furthest] = 1 << np.arange(furthest.size)[::-1]
+    sets = np.arange(2**furthest.size)
+    digit, opponents = digits[:, None], ((square > threshold) @ digits)[:, None]
+    cliques = sets[~((sets & digit > 0) & (sets & opponents > 0)).any(axis=0)]
+    return np.asarray(cliques[np.bitwise_count(cliques).argmax()] & digits > 0)
+
+
+def _clique_by_search(square: Floats, furthest: Ints, threshold: float) -> Bools:
     def holds_clique(members: Bools, size: int) -> bool:
         count = int(members.sum())
-        pairs = square[np.ix_(members, members)][np.triu_indices(count, 1)]
-        if count <= _FEW_SITES:
-            return bool(_critical_thresholds(pairs[None], count, size)[0] <= threshold)
+        pairs = square[members][:, members][pairs_of(count)]
         return bool(_have_clique(pairs[None], np.zeros(1, dtype=np.int64), count, size, threshold)[0])
 
-    members = np.ones(sites, dtype=bool)
-    largest = next(size for size in range(sites, 0, -1) if holds_clique(members, size))
-    for site in np.argsort(-square.sum(axis=1), kind="stable"):
+    members = np.ones(furthest.size, dtype=bool)
+    largest = next(size for size in range(furthest.size, 0, -1) if holds_clique(members, size))
+    for site in furthest:
         if members.sum() > largest:
             members[site] = False
             members[site] = not holds_clique(members, largest)

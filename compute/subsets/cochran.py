@@ -13,6 +13,8 @@ _SINGULAR = 1e-10
 
 def critical_values(freedom: Floats, level: float) -> Floats:
     """A set with no degrees of freedom cannot disagree."""
+    if freedom.size and (freedom == freedom[0]).all():
+        return np.full(freedom.size, chdtri(freedom[0], level) if freedom[0] > 0 else np.inf)
     distinct, places = np.unique(freedom, return_inverse=True)
     values: Floats = np.where(distinct > 0, chdtri(np.maximum(distinct, 1), level), np.inf)[places]
     return values
@@ -25,6 +27,10 @@ def agree_on_value(sets: Bools, estimates: Floats, errors: Floats, level: float)
         q = np.where(sets, ((estimates - centres[:, None]) / errors) ** 2, 0).sum(axis=1)
     passes: Bools = q <= critical_values(sets.sum(axis=1) - 1.0, level)
     return passes
+
+
+def _both(known: Bools) -> Bools:
+    return known[:, :, None] & known[:, None, :]
 
 
 @dataclass(frozen=True)
@@ -42,28 +48,32 @@ class Vectors:
     def of(cls, estimates: Floats, covariances: Floats, known: Bools | None = None) -> "Vectors":
         """A site whose covariance is singular is compared on nothing, since it claims an exact value."""
         known = np.ones(estimates.shape, dtype=bool) if known is None else known.copy()
-        precisions = np.zeros(covariances.shape)
-        for site, columns in enumerate(known):
-            block = np.ix_(columns, columns)
-            errors = np.sqrt(np.diag(covariances[site][block]))
-            scale = np.outer(errors, errors)
-            if columns.any() and np.linalg.eigvalsh(covariances[site][block] / scale)[0] > _SINGULAR:
-                precisions[site][block] = np.linalg.inv(covariances[site][block] / scale) / scale
-            else:
-                known[site] = False
+        # An unknown coefficient stands in as an independent one of unit variance.
+        filled = np.where(_both(known), covariances, np.eye(known.shape[1]))
+        errors = np.sqrt(np.diagonal(filled, axis1=1, axis2=2))
+        scales = errors[:, :, None] * errors[:, None, :]
+        regular = np.linalg.eigvalsh(filled / scales).min(axis=1, initial=1) > _SINGULAR
+        known[~regular], precisions = False, np.zeros(covariances.shape)
+        precisions[regular] = np.linalg.inv((filled / scales)[regular]) / scales[regular]
+        precisions *= _both(known)
         # Q does not depend on the origin, and loses fewer digits near it.
         centre = np.where(known, estimates, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
         return cls(np.where(known, estimates - centre, 0), precisions, known)
 
     def agree(self, sets: Bools, level: float) -> Bools:
-        return self.p_values(sets) >= level
+        q, freedom = self._tests(sets)
+        return np.asarray(q <= critical_values(freedom, level))
 
     def p_values(self, sets: Bools) -> Floats:
+        q, freedom = self._tests(sets)
+        return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), np.maximum(q, 0)), 1.0)
+
+    def _tests(self, sets: Bools) -> tuple[Floats, Floats]:
+        """Each set's Q and its degrees of freedom."""
         step = max(1, _CELLS_AT_ONCE // max(1, self.precisions[0].size))
         q = np.concatenate([self._q(sets[start : start + step]) for start in range(0, len(sets), step)])
         counts = sets.astype(np.float64) @ self.known
-        freedom = np.maximum(counts - 1, 0).sum(axis=1)
-        return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), np.maximum(q, 0)), 1.0)
+        return q, np.maximum(counts - 1, 0).sum(axis=1)
 
     def _q(self, sets: Bools) -> Floats:
         """Σ (θ̂ − θ̄)ᵀ V⁻¹ (θ̂ − θ̄) over each set, about its generalised least squares mean θ̄."""

@@ -30,31 +30,35 @@ class Quorum:
     @classmethod
     def of_sites(cls, sites: int, size: int, forced: Collection[int] = ()) -> "Quorum":
         """Any `size` of the sites. Those at the positions `forced` are in every set, and count in `size`."""
-        return cls(np.ones(sites), size, np.isin(np.arange(sites), list(forced)))
+        return _of_sites(sites, size, tuple(forced))
 
     @classmethod
     def of_rows(cls, rows: Floats, needed: int) -> "Quorum":
         return cls(rows, needed, np.zeros(rows.size, dtype=bool))
 
     def among(self, kept: Bools) -> "Quorum":
-        return Quorum(self.votes[kept], self.needed, self.forced[kept])
+        return self if kept.all() else Quorum(self.votes[kept], self.needed, self.forced[kept])
 
-    @property
+    @cached_property
+    def _forced_count(self) -> int:
+        return int(np.count_nonzero(self.forced))
+
+    @cached_property
     def is_even(self) -> bool:
         return bool((self.votes == self.votes[0]).all())
 
-    @property
+    @cached_property
     def fewest(self) -> int:
         """No set has fewer members."""
         return int(np.searchsorted(np.sort(self.votes)[::-1].cumsum(), self.needed)) + 1
 
-    @property
+    @cached_property
     def most(self) -> int:
         return int(np.searchsorted(np.sort(self.votes).cumsum(), self.needed)) + 1
 
     @property
     def is_listable(self) -> bool:
-        sites, forced = self.votes.size, int(self.forced.sum())
+        sites, forced = self.votes.size, self._forced_count
         if not self.is_even:
             return sites - forced <= _MOST_UNEQUAL_SITES
         return math.comb(sites - forced, self.fewest - forced) * sites <= MOST_LISTED
@@ -62,9 +66,9 @@ class Quorum:
     @cached_property
     def sets(self) -> Bools:
         """Every set, as (sets, L). Only for a quorum that `is_listable`."""
-        free = int((~self.forced).sum())
+        free = self.votes.size - self._forced_count
         if self.is_even:
-            return self.joined(~self.forced, _choices(free, self.fewest - int(self.forced.sum())))
+            return self.joined(~self.forced, _choices(free, self.fewest - self._forced_count))
         sets = self.joined(~self.forced, all_choices(free))
         return sets[(sets @ self.votes >= self.needed) & ~self.can_spare(sets)]
 
@@ -78,6 +82,12 @@ class Quorum:
         least = np.where(sets & ~self.forced, self.votes, np.inf).min(axis=1)
         spare: Bools = sets @ self.votes - least >= self.needed
         return spare
+
+
+@lru_cache(32)
+def _of_sites(sites: int, size: int, forced: tuple[int, ...]) -> Quorum:
+    """Every term's ladder has the same quorums, which then list their sets once."""
+    return Quorum(np.ones(sites), size, np.isin(np.arange(sites), forced))
 
 
 def all_choices(sites: int) -> Bools:

@@ -13,7 +13,10 @@ from compute.normal import Interval, critical_value
 from compute.rifl.union import disjoint_pieces, subset_intervals
 from compute.subsets.cochran import agree_on_value
 from compute.subsets.quorum import Quorum
-from compute.subsets.relaxation import outer_ends
+from protocol.lazy import Lazy
+
+_outer_ends = Lazy("compute.subsets.relaxation:outer_ends")
+"""It is compiled, and a job with few sites should not wait for the compiler to load."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ def union_of_sets(
         return unite(passing, estimates, errors, alpha, shared_variance)
     origin, unit = float(np.median(estimates)), float(np.median(errors))
     reach = critical_value(interval_level(alpha))
-    lower, upper = outer_ends(
+    lower, upper = _outer_ends(
         (estimates - origin) / unit, errors / unit, quorum, level, reach, shared_variance / unit**2
     )
     return Union(disjoint_pieces(origin + unit * lower, origin + unit * upper), False) if lower.size else None

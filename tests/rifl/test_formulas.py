@@ -47,7 +47,7 @@ def test_thresholds_are_those_of_equations_5_and_6():
 
 
 def test_resampled_statistics_have_the_law_of_equations_11_and_12():
-    statistics = resample(np.array([[1.0], [2.0]]), 20_000, np.random.default_rng(0))
+    statistics = resample(np.array([[1.0], [2.0]]), np.random.default_rng(0).normal(size=(2, 20_000, 1)))
     expected = np.prod([norm.cdf(2.5 - shift) - norm.cdf(-2.5 - shift) for shift in (1, 2)])
     assert (statistics <= 2.5).mean() == pytest.approx(expected, abs=0.015)
 
@@ -57,7 +57,8 @@ def test_the_union_is_that_of_the_papers_intervals():
     evidence = inference.Evidence(rng.normal(0, 2, 8), rng.uniform(0.5, 2, 8), rng.exponential(1, 28))
     union = inference.union_interval(evidence, inference.Settings(seed=4, alpha=0.1))
     dissimilarities = evidence.dissimilarities
-    statistics = resample(dissimilarities, 500, random_stream(4, "rifl", 0))
+    measures, pairs = dissimilarities.shape
+    statistics = resample(dissimilarities, random_stream(4, "rifl", 0).normal(size=(measures, 500, pairs)))
     threshold = union.vote.rho * norm.isf(0.005 / (2 * 8 * 7)) + 1e-9
     sets = oracle.prevailing_sets(statistics, 8, threshold)
     lower, upper = np.array(oracle.intervals(sets, evidence.estimates, evidence.errors, 0.1)).T
@@ -136,5 +137,5 @@ def test_homogeneous_sites_have_no_between_site_variance():
 
 def test_the_medians_error_is_that_of_the_middle_order_statistic():
     # The median of three standard normals has variance 1 − √3/π.
-    found = meta_analysis.median(np.zeros(3), np.ones(3), np.random.default_rng(0))
+    found = meta_analysis.median(np.zeros(3), np.ones(3), np.random.default_rng(0).normal(size=(2000, 3)))
     assert found.se == pytest.approx(np.sqrt(1 - np.sqrt(3) / np.pi), rel=0.05)

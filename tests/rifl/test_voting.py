@@ -55,10 +55,12 @@ def test_the_critical_threshold_is_the_least_over_all_subsets():
         assert critical_threshold(row, 8, 5) == least
 
 
-@pytest.mark.parametrize(("sites", "majority"), [(4, 0.5), (7, 0.5), (10, 0.5), (10, 0.8)])
-def test_screening_keeps_exactly_a_tenth_and_the_papers_sets(sites, majority):
+@pytest.mark.parametrize("spread", [1, 20])
+@pytest.mark.parametrize(("sites", "majority"), [(4, 0.5), (7, 0.5), (10, 0.5), (10, 0.8), (13, 0.5)])
+def test_screening_keeps_exactly_a_tenth_and_the_papers_sets(sites, majority, spread):
     rng = np.random.default_rng(sites)
-    statistics = resample(rng.exponential(1, (2, sites * (sites - 1) // 2)), 205, rng)
+    pairs = sites * (sites - 1) // 2
+    statistics = resample(rng.exponential(spread, (2, pairs)), rng.normal(size=(2, 205, pairs)))
     screening = screen(statistics, sites, majority_size(sites, majority))
     sets = oracle.prevailing_sets(statistics, sites, screening.threshold, majority)
     assert [np.flatnonzero(row).tolist() for row in screening.prevailing] == sets
@@ -71,6 +73,7 @@ def test_screening_keeps_exactly_a_tenth_and_the_papers_sets(sites, majority):
 def test_a_grid_search_stops_within_one_step_of_the_exact_rho():
     rng = np.random.default_rng(1)
     dissimilarities = rng.exponential(1, (2, 15))
-    statistics, unshrunk = resample(dissimilarities, 100, rng), bonferroni_threshold(dissimilarities, 0.0025)
+    statistics = resample(dissimilarities, rng.normal(size=(2, 100, 15)))
+    unshrunk = bonferroni_threshold(dissimilarities, 0.0025)
     rho, _ = oracle.grid_search(statistics, 6, unshrunk)
     assert rho - 0.025 < screen(statistics, 6, 4).threshold / unshrunk <= rho

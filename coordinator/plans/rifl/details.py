@@ -13,7 +13,7 @@ Ends = tuple[float, float]
 
 
 class MonteCarlo(Notice):
-    """How far each end of the interval moves with the seed."""
+    """How far each end of the interval moves with the seed. One repeat measures nothing."""
 
     repeats: int
     lower: Ends

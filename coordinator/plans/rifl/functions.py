@@ -6,7 +6,7 @@ import numpy as np
 
 from compute.rifl.anchor import Anchor, prevailing_point
 from compute.rifl.guaranteed import Claims, guaranteed_interval
-from compute.rifl.inference import Evidence
+from compute.rifl.inference import Evidence, Settings
 from coordinator.details import EstimateAndError
 from coordinator.inference.coefficient_functions import CoefficientFunction, Expansion
 from coordinator.plan import Sites
@@ -35,7 +35,7 @@ class FunctionVerdict:
 
 
 def vote_on_function(
-    name: str, function: CoefficientFunction, panel: Panel, spec: VotingSpec, sites: Sites
+    name: str, function: CoefficientFunction, panel: Panel, spec: VotingSpec, settings: Settings, sites: Sites
 ) -> FunctionVerdict | None:
     """None, with a warning, if the function has no interval."""
     columns, (rescaling, inner) = function.columns, Rescaling.split(function)
@@ -66,7 +66,7 @@ def vote_on_function(
         sites.warn("term_not_estimable", f"The function {name!r} does not change with the coefficients.")
         return None
     names = panel.named(voters)
-    verdict = reach_verdict(name, names, panel.rows[voters], evidence(tangent), spec, likeness)
+    verdict = reach_verdict(name, names, panel.rows[voters], evidence(tangent), spec, settings, likeness)
     pieces = verdict.pieces(spec.interval)
     if not rescaling.image(pieces[0].lower, pieces[-1].upper):
         _warn_of_pole(name, sites)

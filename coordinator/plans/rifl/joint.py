@@ -30,7 +30,8 @@ def describe_joint(
         )
         return None
     names, units = np.array(panel.named(voters)), panel.units[columns]
-    resampled = _resampled(columns, panel, spec) if spec.can_resample(names.size) else None
+    settings = settings_of(spec, sites.release)
+    resampled = _resampled(columns, panel, settings) if spec.can_resample(names.size) else None
     if resampled and spec.interval == "resampling":
         region = Region(resampled.ellipsoids, "model")
         if resampled.vote.is_doubtful:
@@ -62,10 +63,10 @@ def describe_joint(
     )
 
 
-def _resampled(columns: Sequence[int], panel: Panel, spec: RiflSpec) -> inference.JointRegion:
+def _resampled(columns: Sequence[int], panel: Panel, settings: inference.Settings) -> inference.JointRegion:
     voters = panel.voters(columns)
     overall = None if set(panel.slopes) <= set(columns) else panel.global_dissimilarity(voters)
-    return inference.joint_region(*panel.block(columns), panel.rows[voters], overall, settings_of(spec))
+    return inference.joint_region(*panel.block(columns), panel.rows[voters], overall, settings)
 
 
 def _bounds(region: Region) -> Floats:

@@ -9,6 +9,7 @@ from compute.arrays import Bools, Floats, Ints
 from compute.rifl.dissimilarity import squared_distance_dissimilarity
 from compute.rifl.inference import Evidence
 from compute.rifl.likeness import Likeness
+from compute.rifl.pairs import pairs_of
 from compute.subsets.cochran import Vectors
 from coordinator.design.agreement import Agreement
 from protocol.methods.fit import ModelFit
@@ -56,8 +57,8 @@ class Panel:
 
     def block(self, columns: Sequence[int]) -> tuple[Floats, Floats]:
         """These columns' coefficients and covariances at their voters."""
-        voters, places = np.flatnonzero(self.voters(columns)), self._places(columns)
-        return self.coefficients[np.ix_(voters, places)], self.covariances[np.ix_(voters, places, places)]
+        voters, places = self.voters(columns), self._places(columns)
+        return self.coefficients[:, places][voters], self.covariances[:, places[:, None], places][voters]
 
     def named(self, mask: Bools) -> list[str]:
         return [name for name, chosen in zip(self.names, mask, strict=True) if chosen]
@@ -76,7 +77,8 @@ class Panel:
         """Of the models at these columns' voters: the slopes, and the intercept only if it is asked for."""
         if self.dissimilarities is None or (len(columns) == 1 and set(self.slopes) <= set(columns)):
             return None
-        voters, compared = self.voters(columns), np.isin(self.columns, [*self.slopes, *columns])
+        wanted = {*self.slopes, *columns}
+        voters, compared = self.voters(columns), np.array([column in wanted for column in self.columns])
         key = voters.tobytes(), compared.tobytes()
         if key not in self._likenesses:
             self._likenesses[key] = self._likeness(voters, compared)
@@ -90,7 +92,7 @@ class Panel:
         return Likeness(int(voters.sum()), vectors)
 
     def global_dissimilarity(self, voters: Bools) -> Floats | None:
-        a, b = np.triu_indices(len(self.names), 1)
+        a, b = pairs_of(len(self.names))
         return None if self.dissimilarities is None else self.dissimilarities[voters[a] & voters[b]]
 
     def _places(self, columns: Sequence[int]) -> Ints:

@@ -10,7 +10,7 @@ from coordinator.plans.rifl.doubts import warn_of_doubts
 from coordinator.plans.rifl.functions import FunctionVerdict, vote_on_function
 from coordinator.plans.rifl.layout import lay_out, votes_of
 from coordinator.plans.rifl.panel import Panel
-from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, reach_verdict
+from coordinator.plans.rifl.verdict import LEAST_SITES, Verdict, reach_verdict, settings_of
 from protocol.errors import SpecError, TooFewSitesError
 from protocol.methods.rifl import CoefficientsSpec
 from protocol.result import Estimate
@@ -72,6 +72,7 @@ class Votes:
 def vote(quantities: Quantities, panel: Panel, spec: CoefficientsSpec, sites: Sites) -> Votes:
     voters = {name: panel.voters(columns) for name, columns in quantities.columns.items()}
     lacking = [name for name in voters if voters[name].sum() < LEAST_SITES]
+    settings = settings_of(spec, sites.release)
     verdicts = [
         reach_verdict(
             name,
@@ -79,6 +80,7 @@ def vote(quantities: Quantities, panel: Panel, spec: CoefficientsSpec, sites: Si
             panel.rows[voters[name]],
             panel.evidence(weights),
             spec,
+            settings,
             panel.likeness(list(weights)),
         )
         for name, weights in quantities.linear.items()
@@ -87,7 +89,7 @@ def vote(quantities: Quantities, panel: Panel, spec: CoefficientsSpec, sites: Si
     functions = {
         name: found
         for name, function in quantities.functions.items()
-        if name not in lacking and (found := vote_on_function(name, function, panel, spec, sites))
+        if name not in lacking and (found := vote_on_function(name, function, panel, spec, settings, sites))
     }
     verdicts += [function.inner for function in functions.values()]
     warn_of_doubts(verdicts, spec, sites)

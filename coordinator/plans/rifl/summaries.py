@@ -11,7 +11,7 @@ from coordinator.plans.rifl.details import VoteDetails
 from coordinator.plans.rifl.doubts import warn_of_doubts
 from coordinator.plans.rifl.layout import lay_out, votes_of
 from coordinator.plans.rifl.published_models import vote_on_models
-from coordinator.plans.rifl.verdict import LEAST_SITES, reach_verdict
+from coordinator.plans.rifl.verdict import LEAST_SITES, reach_verdict, settings_of
 from protocol.methods.externals import PublishedStudy
 from protocol.methods.rifl import RiflSummariesSpec, Study
 
@@ -29,7 +29,9 @@ def plan_rifl_summaries(spec: RiflSummariesSpec, sites: Sites) -> Plan:
         return vote_on_models(spec, models, sites)
     studies = [study for study in chosen if isinstance(study, Study)]
     evidence = Evidence(np.array([s.estimate for s in studies]), np.array([s.se for s in studies]))
-    verdict = reach_verdict(_TERM, sites.active, _sizes(studies), evidence, spec)
+    verdict = reach_verdict(
+        _TERM, sites.active, _sizes(studies), evidence, spec, settings_of(spec, sites.release)
+    )
     warn_of_doubts([verdict], spec, sites)
     return lay_out([_TERM], [verdict], spec, VoteDetails(terms=votes_of([verdict], spec)))
 

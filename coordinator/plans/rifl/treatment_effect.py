@@ -14,7 +14,7 @@ from coordinator.plan import Plan, Sites
 from coordinator.plans.rifl.details import EffectDetails
 from coordinator.plans.rifl.doubts import warn_of_doubts
 from coordinator.plans.rifl.layout import lay_out, votes_of
-from coordinator.plans.rifl.verdict import LEAST_SITES, reach_verdict
+from coordinator.plans.rifl.verdict import LEAST_SITES, reach_verdict, settings_of
 from coordinator.policy_costs import warn_of_scaled_errors
 from protocol.errors import SpecError
 from protocol.methods.design import Design, Standardised
@@ -63,7 +63,7 @@ def plan_rifl_ate(spec: RiflAteSpec, sites: Sites) -> Plan:
         shared_variance=float(np.median([average.variance for average in target.effects])) / target.rows,
     )
     rows = np.array([fit.rows for fit in fits.values()], dtype=np.float64)
-    verdict = reach_verdict(_TERM, list(fits), rows, evidence, spec)
+    verdict = reach_verdict(_TERM, list(fits), rows, evidence, spec, settings_of(spec, sites.release))
     warn_of_doubts([verdict], spec, sources)
     _warn_of_extrapolation(fits, agreement.design, sites)
     warn_of_scaled_errors(agreement.facts, sources)

@@ -12,12 +12,13 @@ from compute.rifl import guaranteed, inference
 from compute.rifl.guaranteed import Claims, Guarantee, Rung
 from compute.rifl.inference import Evidence, MonteCarloRange, Settings, UnionInterval
 from compute.rifl.likeness import Likeness
-from compute.seeds import random_stream
 from compute.subsets.quorum import Quorum
 from protocol.methods.rifl import VotingSpec
+from protocol.version import is_before
 
 LEAST_SITES = 3
 """With two sites there is no majority to tell from a minority."""
+_BOOTSTRAP_DRAWS = 2000
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,10 @@ class Verdict:
         return self.resampled.union.pieces if self.resampled else ()
 
 
-def settings_of(spec: VotingSpec) -> Settings:
-    return Settings(spec.settled_seed, spec.alpha, spec.majority, spec.resamples)
+def settings_of(spec: VotingSpec, release: str) -> Settings:
+    """Before 0.6, the paper's interval had its Monte Carlo range even as a mere comparison."""
+    repeats = spec.interval == "resampling" or is_before(release, (0, 6))
+    return Settings(spec.settled_seed, spec.alpha, spec.majority, spec.resamples, repeats)
 
 
 def quorum_of(spec: VotingSpec, rows: Floats) -> Quorum:
@@ -64,16 +67,18 @@ def reach_verdict(
     rows: Floats,
     evidence: Evidence,
     spec: VotingSpec,
+    settings: Settings,
     likeness: Likeness | None = None,
 ) -> Verdict:
     estimates, errors = evidence.estimates, evidence.errors
     claims = Claims(estimates, errors, likeness, evidence.shared_variance)
-    resampled = _resample(evidence, settings_of(spec)) if spec.can_resample(len(voters)) else None
+    resampled = _resample(evidence, settings) if spec.can_resample(len(voters)) else None
     between = meta_analysis.between_site_variance(estimates, errors)
+    normals = settings.draws.normals((_BOOTSTRAP_DRAWS, len(voters)), "median")
     comparisons = {
         "fixed_effect": meta_analysis.fixed_effect(estimates, errors),
         "random_effects": meta_analysis.random_effects(estimates, errors, between),
-        "median": meta_analysis.median(estimates, errors, random_stream(spec.settled_seed, "median")),
+        "median": meta_analysis.median(estimates, errors, normals),
     }
     if resampled:
         comparisons["max_clique"] = meta_analysis.fixed_effect(

@@ -1,0 +1,15 @@
+"""The one order in which the pairs of sites are kept."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from compute.arrays import Ints
+
+
+@lru_cache(32)
+def pairs_of(sites: int) -> tuple[Ints, Ints]:
+    """The first and the second site of each pair: (0, 1), (0, 2) … (1, 2) … The arrays are read-only."""
+    first, second = np.triu_indices(sites, 1)
+    first.flags.writeable = second.flags.writeable = False
+    return first, second
