@@ -45,8 +45,8 @@ FAULT_RATE = 0.02
 CANCEL_RATE = 0.1
 JOBS_PER_FAULT = 6
 """By jobs and not by the clock, so that a slow machine meets as many faults as a fast one."""
-SITE_SECONDS, ROUND_SECONDS, FREEZE_SECONDS, JOB_SECONDS = 20, 120, 24, 600
-"""A freeze outlasts the time that a site may be silent."""
+SITE_SECONDS, ROUND_SECONDS, FREEZE_SECONDS, JOB_SECONDS = 60, 300, 65, 900
+"""A freeze outlasts the time that a site may be silent, which is the default."""
 
 
 class Saboteur:
@@ -159,6 +159,8 @@ def start(federation: LocalFederation, coordinators: int, stack: ExitStack) -> l
 def soak(federation: LocalFederation, server: Server | None, count: int, stack: ExitStack) -> dict[str, int]:
     proxies, saboteur = start(federation, 2 if server else 1, stack), Saboteur(federation, server)
     client = stack.enter_context(fedinfer.Client([proxy.url for proxy in proxies], federation.token))
+    # A site's first secure sum has no history to declare, so its messages are shorter than all later ones'.
+    client.submit(JOBS[len(KINDS) - 1]).wait(JOB_SECONDS)
     undisturbed = [client.submit(job).wait(JOB_SECONDS) for job in JOBS]
     for proxy in proxies:
         proxy.fault = saboteur.network_fault
@@ -171,7 +173,7 @@ def soak(federation: LocalFederation, server: Server | None, count: int, stack: 
         saboteur.done.set()
         sabotage.result()
     with fedinfer.Client(federation.url, federation.token) as direct:
-        extra = len(direct.analyses(limit=1000)) - len(JOBS) - count
+        extra = len(direct.analyses(limit=1000)) - 1 - len(JOBS) - count
     restored = [is_restored_whole(backup, federation.database, server) for backup in saboteur.backups]
     return {
         **{f"jobs with {outcome}": number for outcome, number in outcomes.most_common()},
