@@ -26,11 +26,13 @@ class Tally(Centre[float]):
     def of(cls, values: Floats, most_values: int = 0) -> "Tally":
         # Shifting by one of the values makes the squares of a constant exactly zero.
         shifted = values - values[0]
-        offset = shifted.mean()
+        offset = shifted.sum() / values.size
         shifted -= offset
         moments = (float(values[0] + offset), float(shifted @ shifted))
         low, high = float(values.min()), float(values.max())
-        heaps = _heaps(values, {low, high, 0.0}) if most_values else Counter()
+        if not most_values:
+            return cls(values.size, *moments, low, high, None, Counter())
+        heaps = _heaps(values, {low, high, 0.0})
         counts = +heaps if heaps.total() == values.size else _counts(values, most_values)
         return cls(values.size, *moments, low, high, counts, heaps)
 
@@ -54,7 +56,7 @@ def _heaps(values: Floats, places: set[float]) -> Counter[float]:
 
 
 def _counts(values: Floats, most: int) -> Counter[float] | None:
-    if not most or np.unique(values[: 4 * most]).size > most:
+    if np.unique(values[: 4 * most]).size > most:
         return None
     counts: Counter[float] = Counter()
     while values.size:

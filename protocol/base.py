@@ -1,9 +1,9 @@
 """The base of every typed message, and how a failed validation is put into words."""
 
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence, Sized
-from functools import cache
-from typing import Annotated, Any
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from functools import cache, wraps
+from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -42,6 +42,33 @@ class Message(BaseModel):
     """Immutable, finite in every number, and closed to unknown fields."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+M = TypeVar("M", bound="Remembering")
+T = TypeVar("T")
+
+
+class Remembering(Message):
+    """Keeps what its `remembered` methods return in a slot, which no copy, comparison or dump sees."""
+
+    __slots__ = ("_answers",)
+
+
+def remembered(method: Callable[[M], T]) -> Callable[[M], T]:
+    """In place of `cached_property`, whose value `model_copy` would carry over to a changed message."""
+
+    @wraps(method)
+    def recall(message: M) -> T:
+        answers: dict[object, T]
+        try:
+            answers = object.__getattribute__(message, "_answers")
+        except AttributeError:
+            object.__setattr__(message, "_answers", answers := {})
+        if method not in answers:
+            answers[method] = method(message)
+        return answers[method]
+
+    return recall
 
 
 class Notice(BaseModel):

@@ -74,7 +74,7 @@ class Factor(Message):
         return isinstance(other, Factor) and self.__dict__ == other.__dict__
 
     def __hash__(self) -> int:
-        return hash(tuple(self.__dict__.values()))
+        return hash((self.column, self.power, self.spline))
 
     def as_category(self) -> "Factor":
         return Factor(column=self.column, transform="category", expression=self.expression)

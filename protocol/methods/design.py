@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from protocol.base import Message, Text
+from protocol.base import Message, Remembering, Text, remembered
 from protocol.formula.nodes import Node
 from protocol.formula.terms import Factor, Formula
 from protocol.limits import MAX_COLUMNS, MAX_CONDITIONS, MAX_LEVELS, MAX_TERMS
@@ -21,7 +21,7 @@ GAP_SCORE_NOISE = 0.5
 """The standard deviation of what a policy adds to each."""
 
 
-class Model(Message):
+class Model(Remembering):
     """Which rows and columns an analysis reads, and as what."""
 
     formula: Formula
@@ -38,6 +38,11 @@ class Model(Message):
     weights: Factor | None = None
     cluster: str | None = None
     """Its values are only told apart, so it is no factor, and may be an identifier."""
+
+    @remembered
+    def __hash__(self) -> int:
+        """Models are the keys of a site's caches, and hashing one visits every term."""
+        return hash(tuple(self.__dict__.values()))
 
     @property
     def is_sampled(self) -> bool:
@@ -62,22 +67,30 @@ class Model(Message):
     @property
     def factors(self) -> list[Factor]:
         """All that the site reads."""
+        return list(self._factors())
+
+    @remembered
+    def _factors(self) -> tuple[Factor, ...]:
         observed = (
             []
             if self.covariates_only
             else [*self.formula.outcomes, *self.dichotomies, *self.formula.risk_factors]
         )
         weights = [self.weights] if self.weights else []
-        return list(dict.fromkeys([*observed, *self.formula.covariates, *self.formula.offsets, *weights]))
+        return tuple(dict.fromkeys([*observed, *self.formula.covariates, *self.formula.offsets, *weights]))
 
     @property
     def columns(self) -> list[str]:
         """Those of the dataset that its factors and conditions read."""
+        return list(self._columns())
+
+    @remembered
+    def _columns(self) -> tuple[str, ...]:
         names: dict[str, str] = {}
         read = [*(factor.sources for factor in self.factors), *(node.sources for node in self.where)]
         for name in itertools.chain(*read):
             names.setdefault(column_key(name), name)
-        return list(names.values())
+        return tuple(names.values())
 
     @property
     def expressions(self) -> list[Node]:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, Protocol
 
 from pydantic import ValidationError
@@ -90,7 +91,9 @@ class Site:
         return replace(answer, version=rows.version)
 
 
+@lru_cache(1)
 def _parse(text: str) -> Request:
+    """The last one is kept, since `analyze` gives the same text to each of its sites."""
     try:
         request = Request.model_validate_json(text)
     except ValidationError as error:

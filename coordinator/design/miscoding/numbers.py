@@ -76,6 +76,8 @@ def _stray_in_flag(factor: Factor, cells: BySite) -> Faults:
 
 
 def _only_a_code(factor: Factor, cells: BySite) -> Faults:
+    if all(cell.squares for cell in cells.values()):
+        return
     others = [name for name, cell in cells.items() if _is_measured(cell)]
     for code in (0, *CODES):
         filled = [name for name, cell in cells.items() if _is_always(cell, code)]

@@ -30,8 +30,10 @@ def table_from_frame(
     `faults` replace the columns that a format's reader has found to have no safe reading.
     """
     names = [str(name) for name in frame.columns]
-    arrays = [(faults or {}).get(str(name)) or _array(series, str(name)) for name, series in frame.items()]
-    coded = [name for name, dtype in zip(names, frame.dtypes, strict=True) if _is_coded(dtype)]
+    arrays, coded = [], []
+    for name, (_, series) in zip(names, frame.items(), strict=True):
+        arrays.append((faults or {}).get(name) or _array(series, name))
+        coded += [name] if _is_coded(series.dtype) else []
     return assemble(names, arrays, len(frame), options, as_text=[*coded, *as_text])
 
 
