@@ -1,8 +1,10 @@
-"""RIFL's two intervals as sites are added, and the exact choice of ρ beside a grid search with networkx."""
+"""Whole RIFL jobs beside their sites' own work, and the guaranteed interval alone as sites are added."""
 
 import time
 import warnings
+from contextlib import suppress
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -10,45 +12,77 @@ import pandas as pd
 import fedinfer
 from benchmarks.harness import DATA, median_seconds, print_table
 from benchmarks.validation.rifl_coverage import consortium
-from compute.regression.fit import fit_model
-from compute.regression.sample import Sample
-from compute.rifl import inference
-from compute.rifl.dissimilarity import squared_distance_dissimilarity
+from compute.regression import fit as regression
+from compute.regression.failure import FitFailure
 from compute.rifl.guaranteed import Claims, guaranteed_interval, majority_quorum
 from compute.rifl.likeness import Likeness
-from compute.rifl.resampling import bonferroni_threshold, resample
 from compute.seeds import random_stream
 from compute.subsets.cochran import Vectors
-from tests.oracles import rifl as oracle
+from site_agent.rows.answering import Site
+
+AUTHORS_SECONDS = 20.7
+"""The authors' R program on one term of design 6.1. It was timed on another machine."""
+STROKE_MODELS = ("aspirin", "aspirin + age + male + sbp", "aspirin + age + male + sbp + conscious")
 
 
-def first_coefficient(separation):
-    """The sites' evidence on θ₁ in design 6.1."""
-    frames = consortium(random_stream(0, "rifl_speed", separation), separation).values()
-    samples = [Sample(np.c_[f.drop(columns="y"), np.ones(len(f))], f["y"].to_numpy(float)) for f in frames]
-    fits = [fit_model("binomial", sample) for sample in samples]
-    slopes = np.array([fit.coefficients[:-1] for fit in fits])
-    covariances = np.array([fit.model_covariance[:-1, :-1] for fit in fits])
-    overall = squared_distance_dissimilarity(
-        slopes, covariances, np.ones(slopes.shape, bool), np.full(10, 1e3)
-    )
-    return inference.Evidence(slopes[:, 0], np.sqrt(covariances[:, 0, 0]), overall)
+def processor_seconds(call):
+    started = time.process_time()
+    call()
+    return time.process_time() - started
 
 
-def by_grid(evidence):
-    dissimilarities = evidence.dissimilarities
-    statistics = resample(dissimilarities, 500, random_stream(1, "rifl", 0))
-    _, sets = oracle.grid_search(statistics, 10, bonferroni_threshold(dissimilarities, 0.0025))
-    return oracle.intervals(sets, evidence.estimates, evidence.errors)
+def bare_fits(job, sites):
+    """A function that repeats the job's calls of `fit_model`, on the arrays that its sites built."""
+    with patch.object(regression, "fit_model", wraps=regression.fit_model) as spy:
+        fedinfer.analyze(job, sites)
+
+    def fit_all():
+        for call in spy.call_args_list:
+            with suppress(FitFailure):
+                regression.fit_model(*call.args)
+
+    return fit_all
 
 
-def against_the_grid():
-    settings = inference.Settings(seed=1)
-    for separation in (1, 3, 5):
-        evidence = first_coefficient(separation)
-        exact = median_seconds(partial(inference.union_interval, evidence, settings), 200)
-        grid = median_seconds(partial(by_grid, evidence), 3)
-        yield [f"a = {separation}", f"{exact * 1e3:.2f} ms", f"{grid * 1e3:.0f} ms", f"{grid / exact:.0f}"]
+def job_and_answer_seconds(job, sites):
+    """The whole job, and the part of it in which sites answer tasks."""
+    answer, spent = Site.answer, []
+
+    def timed(site, task):
+        started = time.process_time()
+        reply = answer(site, task)
+        spent.append(time.process_time() - started)
+        return reply
+
+    with patch.object(Site, "answer", timed):
+        return processor_seconds(partial(fedinfer.analyze, job, sites)), sum(spent)
+
+
+def regression_jobs():
+    job = {"method": "rifl", "family": "binomial", "formula": "y ~ .", "seed": 1}
+    design = consortium(random_stream(0, "rifl_speed", 3), 3)
+    yield "design 6.1, one term", job | {"terms": ["x1"]}, design, 31
+    yield "design 6.1, ten terms", job, design, 31
+    yield "the same, `resampling`", job | {"interval": "resampling"}, design, 3
+    if DATA.is_dir():
+        countries = dict(iter(pd.read_csv(DATA / "ist.csv").groupby("site")))
+        for terms in STROKE_MODELS:
+            yield f"stroke trial, `{terms}`", job | {"formula": f"dead_or_dep6m ~ {terms}"}, countries, 5
+
+
+def beside_the_fits():
+    """Jobs and fits take turns, so that a busy machine slows both alike."""
+    for label, job, sites, repeats in regression_jobs():
+        fit_all = bare_fits(job, sites)
+        runs = [(*job_and_answer_seconds(job, sites), processor_seconds(fit_all)) for _ in range(repeats)]
+        whole, answers, fits = np.median(runs, axis=0)
+        yield [
+            label,
+            *(f"{1e3 * seconds:.0f} ms" for seconds in (whole, fits, answers)),
+            f"{whole / fits:.1f}",
+            f"{whole / answers:.1f}",
+            f"{AUTHORS_SECONDS / whole:.0f}" if "terms" in job else "",
+        ]
 
 
 def guaranteed_seconds(rng, sites, columns, by_rows):
@@ -73,7 +107,7 @@ def guaranteed_alone():
         yield [str(sites), str(columns), *(f"{1e3 * np.median(found):.1f} ms" for found in times)]
 
 
-def whole_jobs():
+def summary_jobs():
     rng = random_stream(0, "rifl_speed")
     tables = {
         f"{sites} simulated": pd.DataFrame(
@@ -91,8 +125,9 @@ def whole_jobs():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fedinfer.FedinferWarning)
+    ratios = ["job ÷ fits", "job ÷ answers", "the authors' ÷ job"]
+    print_table(["job", "whole job", "bare fits", "the sites' answers", *ratios], beside_the_fits())
+    print()
     print_table(["sites", "coefficients", "majority of sites", "of rows"], guaranteed_alone())
     print()
-    print_table(["design 6.1", "exact", "grid", "ratio"], against_the_grid())
-    print()
-    print_table(["studies", "whole job"], whole_jobs())
+    print_table(["studies", "whole job"], summary_jobs())

@@ -22,6 +22,8 @@ def subset_intervals(
 
 def disjoint_pieces(lower: Floats, upper: Floats) -> tuple[Interval, ...]:
     """The union (19) as disjoint intervals, from left to right."""
+    if lower.max() <= upper.min():
+        return (Interval(float(lower.min()), float(upper.max())),)
     order = np.argsort(lower)
     starts, reach = lower[order], np.maximum.accumulate(upper[order])
     gaps = np.flatnonzero(starts[1:] > reach[:-1]).tolist()

@@ -20,7 +20,7 @@ N = TypeVar("N", bound=np.number)
 _FEW_SITES = 12
 """So few have at most 924 sets of one size. Listing those is quicker than loading a compiled search."""
 _GRADES_PER_UNIT = 64
-_BYTES_AT_ONCE = 2_000_000
+_BYTES_AT_ONCE = 300_000
 _have_clique = Lazy("compute.rifl.cliques:have_clique")
 _least_thresholds = Lazy("compute.rifl.cliques:least_thresholds")
 
@@ -49,9 +49,14 @@ def select_graphs(statistics: Floats, sites: int, size: int, wanted: int) -> tup
 def _critical_thresholds(statistics: NDArray[N], sites: int, size: int) -> NDArray[N]:
     """Of graphs (pairs, M). A set is a clique once the threshold reaches its largest statistic."""
     pairs = _pairs_in_sets(sites, size)
-    step = max(1, _BYTES_AT_ONCE // (pairs.size * statistics.itemsize))
-    blocks = (statistics[:, start : start + step] for start in range(0, statistics.shape[1], step))
-    return np.concatenate([block.take(pairs, axis=0).max(axis=0).min(axis=0) for block in blocks])
+    if pairs.size * statistics[0].nbytes <= _BYTES_AT_ONCE:
+        largest = statistics.take(pairs, axis=0).max(axis=0)
+    else:
+        largest = statistics.take(pairs[0], axis=0)
+        for pair in pairs[1:]:
+            np.maximum(largest, statistics.take(pair, axis=0), out=largest)
+    critical: NDArray[N] = largest.min(axis=0)
+    return critical
 
 
 @cache

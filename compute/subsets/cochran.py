@@ -1,6 +1,7 @@
 """Cochran's test that the sites in a set share one value, or one vector, for many sets (sets, L) at once."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
@@ -14,10 +15,15 @@ _SINGULAR = 1e-10
 def critical_values(freedom: Floats, level: float) -> Floats:
     """A set with no degrees of freedom cannot disagree."""
     if freedom.size and (freedom == freedom[0]).all():
-        return np.full(freedom.size, chdtri(freedom[0], level) if freedom[0] > 0 else np.inf)
+        return np.full(freedom.size, _critical_value(float(freedom[0]), level))
     distinct, places = np.unique(freedom, return_inverse=True)
-    values: Floats = np.where(distinct > 0, chdtri(np.maximum(distinct, 1), level), np.inf)[places]
+    values: Floats = np.array([_critical_value(own, level) for own in distinct.tolist()])[places]
     return values
+
+
+@lru_cache(4096)
+def _critical_value(freedom: float, level: float) -> float:
+    return float(chdtri(freedom, level)) if freedom > 0 else np.inf
 
 
 def agree_on_value(sets: Bools, estimates: Floats, errors: Floats, level: float) -> Bools:

@@ -5,6 +5,7 @@ Some set of the quorum is true. It passes with probability 1 − ν, and its int
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,15 +20,21 @@ _outer_ends = Lazy("compute.subsets.relaxation:outer_ends")
 """It is compiled, and a job with few sites should not wait for the compiler to load."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Union:
-    pieces: tuple[Interval, ...]
+    lower: Floats
+    upper: Floats
+    """The ends of the intervals that are united."""
     is_exact: bool
     """Otherwise the sets were too many to list, and the pieces contain the union."""
 
+    @cached_property
+    def pieces(self) -> tuple[Interval, ...]:
+        return disjoint_pieces(self.lower, self.upper)
+
     @property
     def hull(self) -> Interval:
-        return Interval(self.pieces[0].lower, self.pieces[-1].upper)
+        return Interval(float(self.lower.min()), float(self.upper.max()))
 
 
 def screening_level(alpha: float) -> float:
@@ -63,7 +70,7 @@ def union_of_sets(
     lower, upper = _outer_ends(
         (estimates - origin) / unit, errors / unit, quorum, level, reach, shared_variance / unit**2
     )
-    return Union(disjoint_pieces(origin + unit * lower, origin + unit * upper), False) if lower.size else None
+    return Union(origin + unit * lower, origin + unit * upper, False) if lower.size else None
 
 
 def unite(
@@ -73,4 +80,4 @@ def unite(
     if not len(sets):
         return None
     ends = subset_intervals(sets, estimates, errors, interval_level(alpha), shared_variance)
-    return Union(disjoint_pieces(*ends), True)
+    return Union(*ends, True)

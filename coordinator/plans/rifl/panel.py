@@ -1,5 +1,6 @@
 """The sites' fits side by side, and the evidence that they give on any linear function of the model."""
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -53,7 +54,7 @@ class Panel:
 
     def voters(self, columns: Sequence[int]) -> Bools:
         """The sites that can estimate all of these columns."""
-        return np.asarray(self.estimable[:, self._places(columns)].all(axis=1))
+        return np.asarray(self.estimable.take(self._places(columns), axis=1).all(axis=1))
 
     def block(self, columns: Sequence[int]) -> tuple[Floats, Floats]:
         """These columns' coefficients and covariances at their voters."""
@@ -96,4 +97,4 @@ class Panel:
         return None if self.dissimilarities is None else self.dissimilarities[voters[a] & voters[b]]
 
     def _places(self, columns: Sequence[int]) -> Ints:
-        return np.searchsorted(self.columns, columns)
+        return np.array([bisect_left(self.columns, column) for column in columns], dtype=np.int64)
