@@ -40,11 +40,14 @@ def settle(spec: Spec, offered: Sequence[str]) -> Spec:
 
 
 class Execution:
-    def __init__(self, spec: Spec) -> None:
-        """`spec` has been through `settle`."""
+    def __init__(self, spec: Spec, release: str = VERSION) -> None:
+        """`spec` has been through `settle`. A replay names the `release` that first ran it."""
         self._spec = spec
         self._sites = Sites(
-            spec.sites or (), needs_all=spec.on_site_loss == "fail", selection=spec.parsed_selection
+            spec.sites or (),
+            needs_all=spec.on_site_loss == "fail",
+            selection=spec.parsed_selection,
+            release=release,
         )
         for caution in spec.cautions or ():
             self._sites.warn("coding_differs", caution)
@@ -103,6 +106,7 @@ class Execution:
                 spec=self._spec.model_dump(mode="json"),
                 rounds=self._rounds,
                 bytes=self._bytes,
+                begun_by=None if sites.release == VERSION else sites.release,
             ),
         )
         if self._spec.exposure and (doubt := report_of(result).exposure_doubt()):

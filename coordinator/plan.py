@@ -23,6 +23,7 @@ from protocol.methods.design import Suppression
 from protocol.methods.tasks import S, Summary, Task
 from protocol.result import Estimate, ResultWarning, SiteReport
 from protocol.secure.replies import Standing
+from protocol.version import VERSION
 from protocol.wording import quoted
 
 T = TypeVar("T")
@@ -64,8 +65,14 @@ class Sites:
     """The sites of one analysis: how to ask them, what became of each, and what the analyst must be told."""
 
     def __init__(
-        self, names: Iterable[str], needs_all: bool = False, selection: Selection | None = None
+        self,
+        names: Iterable[str],
+        needs_all: bool = False,
+        selection: Selection | None = None,
+        release: str = VERSION,
     ) -> None:
+        self.release = release
+        """Whose tasks to ask. An earlier one's are asked only to replay what it stored."""
         self.selection = selection or Selection()
         """The job's `where` and `derive`."""
         self._needs_all = needs_all

@@ -52,6 +52,8 @@ class Provenance(Notice):
     bytes: int
     """The size of all tasks and replies, as JSON."""
     format: int = RESULT_FORMAT
+    begun_by: str | None = None
+    """The earlier release, if the coordinator was upgraded while the analysis ran."""
 
 
 class Result(Notice):

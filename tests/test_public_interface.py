@@ -132,7 +132,7 @@ def test_a_results_shape():
     assert " ".join(found["estimates"][0]) == "term estimate se lower upper p_value"
     assert list(result.to_frame()) == list(found["estimates"][0])
     assert " ".join(found["sites"][0]) == "name n status reason code dropped suppressed members flow"
-    assert " ".join(found["provenance"]) == "version seed spec rounds bytes format"
+    assert " ".join(found["provenance"]) == "version seed spec rounds bytes format begun_by"
     assert " ".join(found["comparisons"]) == "fixed_effect random_effects median max_clique resampling"
     assert fedinfer.Result.from_dict(found) == result
 

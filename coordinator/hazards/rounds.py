@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Collection, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -29,6 +29,26 @@ _MOST_NAMED = 6
 Replies = Mapping[str, HazardTrends]
 
 
+@dataclass(frozen=True)
+class Answers:
+    replies: Replies
+    causes: list[str]
+    """Why any site is left out, in whole or in part."""
+
+
+def ask_trends(task: TrendTask, names: list[str], sites: Sites) -> Steps[Answers]:
+    try:
+        replies = yield from sites.ask(dict.fromkeys(names, task), forgiving=MEANINGS)
+    except (AnalysisError, DataError) as error:
+        return Answers({}, [str(error)])
+    failures = {name: sites.failures[name] for name in names if name not in replies}
+    return Answers(replies, _causes(failures, replies, sites))
+
+
+def is_tested(spec: Spec, agreement: Agreement) -> bool:
+    return agreement.design.model.outcome == "survival" and not _obstacle(spec, agreement)
+
+
 def with_hazards(
     findings: Findings,
     spec: Spec,
@@ -37,29 +57,35 @@ def with_hazards(
     names: Collection[str],
     coefficients: Floats | None = None,
     lost: Collection[int] = (),
+    answers: Answers | None = None,
 ) -> Steps[Findings]:
     """Add the events and tests of the sites in `names` to details that are `CoxDetails`, if the model is Cox.
 
     `coefficients` are the unpenalised fit to all of those sites' rows, in the data's units, of which some may
     be `lost`. Without them each site uses its own fit. Call it last: a secure sum may not outlive it.
+    No site is asked if the fit has brought the `answers` already.
     """
     if agreement.design.model.outcome != "survival":
         return findings
-    events, is_imputed = agreement.events(*names), getattr(spec, "missing", "drop") != "drop"
-    if obstacle := _obstacle(spec, agreement, is_imputed):
+    events = agreement.events(*names)
+    if obstacle := _obstacle(spec, agreement):
         tests = _untested(agreement, f"The test {obstacle}.")
     else:
-        tests = yield from _test(agreement, sites, sorted(names), coefficients, lost)
+        tests = yield from _test(agreement, sites, sorted(names), coefficients, lost, answers)
     _warn(tests, sites)
-    counts = {"events": None, "complete_events": events} if is_imputed else {"events": events}
+    counts = {"events": None, "complete_events": events} if _is_imputed(spec) else {"events": events}
     details = findings.details.model_copy(update={**counts, "proportional_hazards": tests})
     return replace(findings, details=details)
 
 
-def _obstacle(spec: Spec, agreement: Agreement, is_imputed: bool) -> str | None:
+def _is_imputed(spec: Spec) -> bool:
+    return getattr(spec, "missing", "drop") != "drop"
+
+
+def _obstacle(spec: Spec, agreement: Agreement) -> str | None:
     if agreement.design.model.is_sampled:
         return "does not allow for `cluster` or `weights`"
-    if is_imputed:
+    if _is_imputed(spec):
         return "does not allow for imputed values; set `missing` to 'drop' to test the complete rows"
     if agreement.design.model.penalised or getattr(spec, "penalty", "none") not in ("none", None):
         return "does not hold for a penalised fit"
@@ -73,18 +99,20 @@ def _untested(agreement: Agreement, reason: str) -> ProportionalHazards:
 
 
 def _test(
-    agreement: Agreement, sites: Sites, names: list[str], coefficients: Floats | None, lost: Collection[int]
+    agreement: Agreement,
+    sites: Sites,
+    names: list[str],
+    coefficients: Floats | None,
+    lost: Collection[int],
+    answers: Answers | None,
 ) -> Steps[ProportionalHazards]:
     centres, spreads = agreement.column_scales(names)
     about: dict[str, Any] = {"design": agreement.design, "standardised": Standardised.of(centres, spreads)}
     task: TrendTask = SumOwnTrends(**about)
     if coefficients is not None:
         task = SumTrends(**about, point=(coefficients * spreads).tolist())
-    try:
-        replies = yield from sites.ask(dict.fromkeys(names, task), forgiving=MEANINGS)
-    except (AnalysisError, DataError) as error:
-        return _untested(agreement, str(error))
-    causes = _causes({name: sites.failures[name] for name in names if name not in replies}, replies, sites)
+    answers = answers or (yield from ask_trends(task, names, sites))
+    replies, causes = answers.replies, list(answers.causes)
     if not replies:
         return _untested(agreement, " ".join(causes))
     found = _total(replies)

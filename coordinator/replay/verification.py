@@ -66,7 +66,8 @@ def _replay(bundle: Bundle, version: str) -> Result:
     for exchange in bundle.exchanges:
         if rounds.setdefault(exchange.round, {}).setdefault(exchange.site, exchange) is not exchange:
             raise VerificationError(f"{exchange.site!r} has two replies in round {exchange.round}")
-    execution = Execution(parse_spec(job_as_released(bundle.spec, version)))
+    release = bundle.result.provenance.begun_by or version
+    execution = Execution(parse_spec(job_as_released(bundle.spec, version)), release)
     step, count = execution.advance({}), 0
     while isinstance(step, Round):
         if lacks_round(step.title, version):
@@ -86,7 +87,7 @@ def _replay(bundle: Bundle, version: str) -> Result:
 
 def _comparable(result: Result, version: str) -> dict[str, Any]:
     """Without what depends on the release or the last digits. A job's newer fields get their defaults."""
-    plain = result.model_dump(mode="json", exclude={"provenance": {"version", "bytes"}})
+    plain = result.model_dump(mode="json", exclude={"provenance": {"version", "begun_by", "bytes"}})
     job = result.provenance.spec
     plain["provenance"]["spec"] = parse_spec(job_as_released(job, version)).model_dump(mode="json")
     return plain

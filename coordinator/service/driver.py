@@ -88,11 +88,11 @@ class Driver:
         async with AsyncExitStack() as turn:
             await turn.enter_async_context(self._shared.turns.turn(self._analyst, self._has_begun))
             self._has_begun = True
-            detail = await to_thread(analyses.begin, self._database, self._analysis)
+            detail, release = await to_thread(analyses.begin, self._database, self._analysis)
             about = {"method": detail.method, "analyst": detail.analyst}
             log.info("Driving an analysis", extra=self._about | about)
             planner = turn.enter_context(self._shared.planners.lend())
-            step, last = await self._compute(planner, Begin(detail.spec)), None
+            step, last = await self._compute(planner, Begin(detail.spec, release)), None
             while isinstance(step, Round):
                 with self._shared.metrics.round_seconds.time():
                     sent = await to_thread(rounds.open_round, self._database, self._analysis, step, last)

@@ -23,11 +23,14 @@ from protocol.lazy import Lazy
 from protocol.methods.registry import parse_spec
 from protocol.result import Result
 from protocol.service.api import Problem
+from protocol.version import VERSION
 
 
 @dataclass(frozen=True)
 class Begin:
     spec: Mapping[str, Any]
+    release: str = VERSION
+    """The one that the job was submitted to."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class _Stepper:
         try:
             if isinstance(order, Advance):
                 return self._execution.advance(order.replies, order.sent)
-            self._execution = Execution(parse_spec(order.spec))
+            self._execution = Execution(parse_spec(order.spec), order.release)
             return self._execution.advance({})
         except FedinferError as error:
             return Problem.of(error)

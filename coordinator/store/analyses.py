@@ -103,15 +103,20 @@ def create(
         return str(connection.scalars(earlier).one())
 
 
-def begin(database: Database, analysis: str) -> AnalysisDetail:
-    """The analysis, whose turn has come."""
+def begin(database: Database, analysis: str) -> tuple[AnalysisDetail, str]:
+    """The analysis, whose turn has come, and the release that it was submitted to."""
     found = detail(database, analysis)
     if found.state != "running":
         raise AnalysisCancelledError("The analysis has ended.")
     if found.queued:
         with database.write(durable=False) as connection:
             touch(connection, analysis, queued=False)
-    return found
+    return found, release_of(database, analysis)
+
+
+def release_of(database: Database, analysis: str) -> str:
+    with database.read() as connection:
+        return str(_find(connection, analysis, select(analyses.c.version).where(_THIS)).version)
 
 
 def is_running(database: Database, analysis: str) -> bool:

@@ -12,9 +12,9 @@ from coordinator.execution import Round
 from coordinator.replay.comparison import same_requests
 from coordinator.service.timeouts import Timeouts
 from coordinator.store import topics
-from coordinator.store.analyses import touch
+from coordinator.store.analyses import release_of, touch
 from coordinator.store.database import Database, announce
-from coordinator.store.tables import analyses, assignments, rounds, sites
+from coordinator.store.tables import assignments, rounds, sites
 from protocol.errors import AnalysisCancelledError, ReplayError
 from protocol.failures import Failure
 from protocol.version import VERSION
@@ -101,8 +101,7 @@ def _seals(rows: Iterable[Row[Any]]) -> frozenset[tuple[Any, ...]]:
 
 
 def _mismatch(database: Database, analysis: str) -> ReplayError:
-    with database.read() as connection:
-        version = connection.scalar(select(analyses.c.version).where(analyses.c.id == analysis))
+    version = release_of(database, analysis)
     return ReplayError(
         f"Release {version} started this analysis, and release {VERSION} would ask the sites something else. "
         "Submit the job again."

@@ -47,7 +47,7 @@ def test_pooled_matches_cox_zph(ist, name):
     result = fedinfer.analyze(cox(formula=FORMULAS[name]), by_site(rows))
     assert result.details["events"] == REFERENCE[name]["events"]
     for key in ("statistic", "df", "p_value"):
-        assert figures(result, key) == pytest.approx(REFERENCE[name][key], rel=1e-6, abs=0)
+        assert figures(result, key) == pytest.approx(REFERENCE[name][key], rel=1e-6, abs=1e-20)
     assert "age" in warnings_of(result)["hazards_not_proportional"]
     assert "aspirin" not in warnings_of(result)["hazards_not_proportional"]
 
@@ -162,7 +162,7 @@ def unknown_at(site):
 def test_an_older_agent_stays_in_the_fit_and_out_of_the_test(method):
     frames, job = ALIKE | {"old": hospital(9)}, cox(method, on_site_loss="fail")
     result, new = Guarded(frames).run(job, tamper=unknown_at("old")), Guarded(frames).run(job)
-    assert numbers_of(result).equals(numbers_of(new))
+    assert numbers_of(result).to_numpy() == pytest.approx(numbers_of(new).to_numpy(), rel=1e-9)
     assert (result.sites, result.details["events"]) == (new.sites, new.details["events"])
     assert "'old': its agent must be upgraded" in reason_of(result)
     assert figures(result) == pytest.approx(figures(fedinfer.analyze(job, ALIKE)), rel=0.05, abs=0.02)

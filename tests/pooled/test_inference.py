@@ -215,7 +215,7 @@ def test_protected_sites_give_the_plain_margins():
 
 
 def test_each_point_of_a_margin_is_guarded_and_charged():
-    sites = Guarded({"h": hospital(0)}, max_summaries=12)
+    sites = Guarded({"h": hospital(0)}, max_summaries=11)
     sites.run(pooled("binomial", "x + group", margins=["group"]))
     request = {"method": "pooled", "dataset": "d", "task": sites.exchanges[-1].task}
     request["task"]["points"] = [[0, 0, 0, 0], [0, 40, 0, 0]]

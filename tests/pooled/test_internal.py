@@ -146,6 +146,7 @@ def test_a_site_level_covariate_is_collinear_with_site_intercepts(algorithm):
 
 
 def test_running_out_of_steps_is_an_error(algorithm, monkeypatch):
+    monkeypatch.setattr(algorithms, "_MOST_FORECASTS", 1)
     monkeypatch.setattr(algorithms, "_MOST_NEWTON_STEPS", 1)
     monkeypatch.setattr(algorithms, "_MOST_SURROGATE_STEPS", 1)
     with pytest.raises(fedinfer.AnalysisError, match="did not converge"):

@@ -10,11 +10,13 @@ import numpy as np
 from compute.arrays import Floats
 from compute.pooled.identification import reaching
 from compute.pooled.inference import dependent_parameters, flat_projection, redundant_parameters
+from compute.pooled.lookahead import Forecast, forecast
 from compute.pooled.objective import Objective, State, Totals
 from compute.pooled.secants import Secants
 from coordinator.plan import Steps
 from coordinator.plans.pooled.details import Iterate
 from coordinator.plans.pooled.members import Members, TooFarError
+from coordinator.plans.pooled.shortcuts import NEAR_ENOUGH, Trends, stand_ins_for
 from protocol.errors import AnalysisError
 from protocol.wording import listing, quoted
 
@@ -22,6 +24,11 @@ from protocol.wording import listing, quoted
 _CONVERGED = 1e-12
 _NEARLY = 1e-2
 _NEGLIGIBLE_STEP = 1e-7
+_FORESEEN_STEP = 1e-5
+"""A forecast gives the Hessian after such a step as exactly as a negligible step leaves it."""
+_LAST_STEP = 5e-3
+"""After a forecast step this short, the next is nearly always one that is foreseen."""
+_MOST_FORECASTS = 5
 _LONGEST_STEP = 10.0
 _LOCAL_STEP = 0.5
 _MOST_NEWTON_STEPS = 60
@@ -61,6 +68,10 @@ class Solver:
     role: Role = None
     flat: Floats | None = None
     """The projection on to the combinations that the rows leave open."""
+    looks_ahead: bool = False
+    """Whether the first steps from the start may go where stand-ins predict the optimum."""
+    trends: Trends | None = None
+    """The round that tests proportional hazards, if it may serve as the fit's last one too."""
     trace: list[Iterate] = field(default_factory=list)
     unestimable: list[int] = field(default_factory=list)
 
@@ -69,6 +80,10 @@ class Solver:
         wanted = self.sandwich or self.checks_variance
         state = self._at((yield from self._evaluate(theta, True, close and wanted)))
         state = yield from self._of_full_rank(state, at_start=theta is self.members.layout.start)
+        if self.looks_ahead and self.flat is None:
+            state, optimum = yield from self._look_ahead(state)
+            if optimum is not None:
+                return state, optimum
         previous = np.inf
         for _ in range(_MOST_NEWTON_STEPS):
             step = self._newton_step(state)
@@ -120,6 +135,31 @@ class Solver:
                 secants.record(after.theta - state.theta, after.gradient - state.gradient)
             state = after
         return (yield from self.newton(state.theta))
+
+    def _look_ahead(self, state: State) -> Steps[tuple[State, Floats | None]]:
+        """Also the optimum, if the step to it needs no round. Otherwise Newton's method goes on."""
+        stand_ins, before = stand_ins_for(self.members, state.totals.matrix), None
+        for _ in range(_MOST_FORECASTS):
+            if self._length(self._newton_step(state)) < _NEGLIGIBLE_STEP:
+                break
+            if not (ahead := stand_ins and forecast(stand_ins, state.totals, before)):
+                break
+            self._note("newton", state)
+            foreseen = NEAR_ENOUGH if self.trends else _FORESEEN_STEP
+            if before and self._length(ahead.step) < foreseen and not self.sandwich:
+                totals = replace(state.totals, hessian=ahead.expected.hessian)
+                return self._at(totals), state.theta + ahead.step
+            before, state = state.totals, (yield from self._follow(state, ahead))
+        return state, None
+
+    def _follow(self, state: State, ahead: Forecast) -> Steps[State]:
+        if self.trends and self._length(ahead.step) < _LAST_STEP:
+            if totals := (yield from self.trends.evaluate(state.theta + ahead.step, ahead.expected.loss)):
+                return self._at(totals)
+            self.trends = None
+        outer = self.sandwich and -ahead.step @ state.gradient < _NEARLY
+        evaluate = partial(self._evaluate, hessian=True, score_outer=bool(outer))
+        return (yield from self._descend(state, ahead.step, evaluate))[0]
 
     def _evaluate(
         self, theta: Floats, hessian: bool, score_outer: bool, tentative: bool = False

@@ -12,7 +12,7 @@ from compute.pooled.objective import Objective, State
 from compute.sandwich import steady_sandwich
 from coordinator.design.agreement import Agreement
 from coordinator.design.rounds import agree_design
-from coordinator.hazards.rounds import with_hazards
+from coordinator.hazards.rounds import is_tested, with_hazards
 from coordinator.imputation.rounds import Imputation, ask_fits, prepare_imputation
 from coordinator.inference.borrowing import borrowed_terms
 from coordinator.inference.published import Figures, read_figures
@@ -31,6 +31,7 @@ from coordinator.plans.pooled.margins import Margins, requested
 from coordinator.plans.pooled.members import Members, SiteLostError
 from coordinator.plans.pooled.protected import compare_protected
 from coordinator.plans.pooled.published_only import combine_published
+from coordinator.plans.pooled.shortcuts import Trends
 from coordinator.plans.pooled.studies import Study, fold_design, map_study
 from protocol.errors import AnalysisError, SpecError, TooFewSitesError
 from protocol.failures import Failure
@@ -38,6 +39,7 @@ from protocol.methods.externals import LiveStudy
 from protocol.methods.fit import OUTCOMES, FitModel
 from protocol.methods.pooled import MappedStudy, PooledSpec
 from protocol.result import Estimate
+from protocol.version import is_before
 from protocol.wording import quoted
 
 _NEWTON_COLUMNS = 100
@@ -168,12 +170,18 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
     algorithm = spec.algorithm if spec.algorithm != "auto" else "surrogate" if large else "newton"
     sandwich = spec.variance == "robust" or spec.family == "poisson"
 
+    looks_ahead = not is_before(members.sites.release, (0, 6)) and algorithm == "newton" and not studies
+    shares_round = looks_ahead and is_tested(spec, agreement) and not sandwich and not members.sites.group
+    trends = Trends(members) if shares_round else None
+
     def solve(
         objective: Objective, start: Floats, role: Role = None, flat: Floats | None = None
     ) -> Steps[_Optimum]:
         checks_variance = spec.family == "gaussian" and not objective.densities
         asked = replace(members, layout=full) if role == "joined" else members
         solver = Solver(asked, objective, sandwich, _thinned(members), checks_variance, role, flat)
+        if looks_ahead and role is None:
+            solver.looks_ahead, solver.trends = True, trends
         is_newton = algorithm == "newton" or role == "joined"
         state, theta = yield from (solver.newton if is_newton else solver.surrogate)(start)
         return _Optimum(
@@ -201,9 +209,9 @@ def _fit(spec: PooledSpec, members: Members, externals: Externals) -> Plan:
     findings = _findings(spec, algorithm, whole, alone, studies, indirect)
     if margins := (yield from Margins(members, whole.found, whole.coefficients, spec.alpha).of(settings)):
         findings = replace(findings, details=findings.details.model_copy(update={"margins": margins}))
-    own = alone.coefficients
+    own, answers = alone.coefficients, trends.answers_at(alone.found.theta) if trends else None
     findings = yield from with_hazards(
-        findings, spec, agreement, members.sites, members.rows, own.values, own.lost
+        findings, spec, agreement, members.sites, members.rows, own.values, own.lost, answers
     )
     return with_inference(findings, spec, contrasts, whole.coefficients, alone.coefficients, agreement)
 
