@@ -46,6 +46,14 @@ def blocks(page, language):
     return re.findall(f"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
+def is_printed(row, output):
+    """Whether some line has the row's figures, to within a slip in the last digit."""
+    wanted, *lines = (
+        np.array(re.findall(r"-?\d+\.?\d*", line), float) for line in (row, *output.splitlines())
+    )
+    return any(len(found) == len(wanted) and np.allclose(found, wanted, 0.02, 0.002) for found in lines)
+
+
 @contextmanager
 def group_of(words, **options):
     """A process, and whatever it starts, in a group of their own."""
@@ -75,11 +83,17 @@ def project(prepared, monkeypatch):
 
 
 @pytest.mark.parametrize("method", SPECS)
-def test_each_method_has_an_example_that_runs_as_its_comment_says(method, project):
+def test_each_method_has_an_example_that_runs_as_its_comment_and_its_page_say(method, project):
     (command,) = re.findall(r"^#   fedinfer (.*)", (EXAMPLES / f"{method}.toml").read_text("utf-8"), re.M)
     output = CliRunner().invoke(app, shlex.split(command), catch_exceptions=False).stdout
     assert output.startswith(f"{method} | ")
     assert "95% interval" in output
+    page = ROOT / "docs" / "methods" / f"{method}.md"
+    if method != "rifl_summaries":
+        assert (EXAMPLES / f"{method}.toml").read_text("utf-8").endswith(blocks(page, "toml")[0])
+        quoted = blocks(page, "text")[0].splitlines()[1:]
+        assert quoted
+        assert [row for row in quoted if not is_printed(row, output)] == []
 
 
 def test_there_is_no_other_example():
