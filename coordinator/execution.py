@@ -106,6 +106,7 @@ class Execution:
                 spec=self._spec.model_dump(mode="json"),
                 rounds=self._rounds,
                 bytes=self._bytes,
+                begun_by=None if sites.release == VERSION else sites.release,
             ),
         )
         if self._spec.exposure and (doubt := report_of(result).exposure_doubt()):
