@@ -92,12 +92,16 @@ class Site:
 
 
 @lru_cache(1)
-def _parse(text: str) -> Request:
+def _read(text: str) -> Request:
     """The last one is kept, since `analyze` gives the same text to each of its sites."""
     try:
-        request = Request.model_validate_json(text)
+        return Request.model_validate_json(text)
     except ValidationError as error:
         raise SiteFault("unsupported_task", detail=str(error)) from error
+
+
+def _parse(text: str) -> Request:
+    request = _read(text)
     if not isinstance(request.task, TASKS.get(request.method, ())):
         raise SiteFault("unsupported_task", detail=f"The method {request.method!r} has no such task.")
     if request.task.secure is not None:
