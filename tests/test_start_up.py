@@ -38,8 +38,10 @@ def test_help_the_client_and_an_agents_own_process_need_no_numerical_stack(scrip
 
 
 @pytest.mark.slow
-def test_a_vote_among_a_few_sites_compiles_nothing():
-    script = "import fedinfer; from tests.consortia import *; fedinfer.analyze(rifl_job(), consortium())"
+def test_a_vote_among_twelve_sites_compiles_nothing():
+    script = (
+        "import fedinfer; from tests.consortia import *; fedinfer.analyze(rifl_job(), consortium([0.5] * 12))"
+    )
     assert "numba" not in loaded_by(script)
 
 

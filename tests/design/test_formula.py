@@ -1,9 +1,12 @@
+import copy
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fedinfer
 from protocol.formula.parser import has_dot, parse_formula
+from protocol.methods.design import Model
 
 
 @pytest.mark.parametrize(
@@ -114,3 +117,11 @@ def test_any_text_parses_or_is_refused_in_words(parts):
     except fedinfer.SpecError:
         return
     assert len({term.key for term in formula.terms}) == len(formula.terms)
+
+
+def test_a_changed_copy_of_a_model_remembers_nothing_of_the_original():
+    model, fresh = (Model(formula=parse_formula("y ~ a + b"), outcome="binary") for _ in range(2))
+    assert (model.columns, hash(model)) == (["y", "a", "b"], hash(fresh))
+    model.columns.clear()
+    assert (model.columns, model.without_outcome().columns) == (["y", "a", "b"], ["a", "b"])
+    assert model == Model.model_validate_json(model.model_dump_json()) == copy.deepcopy(model)

@@ -10,6 +10,7 @@ from compute import meta_analysis
 from compute.normal import Interval
 from compute.rifl import inference
 from compute.rifl.dissimilarity import squared_distance_dissimilarity
+from compute.rifl.draws import Draws
 from compute.rifl.inversion import inverted_test_hull
 from compute.rifl.resampling import bonferroni_threshold, resample
 from compute.rifl.union import disjoint_pieces, subset_ellipsoids
@@ -139,3 +140,9 @@ def test_the_medians_error_is_that_of_the_middle_order_statistic():
     # The median of three standard normals has variance 1 − √3/π.
     found = meta_analysis.median(np.zeros(3), np.ones(3), np.random.default_rng(0).normal(size=(2000, 3)))
     assert found.se == pytest.approx(np.sqrt(1 - np.sqrt(3) / np.pi), rel=0.05)
+
+
+def test_kept_draws_are_the_streams_own_whatever_was_drawn_before():
+    draws = Draws(3)
+    for shape, name in [((4, 5), "a"), ((2, 3), "a"), ((2, 3), "b"), ((3, 4, 5), "a")]:
+        assert draws.normals(shape, name) == pytest.approx(random_stream(3, name).standard_normal(shape))

@@ -161,6 +161,16 @@ def test_each_interval_is_the_others_comparison_and_only_one_needs_a_seed():
     assert ours.details["terms"]["effect"]["rho"] == papers.details["terms"]["effect"]["rho"]
 
 
+def test_only_the_papers_interval_is_repeated_for_its_range():
+    spec = job(np.random.default_rng(0).normal(size=6))
+    ours, papers = fedinfer.analyze(spec), fedinfer.analyze(spec | {"interval": "resampling"})
+    once, often = (result.details["terms"]["effect"]["monte_carlo"] for result in (ours, papers))
+    lower, upper = ends(ours.comparisons["resampling"][0])
+    assert once == {"repeats": 1, "lower": [lower, lower], "upper": [upper, upper]}
+    assert often["repeats"] == 100
+    assert often["lower"][0] <= lower <= often["lower"][1]
+
+
 def test_the_ladder_says_how_many_may_differ():
     result = fedinfer.analyze(job([0.7] * 16))
     vote = result.details["terms"]["effect"]

@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, milp
+from scipy.spatial.distance import squareform
 
 from compute.rifl.cliques import critical_threshold, have_clique
 from compute.rifl.resampling import bonferroni_threshold, resample, screen
@@ -77,3 +78,14 @@ def test_a_grid_search_stops_within_one_step_of_the_exact_rho():
     unshrunk = bonferroni_threshold(dissimilarities, 0.0025)
     rho, _ = oracle.grid_search(statistics, 6, unshrunk)
     assert rho - 0.025 < screen(statistics, 6, 4).threshold / unshrunk <= rho
+
+
+@pytest.mark.parametrize("sites", [4, 9, 12, 14])
+def test_among_the_largest_cliques_the_furthest_sites_are_left_out_first(sites):
+    rng = np.random.default_rng(sites)
+    for _ in range(20):
+        statistics = rng.random(sites * (sites - 1) // 2)
+        distances = squareform(statistics).sum(axis=1)
+        cliques = nx.find_cliques(oracle.voting_graph(statistics, sites, 0.6))
+        ranked = ((-len(clique), sorted(distances[clique], reverse=True), clique) for clique in cliques)
+        assert np.flatnonzero(maximum_clique(statistics, sites, 0.6)).tolist() == sorted(min(ranked)[2])
