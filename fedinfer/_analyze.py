@@ -5,12 +5,13 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from pydantic import ValidationError
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from coordinator.execution import Execution, Round, settle
 from fedinfer._progress import OnProgress, reporter
@@ -86,8 +87,14 @@ def _site_mapper(sites: Iterable[Rows]) -> Iterator[Mapper]:
         yield map
         return
     workers = min(large, cores)
-    with threadpool_limits(cores // workers), ThreadPoolExecutor(workers) as pool:
+    with _libraries().limit(limits=cores // workers), ThreadPoolExecutor(workers) as pool:
         yield pool.map
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Finding them is slow. The one that matters, numpy's BLAS, is loaded by now."""
+    return ThreadpoolController()
 
 
 def _run(execution: Execution, agents: Mapping[str, Agent], for_each: Mapper, report: OnProgress) -> str:

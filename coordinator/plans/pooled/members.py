@@ -8,13 +8,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from compute.arrays import Floats
+from compute.arrays import Bools, Floats
 from compute.pooled.objective import State, Totals
 from coordinator.design.agreement import Agreement
 from coordinator.inference.sampling import Support
 from coordinator.plan import Sites, Steps
 from coordinator.plans.pooled.layout import Layout
-from coordinator.plans.pooled.support import supporting_shares
+from coordinator.plans.pooled.support import flag_columns, supporting_shares
 from protocol.failures import TOO_FAR, Failure
 from protocol.methods.pooled import EvaluateLikelihood, LikelihoodFamily, SolveSurrogate
 from protocol.methods.tasks import S, Task
@@ -60,9 +60,13 @@ class Members:
         return sampling.mean_weight / self.agreement.design.mean_weight if sampling else 1.0
 
     @cached_property
+    def is_flag(self) -> Bools:
+        return flag_columns(self.agreement, list(self.layout.positions))
+
+    @cached_property
     def shares(self) -> Floats:
         """For each column of the design, the share of the rows that its coefficient rests on."""
-        return supporting_shares(self.agreement, list(self.layout.positions))
+        return supporting_shares(self.agreement, list(self.layout.positions), self.is_flag)
 
     def evaluate(
         self, theta: Floats, hessian: bool = False, score_outer: bool = False, tentative: bool = False

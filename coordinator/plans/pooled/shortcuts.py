@@ -15,7 +15,6 @@ from compute.pooled.stand_ins import CoxStandIns, Flags, LogisticStandIns, inven
 from coordinator.hazards.rounds import Answers, ask_trends
 from coordinator.plan import Steps
 from coordinator.plans.pooled.members import Members
-from coordinator.plans.pooled.support import flag_columns
 from protocol.methods.hazards import SumTrends
 
 _MOST_PARAMETERS = 150
@@ -88,7 +87,7 @@ def _flags(members: Members) -> Iterator[Flags]:
     """One for each term that has any, by position among the slopes."""
     agreement, sites = members.agreement, list(members.rows)
     shares = agreement.column_scales(sites)[0][agreement.slopes]
-    is_flag = flag_columns(agreement, sites)[agreement.slopes] & (shares > 0) & (shares < 1)
+    is_flag = members.is_flag[agreement.slopes] & (shares > 0) & (shares < 1)
     origins = np.array([agreement.origins[j] for j in agreement.slopes])
     for origin in np.unique(origins[is_flag]):
         columns = np.flatnonzero(is_flag & (origins == origin))

@@ -21,12 +21,12 @@ def flag_columns(agreement: Agreement, sites: list[str]) -> Bools:
     return is_flag
 
 
-def supporting_shares(agreement: Agreement, sites: list[str]) -> Floats:
+def supporting_shares(agreement: Agreement, sites: list[str], is_flag: Bools) -> Floats:
     """For each column of the design, the share of the rows that decide its variance.
 
     For a column of 0s and 1s, that is the smaller of the two groups that it compares.
     """
-    shares, is_flag = np.ones(len(agreement.origins)), flag_columns(agreement, sites)
+    shares = np.ones(len(agreement.origins))
     rows, centres = sum(agreement.facts[site].rows for site in sites), agreement.column_scales(sites)[0]
     for j in agreement.slopes:
         if not is_flag[j]:
