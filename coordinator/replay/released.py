@@ -12,8 +12,9 @@ from protocol.version import is_before
 _VOTING_METHODS = ("rifl", "rifl_summaries", "rifl_ate")
 _ROW_KEYS = ("term", "estimate", "se", "lower", "upper")
 _ROW_KEYS_OF_0_4 = (*_ROW_KEYS, "p_value")
-_TERMS = {"transport": ("ate", "mean"), "rifl_ate": ("ate",)}
+_TERMS: dict[str, tuple[str, ...]] = {"transport": ("ate", "mean"), "rifl_ate": ("ate",)}
 """Of the methods whose rows are not named by the job."""
+_TERMS_OF_0_5 = _TERMS | {"transport": ("ate", "mean", "mean[treated]", "mean[untreated]", "risk_ratio")}
 _SITE_KEYS = ("name", "n", "status", "reason", "code", "dropped")
 _SITE_KEYS_OF_0_3 = (*_SITE_KEYS, "suppressed")
 _SITE_KEYS_OF_0_4 = (*_SITE_KEYS_OF_0_3, "members", "flow")
@@ -34,10 +35,16 @@ _WARNINGS_OF_0_4 = f"""{_WARNINGS_OF_0_3}
     coding_differs column_not_imputable few_clusters imputation_approximate imputations_too_few
     missing_depends_on_outcome no_secure_sum repeated_patients rows_not_imputed
 """
+_WARNINGS_OF_0_5 = f"""{_WARNINGS_OF_0_4}
+    beyond_follow_up coarse_curve coarse_grid delta_method_doubtful exposure_not_found groups_not_compared
+    hazards_not_proportional level_not_validated map_not_linear not_validated rests_on_studies
+    risks_implausible validated_on_own_rows variance_assumed
+"""
 _RELEASES = {
-    (0, 3): (_ROW_KEYS, _SITE_KEYS, _WARNINGS),
-    (0, 4): (_ROW_KEYS, _SITE_KEYS_OF_0_3, _WARNINGS_OF_0_3),
-    (0, 5): (_ROW_KEYS_OF_0_4, _SITE_KEYS_OF_0_4, _WARNINGS_OF_0_4),
+    (0, 3): (_ROW_KEYS, _SITE_KEYS, _WARNINGS, _TERMS),
+    (0, 4): (_ROW_KEYS, _SITE_KEYS_OF_0_3, _WARNINGS_OF_0_3, _TERMS),
+    (0, 5): (_ROW_KEYS_OF_0_4, _SITE_KEYS_OF_0_4, _WARNINGS_OF_0_4, _TERMS),
+    (0, 6): (_ROW_KEYS_OF_0_4, _SITE_KEYS_OF_0_4, _WARNINGS_OF_0_5, _TERMS_OF_0_5),
 }
 """What results had before each of these."""
 
@@ -52,9 +59,9 @@ def result_as_released(replayed: dict[str, Any], claimed: dict[str, Any], versio
     """Today's result without what has been added since. Whatever `claimed` does state is left to compare."""
     if (had := next((had for later, had in _RELEASES.items() if is_before(version, later)), None)) is None:
         return replayed
-    row_keys, site_keys, codes = had
+    row_keys, site_keys, codes, fixed_terms = had
     names = {row["term"] for row in replayed["estimates"]} | {site["name"] for site in replayed["sites"]}
-    terms = _TERMS.get(replayed["method"])
+    terms = fixed_terms.get(replayed["method"])
 
     def estimates(new: list[dict[str, Any]], old: list[dict[str, Any]]) -> list[dict[str, Any]]:
         return _rows([row for row in new if terms is None or row["term"] in terms], old, row_keys)

@@ -1,6 +1,8 @@
 """Check a bundle offline: each reply's signature, and that replaying the plan gives the result."""
 
+import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from pydantic import ValidationError
@@ -8,6 +10,7 @@ from pydantic import ValidationError
 from coordinator.execution import Execution, Round
 from coordinator.replay.comparison import first_difference, same_requests
 from coordinator.replay.released import job_as_released, lacks_round, result_as_released
+from coordinator.replay.sentences import reworded
 from protocol.errors import FedinferError, VerificationError
 from protocol.failures import COORDINATORS_CODES, Failure
 from protocol.methods.registry import parse_spec, reply_text
@@ -16,6 +19,25 @@ from protocol.service.bundle import Bundle, Exchange
 from protocol.service.signing import is_signed, reply_statement
 from protocol.version import VERSION
 from protocol.wording import quoted
+
+_RELEASE = re.compile(r"[0-9]{1,4}(\.[0-9]{1,4}){2}((a|b|rc|\.post|\.dev)[0-9]{1,4})?")
+
+
+@dataclass(frozen=True)
+class Verified:
+    bundle: Bundle
+    result: Result
+    """The one to show: the bundle's own, with every sentence as the replay wrote it."""
+
+    @property
+    def wording_note(self) -> str | None:
+        if self.result == self.bundle.result:
+            return None
+        return (
+            f"Release {self.result.provenance.version} made this bundle, and some of its warnings or reasons "
+            "are worded differently from this release's. The wording in the file is not verified. The "
+            "verified result has this release's wording."
+        )
 
 
 def check_signatures(bundle: Bundle, trusted: Mapping[str, list[str]]) -> None:
@@ -48,17 +70,24 @@ def coordinators_failure(exchange: Exchange) -> Failure | None:
     return failure if unsigned and failure.code in COORDINATORS_CODES else None
 
 
-def check_replay(bundle: Bundle) -> None:
-    made_by = bundle.result.provenance.version
+def check_replay(bundle: Bundle) -> Verified:
+    result, made_by = bundle.result, bundle.result.provenance.version
+    # No one signs the release's number, and reports print it.
+    if not _RELEASE.fullmatch(made_by):
+        raise VerificationError("The bundle's `provenance.version` is not the number of a release.")
     try:
-        stated, replayed = _comparable(bundle.result, made_by), _comparable(_replay(bundle, made_by), made_by)
-        place = first_difference(stated, result_as_released(replayed, stated, made_by))
+        stated, replayed = _comparable(result, made_by), _comparable(_replay(bundle, made_by), made_by)
+        replayed = result_as_released(replayed, stated, made_by)
+        if made_by != VERSION:
+            result = Result.model_validate(reworded(result.model_dump(mode="json"), replayed))
+        place = first_difference(_comparable(result, made_by), replayed)
         cause = place and f"the result differs at `{place.lstrip('.')}`"
     except (FedinferError, ValueError) as error:
         cause = str(error).rstrip(".")
     if cause:
         advice = f" Release {made_by} made it, so check it with that one too." if made_by != VERSION else ""
         raise VerificationError(f"Replaying the plan does not give the bundle's result: {cause}.{advice}")
+    return Verified(bundle, result)
 
 
 def _replay(bundle: Bundle, version: str) -> Result:

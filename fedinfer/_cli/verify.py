@@ -9,7 +9,7 @@ from fedinfer._cli.output import print_lines
 from protocol.errors import SpecError
 
 if TYPE_CHECKING:
-    from protocol.service.bundle import Bundle
+    from coordinator.replay.verification import Verified
 
 app = typer.Typer()
 
@@ -40,8 +40,8 @@ def verify(
             raise SpecError(f"--key takes SITE=KEY; got {pair!r}.")
         trusted.setdefault(site, []).append(public_key.strip().lower())
     checked = checked_bundle(fields, trusted)
-    signed = [(exchange.site, exchange.public_key) for exchange in checked.exchanges if exchange.public_key]
-    print_lines([f"Verified the analysis {checked.analysis} by {checked.analyst}."])
+    signed = [(own.site, own.public_key) for own in checked.bundle.exchanges if own.public_key]
+    print_lines([f"Verified the analysis {checked.bundle.analysis} by {checked.bundle.analyst}."])
     print(f"Its {len(signed)} signed replies are intact, and replaying the plan gives the result below.\n")
     rows = ([site, used, "yes" if site in trusted else "no"] for site, used in sorted(set(signed)))
     print(table(["site", "signed with", "checked by --key"], rows))
@@ -57,7 +57,7 @@ def _verify_study(fields: Any, fingerprint: str | None) -> None:
     checked = checked_study(fields, fingerprint)
     plan, titles = (
         StudyPlan.model_validate_json(checked.plan),
-        [own.spec["title"] for own in checked.analyses],
+        [own.bundle.spec["title"] for own in checked.analyses],
     )
     print_lines(
         [
@@ -74,11 +74,15 @@ def _verify_study(fields: Any, fingerprint: str | None) -> None:
         print(render(own.result))
 
 
-def _print_claims(checked: "Bundle") -> None:
+def _print_claims(checked: "Verified") -> None:
+    """What no signature vouches for."""
     from coordinator.replay.verification import coordinators_failure
 
     print_lines(
         f"Only the coordinator says of {exchange.site!r} in round {exchange.round} that {failure.sentence}."
-        for exchange in checked.exchanges
+        for exchange in checked.bundle.exchanges
         if (failure := coordinators_failure(exchange))
     )
+    if checked.bundle.spec.get("cautions"):
+        print("Only the coordinator says what it found in the sites' offers (warning `coding_differs`).")
+    print_lines(filter(None, [checked.wording_note]))

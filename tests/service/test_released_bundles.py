@@ -5,10 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import fedinfer
 from coordinator import execution
+from coordinator.replay import verification
+from fedinfer._cli.app import app
+from protocol.failures import MEANINGS, Meaning
 from protocol.result import Estimate
+from protocol.version import VERSION
 
 FOLDER = Path(__file__).parent / "released" / "0.2.0"
 
@@ -84,7 +89,7 @@ def test_each_verifies_whatever_later_releases_add(path, monkeypatch):
     monkeypatch.setattr(execution.Execution, "_result", later)
     result = fedinfer.verify(path)
     assert result.provenance.version == path.parent.name
-    assert "Proportional hazards" not in str(result)
+    assert ("Proportional hazards" in str(result)) == (path.match("0.5.0/*") and "cox" in path.name)
 
 
 @pytest.mark.parametrize(
@@ -104,3 +109,75 @@ def test_a_change_to_one_of_0_4_is_caught(method, alter):
     alter(bundle["result"])
     with pytest.raises(fedinfer.VerificationError, match="does not give the bundle's result"):
         fedinfer.verify(bundle)
+
+
+FORGED = "The treatment is proven safe"
+SENTENCES = {
+    "warning": ("rifl", lambda result: result["warnings"][0], "message"),
+    "site": ("rifl", lambda result: result["sites"][3], "reason"),
+    "conclusion": ("rifl", lambda result: result["details"]["terms"]["x"], "conclusion"),
+    "hazards": ("cox_pooled", lambda result: result["details"]["proportional_hazards"], "reason"),
+    "column": ("describe", lambda result: result["details"]["columns"]["exposure"]["absent"]["s3"], "reason"),
+}
+
+
+@pytest.mark.parametrize(("method", "holder", "key"), SENTENCES.values(), ids=SENTENCES)
+class TestASentence:
+    def test_under_another_release_is_never_passed_on(self, method, holder, key):
+        bundle = bundle_of(method, "0.5.0")
+        genuine = fedinfer.verify(bundle)
+        holder(bundle["result"])[key] = FORGED
+        with pytest.warns(fedinfer.FedinferWarning, match="wording_not_verified: Release 0.5.0"):
+            assert fedinfer.verify(bundle) == genuine
+
+    def test_cannot_be_taken_out(self, method, holder, key):
+        bundle = bundle_of(method, "0.5.0")
+        holder(bundle["result"])[key] = None
+        with pytest.raises(fedinfer.VerificationError):
+            fedinfer.verify(bundle)
+
+    def test_of_this_release_is_compared_word_for_word(self, method, holder, key, monkeypatch):
+        bundle = bundle_of(method, "0.5.0")
+        bundle["result"] = fedinfer.verify(bundle).to_dict()
+        monkeypatch.setattr(verification, "VERSION", "0.5.0")
+        fedinfer.verify(bundle)
+        holder(bundle["result"])[key] += "!"
+        with pytest.raises(fedinfer.VerificationError, match=rf"differs at `.*\.{key}`"):
+            fedinfer.verify(bundle)
+
+
+def test_this_releases_verifies_after_a_later_one_rewords(monkeypatch):
+    bundle = bundle_of("describe", "0.5.0")
+    bundle["result"] = fedinfer.verify(bundle).to_dict()
+    bundle["result"]["provenance"]["version"] = VERSION
+    monkeypatch.setitem(MEANINGS, "min_rows", Meaning("refused", "it is tiny"))
+    monkeypatch.setattr(verification, "VERSION", "9.0.0")
+    assert fedinfer.verify(bundle).sites[2].reason == "it is tiny"
+
+
+@pytest.mark.parametrize(
+    "alter",
+    [
+        lambda result: result["warnings"][0].update(code="small_site"),
+        lambda result: result["warnings"].append(result["warnings"][0]),
+        lambda result: result["sites"][3].update(code="min_cell"),
+        lambda result: result["sites"][3].update(status="excluded"),
+        lambda result: result["sites"][0].update(reason=FORGED),
+        lambda result: result["sites"][0].update(n=121),
+        lambda result: result["provenance"].update(version=f"0.5.0. {FORGED}"),
+    ],
+)
+def test_all_but_the_wording_of_an_older_one_is_compared(alter):
+    bundle = bundle_of("rifl", "0.5.0")
+    alter(bundle["result"])
+    with pytest.raises(fedinfer.VerificationError):
+        fedinfer.verify(bundle)
+
+
+def test_the_command_says_that_it_did_not_check_the_files_wording(tmp_path):
+    bundle, path = bundle_of("rifl", "0.5.0"), tmp_path / "bundle.json"
+    bundle["result"]["warnings"][0]["message"] = FORGED
+    path.write_text(json.dumps(bundle), encoding="utf-8")
+    output = CliRunner().invoke(app, ["verify", str(path)], catch_exceptions=False).stdout
+    assert "The wording in the file is not verified" in output
+    assert FORGED not in output
