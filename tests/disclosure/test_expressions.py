@@ -100,6 +100,17 @@ def test_the_answer_is_the_same_whether_or_not_the_one_patient_meets_a_condition
     assert first["code"] in ("narrow_condition", "narrow_expression", "min_rows")
 
 
+@pytest.mark.parametrize(("formula", "code"), [("y ~ none", "empty_column"), ("y ~ gap", "min_rows")])
+def test_an_empty_column_is_named_only_if_that_says_nothing_of_the_cohort(rows, formula, code):
+    rows = rows.assign(none=np.nan, gap=rows.lab.mask(rows.age == 83))
+    first, second = (
+        facts(Guarded({"a": rows}, **LOOSE), formula=formula, where=["age == 83", f"male == {k}"])
+        for k in (0, 1)
+    )
+    assert first == second
+    assert first["code"] == code
+
+
 def test_an_empty_cohort_is_described_as_a_small_one_is(rows):
     def reply(k):
         return Guarded({"a": rows}, **LOOSE).describe(

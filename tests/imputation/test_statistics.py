@@ -221,6 +221,14 @@ def test_a_column_that_one_site_lacks_altogether_is_named():
     assert "Missing information" in str(result)
 
 
+def test_it_is_named_under_where_too():
+    data = {name: rows.assign(half=rows.index % 2) for name, rows in federation().items()}
+    data["s2"]["x"] = np.nan
+    result = Guarded(data).run(job_for("gaussian") | {"missing": "impute", "where": ["half == 0"]})
+    assert (result.sites[2].status, result.sites[2].code) == ("excluded", "empty_column")
+    assert "column_not_imputable" in codes(result)
+
+
 def test_few_imputations_of_much_missing_information_are_warned_of():
     rng = np.random.default_rng(2)
     x = rng.normal(size=600)

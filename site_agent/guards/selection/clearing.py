@@ -30,6 +30,7 @@ from site_agent.guards.policy import SECURE_RULES, Policy
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
 from site_agent.guards.selection import thresholds
 from site_agent.guards.selection.cells import Cells, overlaps
+from site_agent.guards.selection.column_models import ColumnModel
 from site_agent.guards.selection.patient_cells import Owners, PatientCells, PatientSearch
 from site_agent.guards.selection.patients import Patients, cluster_totals, policy_in_rows
 from site_agent.guards.selection.risk_sets import check_compared
@@ -164,11 +165,18 @@ class Clearing:
             is_empty = fault.failure.status == "excluded" and model.expressions
             least = self.in_rows.min_rows
             if (is_of_values or is_empty) and self.raw.complete_rows(model) < least:
-                raise SiteFault("min_rows") from None
+                empty = self._empty_column(model) if is_empty else None
+                raise (SiteFault("empty_column", empty) if empty else SiteFault("min_rows")) from None
             raise
         if profile.rows < self.policy.min_rows:
             raise SiteFault("min_rows")
         return profile
+
+    def _empty_column(self, model: Model) -> str | None:
+        """One that no row of the dataset has. The model then has no rows, whoever meets its conditions."""
+        plain = (factor.column for factor in model.factors if not factor.expression)
+        alone = {name: ColumnModel.of(present=(Factor(column=name),)) for name in plain}
+        return next((name for name, own in alone.items() if not self.raw.complete_rows(own)), None)
 
     def _decide(
         self, complete: Profile, row_sets: list[RowSet], asker: Asker, whole: bool
