@@ -3,7 +3,9 @@ import io
 import json
 import math
 import re
+from datetime import UTC, datetime
 from html.parser import HTMLParser
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from coordinator.plans.registry import report_of
 from coordinator.report.charts import Axis
 from coordinator.report.display import Display
 from coordinator.report.pages import result_document
+from coordinator.report.study import study_documents
 from protocol.formula.naming import is_about
 from protocol.methods.registry import parse_spec
 from protocol.result import Estimate
@@ -327,6 +330,30 @@ def test_an_estimate_and_its_interval_have_the_same_decimals(ratio_of, numbers, 
     assert (
         Display("95%", ratio_of).cell(Estimate(term="x", estimate=estimate, lower=lower, upper=upper)) == text
     )
+
+
+def test_a_ratio_too_large_for_a_float_is_shown_as_a_bound():
+    row = Estimate(term="x", estimate=math.log(2), lower=-900, upper=900)
+    assert Display("95%", "odds").cell(row) == "2.00e+00 [<1e-300, >1e+300]"
+    assert Display("95%", "odds").number(900) == ">1e+300"
+    assert Display("95%").cell(row) == "1 [-900, 900]"
+
+
+def test_a_studys_table_of_exposures_says_which_figures_are_part_of_an_interaction():
+    jobs = [
+        {"method": "pooled", "family": "gaussian", "formula": formula, "exposure": ["x"], "title": formula}
+        for formula in ("y ~ x + z", "y ~ x * z")
+    ]
+    results = {job["title"]: fedinfer.analyze(job, consortium((0.5,), 60)) for job in jobs}
+    study = SimpleNamespace(
+        **dict.fromkeys(("id", "title", "version", "fingerprint", "purpose", "dataset"), "a"),
+        people=["ana"],
+        sites={},
+        proposed_at=datetime.now(UTC),
+        jobs=[SimpleNamespace(job=job, analysis=SimpleNamespace(id=job["title"])) for job in jobs],
+    )
+    (table,) = study_documents(study, results)[0].sections[1].tables
+    assert table.note.startswith("Job 2: With an interaction, a term's own figure is for patients in whom")
 
 
 def logistic(formula, **fields):

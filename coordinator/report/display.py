@@ -9,6 +9,7 @@ from protocol.result import Estimate
 from protocol.wording import listing
 
 _LARGEST_LOG = 709.0
+_MOST_DECADES = 300
 _DECIMALS = 3
 _MOST_DECIMALS = 9
 
@@ -31,10 +32,10 @@ class Display:
         if coefficient is None:
             return ""
         if like and like.lower is not None and like.upper is not None:
-            return format(self._shown(coefficient), self._form(like.lower, like.upper))
+            return self._text(coefficient, self._form(like.lower, like.upper))
         if not self.ratio_of:
             return f"{coefficient:.4g}"
-        return format(self._shown(coefficient), self._form(*sorted([0, coefficient])))
+        return self._text(coefficient, self._form(*sorted([0, coefficient])))
 
     def point(self, row: Estimate) -> str:
         return self.number(row.estimate, row)
@@ -44,7 +45,7 @@ class Display:
         return f"{row.se:#.2g}" if row.se and row.se < 0.01 else self.number(row.se, row)
 
     def ends(self, lower: float, upper: float) -> list[str]:
-        return [format(self._shown(end), self._form(lower, upper)) for end in (lower, upper)]
+        return [self._text(end, self._form(lower, upper)) for end in (lower, upper)]
 
     def span(self, lower: float, upper: float) -> str:
         return f"[{', '.join(self.ends(lower, upper))}]"
@@ -62,6 +63,12 @@ class Display:
         if row.lower is None or row.upper is None:
             return ""
         return f" ({self.level} confidence interval {' to '.join(self.ends(row.lower, row.upper))}{more})"
+
+    def _text(self, coefficient: float, form: str) -> str:
+        """A ratio beyond what a float can hold is given as a bound, and not as infinite or zero."""
+        if self.ratio_of and abs(coefficient) > _MOST_DECADES * math.log(10):
+            return f">1e+{_MOST_DECADES}" if coefficient > 0 else f"<1e-{_MOST_DECADES}"
+        return format(self._shown(coefficient), form)
 
     def _shown(self, coefficient: float) -> float:
         if not self.ratio_of:

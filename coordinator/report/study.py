@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from coordinator.report.base import Report
 from coordinator.report.display import all_of, capital, counted
 from coordinator.report.document import Document, Section
 from coordinator.report.pages import documents_page, report_of, result_document
+from coordinator.report.summary import caveats
 from coordinator.report.tables import Table
-from protocol.result import Result, ResultWarning
+from protocol.result import Estimate, Result, ResultWarning
 from protocol.service.study import StudyDetail, StudyJob
 from protocol.wording import listing
 
@@ -31,13 +33,7 @@ def study_documents(study: StudyDetail, results: Mapping[str, Result]) -> list[D
     jobs = [_job(job, result) for job, result in zip(study.jobs, found, strict=True)]
     jobs = [replace(job, title=f"{number}. {job.title}") for number, job in enumerate(jobs, 1)]
     lacking = [job.title for job, result in zip(jobs, found, strict=True) if result is None]
-    exposures = Table.of(
-        "The exposure in each job",
-        ["job", "term", "measure", "estimate [95% CI]", "rows", "events", "warnings"],
-        (row for job, result in zip(jobs, found, strict=True) if result for row in _exposure(job, result)),
-    )
-    if any(result and result.details.get("imputation") and report_of(result).events() for result in found):
-        exposures = replace(exposures, note="* Among the complete rows.")
+    exposures = _exposures(jobs, found)
     sites = Table.of(
         "Sites", ["site", "approval"], ([s, _STANDINGS[word]] for s, word in study.sites.items())
     )
@@ -88,18 +84,36 @@ def _job(job: StudyJob, result: Result | None) -> Document:
     return Document(str(job.job.get("title")), headline, warnings=[warning])
 
 
-def _exposure(job: Document, result: Result) -> Iterator[list[str]]:
-    report = report_of(result)
+def _exposures(jobs: list[Document], results: list[Result | None]) -> Table:
+    """A figure has the caveats that its job's own report gives it."""
+    reports = {k: report_of(result) for k, result in enumerate(results) if result}
+    table = Table.of(
+        "The exposure in each job",
+        ["job", "term", "measure", "estimate [95% CI]", "rows", "events", "warnings"],
+        (row for k, report in reports.items() for row in _exposure(jobs[k].title, report)),
+    )
+    is_starred = any(report.details.imputation and report.events() for report in reports.values())
+    notes = ["* Among the complete rows."] * is_starred
+    for k, report in reports.items():
+        if own := list(caveats(_exposed(report), report)):
+            notes += [f"Job {k + 1}:", *own]
+    return replace(table, note=" ".join(notes))
+
+
+def _exposed(report: Report[Any]) -> list[Estimate]:
     if not (report.is_regression or report.job.get("treatment")):
-        return
+        return []
+    return [row for row in report.exposed() if not report.spline_of(row)][:_MOST_ROWS_OF_A_JOB]
+
+
+def _exposure(title: str, report: Report[Any]) -> Iterator[list[str]]:
     rows, events = sum(site.n or 0 for site in report.used_sites), report.events()
     counts = [
         f"{rows:,}" * bool(rows),
         f"{sum(events.values()):,}" * (0 < len(events) == len(report.used_sites)),
     ]
     counts[1] += "*" * bool(counts[1] and report.details.imputation)
-    doubts = str(len(result.warnings) or "")
-    exposed = [row for row in report.exposed() if not report.spline_of(row)][:_MOST_ROWS_OF_A_JOB]
+    doubts, exposed = str(len(report.result.warnings) or ""), _exposed(report)
     for row in exposed:
         display, is_first = report.display_of(row), row is exposed[0]
         own = [
@@ -107,4 +121,4 @@ def _exposure(job: Document, result: Result) -> Iterator[list[str]]:
             capital(display.name),
             display.cell(row) + f" ({display.level})" * (display.level != "95%"),
         ]
-        yield [job.title * is_first, *own, *(cell * is_first for cell in (*counts, doubts))]
+        yield [title * is_first, *own, *(cell * is_first for cell in (*counts, doubts))]

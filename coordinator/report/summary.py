@@ -66,7 +66,7 @@ def findings(report: Report[Any]) -> list[str]:
     left_out = [row for row in rows if row.estimate == 0 and row.lower is None]
     stated = [row for row in rows if row.estimate is not None and (row.estimate or row.lower is not None)]
     sentences = [_finding(row, report) for row in stated[:most]]
-    sentences += _caveats(stated[:most], report)
+    sentences += caveats(stated[:most], report)
     if splines:
         sentences.append(f"The coefficients of {listing(splines)} describe a curve, and not one effect each.")
     groups = {
@@ -82,7 +82,7 @@ def findings(report: Report[Any]) -> list[str]:
     return [*sentences, *report.further_findings()]
 
 
-def _caveats(rows: list[Estimate], report: Report[Any]) -> Iterator[str]:
+def caveats(rows: list[Estimate], report: Report[Any]) -> Iterator[str]:
     """Where a quoted figure is not the whole effect of its variable."""
     if not (design := report.design):
         return

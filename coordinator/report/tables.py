@@ -16,7 +16,7 @@ Columns = Mapping[str, Mapping[str, str]]
 
 Place = Literal["results", "participants", "diagnostics"]
 
-_NUMBER = re.compile(r"[-+<–\d\s.,%*e()\[\]]*|not (estimable|reached)|no test")
+_NUMBER = re.compile(r"[-+<>–\d\s.,%*e()\[\]]*|not (estimable|reached)|no test")
 _LONGEST_CELL, _LONGEST_WORD, _GAP = 50, 16, 4
 
 
