@@ -31,8 +31,8 @@ def warn_of_doubts(verdicts: Sequence[Verdict], spec: VotingSpec, sites: Sites) 
     if gapped := [verdict.term for verdict in verdicts if len(verdict.pieces(spec.interval)) > 1]:
         sites.warn(
             "interval_has_gaps",
-            f"The confidence set for {quoted(gapped)} is in several pieces. The interval shown is their "
-            "hull, and its midpoint may lie in a gap.",
+            f"The values of {quoted(gapped)} that fit the data form several separate ranges. The interval "
+            "shown spans them all, and its midpoint, the estimate, may lie in a gap between them.",
         )
     if sites.left_out:
         now, before = (
@@ -43,8 +43,8 @@ def warn_of_doubts(verdicts: Sequence[Verdict], spec: VotingSpec, sites: Sites) 
         )
         sites.warn(
             "majority_changed",
-            f"Without {quoted(sites.left_out)}, a majority is {change}. The "
-            "intervals assume that the majority rule holds among the sites that remain.",
+            f"Without {quoted(sites.left_out)}, a majority is {change}. The intervals assume that such a "
+            "majority of the remaining sites shares one true value.",
         )
 
 
@@ -55,10 +55,10 @@ def warn_of_screens(
     if refuted := [name for name, screen in screens.items() if screen == "none"]:
         sites.warn(
             "majority_doubtful",
-            f"The data refute the majority rule for {listing(refuted)}: no majority of the "
-            f"{spec.voters_name} agrees. The interval shown spans what every possible majority would give, "
-            "but there may be no shared value for it to cover. Do not rely on it. The method `meta` allows "
-            "all of them to differ.",
+            f"For {listing(refuted)}, no majority of the {spec.voters_name} agrees, although the method "
+            "assumes that one does. The interval shown spans what every possible majority would give, but "
+            "there may be no shared value to estimate. Do not rely on it. The method `meta` allows all of "
+            "them to differ.",
         )
     if alone := [name for name in modelled if screens[name] == "term"]:
         sites.warn(
@@ -75,8 +75,8 @@ def warn_no_majority(rhos: dict[str, float], sites: Sites) -> None:
         doubtful = listing(f"{name} (ρ = {rho:.2f})" for name, rho in rhos.items())
         sites.warn(
             "majority_doubtful",
-            f"The majority rule is in doubt for {doubtful}: too few sites agree. "
-            "There may be no prevailing value, and then the interval means nothing. Do not rely on it.",
+            f"For {doubtful}, too few sites agree to make the majority that the method assumes. There may "
+            "be no shared value, and then the interval means nothing. Do not rely on it.",
         )
 
 
@@ -104,8 +104,8 @@ def _warn_of_coverage(verdicts: Sequence[Verdict], sites: Sites) -> None:
     if causes:
         sites.warn(
             "coverage_doubtful",
-            f"RIFL's interval may cover less often than it claims: {'; '.join(causes)}. "
-            "The conservative interval beside it holds whenever the majority rule does.",
+            f"The `resampling` interval may be too narrow: {'; '.join(causes)}. The conservative interval "
+            "beside it is valid whenever a majority of the sites shares one true value.",
         )
 
 
@@ -119,8 +119,8 @@ def _warn_of_seeds(verdicts: Sequence[Verdict], sites: Sites) -> None:
     if ranges:
         sites.warn(
             "seed_sensitive",
-            f"Whether the interval excludes zero depends on the seed. One end ranges across zero for "
-            f"{listing(ranges)}. Do not read it as evidence of an effect.",
+            "Whether the interval excludes zero depends on the seed. With other seeds, one end lies on "
+            f"either side of zero for {listing(ranges)}. Do not read it as evidence of an effect.",
         )
 
 

@@ -100,11 +100,10 @@ def _warn_of_pole(name: str, sites: Sites) -> None:
 
 
 def _warn_of_curve(name: str, uncertainty: float, sites: Sites) -> None:
-    cause = "it is far from straight over the coefficients that fit the data"
+    cause = "it is far from linear in the coefficients, over the values that fit the data"
     if uncertainty > _MOST_UNCERTAINTY:
         cause = f"a denominator, or the argument of a log or root, is uncertain by ±{uncertainty:.0%}"
     sites.warn(
         "delta_method_doubtful",
-        f"The interval of {name!r} may cover less often than it claims: {cause}. Ask for its parts instead, "
-        "or for a contrast.",
+        f"The interval of {name!r} may be too narrow: {cause}. Ask for its parts instead, or for a contrast.",
     )

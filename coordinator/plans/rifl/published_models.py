@@ -101,6 +101,6 @@ def _warn_of_other_terms(panel: Panel, names: Sequence[str], sites: Sites) -> No
         sites.warn(
             "site_used_in_part",
             f"The studies do not all give the same terms. There is no {listing(lacking, 5)}. Check the "
-            "spelling. A study votes only on the terms that it gives, and the majority is counted for each "
-            "term. If it did not adjust for the others, its coefficients may mean something else.",
+            "spelling. A study counts only for the terms that it gives, and the majority is counted for "
+            "each term. If it did not adjust for the others, its coefficients may mean something else.",
         )

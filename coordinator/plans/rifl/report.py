@@ -134,8 +134,8 @@ class _VoteReport(Report[V]):
         if not any(self.details.terms[row.term].generalizability for row in rows):
             return ""
         return (
-            f"The darker a {self.unit}, the more often resampling counts it in the majority. That is not a "
-            "weight."
+            f"The darker a {self.unit}, the more often resampling counts it in the majority. The shade is "
+            "not its weight."
         )
 
     def own_mark(self, row: Estimate) -> Mark:

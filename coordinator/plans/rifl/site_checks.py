@@ -88,8 +88,8 @@ def warn_of_partial_sites(voters: Mapping[str, int], spec: VotingSpec, sites: Si
     effect = f"A majority is then {listing(fewer)}, instead of" if fewer else "A majority stays"
     count = f"{effect} {majority_phrase(whole, majority)} sites."
     if spec.majority_of == "rows":
-        count = "For each term, the majority is of the rows at the sites that vote on it."
-    sites.warn("site_used_in_part", f"{partial} Such a site votes on the other terms only. {count}")
+        count = "For each term, the majority is of the rows at the sites that can estimate it."
+    sites.warn("site_used_in_part", f"{partial} Such a site counts only for the other terms. {count}")
 
 
 def warn_of_standard_errors(
@@ -100,7 +100,8 @@ def warn_of_standard_errors(
         sites.warn(
             "small_site",
             f"At {quoted(small)} there are fewer than {AMPLE_PER_COEFFICIENT} events (or rows) per "
-            "coefficient, so the normal approximation that RIFL rests on may be poor.",
+            "coefficient, so those sites' own estimates and standard errors may be unreliable, and the "
+            "intervals with them. Use fewer terms.",
         )
     understated = []
     for j in sorted(wanted):
@@ -112,6 +113,6 @@ def warn_of_standard_errors(
     if understated:
         sites.warn(
             "model_variance_doubtful",
-            f"For {quoted(understated)}, the sandwich standard errors are over {_ROBUST_EXCESS} times the "
-            "model's at most sites, so the intervals are too narrow. Set `variance` to 'robust'.",
+            f"For {quoted(understated)}, the robust (sandwich) standard errors are over {_ROBUST_EXCESS} "
+            "times the model's at most sites, so the intervals are too narrow. Set `variance` to 'robust'.",
         )

@@ -110,7 +110,7 @@ def _warn_of_extrapolation(fits: Mapping[str, SourceModels], design: Design, sit
         columns = sorted({column for fit in fits.values() for column in fit.extrapolated})
         sites.warn(
             "level_extrapolated",
-            f"The target has a few patients in a level that {quoted(lacking)} cannot speak for, having none "
-            f"of them in one treatment arm or both (see {quoted(design.names[j] for j in columns)}). Such a "
-            "source takes their effect to be that of another level. Merge the rare levels to choose which.",
+            f"The target has a few patients in a level that {quoted(lacking)} lacks in one treatment arm or "
+            f"both (see {quoted(design.names[j] for j in columns)}). Such a site takes the effect in those "
+            "patients to be that of another level. Merge the rare levels to choose which.",
         )
