@@ -130,8 +130,8 @@ def _causes(failures: Mapping[str, Failure], replies: Replies, sites: Sites) -> 
     causes = [f"The test leaves out {_named(names)}: {cause}." for cause, names in by_cause.items()]
     if partial := [name for name, reply in replies.items() if reply.withheld]:
         causes.append(
-            f"The policy at {_named(partial)} keeps some or all coefficients out of the test, since their "
-            "sums would rest on too few events."
+            f"The policy at {_named(partial)} keeps some or all coefficients out of the test, since too few "
+            "events lie behind them."
         )
     return causes
 
@@ -153,6 +153,7 @@ def _warn(tests: ProportionalHazards, sites: Sites) -> None:
         sites.warn(
             "hazards_not_proportional",
             f"The hazard ratio changes over follow-up for {listing(failed) or 'the terms taken together'}. "
-            "Such an estimate is an average, which depends on how long patients were followed. Put a "
-            "category that is only adjusted for in strata(), or fit early and late follow-up separately.",
+            "Its estimate is then an average over time, which depends on how long patients were followed. "
+            "If you only adjust for such a category, put it in strata(). Otherwise fit early and late "
+            "follow-up separately.",
         )

@@ -229,7 +229,7 @@ def test_each_point_of_a_margin_is_guarded_and_charged():
     [
         ({"margins": ["grup"]}, "no covariate of the model. Did you mean 'group'"),
         ({"formula": "y ~ x + sick:z", "margins": ["sick"]}, "Name the term|needs each term"),
-        ({"formula": "y ~ I(x * z)", "margins": ["x"]}, "depends on more"),
+        ({"formula": "y ~ I(x * z)", "margins": ["x"]}, "depends on other columns"),
         ({"formula": "y ~ 0 + sick", "margins": ["sick"]}, "needs a model with an intercept"),
         ({"contrasts": {"c": {"group": 1}}}, "Name one"),
         ({"contrasts": {"x": {"x": 2}}}, "has the name of a term"),

@@ -166,7 +166,7 @@ class Solver:
             if rise < 0 or (rise < 1e-10 * (1 + abs(state.value)) and step @ trial.gradient < -2 * slope):
                 return trial, attempt > 0
             step = step * np.clip(slope / (slope - step @ trial.gradient), 0.1, 0.5)
-        raise AnalysisError("The fit did not converge: no step lowers the objective. Try a simpler model.")
+        raise AnalysisError("The fit did not converge: no further step improves it. Try a simpler model.")
 
     def _length(self, step: Floats) -> float:
         return float(np.abs(step).max()) / self.members.layout.outcome_spread

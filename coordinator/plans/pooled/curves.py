@@ -48,8 +48,8 @@ def best_fit(
     precision = best.weight * rows.hessian + best.external_precision
     if lost := dependent_parameters(precision):
         raise AnalysisError(
-            f"The studies fix a combination of {quoted(names[j] for j in lost)} so tightly that all else is "
-            "lost in rounding. Check their figures, standard errors and `map`."
+            f"The studies claim to know a combination of {quoted(names[j] for j in lost)} so precisely that "
+            "all other evidence is lost in rounding. Check their figures, standard errors and `map`."
         )
     if not all(curve.at(best.theta).gradient.any() for d in objective.densities for curve in d.curves):
         raise AnalysisError("An expression in a study's `map` does not change with its terms. Check it.")

@@ -96,9 +96,10 @@ def _warn(tests: Mapping[str, Heterogeneity], members: Members) -> None:
     sentences = []
     if baseline := failed.pop(INTERCEPT, None):
         sentences.append(
-            f"The sites differ in their baseline, {_evidence(INTERCEPT, baseline)}. A covariate that is "
-            "commoner at some sites then takes up that difference as its own effect. Set `site_intercepts` "
-            f"to true{', and see whether the next difference remains' if failed else ''}."
+            f"The sites differ in their baseline, {_evidence(INTERCEPT, baseline)}. That difference can be "
+            "mistaken for the effect of a covariate that is commoner at some sites (confounding by site). "
+            "Set `site_intercepts` to "
+            f"true{', and see whether the next difference remains' if failed else ''}."
         )
     if failed:
         worst = sorted(failed, key=lambda term: failed[term].p_value)

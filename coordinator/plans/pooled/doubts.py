@@ -36,7 +36,7 @@ def warn_of_errors(
         members.sites.warn(
             "small_sample",
             f"There are fewer than {AMPLE_PER_COEFFICIENT} events (or rows) per coefficient, so the "
-            "estimates may be biased and the normal approximation poor.",
+            "estimates may be biased and the intervals unreliable. Use fewer terms, or add sites.",
         )
     if spec.variance == "robust":
         warn_of_scaled_errors(members.agreement.facts, members.sites)
@@ -68,9 +68,9 @@ def _warn_of_thin_sandwich(members: Members, support: dict[int, float]) -> None:
     if thin:
         members.sites.warn(
             "variance_uncertain",
-            f"The sandwich variance of {quoted(thin)} rests on too few rows: there are {rows:,} in all, and "
-            "fewer in a rare level. It then tends to be too small, and the intervals too narrow. Add sites, "
-            "drop terms or merge rare levels, or set `variance` to 'model' if that is credible.",
+            f"The robust (sandwich) variance of {quoted(thin)} rests on too few rows: there are {rows:,} in "
+            "all, and fewer in a rare level. It then tends to be too small, and the intervals too narrow. "
+            "Add sites, drop terms or merge rare levels, or set `variance` to 'model' if that is credible.",
         )
 
 
@@ -117,9 +117,9 @@ def _warn_of_unequal_variances(
     if understated:
         members.sites.warn(
             "model_variance_doubtful",
-            "The outcome's variance is unequal between patients: the sandwich standard error is larger than "
-            f"the model's for {listing(understated)}, so the intervals are too narrow. Set `variance` to "
-            "'robust'.",
+            "The outcome's variance is unequal between patients: the robust (sandwich) standard error is "
+            f"larger than the model's for {listing(understated)}, so the intervals are too narrow. Set "
+            "`variance` to 'robust'.",
         )
 
 

@@ -125,10 +125,13 @@ class Indirect:
     def _resting(self, terms: list[str]) -> str:
         message = (
             f"The sites' rows alone cannot estimate {quoted(terms)}. The estimates rest on the external "
-            "studies, and the rows cannot vouch for them."
+            "studies, and cannot be checked against the rows."
         )
         if self.spec.external_terms:
-            message += f" No site's patient is taken to be affected by {quoted(self.spec.external_terms)}."
+            message += (
+                " The analysis assumes that no patient at the sites is affected by "
+                f"{quoted(self.spec.external_terms)}."
+            )
         if self.uncorrelated:
             message += (
                 f" The correlations within {quoted(sorted(self.uncorrelated))} are unknown. Coefficients and "

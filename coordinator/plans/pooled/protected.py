@@ -39,8 +39,8 @@ def compare_protected(members: Members, state: State, unestimable: Collection[in
     }
     if failed := [name for name, p_value in tests.items() if p_value < _LEVEL / len(tests)]:
         cause = (
-            "their baseline. A covariate that is commoner at some sites then takes up that difference as its "
-            "own effect. Set `site_intercepts` to true"
+            "their baseline. That difference can be mistaken for the effect of a covariate that is commoner "
+            "at some sites (confounding by site). Set `site_intercepts` to true"
             if INTERCEPT in failed
             else f"the effect of {quoted(failed)}. One pooled coefficient then need not describe any site, "
             "and its interval is too narrow for their average. Ask their operators about units and coding"

@@ -174,7 +174,9 @@ class PooledReport(Report[PooledDetails]):
         return [*self.site_marks(row.term, test.site_estimates if test else {}), *super().marks(row)]
 
     def forest_note(self, rows: list[Estimate]) -> str:
-        notes = ["A site's estimate is one Newton step from the pooled fit, and so is approximate."]
+        notes = [
+            "A site's estimate is approximate: it is worked out from the pooled fit, and not fitted anew."
+        ]
         notes *= self.job["family"] != "gaussian"
         for row in rows:
             if test := self.details.heterogeneity.get(row.term):
