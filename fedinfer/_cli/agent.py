@@ -134,7 +134,10 @@ def reject(config: Config, id: HeldId) -> None:
 def audit(
     config: Config,
     analysis: Annotated[str | None, typer.Option(help="List only this analysis's entries.")] = None,
-    expect: Annotated[str | None, typer.Option(help="A hash noted earlier, which the log must hold.")] = None,
+    expect: Annotated[
+        str | None,
+        typer.Option(help="A hash that this command printed earlier. Fail unless the log still holds it."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print whole entries, an object a line.")] = False,
     archive: Annotated[
         list[Path] | None, typer.Option(help="A folder to which rotated parts were moved. May be repeated.")
@@ -172,7 +175,7 @@ def rotate_audit(config: Config) -> None:
 
 @app.command()
 def allowance(config: Config, as_json: Json = False) -> None:
-    """Show how much of each dataset's lifetime allowance is used, and by whom."""
+    """Show how near each dataset is to its limits on what all analyses together may ask, and who asked."""
     from site_agent.guards.history.allowance import statement
     from site_agent.state.ledger import Ledger
 
@@ -192,7 +195,7 @@ def allowance(config: Config, as_json: Json = False) -> None:
 def renew(
     config: Config, dataset: Annotated[str, typer.Argument(help="The dataset or cohort.", show_default=False)]
 ) -> None:
-    """Renew a dataset's allowance. The guards then forget what was released, though analysts will not."""
+    """Renew a dataset's limits. New jobs are then not checked against old results, which analysts keep."""
     from site_agent.guards.history import allowance
     from site_agent.state.audit import AuditLog
     from site_agent.state.ledger import Ledger

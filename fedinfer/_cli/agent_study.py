@@ -39,7 +39,9 @@ def list_studies(config: Config) -> None:
 @app.command()
 def show(
     config: Config,
-    id: Annotated[str | None, typer.Argument(help="By default, all that await approval.")] = None,
+    id: Annotated[
+        str | None, typer.Argument(help="The study's id. By default, all that await approval.")
+    ] = None,
 ) -> None:
     """Print a study's plan, with what would leave this site and what an amendment changes."""
     with _desk(config) as desk:
@@ -54,7 +56,9 @@ def show(
 @app.command()
 def approve(
     config: Config,
-    fingerprint: Annotated[str, typer.Argument(help="As `show` prints it.", show_default=False)],
+    fingerprint: Annotated[
+        str, typer.Argument(help="The plan's fingerprint, as `show` prints it.", show_default=False)
+    ],
 ) -> None:
     """Answer this plan's tasks from now on, on the data as they are now."""
     with _desk(config) as desk:
@@ -64,7 +68,8 @@ def approve(
 
 @app.command()
 def withdraw(
-    config: Config, id: Annotated[str, typer.Argument(help="As `list` prints it.", show_default=False)]
+    config: Config,
+    id: Annotated[str, typer.Argument(help="The study's id, as `list` prints it.", show_default=False)],
 ) -> None:
     """Answer no more of a study's tasks, or decline one that is proposed."""
     with _desk(config) as desk:

@@ -52,16 +52,26 @@ Url = Annotated[
     str, typer.Option(envvar="FEDINFER_URL", help="The coordinator's address, or several with commas.")
 ]
 Token = Annotated[str, typer.Option(envvar="FEDINFER_TOKEN", help="Your token.", show_default=False)]
-CaBundle = Annotated[Path | None, typer.Option(envvar="FEDINFER_CA_BUNDLE", help="Certificates to trust.")]
+CaBundle = Annotated[
+    Path | None,
+    typer.Option(envvar="FEDINFER_CA_BUNDLE", help="A file of certificate authorities to trust for HTTPS."),
+]
 AllowHttp = Annotated[
-    bool, typer.Option("--allow-http", envvar="FEDINFER_ALLOW_HTTP", help="Allow plain HTTP off loopback.")
+    bool,
+    typer.Option(
+        "--allow-http", envvar="FEDINFER_ALLOW_HTTP", help="Allow unencrypted HTTP to another machine."
+    ),
 ]
 
 
 @app.command()
 def init(
-    method: Annotated[str, typer.Argument(help="Such as rifl, pooled or transfer.", show_default=False)],
-    file: Annotated[Path | None, typer.Argument(help="By default METHOD.toml; - prints it.")] = None,
+    method: Annotated[
+        str, typer.Argument(help="The method, such as pooled, describe or rifl.", show_default=False)
+    ],
+    file: Annotated[
+        Path | None, typer.Argument(help="The file to write. By default METHOD.toml; - prints it instead.")
+    ] = None,
 ) -> None:
     """Write a job file to start from, with every field explained."""
     from fedinfer._cli.template import job_template
@@ -149,7 +159,9 @@ def submit(
 
 @app.command()
 def status(
-    id: Annotated[str | None, typer.Argument(help="Without it, the latest analyses are listed.")] = None,
+    id: Annotated[
+        str | None, typer.Argument(help="An analysis's id. Without it, the latest analyses are listed.")
+    ] = None,
     as_json: Json = False,
     url: Url = defaults.URL,
     token: Token = "",
@@ -196,7 +208,7 @@ def bundle(
     ca_bundle: CaBundle = None,
     allow_http: AllowHttp = False,
 ) -> None:
-    """Print an analysis's job, signed messages and result as JSON, for `verify`."""
+    """Print an analysis's job, the sites' signed replies and the result as JSON, for `verify` to check."""
     print_json(connect(url, token, ca_bundle, allow_http).analysis(id).bundle())
 
 

@@ -50,12 +50,14 @@ def _options(
 
 @app.command()
 def demo(
-    serve: Annotated[bool, typer.Option("--serve", help="Stay up afterwards, with the dashboard.")] = False,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Keep running afterwards, to show the dashboard.")
+    ] = False,
     report: Annotated[Path, typer.Option(help="Where to write the report.", callback=writable)] = Path(
         "fedinfer-demo.html"
     ),
 ) -> None:
-    """Analyse a simulated consortium through a real coordinator and agents on loopback."""
+    """Run every method on simulated hospitals, with a real coordinator and agents on this machine."""
     from fedinfer._demo.show import run_demo
 
     run_demo(serve, report)

@@ -34,14 +34,16 @@ _SIGN_ON = typer.Option(envvar="FEDINFER_SIGN_ON", help="The TOML file that sets
 def serve(
     database: DatabaseOption = defaults.DATABASE,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = defaults.HOST,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free port.")] = defaults.PORT,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port to listen on. 0 picks a free one.")
+    ] = defaults.PORT,
     tls_cert: Annotated[Path | None, typer.Option(help="Serve HTTPS with this certificate chain.")] = None,
     tls_key: Annotated[Path | None, typer.Option(help="The certificate's private key.")] = None,
     site_timeout: Annotated[
-        float, typer.Option(min=0.5, help="Seconds of silence until a site is given up.")
+        float, typer.Option(min=0.5, help="Seconds without word from a site before it is left out.")
     ] = Timeouts.site,
     round_timeout: Annotated[
-        float, typer.Option(min=0.5, help="Seconds that a round may take.")
+        float, typer.Option(min=0.5, help="Seconds that the sites may take to answer one round of tasks.")
     ] = Timeouts.round,
     approval_timeout: Annotated[
         float, typer.Option(min=0.5, help="Seconds that an operator may take to approve a reply.")
@@ -90,7 +92,10 @@ def ready(
         str, typer.Option(envvar="FEDINFER_URL", help="The coordinator's address.")
     ] = defaults.URL,
     ca_bundle: Annotated[
-        Path | None, typer.Option(envvar="FEDINFER_CA_BUNDLE", help="Certificates to trust.")
+        Path | None,
+        typer.Option(
+            envvar="FEDINFER_CA_BUNDLE", help="A file of certificate authorities to trust for HTTPS."
+        ),
     ] = None,
 ) -> None:
     """Exit with status 0 if a coordinator and its database answer, as a container's health check."""
@@ -155,7 +160,7 @@ def link(
     sign_on: Annotated[Path, _SIGN_ON],
     database: DatabaseOption = defaults.DATABASE,
 ) -> None:
-    """Have an account at the provider sign on under this name, and so get all that the name is granted."""
+    """Link an account at the sign-on provider to this name, and so to the name's studies and sites."""
     from coordinator.store import accounts
     from fedinfer._cli.sign_on import read_settings
     from protocol.base import checked_name

@@ -45,7 +45,7 @@ def restore(
         str | None, typer.Option(help="The database that was in use last, if it is not the one to replace.")
     ] = None,
 ) -> None:
-    """Put a backup's contents in the database, without reviving a credential. Stop the coordinators first."""
+    """Restore a backup. Revoked tokens and keys stay revoked. Stop the coordinators first."""
     from coordinator.store.backup import restoring
     from coordinator.store.direct import name_of
 
@@ -68,7 +68,7 @@ def restore(
 @app.command()
 def end_credentials(
     database: DatabaseOption = defaults.DATABASE,
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask for confirmation.")] = False,
 ) -> None:
     """End every token, invitation and site's key, after a database was put back without `restore`."""
     from coordinator.store import direct
@@ -100,7 +100,9 @@ def prune(
         float, typer.Option(min=0, metavar="DAYS", help="Of analyses that ended this many days ago, or more.")
     ],
     whole: Annotated[bool, typer.Option("--whole", help="Delete their jobs and results too.")] = False,
-    keep_studies: Annotated[bool, typer.Option("--keep-studies", help="Spare studies' analyses.")] = False,
+    keep_studies: Annotated[
+        bool, typer.Option("--keep-studies", help="Keep the analyses that belong to studies.")
+    ] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List them, and delete nothing.")] = False,
     database: DatabaseOption = defaults.DATABASE,
 ) -> None:
@@ -133,11 +135,14 @@ def compact(database: DatabaseOption = defaults.DATABASE) -> None:
 
 @app.command()
 def verify_record(
-    expect: Annotated[str | None, typer.Option(help="A head that this command printed earlier.")] = None,
+    expect: Annotated[
+        str | None,
+        typer.Option(help="The last entry's number and hash, as this command printed them earlier."),
+    ] = None,
     as_json: Json = False,
     database: DatabaseOption = defaults.DATABASE,
 ) -> None:
-    """Check the hash chain of the record of who did what, and print its head to keep elsewhere."""
+    """Check that the record of who did what is unaltered, and print its last hash, to keep elsewhere."""
     from coordinator.store import chain, direct, events
 
     expected = chain.START if expect is None else chain.Head.parse(expect)

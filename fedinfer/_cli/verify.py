@@ -20,7 +20,9 @@ def verify(
     key: Annotated[
         list[str] | None, typer.Option(metavar="SITE=KEY", help="A site's public key, from its operator.")
     ] = None,
-    fingerprint: Annotated[str | None, typer.Option(help="A study's, from one of its operators.")] = None,
+    fingerprint: Annotated[
+        str | None, typer.Option(help="A study's fingerprint, from one of its operators.")
+    ] = None,
 ) -> None:
     """Check offline that the sites signed their replies, and that those give the result."""
     from fedinfer._text import render, table
@@ -42,7 +44,10 @@ def verify(
     checked = checked_bundle(fields, trusted)
     signed = [(own.site, own.public_key) for own in checked.bundle.exchanges if own.public_key]
     print_lines([f"Verified the analysis {checked.bundle.analysis} by {checked.bundle.analyst}."])
-    print(f"Its {len(signed)} signed replies are intact, and replaying the plan gives the result below.\n")
+    print(
+        f"Its {len(signed)} signed replies are intact, and repeating the calculation gives the result "
+        "below.\n"
+    )
     rows = ([site, used, "yes" if site in trusted else "no"] for site, used in sorted(set(signed)))
     print(table(["site", "signed with", "checked by --key"], rows))
     _print_claims(checked)
@@ -62,7 +67,7 @@ def _verify_study(fields: Any, fingerprint: str | None) -> None:
     print_lines(
         [
             f"Verified {len(titles)} of the {len(plan.jobs)} jobs of the study {plan.title!r}.",
-            "Their replies are signed with the plan's keys, and replaying each job gives the result below.",
+            "Their replies are signed with the plan's keys, and repeating each job gives the result below.",
             f"The plan's fingerprint is {fingerprint_of(checked.plan)}"
             + ("." if fingerprint else ". Confirm it with an operator, to know who signed."),
             *(f"There is no result for {job['title']!r}." for job in plan.jobs if job["title"] not in titles),
