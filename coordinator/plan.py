@@ -17,7 +17,7 @@ from compute.normal import NormalEstimate
 from coordinator.details import Details
 from coordinator.secure import Group, Reply, form_group
 from protocol.errors import AnalysisError, DataError, TooFewSitesError
-from protocol.failures import LOSSES, Failure
+from protocol.failures import LOSSES, MEANINGS, Failure
 from protocol.formula.selection import Selection
 from protocol.methods.design import Suppression
 from protocol.methods.tasks import S, Summary, Task
@@ -109,8 +109,8 @@ class Sites:
         """
         replies = (yield from self._exchange(tasks)) if tasks else {}
         failures = {name: reply for name in sorted(replies) if isinstance(reply := replies[name], Failure)}
-        if faults := {name: failure.sentence for name, failure in failures.items() if failure.status is None}:
-            raise DataError(_by_cause(faults))
+        if faults := [_Reason(name, f.code, f.sentence) for name, f in failures.items() if f.status is None]:
+            raise DataError(_explained(faults))
         for name, failure in failures.items():
             self.failures[name] = failure
             if failure.code not in forgiving:
@@ -194,10 +194,13 @@ class Sites:
 
     def leave_out(self, name: str, failure: Failure) -> None:
         if name in self._roles:
-            raise AnalysisError(f"The {self._roles[name]} site {name!r} gave no answer: {failure.sentence}.")
+            raise AnalysisError(
+                f"The {self._roles[name]} site {name!r} gave no answer: {failure.explanation}"
+            )
         if self._needs_all and failure.status in LOSSES:
             raise AnalysisError(
-                f"The site {name!r} gave no answer: {failure.sentence}. The job's `on_site_loss` is 'fail'."
+                f"The site {name!r} gave no answer: {failure.explanation} The analysis stopped, since the "
+                "job's `on_site_loss` is 'fail'."
             )
         self.note(name, status=failure.status, reason=failure.sentence, code=failure.code)
 
@@ -206,8 +209,9 @@ class Sites:
         self.note(name, status="excluded", reason=reason, code=code)
 
     def explain(self, names: Iterable[str]) -> str:
-        """The reasons noted for these sites, as sentences."""
-        return _by_cause({name: reason for name in names if (reason := self.reports[name].reason)})
+        """The reasons noted for these sites, as sentences, and what the analyst can do about them."""
+        reports = (self.reports[name] for name in names)
+        return _explained(_Reason(own.name, own.code, own.reason) for own in reports if own.reason)
 
     def require(self, least: int) -> None:
         if len(self.active) < least:
@@ -240,10 +244,21 @@ def together(parts: Mapping[str, Steps[T]]) -> Steps[dict[str, T]]:
         replies = yield tasks
 
 
-def _by_cause(causes: Mapping[str, str]) -> str:
-    sites: dict[str, list[str]] = {}
-    for name, cause in causes.items():
-        sites.setdefault(cause, []).append(name)
-    return " ".join(
-        f"{'Sites' if len(names) > 1 else 'Site'} {quoted(names)}: {cause}." for cause, names in sites.items()
-    )
+@dataclass(frozen=True)
+class _Reason:
+    site: str
+    code: str | None
+    sentence: str
+
+
+def _explained(reasons: Iterable[_Reason]) -> str:
+    """Sites with one cause are named together, and a remedy follows the last cause that it applies to."""
+    by_remedy: dict[str, dict[str, list[str]]] = {}
+    for reason in reasons:
+        remedy = MEANINGS[reason.code].remedy if reason.code in MEANINGS else ""
+        by_remedy.setdefault(remedy, {}).setdefault(reason.sentence, []).append(reason.site)
+    sentences = []
+    for remedy, causes in by_remedy.items():
+        sentences += [f"Site{'s' * (len(own) > 1)} {quoted(own)}: {cause}." for cause, own in causes.items()]
+        sentences.append(remedy)
+    return " ".join(filter(None, sentences))

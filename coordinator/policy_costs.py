@@ -8,41 +8,22 @@ from protocol.result import SiteReport
 from protocol.wording import listing, quoted
 
 _BY_OUTCOME = ("no_events", "too_few_events", "separation", "rare_outcome", "constant_outcome")
-_RENEWAL = "The operators can renew their allowance, with `fedinfer agent renew`."
-_SMALLER = "A model with fewer terms needs fewer rows."
 _REMEDIES = {
-    "min_rows": "A site with very few patients can join only if its operator lowers `min_rows`.",
-    "max_parameter_share": _SMALLER,
-    "max_row_share": "The log of a skewed column, or a smaller model, keeps rows that now stand out.",
-    "max_power_share": "A lower power, or a log, keeps the most extreme rows.",
-    "max_power": "Use a lower power.",
-    "max_steepness": (
-        "Check the published studies and offsets, and look for a term that predicts the outcome perfectly."
+    "min_rows": "Some patients are too few at their site to be used, unless its operator lowers `min_rows`.",
+    "max_row_share": (
+        "Some patients have such extreme values that a summary would describe them (rule `max_row_share`). "
+        "The log of a skewed column, or a smaller model, would keep them."
+    ),
+    "max_power_share": (
+        "Some patients would dominate a power or a product of columns (rule `max_power_share`). A lower "
+        "power, or a log, would keep them."
     ),
     "near_duplicates": (
-        "Some rows only hide a difference from an earlier analysis, which an operator can forget with "
-        "`fedinfer agent renew`."
+        "Some patients were left out only so that subtracting an earlier analysis singles no one out (rule "
+        "`near_duplicates`). An operator can clear that record with `fedinfer agent renew`."
     ),
-    "max_transforms": _RENEWAL,
-    "max_cutoffs": _RENEWAL,
-    "min_cutoff_gap": "Use the very cut-offs of earlier jobs, or ones that lie further apart.",
-    "narrow_condition": "Drop a condition that leaves out almost no one, and keep to one of `>` and `>=`.",
-    "second_time_scale": "Write the times of entry and exit as the earlier job did.",
-    "narrow_expression": "A condition on several columns must leave some rows on each side.",
-    "term_not_in_total": "For protected sites, put a category or a spline in place of such a term.",
-    "max_summaries": _RENEWAL,
-    "max_curves": _RENEWAL,
-    "max_row_sets": _RENEWAL,
-    "protected": (
-        "A protected site takes part in `pooled`, `describe`, `survival` and `validate`, together with other "
-        "such sites."
-    ),
-    "min_peers": "More protected sites, which name each other as `peers`, could form a secure sum.",
-    "not_in_total": "Protected sites need one row for each patient, and no `cluster` or `weights`.",
-    "not_in_study": "Propose the job in a study, and wait until the operators have approved it.",
-    "data_not_approved": "The operators can approve the study again, on the data as they are now.",
-    "identifiers": "Take the identifier out of the formula.",
 }
+"""For the rules by which a site that takes part leaves out some of its rows."""
 
 
 def account_for_policies(sites: Sites, own_baselines: bool) -> None:
@@ -72,9 +53,9 @@ def _warn_of_outcomes(sites: Sites, own_baselines: bool) -> None:
     causes = []
     if lost := [name for name, report in sites.reports.items() if is_by_outcome(report)]:
         causes.append(
-            f"{_sites(lost)} ({listing(map(repr, lost), 6)}) gave no rows because of their outcomes, such "
-            "as too few events. The rest are not typical, so the estimates are biased, above all a "
-            "baseline risk."
+            f"{_sites(lost)} ({listing(map(repr, lost), 6)}) could not take part because of their patients' "
+            "outcomes, such as too few events. The sites that remain are then not typical, so the estimates "
+            "are biased, above all a baseline risk."
         )
     partial = {
         name: found.by_outcome
@@ -84,8 +65,9 @@ def _warn_of_outcomes(sites: Sites, own_baselines: bool) -> None:
     if partial:
         columns = sorted({column for named in partial.values() for column in named})
         causes.append(
-            f"{_sites(partial)} left out a group with too few of one outcome, or a patient with an extreme "
-            f"one. The estimates for {quoted(columns)} may be biased, most of all for rare levels."
+            f"{_sites(partial)} left out a group in which too few patients have one of the outcomes, or a "
+            f"patient with an extreme outcome. The estimates for {quoted(columns)} may be biased, most of "
+            "all for rare levels."
         )
     if causes:
         remedy = "A commoner outcome, merged levels or a lower `min_cell` at the sites would avoid it."
@@ -102,33 +84,30 @@ def _warn_of_cost(sites: Sites) -> None:
     uncounted = [report.name for report in refusing if not report.suppressed]
     costs = [f"about {lost:,} of {total:,} patients with complete data ({lost / total:.1%})"] if lost else []
     costs += [f"all patients of {_sites(uncounted)} that gave no count"] if uncounted else []
-    rules = {rule for found in sites.suppressions.values() for rule in found.rules} | {
-        report.code for report in refusing
-    }
-    columns = {
-        column for found in sites.suppressions.values() for column in (*found.columns, *found.by_outcome)
-    }
-    columns.update(
-        column
-        for report in refusing
-        if report.code == "min_cell"
-        for column in sites.failures[report.name].columns
+    advice = _advice_on_rows(sites)
+    advice += ["The warning `sites_left_out` says why a site refused."] * bool(refusing)
+    sites.warn(
+        "patients_suppressed",
+        " ".join([f"To protect privacy, the sites' policies left out {listing(costs)}.", *advice]),
     )
-    remedies = [remedy for rule, remedy in _REMEDIES.items() if rule in rules]
+
+
+def _advice_on_rows(sites: Sites) -> list[str]:
+    found = sites.suppressions.values()
+    rules = {rule for own in found for rule in own.rules}
+    columns = {column for own in found for column in (*own.columns, *own.by_outcome)}
+    advice = []
     if rare := sorted(columns - sites.outcomes):
-        remedies.insert(
-            0,
-            f"Some sites have groups too small to summarise in {quoted(rare)}. Dropping such a term, or "
-            "merging its rare levels, would bring those patients back.",
+        advice.append(
+            f"Some groups in {quoted(rare)} have too few patients at a site to be summarised. Dropping such "
+            "a term, or merging its rare levels, would bring those patients back."
         )
     elif "min_cell" in rules:
-        remedies.insert(
-            0,
-            "Some sites have a count too small to report, of events or of missing values. Only a lower "
-            "`min_cell` there would bring those patients back.",
+        advice.append(
+            "Some sites have too few events, or too few missing values, to report their number (rule "
+            "`min_cell`). Only their operators can bring those patients back, by lowering `min_cell`."
         )
-    remedies = list(dict.fromkeys(remedies)) or ["Only the sites' operators can bring them back."]
-    sites.warn("patients_suppressed", f"The sites' policies cost {listing(costs)}. {' '.join(remedies)}")
+    return advice + [remedy for rule, remedy in _REMEDIES.items() if rule in rules]
 
 
 def _sites(names: Iterable[str]) -> str:
@@ -141,7 +120,8 @@ def warn_of_scaled_errors(facts: Mapping[str, DesignFacts], sites: Sites) -> Non
     if scaled := [name for name in sites.active if name in facts and facts[name].few_events]:
         sites.warn(
             "sandwich_withheld",
-            f"At {quoted(scaled)} some level has only one or two of an outcome, and a sandwich variance "
-            "would describe those patients. Such a site gives its model's variance instead, scaled for "
-            "counts. That allows for overdispersion, but not for a variance that differs between groups.",
+            f"At {quoted(scaled)}, some level has only one or two patients with one of the outcomes, and "
+            "robust (sandwich) standard errors would describe those patients. Such a site gives model-based "
+            "standard errors instead. For counts these allow for overdispersion, but not for a variance "
+            "that differs between groups.",
         )

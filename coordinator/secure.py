@@ -33,21 +33,15 @@ _OF_THE_TOTAL = (
     ),
 )
 """The refusals that are about all of the group's rows. Any other failure is one site's."""
-_REMEDIES = {
-    "unknown_peer": (
-        "Its operator can add that key to `peers`, or the job's `sites` can leave one of them out."
-    ),
-    "roster_changed": (
-        "Run the job on the same protected sites as before. To change them for good, every one of their "
-        "operators runs `fedinfer agent renew`."
-    ),
-    **dict.fromkeys(("not_in_study", "data_not_approved", "study_used_up"), ""),
-    **dict.fromkeys(("overflow", "false_total", "step_repeated", "invalid_reply"), ""),
-    **dict.fromkeys(
-        ("max_summaries", "max_curves", "max_row_sets"), "The operators can run `fedinfer agent renew`."
-    ),
-}
-_LOST = "A total without it would show its sums by subtraction, so submit the job again once it can answer."
+_NO_USE_WAITING = (
+    *("unknown_peer", "roster_changed", "not_in_study", "data_not_approved", "study_used_up"),
+    *("overflow", "false_total", "step_repeated", "invalid_reply"),
+    *("max_summaries", "max_curves", "max_row_sets"),
+)
+_LOST = (
+    "The others cannot go on without it, since subtracting the two totals would show its own sums. Submit "
+    "the job again once it can answer."
+)
 
 
 @dataclass
@@ -93,7 +87,7 @@ class Group:
         if not (task.opens_sum or task.hides_total) and task.blank() is None:
             raise AnalysisError(
                 f"The protected sites {quoted(self.members)} cannot take part: {task.title} needs each "
-                "site's own answer, and they answer only in a total."
+                "site's own answer, and they answer only as part of a total."
             )
         self._steps += 1
         step = Step.model_construct(group=self.digest, number=self._steps, **fields)
@@ -146,9 +140,9 @@ class Group:
 
 
 def stopped(who: str, failure: Failure) -> AnalysisError:
-    remedy = _REMEDIES.get(failure.code, _LOST)
+    advice = "" if failure.code in _NO_USE_WAITING else _LOST
     return AnalysisError(
-        f"The secure sum stopped, and disclosed nothing more. {who}: {failure.sentence}. {remedy}".strip()
+        f"The secure sum stopped, and disclosed nothing more. {who}: {failure.explanation} {advice}".strip()
     )
 
 
@@ -199,6 +193,6 @@ def form_group(
 
 def _no_group(members: list[str], failure: Failure) -> str:
     return (
-        f"{quoted(members)} could not form a secure sum: for each, {failure.sentence}. Each has answered "
-        "alone, with the rows that its policy allows, or is left out."
+        f"{quoted(members)} could not form a secure sum. For each of them, {failure.sentence}. Each has "
+        "instead answered alone, with the rows that its policy allows, or is left out."
     )

@@ -50,7 +50,7 @@ def _correlation(result: Result) -> pd.DataFrame:
     stored: Any = result.details.get("correlation")
     if not stored:
         raise SpecError(
-            "This result has no covariance. One of `pooled` has, from release 0.4, with up to 500 "
-            "coefficients."
+            "This result has no covariance. Only results of `pooled` have one, from release 0.4 on, and "
+            "with at most 500 coefficients."
         )
     return pd.DataFrame(stored["matrix"], index=stored["terms"], columns=stored["terms"])

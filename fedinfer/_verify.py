@@ -70,7 +70,9 @@ def checked_study(source: BundleSource, fingerprint: str | None) -> VerifiedStud
     analyses = []
     for own, job in zip(bundle.analyses, map(stated_job, jobs), strict=True):
         if job not in planned:
-            raise VerificationError(f"The analysis {own.analysis} is no job of the plan, or repeats one.")
+            raise VerificationError(
+                f"The analysis {own.analysis} is not one of the plan's jobs, or repeats one."
+            )
         planned.remove(job)
         keys = {exchange.site: plan.keys.get(exchange.site, "") for exchange in own.exchanges}
         analyses.append(_checked(own, keys))

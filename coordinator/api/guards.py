@@ -113,7 +113,10 @@ def _check_proof(proof: RequestProof, path: str, body: bytes) -> None:
     if not is_signed(proof.public_key, statement, proof.signature):
         raise AuthenticationError("The request's signature is wrong.")
     if abs(proof.time - int(time.time())) > CLOCK_TOLERANCE_SECONDS:
-        raise AuthenticationError(f"The site's clock is over {CLOCK_TOLERANCE_SECONDS} seconds off.")
+        raise AuthenticationError(
+            f"The site's clock is over {CLOCK_TOLERANCE_SECONDS} seconds off. Set it right, for example "
+            "with NTP."
+        )
 
 
 def _guarded_by(identify: Callable[[Request], Awaitable[Any]]) -> type[APIRoute]:
@@ -126,7 +129,7 @@ def _guarded_by(identify: Callable[[Request], Awaitable[Any]]) -> type[APIRoute]
                     request.state.caller = await identify(request)
                     # PostgreSQL cannot even look for a NUL.
                     if any("\0" in part for part in request.path_params.values()):
-                        raise NotFoundError("No name holds a control character.")
+                        raise NotFoundError("A name cannot hold a control character.")
                     return await handle(request)
                 except AuthenticationError:
                     request.app.state.limits.failures.spend(request.client.host if request.client else "")

@@ -59,7 +59,10 @@ class Agreement:
     def find_one(self, name: str) -> int:
         first, *others = found = self.find(name)
         if others:
-            raise SpecError(f"{name!r} stands for {quoted(self.design.names[j] for j in found)}. Name one.")
+            raise SpecError(
+                f"{name!r} stands for several terms: {quoted(self.design.names[j] for j in found)}. Name "
+                "one of them."
+            )
         return first
 
     def column_scales(self, sites: Iterable[str]) -> tuple[Floats, Floats]:

@@ -27,7 +27,7 @@ def warn_of_lost_zeros(factor: Factor, facts: Mapping[str, DesignFacts], sites: 
         number = next(iter(doubtful.values()))[0]
         sites.warn(
             "levels_merged",
-            f"In {factor.column!r}, some sites tell {twins[number]!r} from {number!r}, but "
-            f"{quoted(doubtful)} may have read both as {number!r}. Ask every operator to list the column in "
-            "`text`.",
+            f"In the column {factor.column!r}, some sites keep {twins[number]!r} and {number!r} apart as "
+            f"two codes, but {quoted(doubtful)} may have read both as the number {number!r}. Ask every "
+            "operator to list the column in `text`.",
         )

@@ -49,7 +49,10 @@ def expand_terms(
             math.prod(len(levels[f]) - (f not in block.full) for f in block.factors) for block in blocks
         )
         if count >= MAX_TERMS:
-            raise LimitError(f"With {term.name!r} the design has more than {MAX_TERMS:,} columns.")
+            raise LimitError(
+                f"With {term.name!r} the model has more than {MAX_TERMS:,} coefficients. Drop terms, or "
+                "merge levels."
+            )
         columns.append([column for block in blocks for column in _columns(term, block, levels)])
     names = Counter(column.name for column in (INTERCEPT, *itertools.chain(*columns)))
     if repeated := [name for name, times in names.items() if times > 1]:

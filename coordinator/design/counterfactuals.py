@@ -91,7 +91,8 @@ def _factors_of(agreement: Agreement, name: str) -> tuple[str, list[Factor]]:
     mixed = [f for f in factors if column_key(f.column) != key and len(f.sources) > 1]
     if mixed := [*mixed, *filter(moves, formula.offsets)]:
         raise SpecError(
-            f"`margins` cannot set {name!r} in {quoted(f.name for f in mixed)}, which depends on more."
+            f"`margins` cannot vary {name!r}, since it is part of {quoted(f.name for f in mixed)}, which is "
+            "an offset or also depends on other columns."
         )
     return variable, factors
 

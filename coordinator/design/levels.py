@@ -71,8 +71,8 @@ def agree_binary(
         other, event = levels.values()
         sites.warn(
             "event_assumed",
-            f"The event of {factor.column!r} is taken to be {event!r}, not {other!r}, by the alphabet. "
-            "To choose, list the two in `levels` with the event last.",
+            f"The event of {factor.column!r} is taken to be {event!r}, not {other!r}, only because of their "
+            "alphabetical order. To choose, list the two in `levels` with the event last.",
         )
     return levels
 

@@ -101,7 +101,10 @@ def _shared_columns(sites: Sites, least_sites: int, taken: Collection[str]) -> S
     ]
     shared = set(offers[0]).intersection(*offers)
     if partial := {key: name for offer in offers for key, name in offer.items() if key not in shared}:
-        sites.warn("columns_not_shared", f"`.` leaves out {quoted(partial.values())}, which some sites lack.")
+        sites.warn(
+            "columns_not_shared",
+            f"The `.` in the formula leaves out {quoted(partial.values())}, which some sites lack.",
+        )
     return [name for key, name in offers[0].items() if key in shared]
 
 
@@ -149,7 +152,8 @@ def _report_rows(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
     if withheld := [f"{len(fact.withheld)} at {name!r}" for name, fact in facts.items() if fact.withheld]:
         sites.warn(
             "columns_withheld",
-            f"Columns too rare for a site's policy count as constant there: {listing(withheld)}.",
+            "Some columns are too rare at a site for its policy, so that site treats them as constant and "
+            f"says nothing about their effects: {listing(withheld)}.",
         )
     if losses:
         sites.warn(

@@ -18,9 +18,9 @@ def warn_of_dependence(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
     if columns := dependent_columns(facts):
         sites.warn(
             CODE,
-            f"The missing values of {quoted(columns)} depend on the outcome, given the other covariates. The "
-            "rows that are left may then give biased estimates, and intervals that miss. In `pooled`, `rifl` "
-            "and `meta`, set `missing` to 'impute'.",
+            f"The missing values of {quoted(columns)} depend on the outcome, even allowing for the other "
+            "covariates. Using only the complete rows may then bias the estimates, and the intervals may "
+            "miss the true value. In `pooled`, `rifl` and `meta`, set `missing` to 'impute'.",
         )
 
 

@@ -94,9 +94,10 @@ class Imputation:
         if named := named | {name for name in columns if columns.count(name) > 1}:
             self.sites.warn(
                 "imputation_approximate",
-                f"The model has a curve or an interaction in {quoted(sorted(named))}, which the imputations "
-                "follow only roughly. A strong one may be distorted, except for an interaction with a "
-                "complete category whose levels are large. Compare it with that of the complete rows.",
+                f"The model has a curve or an interaction in {quoted(sorted(named))}, whose missing values "
+                "are imputed with only a rough allowance for that. A strong curve or interaction may be "
+                "distorted, unless it is an interaction with a category that has no missing values and "
+                "large levels. Compare it with the result for `missing` = 'drop'.",
             )
 
 
@@ -107,8 +108,8 @@ def prepare_imputation(spec: Spec, agreement: Agreement, sites: Sites) -> Steps[
     if sites.group:
         protected = quoted(sites.reports[sites.group].members or ())
         raise AnalysisError(
-            f"`missing` cannot be 'impute' with the protected sites {protected}: their review of a secure "
-            "sum covers complete rows only. Use 'drop', or leave them out of `sites`."
+            f"`missing` cannot be 'impute' with the protected sites {protected}, since a secure sum takes "
+            "complete rows only. Use 'drop', or leave them out of `sites`."
         )
     added = yield from sites.ask_all(ChooseImputedRows(design=agreement.design))
     for site, found in added.items():
@@ -159,9 +160,10 @@ def _warn_of_dropped_rows(added: Mapping[str, ImputedRows], agreement: Agreement
         )
         sites.warn(
             "rows_not_imputed",
-            f"Some incomplete rows are still dropped: {described(withheld)}. A site's policy keeps out those "
-            f"that are too few to hide each other, and a level that no complete row has. {effect}he "
-            "estimates may keep some bias. Fewer terms, or merged levels, would let more rows in.",
+            f"Some incomplete rows are still dropped: {described(withheld)}. A site's policy does not "
+            "impute rows that are so few that they could be singled out, or that have a level which no "
+            f"complete row has. {effect}he estimates may keep some bias. Fewer terms, or merged levels, "
+            "would let more rows in.",
         )
     elif many := [s for s in added if counts[s][0] > _MANY_DROPPED * sum(counts[s]) and s not in withheld]:
         sites.warn(

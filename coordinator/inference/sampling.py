@@ -88,7 +88,8 @@ def leave_out_few_clusters(agreement: Agreement, sites: Sites) -> None:
             sites.exclude(
                 name,
                 "too_few_clusters",
-                f"it has fewer than the {least} clusters that its own variance needs; `pooled` can use it",
+                f"it has fewer than the {least} clusters that its own standard errors need; `pooled` can "
+                "use it",
             )
 
 
@@ -119,10 +120,10 @@ def warn_of_support(supports: Mapping[str, Support], agreement: Agreement, sites
     if model.cluster and few:
         sites.warn(
             "few_clusters",
-            f"The clusters of {model.cluster!r}{where(few)} count as fewer than {AMPLE_CLUSTERS} of equal "
-            "size. The variance is then itself uncertain, and the intervals may be too narrow, above all for "
-            "a term that is the same throughout each cluster. Use more sites, or smaller clusters if those "
-            "are independent.",
+            f"There are few clusters of {model.cluster!r}{where(few)}: allowing for their unequal sizes, "
+            f"they count as fewer than {AMPLE_CLUSTERS}. The standard errors are then uncertain, and the "
+            "intervals may be too narrow, above all for a term that is the same throughout each cluster. "
+            "Use more sites, or smaller clusters if those are independent.",
         )
     uneven = [
         name

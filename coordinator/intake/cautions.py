@@ -20,8 +20,9 @@ def without_dataset(dataset: str, sites: Mapping[str, Iterable[str]]) -> Iterato
     ]
     if lacking:
         yield (
-            f"Left out for lack of the dataset {dataset!r}: {listing(lacking)}. If a site has these data "
-            "under another name, its operator should rename them. If this is as intended, list the `sites`."
+            f"Some sites are left out, since they do not offer the dataset {dataset!r}: {listing(lacking)}. "
+            "If a site has these data under another name, its operator should rename them. If this is as "
+            "intended, list the `sites`."
         )
 
 

@@ -47,7 +47,10 @@ def settle_study(
         raise SpecError("A study needs a job on the sites' rows, and all of those must use one `dataset`.")
     names = sorted({name for spec in on_rows for name in spec.sites or ()})
     if idle := [name for name in proposal.sites or () if name not in names]:
-        raise SpecError(f"No job can ask {quoted(idle)}. Do they offer the dataset {on_rows[0].dataset!r}?")
+        raise SpecError(
+            f"No job of the study uses {quoted(idle)}. Check that they offer the dataset "
+            f"{on_rows[0].dataset!r}."
+        )
     declared = {column_key(name) for spec in specs for name in spec.levels}
     if unread := [name for name in proposal.levels if column_key(name) not in declared]:
         raise SpecError(f"`levels` names a column, but no job reads {quoted(unread)}.")
@@ -68,7 +71,9 @@ def _with_model_named(job: Mapping[str, Any], earlier: Mapping[str, Mapping[str,
     if not isinstance(title := job.get("model"), str):
         return dict(job)
     if title not in earlier:
-        raise SpecError(f"`model` is {title!r}, the title of no earlier job.{did_you_mean(title, earlier)}")
+        raise SpecError(
+            f"`model` is {title!r}, but no earlier job has that title.{did_you_mean(title, earlier)}"
+        )
     own = {
         name: value
         for name, value in earlier[title].items()

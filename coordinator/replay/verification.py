@@ -86,7 +86,9 @@ def check_replay(bundle: Bundle) -> Verified:
         cause = str(error).rstrip(".")
     if cause:
         advice = f" Release {made_by} made it, so check it with that one too." if made_by != VERSION else ""
-        raise VerificationError(f"Replaying the plan does not give the bundle's result: {cause}.{advice}")
+        raise VerificationError(
+            f"Repeating the calculation does not give the bundle's result: {cause}.{advice}"
+        )
     return Verified(bundle, result)
 
 

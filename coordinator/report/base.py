@@ -268,7 +268,7 @@ class Report(Generic[D]):
         ]
         caption = self._intervals_note(marks)
         if self.design and self.is_regression and not any(self.compares_nothing(row.term) for row in rows):
-            caption += " Each is for one unit more, or for a level against its reference."
+            caption += " Each is for an increase of one unit, or for a level compared with its reference."
         if any(mark.role == "main" for mark in marks):
             caption += " The exposure is in bold."
         if rest := len(self.ordered_terms()) - len(marks):

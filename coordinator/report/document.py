@@ -67,11 +67,14 @@ def document_of(report: Report[Any]) -> Document:
     if report.is_regression and report.design:
         levels = [report.compares_nothing(row.term) for row in report.ordered_terms()]
         if any(levels):
-            setting.append("A baseline compares nothing, and takes the terms that it does not name as 0.")
+            setting.append(
+                "A baseline (intercept) is not a comparison: it is the value when the other terms are 0, or "
+                "at their reference levels."
+            )
         if not all(levels):
             setting.append(
-                f"Each {'other ' * any(levels)}figure is for one unit more, or for a level against its "
-                "reference, with the other terms held fixed."
+                f"Each {'other ' * any(levels)}figure is for an increase of one unit, or for a level "
+                "compared with its reference level, with the other terms held fixed."
             )
         if not report.job.get("exposure") and len(report.ordered_terms()) > 1:
             setting.append("The job names no exposure, so the terms are in the model's order.")

@@ -91,8 +91,8 @@ def create(
             connection.execute(insert(analyses), row)
             if connection.scalars(_UNFINISHED, {"analyst": analyst}).one() > quota:
                 raise LimitError(
-                    f"You have {quota} analyses that have not ended, which is this coordinator's limit. "
-                    "Wait for one, or cancel one."
+                    f"You have {quota} analyses running or queued, which is this coordinator's limit. Wait "
+                    "for one, or cancel one."
                 )
             lease = {"analysis": analysis, "holder": lessee.name, "expires_at": now + lessee.seconds}
             connection.execute(insert(leases), lease)

@@ -72,7 +72,7 @@ def day_of(text: str) -> float:
     try:
         return float((date.fromisoformat(text) - date(1970, 1, 1)).days)
     except ValueError:
-        raise ValueError(f"{text[:30]!r} is no date such as '2024-01-31'") from None
+        raise ValueError(f"{text[:30]!r} is not a date. Write one as in '2024-01-31'") from None
 
 
 def arithmetic(op: str, left: Node, right: Node) -> Node:

@@ -27,7 +27,7 @@ class Selection:
         conditions = tuple(_parse(text, "`where`", definitions.of) for text in where)
         for text, node in zip(where, conditions, strict=True):
             if node.kind not in ("flag", "unknown") or node.op in ("+", "-", "pmin", "pmax"):
-                raise FormulaError(f"In `where`, {text[:80]!r} is no condition, such as age > 75.")
+                raise FormulaError(f"In `where`, {text[:80]!r} is not a condition. Write one as in age > 75.")
         return cls(conditions, derived)
 
     def factor(self, name: str) -> Factor:

@@ -34,7 +34,7 @@ class HtlgmmSpec(Spec):
     guide = Guide(
         title="Borrow from studies with fewer covariates",
         question="What predicts the outcome, when only my site has all the covariates?",
-        assumption="the larger studies' reduced models hold at the main site",
+        assumption="the other studies' smaller models would have the same coefficients at the main site",
         citation="Zhao, Kundu, Saha and Chatterjee. Heterogeneous Transfer Learning for Building "
         "High-Dimensional Generalized Linear Models with Disparate Datasets.",
         example={
@@ -56,9 +56,9 @@ class HtlgmmSpec(Spec):
     design: list[str] = Field(default_factory=list)
     """Terms whose effects are the main site's own, like the intercept."""
     penalty: HtlPenalty = "lasso"
-    """`adaptive_lasso` and `none` also give intervals."""
+    """How coefficients are shrunk or dropped. Only `adaptive_lasso` and `none` give confidence intervals."""
     kernel: Kernel = "auto"
-    """How the weight matrix is regularised. `auto` chooses by the family."""
+    """How the weights given to the studies are stabilised. `auto` chooses by the family."""
     nested_validation: bool = False
     """Also give the AUC or c-index on patients held out from all tuning. It takes ten more fits."""
     externals: list[
@@ -66,7 +66,7 @@ class HtlgmmSpec(Spec):
             Annotated[AdjustedStudy, Tag("live")] | Annotated[PublishedStudy, Tag("published")], BY_ORIGIN
         ]
     ] = Field(min_length=1, max_length=MAX_SITES)
-    """Larger studies' reduced models: a site's one-time fit, or published figures."""
+    """Larger studies with fewer covariates: a site that fits its own model once, or published figures."""
 
     @property
     def named_sites(self) -> list[str]:

@@ -45,7 +45,7 @@ class VotingSpec(Spec):
     resamples: int = Field(500, ge=100, le=MAX_RESAMPLES)
     """For the `resampling` interval. More make it depend less on the seed."""
     interval: Literal["guaranteed", "resampling"] = "guaranteed"
-    """`guaranteed` holds whenever the majority rule does. `resampling` is the paper's, and may not."""
+    """`guaranteed` is valid whenever most sites agree. `resampling` is the paper's, and may be too narrow."""
     majority_of: Literal["sites", "rows"] = "sites"
     """With `rows`, the sites that share the model must hold most of the patients, however few they are."""
 
@@ -55,7 +55,7 @@ class VotingSpec(Spec):
     def _check_majority(self) -> Self:
         if self.majority_of == "rows" and self.interval == "resampling":
             raise ValueError(
-                "the `resampling` interval counts sites, so a majority of rows needs `guaranteed`"
+                "the `resampling` interval counts sites, so `majority_of` = 'rows' needs the `guaranteed` one"
             )
         return self
 
@@ -99,7 +99,7 @@ class RiflSpec(Imputing, Sampled, VotingSpec):
     functions: Functions = Field(default_factory=dict)
     """Named functions of the coefficients, such as ratio = "treated / age". Back-quote an unusual term."""
     joint: bool | Annotated[list[str], Field(min_length=2)] = False
-    """Also give a joint region: for these terms, or for `terms` if true."""
+    """Also give a confidence region for several terms together: these, or those of `terms` if true."""
     variance: Variance | None = None
     """By default `robust` for the families `poisson` and `quantile`, and `model` for the others."""
     penalty: Literal["none", "lasso", "adaptive_lasso"] = "none"

@@ -21,7 +21,7 @@ class RiflAteSpec(VotingSpec):
     guide = Guide(
         title="Treatment effect for one site's patients",
         question="What treatment effect do most hospitals imply for this one's patients?",
-        assumption="there is no unmeasured confounding, and more than half of the sources imply one effect",
+        assumption="there is no unmeasured confounding, and most of the other sites imply the same effect",
         citation=CITATION,
         example={
             "family": "gaussian",
@@ -49,7 +49,7 @@ class RiflAteSpec(VotingSpec):
     density_ratio_terms: list[str] | None = None
     """Those whose means a source's rows are weighted to match the target's. By default all."""
     resamples: int = Field(5000, ge=100, le=MAX_RESAMPLES)
-    """For the `resampling` interval. With one number to tell sites apart, 500 would cover too rarely."""
+    """For the `resampling` interval. With only 500, it would miss the true effect too often."""
 
     @property
     def named_sites(self) -> list[str]:

@@ -115,7 +115,10 @@ def _from_job(job: Mapping[str, Any]) -> dict[str, Any]:
     from protocol.methods.pooled import PooledSpec
 
     if job["method"] != "pooled":
-        raise ValueError("only a job of `pooled` can be fitted without each site in turn")
+        raise ValueError(
+            "only a `pooled` job can be the `model` without coefficients, since it is refitted without each "
+            "site in turn"
+        )
     spec = PooledSpec.model_validate(job)
     for name, reason in _UNSUPPORTED.items():
         if getattr(spec, name) and (spec.family, name) != ("cox", "site_intercepts"):

@@ -81,7 +81,7 @@ class Spec(Explained):
     sites: Annotated[list[SiteName], Field(min_length=1)] | None = None
     """By default, all that offer the dataset."""
     alpha: float = Field(0.05, ge=1e-8, le=0.5)
-    """Intervals cover with probability 1 − alpha."""
+    """0.05 gives 95% confidence intervals, and 0.01 gives 99% ones."""
     seed: int | None = Field(None, ge=0, le=MAX_SEED)
     """The same seed gives the same result. By default one is drawn, and recorded."""
     levels: dict[str, Annotated[list[Label], Field(min_length=1)]] = Field(default_factory=dict)
@@ -91,7 +91,7 @@ class Spec(Explained):
     derive: dict[Name, str] = Field(default_factory=dict, max_length=MAX_DERIVED)
     """New variables by name, such as days = "discharged - admitted"."""
     on_site_loss: Literal["continue", "fail"] = "continue"
-    """What to do when a site refuses, fails or times out. A site with a role is always needed."""
+    """What to do when a site refuses, fails or times out. A target, main or primary site is always needed."""
     title: Name | None = None
     """A name for lists and reports."""
     exposure: list[Name] = Field(default_factory=list, max_length=20)

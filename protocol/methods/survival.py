@@ -26,7 +26,7 @@ _WIDEST_SPAN = 1e9
 def _rising(times: list[float]) -> list[float]:
     times = sorted({time + 0.0 for time in times})
     if not 1e-50 < times[-1] < 1e50:
-        raise ValueError("the last time must be above zero, and of workable size")
+        raise ValueError("the last of the `times` must be above zero, and not extremely small or large")
     if any(later - earlier < times[-1] / _WIDEST_SPAN for earlier, later in pairwise(sorted({0.0, *times}))):
         raise ValueError("two of the times, or the first and zero, are too close to tell apart")
     return times

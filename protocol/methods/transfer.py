@@ -24,9 +24,9 @@ class TransferSpec(Spec):
     """Estimates for one site, with precision borrowed from the sites that resemble it."""
 
     guide = Guide(
-        title="Borrow from like sites for a small one",
+        title="Borrow from similar sites for a small one",
         question="What is the quantile model, or the best risk score, at my small site?",
-        assumption="each source is like the target, or clearly not",
+        assumption="each other site either has the target's coefficients, or differs from it clearly",
         citation="Li, Tian and Cai. Sampling-based federated inference for M-estimators with non-smooth "
         "objective functions.",
         example={"loss": "quantile", "formula": "stay ~ age + diabetes + treated", "target": "elm"},
@@ -44,7 +44,7 @@ class TransferSpec(Spec):
     penalty: Literal["lasso", "group_lasso"] = "lasso"
     """Whether a source is weighed coefficient by coefficient, or as a whole."""
     effective_size: int = Field(400, ge=100, le=20_000)
-    """The chains run until every coefficient has this effective sample size."""
+    """Random sampling goes on until it is worth this many independent draws of every coefficient."""
     like_sources: int | None = Field(None, ge=0)
     """At least this many sources share the target's coefficients. The rest may differ by any amount."""
 

@@ -97,13 +97,13 @@ class TransportSpec(Spec):
     population: Literal["combined", "external"] = "combined"
     """Whether the estimate is for everyone, or for the external patients alone."""
     selection: Literal["covariates", "random"] = "covariates"
-    """Whether the primary site's patients differ by their covariates, or are a random part."""
+    """Whether the primary site's patients differ by their covariates, or are a random sample of all."""
     externals: Annotated[list[Population], Field(min_length=1, max_length=MAX_SITES)] | None = None
     """By default, every other site."""
     smooth: list[str] = Field(default_factory=list)
     """Terms whose effect need not be linear."""
     repeats: int = Field(3, ge=1, le=_MOST_REPEATS)
-    """Cross-fittings, of which the median is taken."""
+    """How many times the fit is repeated, on new random splits of the rows. The median is reported."""
 
     @property
     def published(self) -> list[PublishedPopulation]:

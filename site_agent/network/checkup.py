@@ -77,8 +77,8 @@ def _freedoms(policy: Policy) -> Iterator[str]:
     if (policy.where or policy.derive) and policy.approval == "none":
         yield (
             "note    Analysts may choose rows and compute variables. One who knows a patient's age, sex and "
-            "the like can then sometimes learn a flag. `where = false` and `derive = false`, or "
-            "`approval = 'study'`, prevent that."
+            "the like can then sometimes learn a yes/no value of that patient's, such as a diagnosis. "
+            "`where = false` and `derive = false`, or `approval = 'study'`, prevent that."
         )
 
 

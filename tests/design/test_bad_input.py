@@ -17,7 +17,7 @@ from tests.consortia import consortium, rifl_job
         (rifl_job("y ~ x", "poisson"), DataError, "'y' must be whole numbers"),
         (rifl_job("group ~ x"), DataError, "'group' holds text"),
         (rifl_job("y ~ log(x)"), DataError, "'x' has zeros or negative values"),
-        (rifl_job("y ~ sqrt(x)"), DataError, r"'sqrt\(x\)' is not a finite number"),
+        (rifl_job("y ~ sqrt(x)"), DataError, r"'sqrt\(x\)' is infinite, undefined"),
         (rifl_job(contrasts={"c": {"x": 1e-300}}), SpecError, "between 1e-30"),
         (rifl_job(terms=["\ud800"]), SpecError, "not valid"),
         (rifl_job("y ~ x", "cox"), FormulaError, "needs Surv"),

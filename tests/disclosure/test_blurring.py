@@ -163,7 +163,7 @@ def test_curves_and_validations_of_a_column_are_counted_together():
         CURVE | {"formula": "Surv(days, died) ~ male"},
         CURVE | {"formula": "Surv(I(2 * days), died) ~ icu"},
     ):
-        with pytest.raises(fedinfer.TooFewSitesError, match=r"max_curves.*'died'"):
+        with pytest.raises(fedinfer.TooFewSitesError, match=r"'died'.*max_curves"):
             sites.run(job)
 
 
@@ -197,7 +197,7 @@ def test_a_total_is_not_released_as_that_of_another_task():
             for name, text in requests.items()
         }
 
-    with pytest.raises(fedinfer.AnalysisError, match="not what its peers signed"):
+    with pytest.raises(fedinfer.AnalysisError, match="not what the other sites signed"):
         protected(tiny_sites(10, 8)).run(GROUP_CURVE, tamper=tamper)
 
 

@@ -100,7 +100,9 @@ def test_sites_lost_for_their_few_events_are_said_to_bias_the_estimate(method):
         for k, events in enumerate([1, 2, 3, 4, 5])
     }
     result = fedinfer.analyze({"method": method, "family": "binomial", "formula": "y ~ 1"}, sites, policy={})
-    assert warnings_of(result)["selected_on_outcome"].startswith("2 sites ('s0' and 's1') gave no rows")
+    assert warnings_of(result)["selected_on_outcome"].startswith(
+        "2 sites ('s0' and 's1') could not take part"
+    )
     assert "about 200 of 500 patients" in warnings_of(result)["patients_suppressed"]
 
 

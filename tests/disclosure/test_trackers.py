@@ -60,7 +60,7 @@ def test_a_tracker_is_refused_whatever_the_patients_secret(jobs):
 @pytest.mark.parametrize("hiv", [0, 1])
 def test_a_protected_site_refuses_one_too(hiv):
     data = {name: patients(hiv, seed) for seed, name in enumerate("abc")}
-    with pytest.raises(fedinfer.TooFewSitesError, match="point at too few rows"):
+    with pytest.raises(fedinfer.TooFewSitesError, match="could single out a few patients"):
         Guarded(data, secure_sum="always").run(among_positive("y ~ 1", "kg != 71.3"))
 
 

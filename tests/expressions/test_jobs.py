@@ -91,7 +91,7 @@ def test_intervals_keep_their_order_and_lose_those_that_no_row_has():
         (linear("y ~ I(1/(age - 65))"), fedinfer.DataError, "'age' divides by zero"),
         (linear("y ~ age", where=["log(age - 60) > 0"]), fedinfer.DataError, "takes the log"),
         (linear("y ~ age", where=["agee > 3"]), fedinfer.DataError, "did you mean 'age'"),
-        (linear("y ~ I(unit * 2)"), fedinfer.DataError, "'unit' as what it is not"),
+        (linear("y ~ I(unit * 2)"), fedinfer.DataError, "'unit' as the wrong kind"),
         (linear("y ~ I(left + 1)"), fedinfer.DataError, "holds dates"),
         (linear("y ~ ns(unit, 2)"), fedinfer.DataError, "holds text"),
         (linear("y ~ ns(male, 3)"), fedinfer.DataError, "coincide"),

@@ -93,7 +93,7 @@ def test_values(text, expected):
     "text", ["sex + 1", "sex > 'f'", "came * 2", "came + left", "came > 2020", "a == 'one'", "a and b"]
 )
 def test_a_column_of_the_wrong_type_is_named(text):
-    with pytest.raises(SiteFault, match="as what it is not"):
+    with pytest.raises(SiteFault, match="as the wrong kind of value"):
         values_of(text)
 
 
@@ -106,7 +106,7 @@ def test_derived_variables_use_each_other_in_any_order():
     ("fields", "message"),
     [
         ({"where": ["x = 3"]}, "write == to compare"),
-        ({"where": ["x * 3"]}, "is no condition"),
+        ({"where": ["x * 3"]}, "is not a condition"),
         ({"where": ["'x' == 'a'"]}, "uses no column"),
         ({"where": ["x > 3 and"]}, "In `where` at character 10"),
         ({"where": ["x and 3"]}, "needs a condition, not a number"),

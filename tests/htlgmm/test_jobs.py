@@ -104,7 +104,7 @@ def test_predict_scores_new_rows_also_after_a_round_trip():
         ({"externals": [{"site": "e"}]}, "Site 'e': there is no column 'z'"),
         (
             {"externals": [{"name": "p", "coefficients": {"x": 1}, "se": [1]}], "design": ["x"]},
-            "not a design term",
+            "not in `design`",
         ),
         ({"externals": [{"site": "m"}]}, "more than once"),
         ({"externals": []}, "externals"),

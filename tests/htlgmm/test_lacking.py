@@ -85,7 +85,7 @@ def test_published_figures_that_skip_a_level_are_adjusted_for_it():
 def test_a_study_in_which_two_terms_are_copies_is_left_out():
     job = PLAIN | {"externals": [{"site": "e", "terms": ["z", "w"]}]}
     result = fedinfer.analyze(job, {"m": MAIN, "e": LARGE.assign(w=LARGE.z)})
-    assert "repeats other columns" in site_of(result, "e").reason
+    assert "is collinear with other terms" in site_of(result, "e").reason
     assert result.estimates == result.comparisons["main_only"]
 
 

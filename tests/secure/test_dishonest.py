@@ -118,7 +118,7 @@ def test_a_roster_that_differs_by_one_site_is_refused_after_a_restart_too(order)
     sites.run(first)
     for name, rows in frames.items():
         sites.load(name, rows)
-    with pytest.raises(fedinfer.AnalysisError, match=r"differ from this one by 's07'.*agent renew"):
+    with pytest.raises(fedinfer.AnalysisError, match=r"an earlier one differ by 's07'.*agent renew"):
         sites.run(second)
     assert not sites.replies("s00", "masked_sum")
 
@@ -135,7 +135,7 @@ def test_a_lost_site_stops_the_analysis():
     def silence(number, requests):
         return requests | {"s03": '{"task": {}}'} if number == FIRST_SUM + 1 else requests
 
-    with pytest.raises(fedinfer.AnalysisError, match=r"Site 's03'.*submit the job again once it can answer"):
+    with pytest.raises(fedinfer.AnalysisError, match=r"Site 's03'.*Submit the job again once it can answer"):
         protected().run(pooled("binomial"), tamper=silence)
 
 
@@ -246,7 +246,7 @@ def test_a_large_site_that_missed_a_total_answers_alone_from_then_on():
 
 def test_a_column_that_names_the_site_gives_no_sites_rows():
     frames = {name: rows.assign(centre=name) for name, rows in tiny_sites(6).items()}
-    with pytest.raises(fedinfer.TooFewSitesError, match="too small a group in 'centre'"):
+    with pytest.raises(fedinfer.TooFewSitesError, match="group in 'centre' has too few"):
         protected(frames, "always").run(pooled(right="centre"))
 
 
@@ -278,7 +278,7 @@ def test_a_group_with_two_events_is_refused_for_that():
     frames = {
         name: rows.assign(sick=(rows.index == 0) * (name < "s02")) for name, rows in tiny_sites().items()
     }
-    with pytest.raises(fedinfer.TooFewSitesError, match="too small a group in 'sick'"):
+    with pytest.raises(fedinfer.TooFewSitesError, match="group in 'sick' has too few"):
         protected(frames).run(pooled("binomial"))
 
 

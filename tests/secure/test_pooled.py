@@ -152,7 +152,7 @@ def test_a_method_that_needs_own_fits_says_that_a_protected_site_cannot_take_par
     sites.load("tiny", hospital(9, 6), secure_sum=secure_sum)
     tiny = site_of(sites.run(pooled() | {"method": "meta"}), "tiny")
     assert (tiny.status, tiny.code, tiny.n, tiny.suppressed) == ("refused", "protected", None, None)
-    assert "cannot take part in an analysis that needs each site's own fit" in tiny.reason
+    assert "answers only as part of a total" in tiny.reason
 
 
 def test_the_surrogate_algorithm_is_no_sum():
@@ -168,7 +168,7 @@ def test_with_too_few_peers_a_site_answers_as_it_would_without_them():
     assert result.estimates == alone.estimates
     assert site_of(result, "tiny").code == "min_peers"
     assert "'s00' and 'tiny' could not form a secure sum" in warnings_of(result)["no_secure_sum"]
-    with pytest.raises(fedinfer.TooFewSitesError, match="`min_peers` asks for more sites"):
+    with pytest.raises(fedinfer.TooFewSitesError, match="rule `min_peers`"):
         protected(tiny_sites(2, 100), "always").run(pooled())
     assert site_of(protected(tiny_sites(2, 100), "always", min_peers=1).run(pooled()), GROUP).n == 200
 

@@ -159,7 +159,7 @@ def test_a_job_may_choose_to_fail_without_a_site(service):
     agents[0].link.reply(agents[0].take(), '{"kind": "failure", "code": "min_rows"}')
     assert "`min_rows`" in analysis.status().progress.lost["s0"]
     answer_rounds(agents[1:], 1)
-    with pytest.raises(fedinfer.AnalysisError, match="'s0' gave no answer: its policy `min_rows`"):
+    with pytest.raises(fedinfer.AnalysisError, match="'s0' gave no answer: it has too few complete rows"):
         analysis.wait(60)
 
 

@@ -86,7 +86,7 @@ def test_one_approval_releases_one_analysis(agent, client):
     assert approved.wait(60).provenance.rounds > 1
     rejected = client.submit(JOB | {"dataset": "once"})
     agent("reject", eventually(lambda: pending(agent))[0]["id"])
-    with pytest.raises(fedinfer.TooFewSitesError, match="did not give the `approval`"):
+    with pytest.raises(fedinfer.TooFewSitesError, match="did not approve the reply"):
         rejected.wait(60)
     assert "design_facts" not in agent("audit", "--analysis", rejected.id, "--json")
 

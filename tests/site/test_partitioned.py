@@ -116,7 +116,7 @@ def test_a_sum_over_rows_never_holds_them_all(job, policy, sites, monkeypatch):
 def test_any_other_task_holds_them_up_to_a_limit_that_it_states(job, sites, monkeypatch):
     assert_same(*(fedinfer.analyze(job | {"seed": 1}, data) for data in sites))
     monkeypatch.setattr(partitioned, "MAX_CELLS_IN_MEMORY", 0)
-    assert "needs all rows in memory" in (reason := site_of(fedinfer.analyze(job, sites[1]), "s0").reason)
+    assert "needs all its rows in memory" in (reason := site_of(fedinfer.analyze(job, sites[1]), "s0").reason)
     assert "50,000,000 values" in reason
 
 

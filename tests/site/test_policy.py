@@ -105,7 +105,7 @@ def test_a_column_that_is_not_allowed_looks_like_one_that_is_not_there(agent):
 def test_analyze_applies_the_lists_that_need_no_agent():
     job = {"method": "pooled", "family": "gaussian", "formula": "y ~ x", "dataset": "d"}
     for rule in ({"methods": ["rifl"]}, {"columns": ["y"]}, {"datasets": ["e"]}):
-        with pytest.raises(fedinfer.TooFewSitesError, match=f"its policy `{next(iter(rule))}`"):
+        with pytest.raises(fedinfer.TooFewSitesError, match=f"rule `{next(iter(rule))}`"):
             fedinfer.analyze(job, consortium(), policy=rule)
 
 

@@ -112,7 +112,7 @@ def test_a_source_that_cannot_help_is_left_out_with_its_reason(job, change, code
         (QUANTILE, lambda rows: rows.assign(z=rows.x), "'s0'.*'x' and 'z'"),
         (QUANTILE, lambda rows: rows.assign(z=np.nan), "'s0'.*'z' is missing"),
         (QUANTILE | {"target": "s00"}, lambda rows: rows, "Did you mean 's0'"),
-        (AUC | {"formula": "sick ~ exposure + I(x**2) + I(z**2)"}, lambda rows: rows, "signal is too weak"),
+        (AUC | {"formula": "sick ~ exposure + I(x**2) + I(z**2)"}, lambda rows: rows, "about equally well"),
         (AUC | {"formula": "y ~ x"}, lambda rows: rows, "needs two"),
         (AUC | {"formula": "y ~ x + offset(z)"}, lambda rows: rows, "no offset"),
         (AUC | {"tau": 0.5}, lambda rows: rows, "`tau` belongs"),

@@ -93,7 +93,7 @@ def test_like_sources_makes_that_rung_the_interval(loss):
 
 def test_more_like_sources_than_agree_are_refuted():
     result = fedinfer.analyze(JOB | {"like_sources": 2}, consortium((0.5, 0.5, -0.5)))
-    assert "assume only 1" in warnings_of(result)["like_sources_refuted"]
+    assert "assume that only 1" in warnings_of(result)["like_sources_refuted"]
     assert result.estimates[1].lower == result.details["ladder"]["x"][1]["lower"]
 
 

@@ -225,7 +225,7 @@ def without(name):
         (job("Surv(z, time, died) ~ x", family="cox"), "one row for each patient"),
         ({"method": "validate", "model": POOLED | {"site_intercepts": True}}, "would have no intercept"),
         ({"method": "validate", "model": POOLED | {"missing": "impute"}}, "cannot impute"),
-        ({"method": "validate", "model": POOLED | {"method": "meta"}}, "only a job of `pooled`"),
+        ({"method": "validate", "model": POOLED | {"method": "meta"}}, "only a `pooled` job"),
         ({"method": "validate", "model": POOLED | {"where": "x > 0"}, "where": "z > 0"}, "`where` differs"),
         ({"method": "validate", "model": POOLED, "sites": ["s0"]}, "at least 2 sites"),
         ({"method": "validate", "model": "result.json"}, "Only a job file"),

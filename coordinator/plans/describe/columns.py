@@ -116,10 +116,10 @@ def _absence(failure: Failure) -> Absence:
     """Without the column's name, so that columns with one cause can be listed together."""
     reasons = {
         "unknown_column": "it has no such column",
-        "min_cell": "too few of its patients have some value (rule `min_cell`)",
+        "min_cell": "one of the values belongs to too few of its patients (rule `min_cell`)",
         "max_levels": "it has too many levels (rule `max_levels`)",
         "too_many_levels": "it has too many levels",
-        "protected": "it answers only inside a total (rule `secure_sum`)",
+        "protected": "it answers only as part of a total (rule `secure_sum`)",
         "date_column": "it holds dates",
         "stray_text": "it mixes numbers with text",
         "min_rows": "it has too few values (rule `min_rows`)",

@@ -35,7 +35,10 @@ class DescribeReport(Report[DescribeDetails]):
         if self._has_left_out:
             yield "Rows that a site's policy left out may lack a value, or have a rare one."
         if len(self.details.groups) > 2:
-            yield "A standardised difference (SMD) is the largest between any two groups."
+            yield (
+                "The standardised difference (SMD) is the largest gap between any two groups, in standard "
+                "deviations."
+            )
         elif self.details.groups:
             yield "A standardised difference (SMD) is the gap between the groups in standard deviations."
 

@@ -45,16 +45,17 @@ def published_fit(study: PublishedStudy, main: Agreement, own: Collection[int], 
     shared = {position: column for position, column in columns.items() if column != 0 and column not in own}
     if not shared or len(set(shared.values())) < len(shared):
         raise SpecError(
-            f"{study.name!r} must give each term once, and one at least that is not a design term."
+            f"{study.name!r} must give each term only once, and at least one term that is not in `design`."
         )
     given = set(shared.values())
     terms = {main.origins[j] for j in given}
     if missing := [j for j in main.slopes if main.origins[j] in terms and j not in given and j not in own]:
         sites.warn(
             "study_lacks_level",
-            f"{study.name!r} gives no figure for {quoted(main.design.names[j] for j in missing)}. Such "
-            "patients are taken to be absent from it, or to have had a coefficient of their own. If it "
-            "counted them in its reference level, merge those levels at the main site too.",
+            f"{study.name!r} gives no coefficient for {quoted(main.design.names[j] for j in missing)}. The "
+            "analysis assumes that the study had no such patients, or gave them a coefficient that it did "
+            "not publish. If it counted them in its reference level, merge those levels at the main site "
+            "too.",
         )
     return _reduced(figures, shared, [{j: 1.0} for j in missing])
 
@@ -112,7 +113,10 @@ def _matched(
     zeros = vanishing(main, _restriction(name, study), _within(main, study))
     lost = {k: j for k, j in sharable.items() if k in fit.lost}
     if tangled := [names[k] for k, j in lost.items() if fit.lost[k] == "collinear" and j not in zeros]:
-        reason = f"{quoted(tangled)} repeats other columns there, which changes what their coefficients mean"
+        reason = (
+            f"{quoted(tangled)} is collinear with other terms there, which changes what their coefficients "
+            "mean"
+        )
         site.exclude(name, "terms_lost", f"{reason}; take it out of the study's `terms`")
         return None
     if not shared:

@@ -11,8 +11,9 @@ def nested_details(spec: HtlgmmSpec, scores: NestedScores | None, sites: Sites) 
     if scores is None:
         sites.warn(
             "not_validated",
-            f"{spec.main!r} gives no nested validation. That needs {LEAST_NESTED_EVENTS} events (for an AUC, "
-            "as many non-events too), a fit without each fold, and a score that no one patient dominates.",
+            f"{spec.main!r} gives no nested validation. That needs at least {LEAST_NESTED_EVENTS} events "
+            "(for an AUC, as many non-events too), a model that can be fitted with each fold left out, and "
+            "no patient whose predicted risk stands far out from the rest.",
         )
         return None
     return with_intervals(scores, spec.family, spec.alpha)

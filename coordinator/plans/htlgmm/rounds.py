@@ -147,13 +147,15 @@ def _warn(
     ]:
         sites.warn(
             "not_transportable",
-            f"The same reduced model has other coefficients at the main site than in {listing(failed)}. "
-            "Borrowing from such a study biases the estimates.",
+            f"Fitted at the main site, the smaller model of {listing(failed)} has different coefficients "
+            "from that study's. Borrowing from such a study biases the estimates. Check its units and "
+            "coding, or take it out of `externals`.",
         )
     if untested := [name for name in studies if name not in tests]:
         sites.warn(
             "transportability_untested",
-            f"The main site cannot fit the reduced model of {quoted(untested)}, so cannot test it.",
+            f"The main site cannot fit the smaller model of {quoted(untested)}, so there is no test of "
+            "whether that study agrees with it.",
         )
     if not studies:
         sites.warn(
@@ -164,14 +166,14 @@ def _warn(
     if studies and fit.movements is None and any(fit.combined.errors) and any(fit.tests):
         sites.warn(
             "upgrade_needed",
-            f"The least bias that would undo each conclusion is not known until {spec.main!r} upgrades its "
-            "agent.",
+            "The result cannot say how much bias in the studies would undo each conclusion until "
+            f"{spec.main!r} upgrades its agent.",
         )
     if spec.penalty in ("lasso", "adaptive_lasso"):
         sites.warn(
             "post_selection",
-            "These intervals and p-values ignore that the same rows chose the terms. They cover less often "
-            "than they claim, most of all for weak effects.",
+            "These intervals and p-values ignore that the lasso chose the terms from the same rows. The "
+            "intervals miss the true value more often than their level says, most of all for weak effects.",
         )
     if fit.lost:
         lost = quoted(names[j] for j in sorted(fit.lost))
@@ -201,4 +203,8 @@ def _warn_of_worse_fit(checked: CrossValidation, sites: Sites) -> None:
     if checked.shortfall is None:
         sites.warn("borrowing_did_not_help", scores)
     elif checked.shortfall > _BEYOND_CHANCE:
-        sites.warn("borrowing_did_not_help", f"{scores} That is more than chance, so prefer `main_only`.")
+        sites.warn(
+            "borrowing_did_not_help",
+            f"{scores} That is a larger loss than chance would explain, so prefer the comparison "
+            "`main_only`, which borrows nothing.",
+        )

@@ -78,8 +78,9 @@ def _warn_of_gaps(by_term: Mapping[str, BySite], sites: Sites) -> None:
     if partial := sites.explain(sites.active):
         sites.warn(
             "site_used_in_part",
-            f"{partial} Such a term is averaged over the other sites only, which biases it if the cause is "
-            "separation. Merge rare levels, or use `pooled` with `site_intercepts`.",
+            f"{partial} Such a term is averaged over the other sites only. That biases it if it was lost "
+            "for predicting the outcome perfectly (separation). Merge rare levels, or use `pooled` with "
+            "`site_intercepts`.",
         )
 
 

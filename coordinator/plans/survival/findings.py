@@ -196,8 +196,9 @@ def _warn_of_intervals(curves: Mapping[str, Curve], places: Ints, sites: Sites) 
     if merged:
         sites.warn(
             "coarse_curve",
-            f"The sites have few events each in {quoted(merged)}, so their policies blur the times heavily. "
-            "The intervals allow for that, and are wider. With secure sums, small sites keep the detail.",
+            f"The sites have few events each in {quoted(merged)}, so to protect those patients they report "
+            "the times only coarsely. The intervals allow for that, and are wider. Small sites can keep the "
+            "detail by using secure sums.",
         )
 
 

@@ -43,17 +43,18 @@ def warn_of_target(spec: TransferSpec, target: TargetSample, own: Floats, sites:
     if not Mixing(target.r_hat, target.effective_size).reaches(spec.effective_size):
         sites.warn(
             "chain_not_mixed",
-            f"The chains at the target did not mix: R-hat is {target.r_hat:.2f} and the effective sample "
-            f"size {target.effective_size:.0f}. Do not rely on the estimates. Try fewer covariates.",
+            "The random sampling (MCMC) that fits the target's model did not converge: R-hat is "
+            f"{target.r_hat:.2f}, where 1 is ideal, and the effective sample size is "
+            f"{target.effective_size:.0f}. Do not rely on the estimates. Try fewer covariates.",
         )
     if target.lumpy:
         sites.warn("objective_not_smooth", f"{_LUMPS[spec.loss]}, so the intervals may be far too narrow.")
     if spec.loss in DIRECTION_ONLY and (angle := np.trace(own) ** 0.5) > _WIDE_ANGLE:
         sites.warn(
             "weak_signal",
-            "The target's rows fix the direction of the coefficients only to about "
-            f"{min(np.degrees(angle), 90):.0f}°. "
-            "That is too loose for the normal approximation, and for telling which sources differ.",
+            "The target's rows say little about the covariates' relative weights: the direction of the "
+            f"coefficients is uncertain by about {min(np.degrees(angle), 90):.0f}°. The intervals may then "
+            "be wrong, and sources that differ may go unnoticed. Try fewer covariates.",
         )
     tau = spec.tau or 0.5
     if spec.loss == "quantile" and target.quadratic.rows * min(tau, 1 - tau) < AMPLE_PER_COEFFICIENT * len(
@@ -62,7 +63,7 @@ def warn_of_target(spec: TransferSpec, target: TargetSample, own: Floats, sites:
         sites.warn(
             "small_site",
             f"The target has fewer than {AMPLE_PER_COEFFICIENT} rows per coefficient beyond the quantile, "
-            "so the normal approximation may be poor.",
+            "so the intervals may be unreliable. Use fewer terms, or a `tau` nearer to 0.5.",
         )
 
 
@@ -73,7 +74,7 @@ def warn_of_sources(
     for (name, source), share in zip(sources.items(), combined.shares, strict=True):
         if share == 0:
             test = f"T = {source.dissimilarity:.1f}, p = {source.p_value:.1g}"
-            why = test if source.convex else "its objective has no minimum near the target's"
+            why = test if source.convex else "its own best fit is nowhere near the target's"
             sites.exclude(name, "dissimilar", f"it differs from the target ({why})")
     used = {name: source for name, source in sources.items() if name in sites.active}
     if spec.like_sources is not None:
@@ -84,14 +85,15 @@ def warn_of_sources(
     elif (p_value := homogeneity_p_value(list(used.values()))) < _DISAGREEMENT_LEVEL:
         sites.warn(
             "sources_disagree",
-            f"The target and the sources {quoted(used)} do not agree as a whole (p = {p_value:.1g}). "
-            "The estimates may be biased; `target_only` is not.",
+            f"The target and the sources {quoted(used)} do not agree as a whole (p = {p_value:.1g}). The "
+            "estimates may be biased. The comparison `target_only` borrows nothing, and has no such bias.",
         )
     if 1 - combined.shares.sum() < _SMALL_TARGET_SHARE:
         sites.warn(
             "rests_on_sources",
-            "The sources make over nine tenths of the estimates. The target cannot detect a difference of "
-            "up to a few of its own standard errors, and that is many times these intervals' width.",
+            "Over nine tenths of the weight in the estimates comes from the sources. They could differ from "
+            "the target by many times the intervals' width, and the target is too small to notice. Set "
+            "`like_sources` for intervals that allow for that, or use `target_only`.",
         )
 
 

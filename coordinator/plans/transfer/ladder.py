@@ -42,8 +42,8 @@ def standing_rungs(ladder: Mapping[str, Sequence[Rung]], like: int, sites: Sites
         sites.warn(
             "like_sources_refuted",
             f"No set of {like} source{'s' * (like > 1)} agrees with the target, so the intervals of "
-            f"{quoted(refuted)} assume only {max(refuted.values())}. Lower `like_sources`, or use "
-            "`target_only`.",
+            f"{quoted(refuted)} assume that only {max(refuted.values())} of the sources are like it. Lower "
+            "`like_sources`, or use the comparison `target_only`.",
         )
     return chosen
 

@@ -23,7 +23,10 @@ class TransferReport(Report[TransferDetails]):
         if (like := self.job.get("like_sources")) is not None:
             yield f"The job assumes that at least {like} of the sources share its coefficients."
         yield from coding_sentences(self.details.design)
-        yield f"R-hat is {chains.r_hat:.3f}, and the effective sample size {chains.effective_size:.0f}."
+        yield (
+            f"The sampler's R-hat is {chains.r_hat:.3f} (1 is ideal), and its effective sample size "
+            f"{chains.effective_size:.0f}."
+        )
 
     def methods(self) -> Iterator[str]:
         is_rank = self.job["loss"] == "auc"
@@ -58,7 +61,7 @@ class TransferReport(Report[TransferDetails]):
 
     def title(self) -> str:
         model = "A risk score" if self.job["loss"] == "auc" else f"Regression for the {self.centre()}"
-        return f"{model} at {self.details.target}" + ", borrowing from like sites" * bool(
+        return f"{model} at {self.details.target}" + ", borrowing from similar sites" * bool(
             self.details.sources
         )
 

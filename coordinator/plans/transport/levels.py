@@ -100,6 +100,7 @@ def _object(
         )
     sites.warn(
         "level_not_at_primary",
-        f"The primary site cannot stand for everyone: {cause}. Those patients count as another level, which "
-        f"can bias the estimate by {share:.1%} of their difference from it. Merging levels would avoid that.",
+        f"The primary site lacks some kinds of patient: {cause}. Those patients count as another level, "
+        f"which can bias the estimate by {share:.1%} of their difference from it. Merging levels would "
+        "avoid that.",
     )

@@ -152,9 +152,9 @@ def _warn(task: CrossFitPrimary, arms: Sequence[ArmBalance], names: Sequence[str
         arm = extreme[0]
         sites.warn(
             "extreme_weights",
-            f"The weights are extreme: {arm.rows} rows count as {arm.effective_size:.0f}, and one of them "
-            f"carries {arm.largest_share:.0%}. The populations overlap little, and the interval may be too "
-            "narrow.",
+            f"The weights are very uneven: {arm.rows} rows carry the information of only "
+            f"{arm.effective_size:.0f}, and one of them has {arm.largest_share:.0%} of the weight. The "
+            "populations overlap little, and the interval may be too narrow.",
         )
     uneven = [
         name
@@ -164,11 +164,12 @@ def _warn(task: CrossFitPrimary, arms: Sequence[ArmBalance], names: Sequence[str
     if uneven and task.weighted:
         sites.warn(
             "poor_balance",
-            f"The weights leave {quoted(uneven)} out of balance, so the estimate leans on the outcome model.",
+            f"Even after weighting, the primary site differs from the population in {quoted(uneven)}. The "
+            "estimate is then right only if the linear model of the outcome is.",
         )
     elif uneven:
         sites.warn(
             "selection_not_random",
-            f"The primary rows differ from the others in {quoted(uneven)}, so they are no random part. Set "
-            "`selection` to 'covariates'.",
+            f"The primary site's patients differ from the others in {quoted(uneven)}, so they are not a "
+            "random sample of the population. Set `selection` to 'covariates'.",
         )

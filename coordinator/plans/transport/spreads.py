@@ -38,9 +38,10 @@ def warn_of_spreads(
     if found:
         sites.warn(
             "spread_differs",
-            f"The external standard deviation is not the primary site's: {listing(found)}. Only means are "
-            "balanced, so the estimate is biased if the outcome is curved in such a covariate, as a risk is. "
-            "Add its square to the formula, as in I(age ** 2), or narrow the wider population.",
+            "A covariate's standard deviation differs between the external population and the primary site: "
+            f"{listing(found)}. The weights match only the means, so the estimate is biased if the outcome "
+            "is curved in such a covariate, as a risk is. Add its square to the formula, as in I(age ** 2), "
+            "or narrow the wider population.",
         )
 
 

@@ -175,6 +175,6 @@ def _warn(estimates: Sequence[Estimate], events: Mapping[str, int], sites: Sites
         sites.warn(
             "small_site",
             f"{quoted(small)} {'have' if len(small) > 1 else 'has'} fewer than {_FEW_EVENTS} patients with "
-            "the event, or without. A site's own figures are then unsteady, and their intervals may be too "
-            "narrow.",
+            "the event, or without it. Such a site's own figures are imprecise, and their intervals may be "
+            "too narrow.",
         )

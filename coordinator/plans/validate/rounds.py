@@ -82,6 +82,7 @@ def _warn_of_own_rows(spec: ValidateSpec, sites: Sites) -> None:
     if shared := [name for name in used if name in origin.sites]:
         sites.warn(
             "validated_on_own_rows",
-            f"The model was fitted to the rows of {quoted(shared)}, so its figures there flatter it. Name "
-            "other `sites`, or give the `pooled` job as the `model`, which leaves out each site in turn.",
+            f"The model was fitted to the rows of {quoted(shared)}, so it looks better there than it would "
+            "in new patients. Name other `sites`, or give the `pooled` job as the `model`, which leaves out "
+            "each site in turn.",
         )

@@ -169,7 +169,7 @@ def test_a_task_that_crashes_twice_fails_and_the_agent_lives(strained):
     ("dataset", "rule"), [("few", "max_draws"), ("quick", "max_seconds"), ("small", "max_memory_mb")]
 )
 def test_a_task_beyond_a_cap_is_stopped(strained, dataset, rule):
-    with pytest.raises(fedinfer.AnalysisError, match=f"its policy `{rule}`"):
+    with pytest.raises(fedinfer.AnalysisError, match=f"rule `{rule}`"):
         strained[1].submit(LONG | {"dataset": dataset}).wait(120)
 
 

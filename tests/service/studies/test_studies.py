@@ -98,7 +98,7 @@ def test_a_studys_bundle_verifies_and_shows_any_change(study):
     plan = json.loads(bundle["plan"])
     changes = {
         "another fingerprint": {"purpose": "To deceive."},
-        "no job of the plan": {"jobs": [plan["jobs"][0] | {"formula": "y ~ z"}]},
+        "not one of the plan's jobs": {"jobs": [plan["jobs"][0] | {"formula": "y ~ z"}]},
         "another key": {"keys": plan["keys"] | {"s0": "0" * 64}},
     }
     for cause, change in changes.items():
