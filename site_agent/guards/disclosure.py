@@ -31,24 +31,19 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache, partial
-from typing import TYPE_CHECKING, Any, TypeVar
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from compute.arrays import Floats
 from compute.imputation.rows.dependence import Score
 from compute.regression.fit import Fit
-from compute.regression.safeguards import blurred_quantiles
 from compute.regression.sample import Sample
 from compute.scatter import Scatter
 from compute.tally import Tally
 from compute.weighting import UNLIMITED, Reach
 from protocol.methods.design import DescribeDesign, Design, Model
-from protocol.methods.tasks import Task, nested
+from protocol.methods.tasks import nested
 from protocol.spelling import column_key
-from protocol.wording import nearest
 from site_agent.guards.aiming import points
-from site_agent.guards.aiming.expressions import check_permitted
 from site_agent.guards.blurring.blur import Blur
 from site_agent.guards.blurring.gap_scores import blurred_scores
 from site_agent.guards.blurring.rounding import in_coarse_units, rounded_matrix, rounded_quantiles
@@ -58,24 +53,20 @@ from site_agent.guards.history.allowance import Account, Items, limits
 from site_agent.guards.history.memory import Clearance, Memory
 from site_agent.guards.history.population import recognise
 from site_agent.guards.history.row_slots import FIRST_PATIENT_SLOT, RowSlots, hash_text
+from site_agent.guards.no_guard import K, NoGuard, Visit
+from site_agent.guards.permission.columns import AllowedColumns
 from site_agent.guards.policy import Policy
-from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
+from site_agent.guards.raw_rows import RawRows, Usable
 from site_agent.guards.selection import thresholds
 from site_agent.guards.selection.clearing import Asker, Clearing
 from site_agent.guards.selection.incomplete_rows import IncompleteRows
 from site_agent.guards.selection.patients import Patients, named_patients, policy_in_rows
 from site_agent.guards.selection.sums import MOST_GRADES
 from site_agent.rows.gaps import Gaps
-from site_agent.rows.model_frame import match_column
 from site_agent.state.ledger import Ledger
 
 if TYPE_CHECKING:
     from compute.transfer.rows.target import TargetFit
-
-K = TypeVar("K", bound=Task[Any])
-
-Visit = Callable[[Callable[[Sample], Any]], list[Any]]
-"""Gives a function's value on each part of the rows."""
 
 _CACHED_MODELS = 8
 _MOST_VALUES = 64
@@ -92,111 +83,13 @@ class Records:
     """For a cohort, all of that dataset's rows."""
 
 
-class NoGuard:
-    """For a caller who holds the rows and gives no policy. `Guard` says what each method does."""
-
-    most_values = 0
-    """The distinct values that a tally must count, for `check_score` to tell whether enough rows differ."""
-    row_policy: Policy | None = None
-    """The policy for whatever counts rows, and cannot tell whose they are."""
-
-    def secret(self) -> int:
-        return 0
-
-    def allows(self, column: str) -> bool:
-        return True
-
-    def admit(self, task: K, asker: Asker) -> K:
-        return task
-
-    def charge_column(self, model: Model) -> None:
-        pass
-
-    def vet(self, model: Model) -> None:
-        pass
-
-    def clearance(self, model: Model) -> Clearance:
-        return Clearance()
-
-    def usable(self, model: Model) -> Usable:
-        return EVERYTHING
-
-    def clear_incomplete(self, model: Model, candidates: Callable[[], Gaps]) -> tuple[Clearance, Usable]:
-        return Clearance(), EVERYTHING
-
-    def gap_scores(self, model: Model, scores: Mapping[str, Score]) -> dict[str, float]:
-        return {name: score.z for name, score in scores.items()}
-
-    def check_design(self, design: Design, rows: int) -> None:
-        pass
-
-    def check_points(
-        self,
-        family: str,
-        coefficients: Sequence[Floats],
-        scatter: Callable[[], Scatter],
-        visit: Visit | None,
-        observed: bool = True,
-    ) -> None:
-        pass
-
-    def allow_own_intercept(self) -> None:
-        """Only a total can have one that is fitted at the site, and only if it was reviewed for that."""
-        raise SiteFault("unsupported_task", detail="The task fits the site's own intercept outside a total.")
-
-    def compares_sites(self) -> bool:
-        """Whether the squares of the site's sums may go into a total."""
-        return False
-
-    def events_in_total(self) -> int | None:
-        """Those of the whole group, if the running task's answer goes into a total."""
-        return None
-
-    def check_predictor(self, family: str, eta: Floats, sample: Sample) -> None:
-        """The steepness of a linear predictor of the asker's, on rows that are in memory."""
-        self.check_points(
-            family, [np.ones(1)], lambda: points.scatter_of(replace(sample, x=eta[:, None])), None
-        )
-
-    def sandwich(self, model: Model, plain: Floats, robust: Floats) -> Floats:
-        return robust
-
-    def rounding(self, model: Model, points: int = 1) -> float:
-        return 0.0
-
-    def blur(self, model: Model, question: str) -> Blur | None:
-        return None
-
-    def check_window(self, window: float, spread: float) -> None:
-        pass
-
-    def check_score(self, tally: Tally) -> Tally:
-        return tally
-
-    def check_weights(self, largest_share: float) -> None:
-        pass
-
-    def check_splines(self, knots: Mapping[str, Sequence[str]], visit: Visit) -> None:
-        pass
-
-    def reach(self, dimensions: int = 0) -> Reach:
-        return UNLIMITED
-
-    def quantile_fit(self, fit: Fit, sample: Sample) -> Fit:
-        return replace(fit, coefficients=blurred_quantiles(fit, sample.x))
-
-    def target_fit(self, fit: "TargetFit", sample: Sample) -> "TargetFit":
-        return fit
-
-
 class Guard(NoGuard):
     def __init__(self, policy: Policy, raw: RawRows, records: Records) -> None:
         self._policy, self._raw, self._records = policy, raw, records
-        self._identifiers = set(map(column_key, filter(None, (*policy.identifiers, policy.patient))))
-        self._listed = None if policy.columns is None else set(map(column_key, policy.columns))
+        self._columns = AllowedColumns(policy, raw)
         self._asker, self._task = Asker(), ""
         self._cleared: tuple[Model, Clearance] | None = None
-        self._check_model = lru_cache(_CACHED_MODELS)(self._check_terms)
+        self._check_model = lru_cache(_CACHED_MODELS)(self._columns.check)
         self.row_policy = self._in_rows = policy
         # The fault comes again with the first task, which can report it.
         with suppress(SiteFault):
@@ -204,8 +97,7 @@ class Guard(NoGuard):
         self.most_values = max(policy.min_cell, MOST_GRADES, min(self._in_rows.min_cell, _MOST_VALUES))
 
     def allows(self, column: str) -> bool:
-        key = column_key(column)
-        return key not in self._identifiers and (self._listed is None or key in self._listed)
+        return self._columns.allows(column)
 
     def secret(self) -> int:
         """For draws that the asker must not be able to repeat. It outlasts a restart and a new export."""
@@ -380,28 +272,6 @@ class Guard(NoGuard):
     def target_fit(self, fit: "TargetFit", sample: Sample) -> "TargetFit":
         return in_coarse_units(fit, sample) if self._policy.rounding and not fit.chart.spherical else fit
 
-    def _check_terms(self, model: Model) -> None:
-        columns = model.columns
-        allowed = list(filter(self.allows, self._raw.names))
-        if marked := [name for name in columns if column_key(name) in self._identifiers]:
-            raise SiteFault("identifiers", *marked)
-        if barred := [name for name in columns if not self.allows(name)]:
-            raise SiteFault("columns", *barred, suggestion=nearest(barred[0], allowed))
-        for name in columns:
-            match_column(allowed, name)
-        if model.cluster:
-            self._check_cluster(model.cluster, allowed)
-        check_permitted(self._policy, model)
-        thresholds.check_powers(self._policy, model)
-
-    def _check_cluster(self, name: str, allowed: Sequence[str]) -> None:
-        """It may be an identifier, but no error may suggest one's name."""
-        if column_key(name) in self._identifiers & set(map(column_key, self._raw.names)):
-            return
-        if not self.allows(name) and column_key(name) not in self._identifiers:
-            raise SiteFault("columns", name, suggestion=nearest(name, allowed))
-        match_column(allowed, name)
-
     @cached_property
     def _all_patients(self) -> Patients | None:
         """Of the whole dataset, since its cohorts share one memory."""
@@ -418,7 +288,9 @@ class Guard(NoGuard):
         whole = cache(records.whole.hashes) if records.whole else own
         patients, row_slots = self._all_patients, None
         count = patients.count if patients else None
-        population = recognise(records.ledger, records.dataset, columns, self._identifiers, whole, own, count)
+        population = recognise(
+            records.ledger, records.dataset, columns, self._columns.identifiers, whole, own, count
+        )
         if patients and self._policy.patient:
             patients = Patients.of(self._raw, self._policy.patient) if records.whole else patients
             slots = RowSlots.shared(

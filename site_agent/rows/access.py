@@ -17,11 +17,12 @@ from protocol.methods.design import Design, Model, Repeats, SamplingFacts, Stand
 from protocol.spelling import column_key
 from site_agent.guards.aiming.points import scatter_of
 from site_agent.guards.blurring.rounding import coarse
-from site_agent.guards.disclosure import Guard, NoGuard, Records
+from site_agent.guards.disclosure import Guard, Records
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.history.row_slots import hash_whole_rows
 from site_agent.guards.identifiers import looks_like_identifier
 from site_agent.guards.joint.guard import JointGuard
+from site_agent.guards.no_guard import NoGuard
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
 from site_agent.guards.selection.patients import cluster_totals, find_repeats

@@ -14,9 +14,9 @@ from protocol.formula.selection import Selection
 from protocol.formula.terms import Factor
 from protocol.methods.describe import Grid
 from protocol.methods.design import Model
-from site_agent.guards.disclosure import NoGuard
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.history.memory import Clearance
+from site_agent.guards.no_guard import NoGuard
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
 from site_agent.guards.selection.column_models import ColumnChoice, ColumnModel, complete_profile

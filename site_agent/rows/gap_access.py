@@ -12,9 +12,9 @@ from compute.imputation.rows.outcome import standardised
 from protocol.formula.terms import Factor
 from protocol.methods.design import MOST_GAP_SCORES, Design, Model, Standardised
 from protocol.methods.imputation import EvaluateImputed, FitImputed
-from site_agent.guards.disclosure import NoGuard
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.history.memory import Clearance
+from site_agent.guards.no_guard import NoGuard
 from site_agent.guards.raw_rows import EVERYTHING, Usable
 from site_agent.guards.selection.risk_sets import check_compared
 from site_agent.rows.gaps import Gaps, with_only

@@ -13,8 +13,8 @@ from compute.regression.cox import events_of
 from compute.regression.sample import Sample
 from compute.seeds import random_stream
 from protocol.methods.design import Model
-from site_agent.guards.disclosure import NoGuard
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.no_guard import NoGuard
 from site_agent.guards.policy import Policy
 
 _SEPARABLE_TIMES = 3

@@ -15,7 +15,7 @@ from protocol.methods.design import Design, Model, Standardised
 from protocol.methods.tasks import Task, nested, with_model
 from site_agent.guards.aiming import points
 from site_agent.guards.aiming.expressions import check_in_total
-from site_agent.guards.disclosure import Guard, K, Visit
+from site_agent.guards.disclosure import Guard
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.history.memory import Clearance
 from site_agent.guards.history.population import is_unmatched
@@ -26,6 +26,7 @@ from site_agent.guards.joint.review import review
 from site_agent.guards.joint.situation import OwnRowsOf
 from site_agent.guards.joint.state import Cleared, State
 from site_agent.guards.joint.survey import Survey
+from site_agent.guards.no_guard import K, Visit
 from site_agent.guards.raw_rows import EVERYTHING, Usable
 from site_agent.guards.selection import thresholds
 from site_agent.guards.selection.clearing import Asker

@@ -5,6 +5,7 @@ import numpy as np
 from compute.arrays import Bools
 from protocol.methods.registry import reply_text
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.history.functions import pay_functions
 from site_agent.guards.history.memory import Clearance
 from site_agent.guards.history.row_slots import hash_text
 from site_agent.guards.joint.census import Census, Sections
@@ -48,7 +49,7 @@ def consent(step: Situation, choice: Choice, census: Census, totals: Sections) -
             history.start_covering()
         history.keep_total(step.seat.group, id, released)
         history.keep_choice(step.digest, LeftOut.of(choice, dropped).model_dump_json())
-        clearing.pay_functions(store, own.layout, step.asker)
+        pay_functions(clearing.account(store), own.layout, step.asker.analyst)
         if as_if_alone:
             clearing.memory.release(store, as_if_alone)
     step.update(cleared=_cleared(step, kept, census, totals))

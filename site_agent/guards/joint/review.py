@@ -20,6 +20,7 @@ from protocol.limits import MAX_SECURE_COLUMNS
 from protocol.secure.steps import MOST_REVIEW_STEPS
 from protocol.secure.words import Section
 from site_agent.guards.faults import SiteFault
+from site_agent.guards.history.functions import most_functions
 from site_agent.guards.history.row_slots import hash_text
 from site_agent.guards.joint import survey as surveys
 from site_agent.guards.joint.census import LEAST_SMALL_SITES, Census, Sections
@@ -100,7 +101,7 @@ class _Step(Situation):
         ):
             raise SiteFault("too_wide")
         with clearing.ledger.transaction() as store:
-            self.update(functions=clearing.most_functions(store, own.layout))
+            self.update(functions=most_functions(clearing.account(store), own.layout))
             self._require_enough(self.survey.rows, self.survey.sites)
             history = History(store, clearing.population.id)
             history.keep_roster(self.seat)

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import sqlite3
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
@@ -11,16 +11,15 @@ import numpy as np
 
 from compute.arrays import Bools
 from compute.regression.clusters import effective_count
-from protocol.formula.terms import Factor
-from protocol.methods.design import Model, Suppression
-from protocol.spelling import column_key
+from protocol.methods.design import Model
 from site_agent.guards.aiming.expressions import ExpressionGuard
 from site_agent.guards.blurring.flow import rounded_flow, rounded_up
 from site_agent.guards.blurring.rounding import coarse
 from site_agent.guards.faults import SiteFault
-from site_agent.guards.history.allowance import Account, Items
+from site_agent.guards.history.allowance import Account
 from site_agent.guards.history.differences import Earlier, RowSet
-from site_agent.guards.history.forms import form_of, transforms
+from site_agent.guards.history.forms import transforms
+from site_agent.guards.history.functions import most_functions, pay_functions
 from site_agent.guards.history.memory import Clearance, Memory
 from site_agent.guards.history.old_sketches import nearly_recorded
 from site_agent.guards.history.population import Population, is_unmatched
@@ -30,7 +29,8 @@ from site_agent.guards.policy import SECURE_RULES, Policy
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
 from site_agent.guards.selection import thresholds
 from site_agent.guards.selection.cells import Cells, overlaps
-from site_agent.guards.selection.column_models import ColumnModel
+from site_agent.guards.selection.complete_rows import enough_complete_rows
+from site_agent.guards.selection.losses import require_enough, require_events, suppression_of
 from site_agent.guards.selection.patient_cells import Owners, PatientCells, PatientSearch
 from site_agent.guards.selection.patients import Patients, cluster_totals, policy_in_rows
 from site_agent.guards.selection.risk_sets import check_compared
@@ -44,8 +44,6 @@ _MOST_SUMS = 4_000
 _CACHED_CLEARANCES = 8
 IN_TOTAL = "a secure sum"
 """Stands for the analysis, with rows that were first summed over inside a total."""
-_FUNCTIONS = "functions"
-"""Counted like an allowance, but with no limit of its own: each one raises the rows that a group needs."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,7 @@ class Clearing:
                     return found
                 row_sets = self.memory.row_sets(store)
             self.pay_transforms(model, asker)
-            profile = self._complete_profile(model)
+            profile = enough_complete_rows(self.raw, model, self.policy, self.in_rows)
             try:
                 clearance, record = self._decide(profile, row_sets, asker, whole)
             except SiteFault as fault:
@@ -100,12 +98,12 @@ class Clearing:
         """And for cut-offs. No other guard may look at the model's rows before this."""
         with self.ledger.transaction() as store:
             most = self.policy.max_transforms
-            short = self._account(store).pay("max_transforms", transforms(model), asker.analyst, most)
+            short = self.account(store).pay("max_transforms", transforms(model), asker.analyst, most)
         if short:
             raise SiteFault("max_transforms", *short)
         if self.policy.min_cutoff_gap and model.formula.event:
             with self.ledger.transaction() as store:
-                check_time_scale(self._account(store), model, asker.analyst)
+                check_time_scale(self.account(store), model, asker.analyst)
         if model.expressions:
             self.expression_guard(model).check(model, asker.analyst)
 
@@ -117,15 +115,6 @@ class Clearing:
         return ExpressionGuard(
             policy_in_rows(self.policy, self._patients(model)), self.raw, self.ledger, self.population.id
         )
-
-    def most_functions(self, store: sqlite3.Connection, layout: Layout) -> float:
-        """Of any one column, once this model's are known too."""
-        return round(
-            max(self._account(store).total_with(_FUNCTIONS, _functions(layout)).values(), default=0.0), 6
-        )
-
-    def pay_functions(self, store: sqlite3.Connection, layout: Layout, asker: Asker) -> None:
-        self._account(store).pay(_FUNCTIONS, _functions(layout), asker.analyst)
 
     def row_set_in_total(
         self, profile: Profile, clearance: Clearance, row_sets: list[RowSet]
@@ -155,29 +144,6 @@ class Clearing:
         slots[list(dropped)] = False
         return Usable(withheld, slots[self.population.slots.codes >> 1] if dropped else None)
 
-    def _complete_profile(self, model: Model) -> Profile:
-        """Too few rows is the only thing that is said of too few rows: not that one is zero, or is text."""
-        try:
-            profile = self.raw.profile(model, EVERYTHING)
-        except SiteFault as fault:
-            is_of_values = fault.failure.status is None and fault.failure.code != "unreadable_column"
-            # That a cohort is empty, and not merely small, would say that no patient meets its conditions.
-            is_empty = fault.failure.status == "excluded" and model.expressions
-            least = self.in_rows.min_rows
-            if (is_of_values or is_empty) and self.raw.complete_rows(model) < least:
-                empty = self._empty_column(model) if is_empty else None
-                raise (SiteFault("empty_column", empty) if empty else SiteFault("min_rows")) from None
-            raise
-        if profile.rows < self.policy.min_rows:
-            raise SiteFault("min_rows")
-        return profile
-
-    def _empty_column(self, model: Model) -> str | None:
-        """One that no row of the dataset has. The model then has no rows, whoever meets its conditions."""
-        plain = (factor.column for factor in model.factors if not factor.expression)
-        alone = {name: ColumnModel.of(present=(Factor(column=name),)) for name in plain}
-        return next((name for name, own in alone.items() if not self.raw.complete_rows(own)), None)
-
     def _decide(
         self, complete: Profile, row_sets: list[RowSet], asker: Asker, whole: bool
     ) -> tuple[Clearance, Callable[[sqlite3.Connection], bool]]:
@@ -200,7 +166,7 @@ class Clearing:
             raise SiteFault("max_parameter_share")
 
         with self.ledger.transaction() as store:
-            known = self.most_functions(store, layout)
+            known = most_functions(self.account(store), layout)
         for_moments = thresholds.rows_for_moments(policy, thresholds.moments_of(known))
         if count < for_moments:
             raise SiteFault("min_rows")
@@ -215,11 +181,11 @@ class Clearing:
             raise SiteFault("max_row_sets")
 
         def record(store: sqlite3.Connection) -> bool:
-            if self.most_functions(store, layout) != known:
+            if most_functions(self.account(store), layout) != known:
                 return False
-            self.pay_functions(store, layout, asker)
+            pay_functions(self.account(store), layout, asker.analyst)
             if is_new:
-                self._account(store).pay("max_row_sets", {new.key.hex(): {"": 1}}, asker.analyst)
+                self.account(store).pay("max_row_sets", {new.key.hex(): {"": 1}}, asker.analyst)
             if policy.near_duplicates != "allow" and new is not earlier.row_sets.get(new.key):
                 self.memory.release(store, new)
             return True
@@ -351,18 +317,14 @@ class Clearing:
             near = earlier.nearly_same(search.row_set(everything))
             if analysis := old or (near and near.analysis):
                 raise SiteFault("near_duplicates", detail=f"The earlier analysis is {analysis!r}.")
-        if classes := [
-            cell for cell in search.cells.rare(everything.kept).cells if cell <= set(search.outcomes)
-        ]:
-            # A site without its few events would only mislead.
-            raise SiteFault("min_cell", *_names(classes))
+        require_events(search, everything)
         start = replace(search.alone(across(), least), near=old)
         # Where earlier sums cannot be compared with these, any difference gets two rows for each sum.
         is_unmatched = self._is_unmatched or self.memory.has_other_slots()
         is_blind = old or (is_unmatched and policy.near_duplicates != "allow")
         start = search.blinded(start, 2 * len(search.sums.weights)) if is_blind else start
         counted = search.counted(start, least)
-        _require_enough(search, counted, least)
+        require_enough(search, counted, least)
         choice = (
             counted if policy.near_duplicates == "allow" else search.beside(earlier, start, counted, least)
         )
@@ -386,26 +348,11 @@ class Clearing:
             )
         # The exact count of incomplete rows could be one, or one more than in another analysis.
         incomplete = complete.dropped - complete.dropped % self.policy.min_cell
-        with_outcome = [cell for cell in choice.cells if not cell.isdisjoint(search.outcomes)]
-        outlying = [complete.model.formula.response] if choice.outlier else []
-        suppression = Suppression.model_validate(
-            {
-                "rows": complete.rows
-                + complete.dropped
-                - int(search.observed.counts @ choice.kept)
-                - incomplete,
-                "rules": sorted(choice.rules),
-                "columns": _names(choice.cells.difference(with_outcome)),
-                "by_outcome": _names(
-                    [*(cell.difference(search.outcomes) or cell for cell in with_outcome), outlying]
-                ),
-            }
-        )
         return Clearance(
             dropped=dropped,
             withheld=withheld,
             incomplete=incomplete,
-            suppression=suppression,
+            suppression=suppression_of(complete, incomplete, search, choice),
             near=choice.near,
         )
 
@@ -445,32 +392,5 @@ class Clearing:
     def _is_unmatched(self) -> bool:
         return is_unmatched(self.ledger, self.population.dataset)
 
-    def _account(self, store: sqlite3.Connection) -> Account:
+    def account(self, store: sqlite3.Connection) -> Account:
         return Account(store, self.population.id)
-
-
-def _require_enough(search: Search, choice: Choice, least: int) -> None:
-    if search.rows(choice) < least:
-        if choice.cells:
-            raise SiteFault("min_cell", *_names(choice.cells))
-        rule = min(choice.rules.difference(["min_cell"]), default="min_rows")
-        raise SiteFault(rule, *_names([search.outcomes] if choice.outlier else []))
-
-
-def _names(cells: Iterable[Iterable[Factor]]) -> list[str]:
-    return sorted({factor.name for cell in cells for factor in cell})
-
-
-def _functions(layout: Layout) -> Items:
-    """Each product of measurements, shared among its columns."""
-    functions = {}
-    for measured in filter(None, map(layout.measurements, layout.terms)):
-        columns = {column_key(name) for factor in measured for name in factor.sources}
-        functions[" ".join(sorted(map(form_of, measured)))] = dict.fromkeys(columns, 1 / len(columns))
-    if weights := layout.profile.model.weights:
-        # Each weighting is another function of the weighted columns, and tells little more of the weights.
-        functions |= {
-            f"{name} by {form_of(weights)}": {column: share / 2 for column, share in shares.items()}
-            for name, shares in functions.items()
-        }
-    return functions

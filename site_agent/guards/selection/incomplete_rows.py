@@ -19,6 +19,7 @@ from protocol.methods.design import Model
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.history.allowance import Account
 from site_agent.guards.history.differences import Earlier, RowSet
+from site_agent.guards.history.functions import most_functions
 from site_agent.guards.history.memory import Clearance
 from site_agent.guards.history.population import is_unmatched
 from site_agent.guards.policy import SECURE_RULES
@@ -94,7 +95,7 @@ class IncompleteRows:
             return nothing
         layout = Layout(Profile.of(gaps.frame, self.most_values), np.inf)
         with clearing.ledger.transaction() as store:
-            functions = clearing.most_functions(store, layout)
+            functions = most_functions(clearing.account(store), layout)
         least = max(policy.min_rows, thresholds.rows_for_moments(policy, thresholds.moments_of(functions)))
         if gaps.incomplete.sum() < least or layout.size() * (1 + len(gaps.blocks)) > _MOST_SUMS:
             return nothing
