@@ -5,9 +5,10 @@ from typing import Any
 
 from coordinator.details import SamplingDetails
 from coordinator.report import summary
-from coordinator.report.base import Report, coding_sentences
+from coordinator.report.base import Report
 from coordinator.report.display import all_of, counted
 from coordinator.report.hazards import hazard_methods
+from coordinator.report.setting import coding_sentences
 from protocol.wording import listing
 
 

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 
 from coordinator.inference.borrowing import borrowing_table
 from coordinator.plans.htlgmm.details import METRIC_NAMES, HtlgmmDetails
-from coordinator.report.base import Report, coding_sentences
+from coordinator.report.base import Report
 from coordinator.report.charts import Axis, Chart, Line, Lines, upright
 from coordinator.report.display import Display, capital
 from coordinator.report.methods import model_sentences
+from coordinator.report.setting import coding_sentences
 from coordinator.report.tables import Columns, Table, externals_table, p_text
 from protocol.wording import listing
 

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from coordinator.plans.meta.details import MetaDetails, TermSpread
-from coordinator.report.base import Report, coding_sentences, sampling_sentences
+from coordinator.report.base import Report
 from coordinator.report.charts import Mark
 from coordinator.report.display import Display
 from coordinator.report.methods import model_sentences, variance_sentences
+from coordinator.report.setting import coding_sentences, sampling_sentences
 from coordinator.report.tables import Columns, Table, p_phrase
 from protocol.result import Estimate
 from protocol.wording import listing

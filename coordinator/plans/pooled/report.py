@@ -7,10 +7,11 @@ from itertools import chain
 
 from coordinator.inference.borrowing import borrowing_table
 from coordinator.plans.pooled.details import Iterate, Margin, PooledDetails
-from coordinator.report.base import Report, coding_sentences, sampling_sentences
+from coordinator.report.base import Report
 from coordinator.report.charts import Axis, Chart, Line, Lines, Mark, level, upright
 from coordinator.report.display import Display, capital, counted, is_baseline
 from coordinator.report.methods import model_sentences, variance_sentences
+from coordinator.report.setting import coding_sentences, sampling_sentences
 from coordinator.report.summary import site_counts
 from coordinator.report.tables import Table, chi_squared_cells, externals_table, p_phrase, p_text
 from protocol.formula.naming import is_about

@@ -13,10 +13,11 @@ from coordinator.plans.rifl.details import (
     TermVote,
     VoteDetails,
 )
-from coordinator.report.base import Report, coding_sentences, sampling_sentences
+from coordinator.report.base import Report
 from coordinator.report.charts import Chart, Mark
 from coordinator.report.display import Display
 from coordinator.report.methods import model_sentences, variance_sentences
+from coordinator.report.setting import coding_sentences, sampling_sentences
 from coordinator.report.tables import Columns, Table
 from protocol.result import Estimate
 from protocol.wording import listing

@@ -6,9 +6,10 @@ from dataclasses import replace
 from functools import cached_property
 
 from coordinator.plans.survival.details import GroupDetails, SurvivalDetails
-from coordinator.report.base import Report, coding_sentences
+from coordinator.report.base import Report
 from coordinator.report.charts import Axis, Chart, Line, Lines
 from coordinator.report.display import Display
+from coordinator.report.setting import coding_sentences
 from coordinator.report.tables import Columns, Table, chi_squared_cells, flow_table, p_phrase, sites_table
 from protocol.formula.naming import is_about
 from protocol.result import Estimate

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator
 
 from coordinator.inference.borrowing import borrowing_table
 from coordinator.plans.transfer.details import TransferDetails
-from coordinator.report.base import Report, coding_sentences, quantile_name
+from coordinator.report.base import Report
 from coordinator.report.charts import Chart, Stacks, Strip
 from coordinator.report.display import Display
+from coordinator.report.setting import coding_sentences
 from coordinator.report.tables import Columns, Table, p_text
+from coordinator.report.terms import quantile_name
 from protocol.result import Estimate
 
 

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from coordinator.plans.transport.details import Arm, TransportDetails
-from coordinator.report.base import Report, coding_sentences
+from coordinator.report.base import Report
 from coordinator.report.charts import Chart, Forest, Mark
 from coordinator.report.display import capital, counted
+from coordinator.report.setting import coding_sentences
 from coordinator.report.tables import Table
 from protocol.result import Estimate
 

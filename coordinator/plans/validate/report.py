@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from coordinator.plans.validate.details import RiskGroup, ValidateDetails
-from coordinator.report.base import Report, coding_sentences
+from coordinator.report.base import Report
 from coordinator.report.charts import Axis, Chart, Forest, Line, Lines, Mark
 from coordinator.report.display import Display, capital
+from coordinator.report.setting import coding_sentences
 from coordinator.report.tables import Table
 from protocol.result import Estimate
 
