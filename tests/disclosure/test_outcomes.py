@@ -60,7 +60,7 @@ def test_a_sandwich_does_not_describe_a_levels_only_event():
     found, result = weight_of_the_event()
     assert abs(found - ROWS.weight[TARGET]) > 50
     assert site_of(result, "h").n == 300
-    assert "At 'h' some level" in warnings_of(result)["sandwich_withheld"]
+    assert "At 'h', some level" in warnings_of(result)["sandwich_withheld"]
 
 
 def test_a_sites_own_fit_gives_its_models_variance_instead():

@@ -248,7 +248,7 @@ def test_a_task_that_would_ignore_the_weights_is_refused():
     ("policy", "fields"), [({}, {"weights": "w"}), ({}, {"cluster": "patient"}), ({"patient": "patient"}, {})]
 )
 def test_a_secure_sum_refuses_what_its_review_cannot_count(policy, fields):
-    with pytest.raises(fedinfer.FedinferError, match="a secure sum cannot"):
+    with pytest.raises(fedinfer.FedinferError, match="a total with other sites cannot"):
         Guarded(sites_of(), secure_sum="always", **policy).run(JOB | fields)
     result = Guarded(sites_of(), secure_sum="when_needed", **policy).run(JOB | fields)
     assert [(site.name, site.n) for site in result.sites] == [(f"s{k}", 300) for k in range(3)]

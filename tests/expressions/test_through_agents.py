@@ -23,7 +23,7 @@ def test_a_subgroups_spline_gives_the_numbers_of_analyze_and_verifies(tmp_path):
         with fedinfer.Client(federation.url, federation.token) as client:
             analysis = client.submit(job)
             served, bundle = analysis.wait(120), analysis.bundle()
-            with pytest.raises(fedinfer.TooFewSitesError, match=r"`min_cutoff_gap`.*'admitted'"):
+            with pytest.raises(fedinfer.TooFewSitesError, match=r"'admitted'.*`min_cutoff_gap`"):
                 client.submit(job | {"where": ["admitted >= '2023-03-02'"]}).wait(120)
     expected = fedinfer.analyze(job, sites, policy={})
     assert figures(served) == pytest.approx(figures(expected))

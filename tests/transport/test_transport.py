@@ -116,7 +116,7 @@ def test_extreme_weights_are_warned_of():
 @pytest.mark.parametrize(
     ("sites", "message"),
     [
-        ({"e": EXTERNAL.assign(x=EXTERNAL.x + 9)}, "'p'.*no overlap.*'x'"),
+        ({"e": EXTERNAL.assign(x=EXTERNAL.x + 9)}, "'p'.*'x'.*no overlap"),
         ({"e": EXTERNAL.assign(g=EXTERNAL.g.replace("b", "c"))}, r"no overlap.*'g\[c\]'"),
         (
             {"p": PRIMARY.assign(w=PRIMARY.x + PRIMARY.w / 10), "e": EXTERNAL.assign(w=EXTERNAL.x - 2)},
