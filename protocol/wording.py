@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+RECODE = "Ask the operators to `recode` the column alike."
+
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
     """The known name that `name` is most likely a slip for."""

@@ -17,6 +17,8 @@ from protocol.wording import did_you_mean, quoted
 
 AMPLE_PER_COEFFICIENT = 5
 """With fewer events (or rows) for each coefficient, a fit may be biased and far from normal."""
+MANY_DROPPED = 0.25
+"""The share of a site's rows that missing values may cost before the analyst is warned."""
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,10 @@ from protocol.errors import DataError, SpecError
 from protocol.formula.terms import Factor
 from protocol.methods.design import DesignFacts
 from protocol.spelling import level_key, level_order
-from protocol.wording import did_you_mean, listing, quoted
+from protocol.wording import RECODE, did_you_mean, listing, quoted
 
 Levels = dict[str, str]
 """Each level's label by its key, the reference first."""
-
-_RECODE = "Ask the operators to `recode` it alike."
 
 
 def agree_levels(
@@ -47,8 +45,8 @@ def _text_and_numbers(
         f"but a number at {quoted(numeric)}."
     )
     if all(level_order(label)[0] for label in labels):
-        return f"{cause} The sites code it differently. {_RECODE}"
-    return f"{cause} If a number means the same at every site, write C({factor.column}). If not: {_RECODE}"
+        return f"{cause} The sites code it differently. {RECODE}"
+    return f"{cause} If a number means the same at every site, write C({factor.column}). If not: {RECODE}"
 
 
 def agree_binary(
@@ -59,7 +57,7 @@ def agree_binary(
     is_flag = found.keys() <= {"0", "1"}
     if len(found) > 2:
         usage = "; ".join(f"{name!r} has {quoted(fact.levels[factor.name])}" for name, fact in facts.items())
-        raise DataError(f"The column {factor.column!r} is not binary over the sites: {usage}. {_RECODE}")
+        raise DataError(f"The column {factor.column!r} is not binary over the sites: {usage}. {RECODE}")
     if censoring and found.keys() == {"1"} and not declared:
         found["0"] = "0"
     if len(found) < 2:

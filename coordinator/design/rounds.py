@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from coordinator.design.agreement import Agreement
+from coordinator.design.agreement import MANY_DROPPED, Agreement
 from coordinator.design.coding import INTERCEPT, expand_terms
 from coordinator.design.knots import agree_knots
 from coordinator.design.levels import agree_binary, agree_levels
@@ -17,8 +17,6 @@ from protocol.methods.design import DescribeDesign, Design, DesignFacts, ListCol
 from protocol.methods.sampling import Sampled
 from protocol.spelling import column_key, level_key
 from protocol.wording import did_you_mean, listing, quoted
-
-_MANY_DROPPED = 0.25
 
 
 def agree_design(
@@ -145,7 +143,7 @@ def _report_rows(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
         sites.note_flow(name, fact.flow, fact.suppression)
         if fact.suppression:
             sites.suppressions[name] = fact.suppression
-        if fact.dropped > _MANY_DROPPED * (fact.rows + fact.dropped):
+        if fact.dropped > MANY_DROPPED * (fact.rows + fact.dropped):
             losses.append(
                 f"{fact.dropped} of {fact.rows + fact.dropped} at {name!r} (most for {fact.most_missing!r})"
             )

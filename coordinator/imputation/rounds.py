@@ -8,7 +8,7 @@ import numpy as np
 
 from compute.imputation.rubin import freedom, missing_information
 from compute.seeds import site_seed
-from coordinator.design.agreement import Agreement
+from coordinator.design.agreement import MANY_DROPPED, Agreement
 from coordinator.details import ImputationDetails
 from coordinator.imputation import dependence
 from coordinator.plan import Findings, Sites, Steps
@@ -20,7 +20,6 @@ from protocol.methods.imputation import ChooseImputedRows, FitImputed, ImputedFi
 from protocol.methods.spec import Spec
 from protocol.wording import listing, quoted
 
-_MANY_DROPPED = 0.25
 _NOTABLE_SHARE = 0.02
 _AMPLE_FREEDOM = 30
 """Below this, a normal 95% interval covers less than 94% of the time."""
@@ -165,7 +164,7 @@ def _warn_of_dropped_rows(added: Mapping[str, ImputedRows], agreement: Agreement
             f"complete row has. {effect}he estimates may keep some bias. Fewer terms, or merged levels, "
             "would let more rows in.",
         )
-    elif many := [s for s in added if counts[s][0] > _MANY_DROPPED * sum(counts[s]) and s not in withheld]:
+    elif many := [s for s in added if counts[s][0] > MANY_DROPPED * sum(counts[s]) and s not in withheld]:
         sites.warn(
             "many_rows_dropped",
             f"Rows were dropped for a missing outcome or offset, which is not imputed: {described(many)}. "

@@ -70,7 +70,9 @@ def test_units_and_the_order_of_rows_and_sites_change_nothing():
     np.testing.assert_allclose(after, 1e6 * before, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("text", "cause"), [("a / b", "denominator"), ("(a - 2) * (b - 0.21)", "far from linear")])
+@pytest.mark.parametrize(
+    ("text", "cause"), [("a / b", "denominator"), ("(a - 2) * (b - 0.21)", "far from linear")]
+)
 def test_a_doubtful_delta_method_is_warned_of(text, cause):
     result = published([(2, 0.2)] * 5, 0.1, f=text)
     assert cause in warnings_of(result)["delta_method_doubtful"]

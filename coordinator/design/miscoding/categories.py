@@ -6,13 +6,12 @@ from itertools import combinations, permutations
 
 from coordinator.design.codes import as_sites_spell
 from protocol.spelling import level_key, level_order
-from protocol.wording import listing, quoted
+from protocol.wording import RECODE, listing, quoted
 
 Labels = Mapping[str, Collection[str]]
 """Each site's levels, as it spells them."""
 Keys = frozenset[str]
 
-_RECODE = "Ask the operators to `recode` the column alike."
 _INITIALS = {"y": "1", "t": "1", "n": "0", "f": "0"}
 """Of yes, true, no and false, whose keys are 1 and 0."""
 _FEW_LEVELS = 3
@@ -42,7 +41,7 @@ def _disjoint(column: str, labels: Labels, keys: Mapping[str, Keys]) -> str | No
     ):
         return (
             f"The sites share no level of {column!r}: it is {_usage(labels, list(groups.values()))}. If "
-            f"these are names for the same things, each now counts as a level of its own. {_RECODE}"
+            f"these are names for the same things, each now counts as a level of its own. {RECODE}"
         )
     return None
 
@@ -80,7 +79,7 @@ def _shifted(column: str, labels: Labels, keys: Mapping[str, Keys]) -> str | Non
         return None
     return (
         f"The column {column!r} is coded {_usage(labels, [from_one, from_zero])}, so one code probably has "
-        f"two meanings. {_RECODE}"
+        f"two meanings. {RECODE}"
     )
 
 
@@ -118,7 +117,7 @@ def _respelled(column: str, labels: Labels, keys: Mapping[str, Keys]) -> str | N
         return f"{spelled[key]!r} (at {quoted(name for name, own in keys.items() if key in own)})"
 
     alike = "; ".join(f"{placed(a)} and {placed(b)}" for a, b in found[:4])
-    return f"Some levels of {column!r} look like two spellings of one: {alike}. {_RECODE}"
+    return f"Some levels of {column!r} look like two spellings of one: {alike}. {RECODE}"
 
 
 def _letters(key: str) -> str:

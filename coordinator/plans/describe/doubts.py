@@ -13,7 +13,7 @@ from coordinator.plans.describe.details import ColumnDetails
 from coordinator.plans.describe.pieces import cell_of, distribution_of
 from protocol.failures import MEANINGS
 from protocol.formula.terms import Factor
-from protocol.wording import listing, quoted
+from protocol.wording import RECODE, listing, quoted
 
 _LEAST_ROWS = 30
 _LEAST_ZEROS = 0.05
@@ -25,12 +25,12 @@ def coding_faults(column: Column) -> Iterator[str]:
     if column.numeric and column.worded:
         yield (
             f"The column {name!r} is text at {quoted(column.worded)}, but a number at "
-            f"{quoted(column.numeric)}. Ask the operators to `recode` it alike."
+            f"{quoted(column.numeric)}. {RECODE}"
         )
     if mixed := [site for site, why in column.absent.items() if why.code == "mixed_types"]:
         yield (
             f"The column {name!r} is text at some of {quoted(column.in_total or mixed)}, but a number at "
-            "others. Ask the operators to `recode` it alike."
+            f"others. {RECODE}"
         )
     if stray := [site for site, why in column.absent.items() if why.code == "stray_text"]:
         yield (
