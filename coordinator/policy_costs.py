@@ -53,8 +53,8 @@ def _warn_of_outcomes(sites: Sites, own_baselines: bool) -> None:
     causes = []
     if lost := [name for name, report in sites.reports.items() if is_by_outcome(report)]:
         causes.append(
-            f"{_sites(lost)} ({listing(map(repr, lost), 6)}) could not take part because of their patients' "
-            "outcomes, such as too few events. The sites that remain are then not typical, so the estimates "
+            f"{_sites(lost)} ({listing(map(repr, lost), 6)}) could not take part because of the outcomes "
+            "there, such as too few events. The sites that remain are then not typical, so the estimates "
             "are biased, above all a baseline risk."
         )
     partial = {
@@ -83,7 +83,7 @@ def _warn_of_cost(sites: Sites) -> None:
     total = lost + sum(report.n or 0 for report in reports if report.status != "refused")
     uncounted = [report.name for report in refusing if not report.suppressed]
     costs = [f"about {lost:,} of {total:,} patients with complete data ({lost / total:.1%})"] if lost else []
-    costs += [f"all patients of {_sites(uncounted)} that gave no count"] if uncounted else []
+    costs += [f"all the patients of {_sites(uncounted)}, whose number is not known"] if uncounted else []
     advice = _advice_on_rows(sites)
     advice += ["The warning `sites_left_out` says why a site refused."] * bool(refusing)
     sites.warn(
