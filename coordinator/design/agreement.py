@@ -17,6 +17,8 @@ from protocol.wording import did_you_mean, quoted
 
 AMPLE_PER_COEFFICIENT = 5
 """With fewer events (or rows) for each coefficient, a fit may be biased and far from normal."""
+MANY_DROPPED = 0.25
+"""The share of a site's rows that missing values may cost before the analyst is warned."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,10 @@ class Agreement:
     def find_one(self, name: str) -> int:
         first, *others = found = self.find(name)
         if others:
-            raise SpecError(f"{name!r} stands for {quoted(self.design.names[j] for j in found)}. Name one.")
+            raise SpecError(
+                f"{name!r} stands for several terms: {quoted(self.design.names[j] for j in found)}. Name "
+                "one of them."
+            )
         return first
 
     def column_scales(self, sites: Iterable[str]) -> tuple[Floats, Floats]:

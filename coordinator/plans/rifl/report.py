@@ -13,10 +13,11 @@ from coordinator.plans.rifl.details import (
     TermVote,
     VoteDetails,
 )
-from coordinator.report.base import Report, coding_sentences, sampling_sentences
+from coordinator.report.base import Report
 from coordinator.report.charts import Chart, Mark
 from coordinator.report.display import Display
 from coordinator.report.methods import model_sentences, variance_sentences
+from coordinator.report.setting import coding_sentences, sampling_sentences
 from coordinator.report.tables import Columns, Table
 from protocol.result import Estimate
 from protocol.wording import listing
@@ -134,8 +135,8 @@ class _VoteReport(Report[V]):
         if not any(self.details.terms[row.term].generalizability for row in rows):
             return ""
         return (
-            f"The darker a {self.unit}, the more often resampling counts it in the majority. That is not a "
-            "weight."
+            f"The darker a {self.unit}, the more often resampling counts it in the majority. The shade is "
+            "not its weight."
         )
 
     def own_mark(self, row: Estimate) -> Mark:

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator
 
 from coordinator.inference.borrowing import borrowing_table
 from coordinator.plans.transfer.details import TransferDetails
-from coordinator.report.base import Report, coding_sentences, quantile_name
+from coordinator.report.base import Report
 from coordinator.report.charts import Chart, Stacks, Strip
 from coordinator.report.display import Display
+from coordinator.report.setting import coding_sentences
 from coordinator.report.tables import Columns, Table, p_text
+from coordinator.report.terms import quantile_name
 from protocol.result import Estimate
 
 
@@ -23,7 +25,10 @@ class TransferReport(Report[TransferDetails]):
         if (like := self.job.get("like_sources")) is not None:
             yield f"The job assumes that at least {like} of the sources share its coefficients."
         yield from coding_sentences(self.details.design)
-        yield f"R-hat is {chains.r_hat:.3f}, and the effective sample size {chains.effective_size:.0f}."
+        yield (
+            f"The sampler's R-hat is {chains.r_hat:.3f} (1 is ideal), and its effective sample size "
+            f"{chains.effective_size:.0f}."
+        )
 
     def methods(self) -> Iterator[str]:
         is_rank = self.job["loss"] == "auc"
@@ -58,7 +63,7 @@ class TransferReport(Report[TransferDetails]):
 
     def title(self) -> str:
         model = "A risk score" if self.job["loss"] == "auc" else f"Regression for the {self.centre()}"
-        return f"{model} at {self.details.target}" + ", borrowing from like sites" * bool(
+        return f"{model} at {self.details.target}" + ", borrowing from similar sites" * bool(
             self.details.sources
         )
 
