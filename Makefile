@@ -11,7 +11,7 @@ STUDIES := rifl_coverage rifl_worst_case rifl_penalised rifl_functions rifl_ate_
 	survival_coverage validate_coverage
 REAL_DATA := pooled_reference guards_cost secure_stroke expressions_cost describe_stroke survival_stroke
 TIMINGS := $(addprefix service.,rounds distance scale fairness soak storage) $(addprefix speed.,startup growth rifl \
-	transfer pooled lasso htlgmm transport guards secure imputation survival partitioned)
+	reading transfer pooled lasso htlgmm transport guards secure imputation survival partitioned)
 
 .PHONY: demo test test-slow test-all test-lowest lint validate bench
 

@@ -18,6 +18,11 @@ from compute.seeds import random_stream
 
 SITES, ROWS, FEW, MANY = 6, 2000, 8, 100
 REDUCED = [f"x{j + 1}" for j in range(FEW)]
+MODEL = {
+    "family": "binomial",
+    "formula": f"sick ~ {' + '.join(REDUCED)}",
+    "coefficients": {"Intercept": 0} | dict(zip(REDUCED, [0.5, -0.4, 0.3, 0.2, 0, 0, 0, 0], strict=True)),
+}
 JOBS = {
     "`rifl`, logistic": ("sick", FEW, {"method": "rifl", "family": "binomial"}),
     "`rifl`, Cox": ("Surv(time, sick)", FEW, {"method": "rifl", "family": "cox"}),
@@ -33,6 +38,15 @@ JOBS = {
     "`transfer`, AUC": ("sick", FEW, {"method": "transfer", "loss": "auc", "target": "s0"}),
     "`pooled`, logistic": ("sick", FEW, {"method": "pooled", "family": "binomial"}),
     "`pooled`, Cox": ("Surv(time, sick)", FEW, {"method": "pooled", "family": "cox"}),
+    "`pooled`, 20 imputations": (
+        "sick",
+        FEW,
+        {"method": "pooled", "family": "binomial", "missing": "impute"},
+    ),
+    "`meta`, logistic": ("sick", FEW, {"method": "meta", "family": "binomial"}),
+    "`describe`": ("", FEW, {"method": "describe", "by": "a"}),
+    "`survival`": ("", FEW, {"method": "survival", "formula": "Surv(time, sick) ~ a", "times": [0.5, 1, 2]}),
+    "`validate`, logistic": ("", FEW, {"method": "validate", "model": MODEL}),
     "`htlgmm`": ("sick", MANY, {"method": "htlgmm", "family": "binomial", "main": "s0"}),
     "`transport`": ("y", MANY, {"method": "transport", "treatment": "a", "primary": "s0"}),
 }
@@ -56,7 +70,10 @@ def cost(outcome: str | None, columns: int, job: dict, sites: int, rows: int) ->
         )
     else:
         data = {f"s{site}": simulate(site, rows, columns) for site in range(sites)}
-        job = job | {"formula": f"{outcome} ~ {' + '.join(f'x{j + 1}' for j in range(columns))}"}
+        if outcome:
+            job = job | {"formula": f"{outcome} ~ {' + '.join(f'x{j + 1}' for j in range(columns))}"}
+        if "missing" in job:
+            data = {name: own.assign(x1=own.x1.mask(own.index % 5 == 0)) for name, own in data.items()}
         if "main" in job:
             job["externals"] = [{"site": site, "terms": REDUCED} for site in list(data)[1:]]
     run = partial(fedinfer.analyze, job | {"seed": 1}, data, policy={})
@@ -72,7 +89,7 @@ def rows() -> Iterator[list[str]]:
     for name, (outcome, columns, job) in JOBS.items():
         usual = cost(outcome, columns, job, SITES, ROWS)
         cells = [name, f"{usual[0]:.2f} s", f"{usual[1] / 1e6:.1f} MB"]
-        for size in ((SITES, 10 * ROWS) if outcome else None, (10 * SITES, ROWS)):
+        for size in ((SITES, 10 * ROWS) if columns else None, (10 * SITES, ROWS)):
             taken, peak = cost(outcome, columns, job, *size) if size else (0, 0)
             cells += (
                 [f"{taken:.2f} s ({taken / usual[0]:.1f}×)", f"{peak / 1e6:.0f} MB ({peak / usual[1]:.1f}×)"]
