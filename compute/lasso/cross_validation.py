@@ -1,11 +1,13 @@
 """Choose λ by cross-validation. The folds walk down the path together, so that they can stop together."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from compute.arrays import Floats, Ints
+from compute.lasso.fold_paths import FoldFits, fold_fits
 from compute.lasso.folds import SHARED, make_folds
 from compute.lasso.penalty import Penalty
 from compute.lasso.problem import LassoFit, Problem
@@ -16,30 +18,20 @@ from compute.regression.sample import Sample
 
 __all__ = ["Validated", "cross_validate", "is_past_minimum", "make_folds"]
 
-# A fold's fit only ranks the λs, so it needs fewer digits than the fit that is returned.
-FOLD_TOLERANCE = 1e-4
 PATIENCE = 5
 CLEAR_RISE = 0.5
 
 
 @dataclass(frozen=True)
 class Validated:
-    """The mean held-out deviance and its standard error at each λ visited, and the fit at lambdas[best]."""
+    """The mean held-out deviance and its standard error at each λ visited, and the fits at lambdas[best]."""
 
     fit: LassoFit
+    by_fold: list[LassoFit]
     lambdas: Floats
     losses: Floats
     errors: Floats
     best: int
-
-
-@dataclass(frozen=True)
-class _Point:
-    """One λ of the curve, with the folds' mean standardised coefficients as a start for the final fit."""
-
-    loss: float
-    error: float
-    coefficients: Floats
 
 
 def cross_validate(
@@ -64,27 +56,29 @@ def cross_validate(
     whole = problem.solver()
     if not begin([whole], TOLERANCE / 10):
         raise FitFailure("separation")
+    top = whole.coefficients
     if lambdas is None:
         lambdas = penalty.grid(whole.pull[1:], steps, 1e-2 if len(sample.y) < sample.x.shape[1] else 1e-4)
     lambdas = np.array(lambdas, np.float64)
     if not len(lambdas):
         raise ValueError("cross-validation needs at least one λ")
-    losses, errors, starts = [], [], []
-    for point in _curve(problem, _test_weights(problem.weights, np.asarray(folds)), lambdas):
-        losses.append(point.loss)
-        errors.append(point.error)
-        starts.append(point.coefficients)
-        if is_past_minimum(losses, errors):
-            break
-    # The top of the grid is a knife edge: from any other start a coefficient might stop just short of zero.
-    starts[:1] = [whole.coefficients]
+    tests = _test_weights(problem.weights, np.asarray(folds))
+    try:
+        trainings = problem.trainings(problem.weights - tests)
+    except FitFailure as failure:
+        raise FitFailure("rare_outcome") from failure
+    shares = tests.sum(axis=1)
+    losses, errors, betas = _curve(fold_fits(problem, trainings, tests, lambdas), shares)
     while losses:
         best = int(np.argmin(losses))
-        whole.restart(starts[best])
+        # The top of the grid is a knife edge: from another start a coefficient might stop just short of zero.
+        whole.restart(shares @ betas[best] if best else top)
         if advance([whole], float(lambdas[best]), TOLERANCE):
-            return Validated(
-                problem.fit(whole), lambdas[: len(losses)], np.array(losses), np.array(errors), best
-            )
+            fit = problem.fit(whole.loss, whole.coefficients)
+            by_fold = [
+                problem.fit(each.loss, beta) for each, beta in zip(trainings, betas[best], strict=True)
+            ]
+            return Validated(fit, by_fold, lambdas[: len(losses)], np.array(losses), np.array(errors), best)
         # The path of all the rows ends before those of the folds.
         del losses[best:], errors[best:]
     raise FitFailure("separation")
@@ -92,20 +86,32 @@ def cross_validate(
 
 def mean_over_folds(deviances: Floats, shares: Floats) -> tuple[float, float]:
     """The mean of the folds' deviances and its standard error. The folds' `shares` sum to one."""
-    loss = shares @ deviances
-    return float(loss), float(np.sqrt(shares @ (deviances - loss) ** 2 / (len(shares) - 1)))
+    loss = float(shares.dot(deviances))
+    return loss, math.sqrt(shares.dot((deviances - loss) ** 2) / (len(shares) - 1))
 
 
 def is_past_minimum(losses: Floats | Sequence[float], errors: Floats | Sequence[float]) -> bool:
     """Whether the curve so far is rising, PATIENCE steps and CLEAR_RISE standard errors past its minimum."""
-    if len(losses) <= PATIENCE:
+    if len(losses) <= PATIENCE or not losses[-1] > losses[-2] > losses[-3]:
         return False
     best = int(np.argmin(losses))
-    return bool(
-        len(losses) - best > PATIENCE
-        and losses[-1] > losses[best] + CLEAR_RISE * errors[best]
-        and losses[-1] > losses[-2] > losses[-3]
-    )
+    return bool(len(losses) - best > PATIENCE and losses[-1] > losses[best] + CLEAR_RISE * errors[best])
+
+
+def _curve(steps: Iterator[FoldFits], shares: Floats) -> tuple[list[float], list[float], list[Floats]]:
+    """The mean held-out deviance, its standard error and the folds' coefficients, until the walk stops."""
+    losses, errors, betas = [], [], []
+    for step in steps:
+        with np.errstate(all="ignore"):
+            loss, error = mean_over_folds(step.deviances, shares)
+        if not math.isfinite(error):
+            break
+        losses.append(loss)
+        errors.append(error)
+        betas.append(step.coefficients)
+        if is_past_minimum(losses, errors):
+            break
+    return losses, errors, betas
 
 
 def _test_weights(weights: Floats, folds: Ints) -> Floats:
@@ -119,31 +125,3 @@ def _test_weights(weights: Floats, folds: Ints) -> Floats:
     tests: Floats = weights * (folds == labels[:, None])
     tests[:, shared] = np.outer(tests.sum(axis=1) / tests.sum(), weights[shared])
     return tests
-
-
-def _curve(problem: Problem, tests: Floats, lambdas: Floats) -> Iterator[_Point]:
-    trainings = problem.weights - tests
-    try:
-        solvers = problem.fold_solvers(list(trainings))
-    except FitFailure as failure:
-        raise FitFailure("rare_outcome") from failure
-    # Cox's deviance shifts with the scale of the weights: a mean of one gives the usual figure.
-    rows = np.count_nonzero(problem.weights)
-    scores = [
-        solver.loss.held_out(rows * training, rows * test)
-        for solver, training, test in zip(solvers, trainings, tests, strict=True)
-    ]
-    shares = tests.sum(axis=1)
-    if not begin(solvers, FOLD_TOLERANCE / 100):
-        return
-    for strength in map(float, lambdas):
-        # Far down the path the penalty itself is smaller than the usual tolerance.
-        tolerance = min(FOLD_TOLERANCE, max(0.01 * strength / problem.loss.spread, TOLERANCE))
-        if not advance(solvers, strength, tolerance):
-            return
-        with np.errstate(all="ignore"):
-            deviances = np.array([score(solver.eta) for score, solver in zip(scores, solvers, strict=True)])
-            loss, error = mean_over_folds(deviances, shares)
-        if not np.isfinite(error):
-            return
-        yield _Point(loss, error, shares @ [solver.coefficients for solver in solvers])

@@ -6,7 +6,7 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.lasso.penalty import Penalty
-from compute.lasso.quadratic import minimise
+from compute.lasso.quadratic import QuadraticPath
 
 TOLERANCE = 1e-9
 
@@ -32,12 +32,11 @@ def gram_path(
     beta = np.zeros(len(linear))
     if start is not None:
         np.copyto(beta, start, where=~excluded & (gram.diagonal() > 0))
-    pull = linear - gram @ beta
-    l1, l2 = penalty.mixing * factors, (1 - penalty.mixing) * factors
+    path = QuadraticPath(gram, linear, beta, penalty.mixing * factors, (1 - penalty.mixing) * factors)
     for strength in lambdas:
-        if not minimise(gram, pull, beta, strength * l1, strength * l2, slack):
+        if not path.advance(float(strength), slack):
             return
-        yield beta.copy()
+        yield path.beta.copy()
 
 
 def gram_lambdas(

@@ -8,9 +8,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import logsumexp
 
 from compute.arrays import Floats, Ints
+from compute.jit import kernel
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
 
@@ -67,8 +67,8 @@ class RowwiseLoss(Loss):
         """The Hessian's diagonal (n,)."""
 
     @abstractmethod
-    def deviances(self, eta: Floats, rows: Ints) -> Floats:
-        """Twice the term of each of `rows` (m,), given their η (m,)."""
+    def deviance(self, eta: Floats, rows: Ints, shares: Floats) -> float:
+        """Twice the mean term of `rows` (m,), which have these `shares` (m,)."""
 
     def curvature(self, eta: Floats) -> Curvature:
         diagonal = self.second_derivatives(eta)
@@ -77,28 +77,28 @@ class RowwiseLoss(Loss):
     def held_out(self, training: Floats, test: Floats) -> Score:
         rows = np.flatnonzero(test)
         shares = test[rows] / test.sum()
-        return lambda eta: float(shares @ self.deviances(eta[rows], rows))
+        return lambda eta: self.deviance(eta, rows, shares)
 
 
 class GaussianLoss(RowwiseLoss):
-    """½ Σ wᵢ(yᵢ − ηᵢ)²."""
+    """½ Σ wᵢ(yᵢ − ηᵢ)². The `response` (n,) is y less the offset and the origin."""
 
     def __init__(self, sample: Sample, weights: Floats) -> None:
         response = sample.y - offset_of(sample)
         self.origin = float(weights @ response)
-        self._weights, self._response = weights, response - self.origin
-        self.unit = self.spread = float(np.sqrt(weights @ self._response**2))
+        self._weights, self.response = weights, response - self.origin
+        self.unit = self.spread = float(np.sqrt(weights @ self.response**2))
         if self.spread <= ROUNDING * abs(self.origin):
             raise FitFailure("constant_outcome")
 
     def residuals(self, eta: Floats) -> Floats:
-        return self._weights * (self._response - eta)
+        return self._weights * (self.response - eta)
 
     def second_derivatives(self, eta: Floats) -> Floats:
         return self._weights
 
-    def deviances(self, eta: Floats, rows: Ints) -> Floats:
-        return (self._response[rows] - eta) ** 2
+    def deviance(self, eta: Floats, rows: Ints, shares: Floats) -> float:
+        return float(shares @ (self.response[rows] - eta[rows]) ** 2)
 
 
 class BinomialLoss(RowwiseLoss):
@@ -110,10 +110,11 @@ class BinomialLoss(RowwiseLoss):
         self.origin = float(np.log(ones / zeros) - weights @ offset)
         self.spread = 2 * ones * zeros
         self._base, self._signs = offset + self.origin, 2.0 * sample.y - 1
-        self._weights, self._signed_weights = weights, weights * self._signs
+        self._weights = weights
 
     def residuals(self, eta: Floats) -> Floats:
-        residuals: Floats = self._signed_weights / (1 + np.exp(self._signs * (eta + self._base)))
+        residuals = np.zeros(len(eta))
+        _fill_binomial_residuals(residuals, eta, self._base, self._signs, self._weights)
         return residuals
 
     def second_derivatives(self, eta: Floats) -> Floats:
@@ -122,9 +123,8 @@ class BinomialLoss(RowwiseLoss):
         diagonal: Floats = self._weights * odds / (1 + odds) ** 2
         return diagonal
 
-    def deviances(self, eta: Floats, rows: Ints) -> Floats:
-        deviances: Floats = 2 * np.logaddexp(0.0, -self._signs[rows] * (eta + self._base[rows]))
-        return deviances
+    def deviance(self, eta: Floats, rows: Ints, shares: Floats) -> float:
+        return 2 * _mean_binomial_term(eta, self._base, self._signs, rows, shares)
 
 
 class TiltLoss(RowwiseLoss):
@@ -132,22 +132,26 @@ class TiltLoss(RowwiseLoss):
 
     def __init__(self, sample: Sample, weights: Floats) -> None:
         self.spread = _class_shares(sample, weights)[1]
-        self._y, self._inner, self._outer = sample.y, weights * sample.y, weights * (1 - sample.y)
+        self._y, self._inner, self._outer = 1.0 * sample.y, weights * sample.y, weights * (1 - sample.y)
         self._support = np.flatnonzero(self._inner)
         offset = offset_of(sample)
-        total = logsumexp(np.log(self._inner[self._support]) - offset[self._support])
+        logs = np.log(self._inner[self._support]) - offset[self._support]
+        total = logs.max() + np.log(np.exp(logs - logs.max()).sum())
         self.origin = float(total - np.log(self.spread))
         self._base = offset + self.origin
 
     def residuals(self, eta: Floats) -> Floats:
-        return self.second_derivatives(eta) - self._outer
+        residuals = -self._outer
+        _add_tilts(residuals, eta, self._base, self._inner)
+        return residuals
 
     def second_derivatives(self, eta: Floats) -> Floats:
-        return self._inner * _tilt(eta + self._base)
+        diagonal = np.zeros(len(eta))
+        _add_tilts(diagonal, eta, self._base, self._inner)
+        return diagonal
 
-    def deviances(self, eta: Floats, rows: Ints) -> Floats:
-        eta = eta + self._base[rows]
-        return 2 * np.where(self._y[rows] == 1, _tilt(eta), eta)
+    def deviance(self, eta: Floats, rows: Ints, shares: Floats) -> float:
+        return 2 * _mean_tilt_term(eta, self._base, self._y, rows, shares)
 
     def final_slope(self, eta: Floats) -> float:
         # The intercept lifts the least η of the rows with y = 1 to zero, so that no exponential grows.
@@ -165,9 +169,37 @@ def offset_of(sample: Sample) -> Floats:
     return np.zeros(len(sample.y)) if sample.offset is None else sample.offset
 
 
-def _tilt(eta: Floats) -> Floats:
-    tilt: Floats = np.exp(np.minimum(-eta, LARGEST_EXPONENT))
-    return tilt
+@kernel
+def _fill_binomial_residuals(
+    result: Floats, eta: Floats, base: Floats, signs: Floats, weights: Floats
+) -> None:
+    for i in range(len(eta)):
+        if weights[i]:
+            result[i] = weights[i] * signs[i] / (1 + np.exp(signs[i] * (eta[i] + base[i])))
+
+
+@kernel
+def _mean_binomial_term(eta: Floats, base: Floats, signs: Floats, rows: Ints, shares: Floats) -> float:
+    total = 0.0
+    for a in range(len(rows)):
+        total += shares[a] * np.logaddexp(0.0, -signs[rows[a]] * (eta[rows[a]] + base[rows[a]]))
+    return total
+
+
+@kernel
+def _add_tilts(total: Floats, eta: Floats, base: Floats, weights: Floats) -> None:
+    for i in range(len(eta)):
+        if weights[i]:
+            total[i] += weights[i] * np.exp(np.minimum(-eta[i] - base[i], LARGEST_EXPONENT))
+
+
+@kernel
+def _mean_tilt_term(eta: Floats, base: Floats, y: Floats, rows: Ints, shares: Floats) -> float:
+    total = 0.0
+    for a in range(len(rows)):
+        value = eta[rows[a]] + base[rows[a]]
+        total += shares[a] * (np.exp(np.minimum(-value, LARGEST_EXPONENT)) if y[rows[a]] else value)
+    return total
 
 
 def _class_shares(sample: Sample, weights: Floats) -> tuple[float, float]:

@@ -1,6 +1,5 @@
 """From a sample in its own units to solvers on standardised columns, and back."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +29,16 @@ class LassoFit:
     coefficients: Floats
 
 
+@dataclass(frozen=True)
+class Training:
+    """One set of rows' loss, and its columns' penalties and sizes (p,), as a `Solver` takes them."""
+
+    loss: Loss
+    l1: Floats
+    l2: Floats
+    sizes: Floats
+
+
 class Problem:
     """One family, sample and penalty. `weights` (n,) sum to one, and `loss` is that of all the rows."""
 
@@ -42,34 +51,35 @@ class Problem:
         if not weights.any():
             raise FitFailure("no_events" if family == "cox" else "constant_outcome")
         self._family, self._sample, self._mixing = LOSSES[family], sample, penalty.mixing
-        self._factors = penalty.factors_for(sample.x.shape[1])
+        self._factors = np.append(0.0, penalty.factors_for(sample.x.shape[1]))
         self.weights: Floats = weights / weights.sum()
         self.loss = self._family(sample, self.weights)
         self._columns = Columns.of(sample.x, self._family.standardising_weights(sample, self.weights))
+        self.values = self._columns.values
 
     def solver(self) -> Solver:
         """A solver for all the rows."""
-        return self._solver(self.loss, np.isfinite(self._columns.scales).astype(np.float64))
+        whole = self._training(self.loss, np.isfinite(self._columns.scales).astype(np.float64))
+        return Solver(self.values, whole.loss, whole.l1, whole.l2, whole.sizes)
 
-    def fold_solvers(self, weights: Sequence[Floats]) -> list[Solver]:
-        """A solver for each set of weights (n,), penalised as if its rows were standardised by themselves."""
+    def trainings(self, weights: Floats) -> list[Training]:
+        """One for each set of weights (m, n), penalised as if its rows were standardised by themselves."""
         shares = [each / each.sum() for each in weights]
         losses = [self._family(self._sample, each) for each in shares]
         standardising = np.array([self._family.standardising_weights(self._sample, each) for each in shares])
-        return list(map(self._solver, losses, self._columns.deviations(standardising)))
+        return list(map(self._training, losses, self._columns.deviations(standardising)))
 
-    def fit(self, solver: Solver) -> LassoFit:
-        """Where a solver stands, in the data's units."""
-        beta = solver.coefficients
+    def fit(self, loss: Loss, beta: Floats) -> LassoFit:
+        """The standardised β (p,) of a `loss`, in the data's units."""
         coefficients = beta[1:] / self._columns.scales
-        intercept = solver.loss.origin + beta[0] - self._columns.centres @ coefficients
-        return LassoFit(float(intercept) if solver.loss.has_intercept else 0.0, coefficients)
+        intercept = loss.origin + beta[0] - self._columns.centres @ coefficients
+        return LassoFit(float(intercept) if loss.has_intercept else 0.0, coefficients)
 
-    def _solver(self, loss: Loss, deviations: Floats) -> Solver:
-        usable = np.append(loss.has_intercept, np.isfinite(self._factors) & (deviations > 0))
-        factors = np.where(usable, np.append(0.0, self._factors), 0.0)
-        deviations = np.append(1.0, deviations)
+    def _training(self, loss: Loss, deviations: Floats) -> Training:
+        deviations = np.concatenate(([float(loss.has_intercept)], deviations))
+        usable = np.isfinite(self._factors) & (deviations > 0)
+        factors = np.where(usable, self._factors, 0.0)
         l1 = self._mixing * factors * deviations
         # λ carries the outcome's unit and β² carries it twice, so the ridge term is divided by it once.
         l2 = (1 - self._mixing) * factors * deviations**2 / loss.unit
-        return Solver(self._columns.values, loss, l1, l2, np.where(usable, loss.spread * deviations, np.inf))
+        return Training(loss, l1, l2, np.where(usable, loss.spread * deviations, np.inf))

@@ -5,14 +5,42 @@ factor gives the exact minimum for those signs. Both carry the pull, c − Gβ, 
 """
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
 
-from compute.arrays import Floats
+from compute.arrays import Floats, Ints
 from compute.jit import summing_kernel
+from compute.lasso.cholesky import FAILED, JITTER, Cholesky, remove, solve
+from compute.lasso.columns import add_combination
 
 MOST_ROUNDS = 50
-# Relative to a unit diagonal. It lets a singular block be factorised, and curvature below it counts as none.
-JITTER = 1e-12
+# Sweeps before a factor is made, beyond its own cost. One that later λs will share is worth making sooner.
+SWEEPS, FEW_SWEEPS = 40, 15
+# With a factor at hand a Newton step costs about as much as a sweep, so this many rounds do without sweeps.
+QUICK_ROUNDS = 6
+
+
+class QuadraticPath:
+    """The minimum at one λ after another, for penalties λ·l1 and λ·l2 (d,). It moves `beta` (d,) in place."""
+
+    def __init__(self, gram: Floats, linear: Floats, beta: Floats, l1: Floats, l2: Floats) -> None:
+        self.beta, self._pull = beta, linear - gram @ beta if beta.any() else linear.astype(np.float64)
+        self._gram, self._l1, self._l2 = gram, l1, l2
+        # A ridge term changes the matrix with λ. Without one, all λ share a factor.
+        self._factor = None if l2.any() else Cholesky(len(beta))
+
+    def advance(self, strength: float, slack: Floats) -> bool:
+        """Move to λ = `strength`, as `minimise` does."""
+        problem = self._gram, self._pull, self.beta, strength * self._l1, strength * self._l2
+        if self._factor is None:
+            return minimise(*problem, slack)
+        if not self._factor.size and _descend(*problem, slack, FEW_SWEEPS):
+            return True
+        for _ in range(QUICK_ROUNDS):
+            if not _solve_for_signs(*problem, self._factor):
+                return False
+            if worst_violation(*problem[1:], slack) <= 1:
+                return True
+            _enter(*problem, slack)
+        return minimise(*problem, slack)
 
 
 def minimise(gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: Floats, slack: Floats) -> bool:
@@ -20,10 +48,12 @@ def minimise(gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: Floats, s
 
     False if the problem is unbounded or will not converge. An infinite slack keeps a zero at zero.
     """
+    factor = None
     for _ in range(MOST_ROUNDS):
-        if _descend(gram, pull, beta, l1, l2, slack):
+        if _descend(gram, pull, beta, l1, l2, slack, SWEEPS):
             return True
-        if not _solve_for_signs(gram, pull, beta, l1, l2):
+        factor = factor or Cholesky(len(beta))
+        if not _solve_for_signs(gram, pull, beta, l1, l2, factor):
             return False
     return False
 
@@ -43,7 +73,9 @@ def worst_violation(pull: Floats, beta: Floats, l1: Floats, l2: Floats, slack: F
 
 
 @summing_kernel
-def _descend(gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: Floats, slack: Floats) -> bool:
+def _descend(
+    gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: Floats, slack: Floats, least: int
+) -> bool:
     """Sweep the active coordinates, for about the cost of one factorisation. True once converged."""
     d = len(beta)
     active = np.empty(d, np.int64)
@@ -54,7 +86,7 @@ def _descend(gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: Floats, s
             if beta[j] != 0 or abs(pull[j]) - l1[j] > slack[j]:
                 active[k] = j
                 k += 1
-        budget = 40 + k // 4
+        budget = least + k // 4
         if sweeps >= budget:
             return False
         # A packed copy makes an update cost k rather than d, and keeps the sweeps in cache.
@@ -92,66 +124,97 @@ def _descend(gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: Floats, s
     return True
 
 
-def _solve_for_signs(gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: Floats) -> bool:
+@summing_kernel
+def _enter(gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: Floats, slack: Floats) -> None:
+    """Give each zero that is pulled too hard its own best value, and so a sign."""
+    for j in range(len(beta)):
+        excess, curvature = abs(pull[j]) - l1[j], gram[j, j] + l2[j]
+        if beta[j] == 0 and excess > slack[j] and curvature > 0:
+            step = beta[j] = (excess if pull[j] > 0 else -excess) / curvature
+            for b in range(len(beta)):
+                pull[b] -= step * gram[j, b]
+
+
+def _solve_for_signs(
+    gram: Floats, pull: Floats, beta: Floats, l1: Floats, l2: Floats, factor: Cholesky
+) -> bool:
     """Newton steps on the non-zero coordinates, dropping each that reaches zero. False if unbounded."""
-    active = np.flatnonzero(beta)
-    if not len(active) or not np.isfinite(beta).all():
+    if not factor.follow(gram, l2, beta):
         return False
-    rows = gram[active]
-    block = rows.take(active, axis=1)
-    block.flat[:: len(active) + 1] += l2[active]
-    scale = np.sqrt(block.diagonal())
-    block /= scale * scale[:, None]
-    point = beta[active] * scale
-    force = (pull[active] - l2[active] * beta[active] - l1[active] * np.sign(point)) / scale
-    kinked = l1[active] > 0
-    factor = _factorise(block)
-    if factor is None:
-        return False
-    free = np.ones(len(active), np.bool_)
-    while True:
-        step = dpotrs(factor.T, force * free, lower=True)[0]
-        closing = np.flatnonzero(kinked & (step * point < 0))
-        reach = -point[closing] / step[closing]
-        length, response = reach.min(initial=np.inf), block @ step
-        # Along a direction without curvature only the jitter limits the step, and only rounding ends it.
-        flat = step @ response < JITTER * (step @ step) / 10
-        if flat and step @ step > point @ point and length > 1e3:
-            return False
-        if not length < 1:
-            break
-        first = int(closing[reach.argmin()])
-        point += length * step
-        force -= length * response
-        point[first], free[first] = 0.0, False
-        _detach(factor, first)
-    point = (point + step) / scale
-    pull -= (point - beta[active]) @ rows
-    beta[active] = point
-    return True
-
-
-def _factorise(block: Floats) -> Floats | None:
-    """R with RᵀR = block + jitter, in its upper triangle. None if the block is indefinite beyond rounding."""
-    for jitter in (JITTER, 1e3 * JITTER):
-        shifted = block.copy()
-        shifted.flat[:: len(block) + 1] += jitter
-        lower, failed = dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)
-        if not failed:
-            return np.ascontiguousarray(lower.T)
-    return None
+    scratch = np.empty((3, len(beta)))
+    size = _newton_steps(gram, pull, beta, l1, l2, factor.root, factor.members[: factor.size], scratch)
+    factor.size = max(size, 0)
+    return size != FAILED
 
 
 @summing_kernel
-def _detach(factor: Floats, j: int) -> None:
-    """Make row and column j of RᵀR those of the identity, in O(k²), by rotating row j into the later rows."""
-    k = len(factor)
-    for a in range(j + 1, k):
-        radius = (factor[a, a] * factor[a, a] + factor[j, a] * factor[j, a]) ** 0.5
-        cosine, sine = factor[a, a] / radius, factor[j, a] / radius
-        kept, spent = factor[a, a:], factor[j, a:]
-        for b in range(k - a):
-            kept[b], spent[b] = cosine * kept[b] + sine * spent[b], cosine * spent[b] - sine * kept[b]
-    for a in range(k):
-        factor[a, j] = factor[j, a] = 0.0
-    factor[j, j] = 1.0
+def _newton_steps(
+    gram: Floats,
+    pull: Floats,
+    beta: Floats,
+    l1: Floats,
+    l2: Floats,
+    root: Floats,
+    active: Ints,
+    scratch: Floats,
+) -> int:
+    """How many of the `active` coordinates remain, or FAILED."""
+    force, step, response = scratch[0], scratch[1], scratch[2]
+    for j in range(len(beta)):
+        force[j] = pull[j] - l2[j] * beta[j] - (l1[j] if beta[j] > 0 else -l1[j])
+        if not abs(force[j]) < np.inf:
+            return FAILED
+    for k in range(len(active), 0, -1):
+        for a in range(k):
+            step[a] = force[active[a]]
+        solve(root, step[:k])
+        for j in range(len(beta)):
+            response[j] = 0.0
+        add_combination(response, gram, active[:k], step)
+        place = _move(gram, pull, beta, l1, l2, force, active[:k], step, response)
+        if place == FAILED:
+            return FAILED
+        if place == k:
+            return k
+        remove(root, active[:k], place)
+    return 0
+
+
+@summing_kernel
+def _move(
+    gram: Floats,
+    pull: Floats,
+    beta: Floats,
+    l1: Floats,
+    l2: Floats,
+    force: Floats,
+    active: Ints,
+    step: Floats,
+    response: Floats,
+) -> int:
+    """Take `step`, whose `response` is G·step, until an active coordinate reaches zero.
+
+    Returns that coordinate's place, or k if there is none, or FAILED if the step would go on for ever.
+    """
+    length, first, bend, stride, size = np.inf, 0, 0.0, 0.0, 0.0
+    for a in range(len(active)):
+        j = active[a]
+        if l1[j] > 0 and step[a] * beta[j] < 0 and -beta[j] / step[a] < length:
+            length, first = -beta[j] / step[a], a
+        bend += step[a] * (response[j] + l2[j] * step[a])
+        stride += (gram[j, j] + l2[j]) * step[a] * step[a]
+        size += (gram[j, j] + l2[j]) * beta[j] * beta[j]
+    # Along a direction without curvature only the jitter limits the step, and only rounding ends it.
+    if bend < JITTER * stride / 10 and stride > size and length > 1e3:
+        return FAILED
+    share = length if length < 1 else 1.0
+    for a in range(len(active)):
+        j = active[a]
+        beta[j] += share * step[a]
+        force[j] -= share * (response[j] + l2[j] * step[a])
+    for j in range(len(beta)):
+        pull[j] -= share * response[j]
+    if share == 1:
+        return len(active)
+    beta[active[first]] = 0.0
+    return first

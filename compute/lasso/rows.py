@@ -36,4 +36,4 @@ def row_path(
     for strength in lambdas:
         if not advance([solver], float(strength), tolerance):
             return
-        yield problem.fit(solver)
+        yield problem.fit(solver.loss, solver.coefficients)

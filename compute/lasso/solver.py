@@ -1,7 +1,7 @@
 """Proximal Newton steps on a working set of columns, with a Hessian that is kept from one λ to the next.
 
-The gradient is always exact, so an old Hessian slows convergence but does not move the answer. It is
-rebuilt once the extra steps have cost as much as rebuilding would.
+The gradient is always exact, so an old Hessian slows convergence but does not move the answer. Each step
+corrects it along the path, and it is rebuilt once the extra steps have cost as much as rebuilding would.
 """
 
 from collections.abc import Sequence
@@ -9,14 +9,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from compute.arrays import Floats, Ints
-from compute.lasso.columns import combination, products
+from compute.lasso.columns import combination, fill_products, products
 from compute.lasso.losses import Loss
 from compute.lasso.quadratic import minimise, worst_violation
+from compute.lasso.steps import fill_excess, learn_curvature, slopes
 
 MOST_STEPS = 100
 MOST_SHORTENINGS = 40
 # The working set at most doubles at a time, or grows by this many, so a long jump in λ stays sparse.
 LEAST_GROWTH = 30
+# Admitting this many columns costs little more than one, so the next in line come along.
+BATCH = 10
 
 
 class Solver:
@@ -47,6 +50,11 @@ class Solver:
         beta[self._working] = self._beta
         return beta
 
+    @property
+    def strongest_pull(self) -> float:
+        """In sizes. Under a plain lasso it is the last λ."""
+        return float((np.abs(self.pull) / self._sizes).max())
+
     def restart(self, beta: Floats) -> None:
         """Move to β (p,), which is zero on excluded columns."""
         self._outside[self._working] = True
@@ -72,12 +80,15 @@ class Solver:
 
     def admit_violators(self, strength: float, tolerance: float) -> bool:
         """Admit the columns that zero does not suit, the worst first. False if there are none."""
-        excess = (np.abs(self.pull) - strength * self._l1) / self._sizes
-        new = (self._outside & (excess > tolerance)).nonzero()[0]
-        if not len(new):
+        excess = np.empty(len(self.pull))
+        if fill_excess(excess, self.pull, self._l1, self._sizes, self._outside, strength) <= tolerance:
             return False
+        new = (excess > tolerance).nonzero()[0]
         room = max(LEAST_GROWTH, len(self._working))
-        if len(new) > room and self._l1[new].any():
+        if len(new) < BATCH:
+            new = np.argsort(-excess, kind="stable")[:BATCH]
+            new = new[self._outside[new]]
+        elif len(new) > room and self._l1[new].any():
             new = new[np.argpartition(-excess[new], room)[:room]]
         self._admit(new)
         return True
@@ -93,7 +104,7 @@ class Solver:
             if violation <= 1:
                 return True
             if steps:
-                if self._is_unbounded(l1, l2):
+                if steps > 1 and self._is_unbounded(l1, l2):
                     return False
                 self._wasted += 1
                 if (steps > 1 and violation > before / 2) or self._wasted > 3 + len(working) // 6:
@@ -103,34 +114,34 @@ class Solver:
                 self._rebuild()
                 if not self._step(pull, l1, l2, slack):
                     return False
-            pull = products(self.values, working, self.residuals[None])[0]
         return False
 
     def _step(self, pull: Floats, l1: Floats, l2: Floats, slack: Floats) -> bool:
-        """Move towards the minimum of the quadratic model. False if there is none, or no way down.
+        """Move towards the quadratic model's minimum, and update `pull`. False if there is no way down.
 
         The length is judged by slopes, which need no logarithms and, unlike differences of the loss, do
         not drown in rounding near the minimum. By convexity the objective has fallen if the slope at the
         far end is not positive. While no η moves by more than 1 the curvature changes so little that it has
         also fallen if that slope is at most half the size of the first.
         """
-        beta = self._beta.copy()
-        if not minimise(self._hessian, pull.copy(), beta, l1, l2, slack / 2):
+        beta, modelled = self._beta.copy(), pull.copy()
+        if not minimise(self._hessian, modelled, beta, l1, l2, slack / 4):
             return False
         step = beta - self._beta
         shift = combination(self.values, self._working, step)
-        penalty_slope = l1 @ (np.abs(beta) - np.abs(self._beta)) + l2 @ (self._beta * step)
-        bend = l2 @ (step * step)
-        descent = pull @ step - penalty_slope
+        descent, penalty_slope, bend = slopes(self._beta, beta, pull, l1, l2)
         length, eta = 1.0, self.eta + shift
         for _ in range(MOST_SHORTENINGS):
             residuals = self.loss.residuals(eta)
-            slope = penalty_slope + length * bend - residuals @ shift
+            slope = penalty_slope + length * bend - residuals.dot(shift)
             if slope <= 1e-3 * descent or (
                 slope <= descent / 2 and length * np.abs(shift).max() <= self.loss.unit
             ):
                 self._beta = beta if length == 1 else self._beta + length * step
-                self.eta, self.residuals = eta, residuals
+                self.eta, self.residuals, earlier = eta, residuals, pull.copy()
+                fill_products(pull, self.values, self._working, residuals)
+                if length == 1:
+                    learn_curvature(self._hessian, step, earlier - pull, earlier - modelled)
                 return True
             length *= min(0.9, max(0.2, descent / (descent + slope)))
             eta = self.eta + length * shift

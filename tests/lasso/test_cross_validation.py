@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from compute.lasso.cross_validation import cross_validate, is_past_minimum, make_folds
+from compute.lasso.fold_paths import MOST_GRAM_COLUMNS
 from compute.lasso.penalty import Penalty
 from compute.lasso.rows import row_path
 from compute.regression.failure import FitFailure
@@ -43,6 +44,28 @@ def test_the_curve_is_that_of_separate_fits_to_each_training_set(family, mixing)
     np.testing.assert_allclose(result.errors, np.sqrt(shares @ (deviances - losses) ** 2 / 4), atol=5e-3)
     assert result.best == losses.argmin()
     assert row_violation(family, sample, penalty, lambdas[result.best], result.fit, weights) < 1e-8
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "cox"])
+def test_each_folds_fit_is_that_of_its_training_rows(family):
+    sample, weights = simulate(family, offset=True)
+    result, folds = validate(family, sample, weights), folds_of(sample, family)
+    assert len(result.by_fold) == 5
+    for fold, fit in enumerate(result.by_fold):
+        (alone,) = row_path(
+            family, sample, Penalty(), result.lambdas[[result.best]], weights * (folds != fold)
+        )
+        gap = fit.intercept - alone.intercept + sample.x @ (fit.coefficients - alone.coefficients)
+        assert np.abs(gap).max() < 0.02
+
+
+def test_constant_columns_too_many_for_gram_matrices_leave_the_curve_alone():
+    sample, weights = simulate("gaussian", offset=True)
+    padded = replace(sample, x=np.hstack([sample.x, np.ones((120, MOST_GRAM_COLUMNS))]))
+    folds, lambdas = folds_of(sample, "gaussian"), np.geomspace(0.5, 0.01, 5)
+    few, many = (cross_validate("gaussian", s, Penalty(), folds, weights, lambdas) for s in (sample, padded))
+    np.testing.assert_allclose(many.losses, few.losses, rtol=5e-3)
+    np.testing.assert_allclose(many.fit.coefficients[:8], few.fit.coefficients, atol=1e-7)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
