@@ -41,6 +41,8 @@ class Calibration:
         if not parts:
             none = np.zeros((rows, 0))
             return cls(none, none, none, np.zeros((0, 0)), np.zeros((0, 0)))
+        if len(parts) == 1:
+            return parts[0]
         return cls(
             np.hstack([part.z for part in parts]),
             np.hstack([part.fitted for part in parts]),
@@ -57,7 +59,9 @@ def profiled_calibration(family: str, sample: Sample, reduced: Reduced, rows: Bo
     """
     a, z = reduced.a[rows], sample.x[:, reduced.shared][rows]
     offset = z @ reduced.estimates
-    eta = a @ finite_fit(family, Sample(a, sample.y[rows], offset)) + offset
+    own = reduced.own
+    start = None if own is None or own.lost else own.coefficients[: a.shape[1]]
+    eta = a @ finite_fit(family, Sample(a, sample.y[rows], offset), start) + offset
     weights = slope(family, eta)[:, None]
     influence = a @ (floored_inverse(a.T @ (weights * a)) @ (a.T @ (weights * z)))
     gamma = (z - influence).T @ (weights * z) / len(z)

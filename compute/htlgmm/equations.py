@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,13 +32,20 @@ class Equations:
 
     def at(self, beta: Floats) -> Moments:
         """On all the rows."""
-        parts = [self._calibration(reduced) for reduced in self.reduced]
-        return self._moments(self.sample, beta, parts, self.shares)
+        return self._moments(self.sample, beta, self._calibrations, self.shares)
+
+    def robust_at(self, beta: Floats, shares: Floats) -> Moments:
+        """On all the rows, with other `shares` (n,)."""
+        return self._moments(self.sample, beta, self._calibrations, shares)
 
     def in_fold(self, beta: Floats, rows: Bools) -> Moments:
         """On these rows alone."""
         parts = [self._profiled(reduced, rows) for reduced in self.reduced]
         return self._moments(self.sample.rows(rows), beta, parts, self.shares[rows])
+
+    @cached_property
+    def _calibrations(self) -> list[Calibration]:
+        return [self._calibration(reduced) for reduced in self.reduced]
 
     def _moments(self, sample: Sample, beta: Floats, parts: Sequence[Calibration], shares: Floats) -> Moments:
         calibration = Calibration.stacked(parts, len(shares))

@@ -231,7 +231,7 @@ def selected_precision(
     x = equations.sample.x[:, selected]
     if penalty in ("ridge", "elastic_net") or not independent_in_order(x).all():
         return None
-    robust = replace(equations, shares=model_shares(leverages(x))).at(beta)
+    robust = equations.robust_at(beta, model_shares(leverages(x)))
     if not equations.reduced:
         return likelihood_precision(robust, selected)
     return gmm_precision(equations.at(beta), robust.covariance, selected, kernel, weight)

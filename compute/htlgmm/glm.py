@@ -46,7 +46,7 @@ def exact_fit(family: str, sample: Sample) -> Fit:
     return replace(fit, lost={j: cause for j, cause in fit.lost.items() if j}) if family == "cox" else fit
 
 
-def finite_fit(family: str, sample: Sample) -> Floats:
+def finite_fit(family: str, sample: Sample, start: Floats | None = None) -> Floats:
     """The maximum likelihood estimate (p,) on standardised columns, or a point far along the way to it."""
     loss, ridge = likelihood(family, sample), VANISHING_RIDGE * np.eye(sample.x.shape[1])
 
@@ -54,4 +54,4 @@ def finite_fit(family: str, sample: Sample) -> Floats:
         at, pull = loss.evaluate(beta, 2), ridge @ beta
         return Evaluation(at.loss + float(pull @ beta) / 2, at.gradient + pull, at.hessian + ridge)
 
-    return minimise(evaluate, np.zeros(len(ridge)), MAX_STEPS).point
+    return minimise(evaluate, np.zeros(len(ridge)) if start is None else start, MAX_STEPS).point

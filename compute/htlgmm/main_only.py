@@ -13,7 +13,7 @@ from compute.htlgmm.glm import finite_fit, residuals
 from compute.htlgmm.validation import Folds
 from compute.lasso.cross_validation import cross_validate
 from compute.lasso.penalty import Penalty
-from compute.lasso.rows import row_path
+from compute.lasso.rows import LassoFit, row_path
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
 
@@ -77,15 +77,14 @@ def unpenalised(family: str, sample: Sample, folds: Folds, whole: Floats) -> Tun
 def penalised(family: str, sample: Sample, folds: Folds, penalties: Penalties) -> Tuned:
     """The penalised likelihood fit, at the λ with the least held-out deviance."""
     lambdas = penalties.whole.grid(null_pull(family, sample, penalties.whole), STEPS, RATIOS[penalties.name])
-    each = list(zip(penalties.folds, folds.training, strict=True))
     if penalties.name == "adaptive_lasso":
+        each = zip(penalties.folds, folds.training, strict=True)
         search = folds.search([path(family, sample, penalty, lambdas, rows) for penalty, rows in each])
         whole = last(path(family, sample, penalties.whole, lambdas[: search.best + 1]))
         return Tuned(whole, search.fits, lambdas[: len(search.losses)], search.losses)
     found = cross_validate(family, slopes(sample), on_slopes(penalties.whole), folds.labels, lambdas=lambdas)
-    chosen = found.lambdas[[found.best]]
-    fits = np.array([last(path(family, sample, penalty, chosen, rows)) for penalty, rows in each])
-    return Tuned(np.append(found.fit.intercept, found.fit.coefficients), fits, found.lambdas, found.losses)
+    whole, *fits = map(with_intercept, [found.fit, *found.by_fold])
+    return Tuned(whole, np.array(fits), found.lambdas, found.losses)
 
 
 def null_pull(family: str, sample: Sample, penalty: Penalty) -> Floats:
@@ -104,7 +103,11 @@ def path(
     else:
         weights = rows.astype(np.float64)
         fits = row_path(family, slopes(sample), on_slopes(penalty), lambdas, weights, FOLD_TOLERANCE)
-    return (np.append(fit.intercept, fit.coefficients) for fit in fits)
+    return map(with_intercept, fits)
+
+
+def with_intercept(fit: LassoFit) -> Floats:
+    return np.append(fit.intercept, fit.coefficients)
 
 
 def last(fits: Iterator[Floats]) -> Floats:

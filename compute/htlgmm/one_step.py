@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg.blas import dgemm
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from compute.arrays import Floats
 from compute.htlgmm.moments import Moments
@@ -40,13 +42,14 @@ class MainBlock:
     @classmethod
     def of(cls, block: Floats, sides: Floats) -> "MainBlock":
         """`sides` is [A₁, V₁₂]."""
-        white = solve_triangular(lower_root(block), sides, lower=True, check_finite=False)
-        product, size = white.T @ white, len(block) + 1
-        return cls(product[:size, :size], product[size:, :size], product[size:, size:])
-
-    def shrunk(self, factor: float) -> "MainBlock":
-        """The same for M times `factor`."""
-        return MainBlock(self.own / factor, self.cross / factor, self.explained / factor)
+        p, root = len(block), lower_root(block)
+        # The model's own variance makes M the equations' derivative, and so most of M⁻¹A₁ the identity.
+        known = p if np.array_equal(block, sides[:, :p]) else 0
+        white = solve_triangular(root, sides[:, known:], lower=True, check_finite=False)
+        product = np.empty((sides.shape[1],) * 2)
+        product[:known], product[:, :known] = sides[:known], sides[:known].T
+        product[known:, known:] = white.T @ white
+        return cls(product[: p + 1, : p + 1], product[p + 1 :, : p + 1], product[p + 1 :, p + 1 :])
 
 
 def quadratics(moments: Moments, kernel: str, weights: Sequence[float]) -> Iterator[Quadratic]:
@@ -57,12 +60,24 @@ def quadratics(moments: Moments, kernel: str, weights: Sequence[float]) -> Itera
     plain = None if kernel == "ridge" else MainBlock.of(v[:p, :p], sides)
     for weight in weights:
         if plain is None:
-            main = MainBlock.of(regularised(v[:p, :p], kernel, weight), sides)
+            main, share = MainBlock.of(regularised(v[:p, :p], kernel, weight), sides), 1.0
         else:
-            main = plain.shrunk(1 + weight)
-        rest = a[p:] - main.cross
-        product = main.own + rest.T @ (floored_inverse(v[p:, p:] - main.explained) @ rest)
-        yield Quadratic(np.ascontiguousarray(product[:p, :p]), product[p, :p].copy())
+            main, share = plain, 1 / (1 + weight)
+        rest = a[p:] - share * main.cross
+        weighted = steady_inverse(v[p:, p:] - share * main.explained) @ rest[:, :p]
+        gram = dgemm(1.0, weighted, rest[:, :p], share, main.own[:p, :p].T, trans_a=True).T
+        yield Quadratic(gram, rest[:, p] @ weighted + share * main.own[p, :p])
+
+
+def steady_inverse(matrix: Floats) -> Floats:
+    """`floored_inverse`, by way of Cholesky's quicker factor where no eigenvalue can be near the floor."""
+    lower, failed = dpotrf(matrix, lower=True)
+    if not failed:
+        root = dtrtri(lower, lower=True)[0]
+        inverse: Floats = root.T @ root
+        if matrix.trace() * inverse.trace() < 1 / JITTER:
+            return inverse
+    return floored_inverse(matrix)
 
 
 def regularised(v11: Floats, kernel: str, weight: float) -> Floats:

@@ -9,6 +9,7 @@ from compute.arrays import Bools, Floats, Ints
 from compute.htlgmm.concordance import Concordance
 from compute.htlgmm.glm import deviances, finite_fit
 from compute.htlgmm.standard import DEPENDENT
+from compute.lasso.columns import add_combination
 from compute.lasso.cox import CoxLoss
 from compute.lasso.cross_validation import is_past_minimum, make_folds, mean_over_folds
 from compute.lasso.folds import SHARED
@@ -41,9 +42,9 @@ class Folds:
     def __init__(self, family: str, sample: Sample, labels: Ints) -> None:
         self.family, self.labels = family, labels
         self.training: list[Bools] = [labels != label for label in np.setdiff1d(labels, [SHARED])]
-        self._x = [sample.x[~rows] for rows in self.training]
+        self._columns = [np.ascontiguousarray(sample.x[~rows].T) for rows in self.training]
         self._y = np.concatenate([sample.y[~rows] for rows in self.training])
-        self._sizes = np.array([len(x) for x in self._x])
+        self._sizes = np.array([columns.shape[1] for columns in self._columns])
         self._starts = np.cumsum(self._sizes) - self._sizes
 
     def search(self, paths: Sequence[Iterable[Floats]]) -> Search:
@@ -58,7 +59,7 @@ class Folds:
             errors.append(error)
             if len(losses) == 1 or is_lower(losses[-1], losses[best]):
                 best, chosen = len(losses) - 1, np.array(fits)
-            elif is_past_minimum(np.array(losses), np.array(errors)):
+            elif is_past_minimum(losses, errors):
                 break
         if not losses:
             raise FitFailure("not_converged")
@@ -89,7 +90,10 @@ class Folds:
         return np.add.reduceat(deviances(self.family, self._predictions(fits), self._y), self._starts)
 
     def _predictions(self, fits: Iterable[Floats]) -> Floats:
-        return np.concatenate([x @ beta for x, beta in zip(self._x, fits, strict=True)])
+        eta, every = np.zeros(len(self._y)), np.arange(len(self._columns[0]))
+        for start, columns, beta in zip(self._starts.tolist(), self._columns, fits, strict=True):
+            add_combination(eta[start : start + columns.shape[1]], columns, every, beta)
+        return eta
 
 
 class CoxFolds(Folds):
