@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,14 +43,24 @@ class Agreement:
                 found.setdefault(terms[origin].label or terms[origin].name, []).append(position)
         return found
 
-    def find(self, name: str) -> list[int]:
-        """The column of this name, or all columns of the formula's term of this name."""
-        terms = self.design.model.formula.terms
+    @cached_property
+    def _by_key(self) -> dict[str, list[int]]:
+        """A column's own name comes before a term's name, and that before a term's label."""
+        terms, known = self.design.model.formula.terms, dict[str, list[int]]()
         by_term = ["" if origin is None else terms[origin].name for origin in self.origins]
         by_label = ["" if origin is None else terms[origin].label or "" for origin in self.origins]
-        for names in (self.design.names, by_term, by_label):
-            if found := [j for j, known in enumerate(names) if known and term_key(known) == term_key(name)]:
-                return found
+        for names in (by_label, by_term, self.design.names):
+            found = dict[str, list[int]]()
+            for position, name in enumerate(names):
+                if name:
+                    found.setdefault(term_key(name), []).append(position)
+            known |= found
+        return known
+
+    def find(self, name: str) -> list[int]:
+        """The column of this name, or all columns of the formula's term of this name."""
+        if found := self._by_key.get(term_key(name)):
+            return list(found)
         raise _unknown(name, self.design.names, "The job names")
 
     def columns_named(self, names: list[str] | None) -> list[int]:
