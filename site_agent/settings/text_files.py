@@ -48,8 +48,13 @@ def read_bytes(path: Path) -> bytes:
         raise DataError(f"{path}: {error}") from None
 
 
+def compression(data: bytes) -> str | None:
+    """The module that unpacks data which begin so."""
+    return next((name for name, signature in _PACKED.items() if re.match(signature, data)), None)
+
+
 def unpacked(data: bytes) -> bytes:
-    module = next((name for name, signature in _PACKED.items() if re.match(signature, data)), None)
+    module = compression(data)
     try:
         return bytes(import_module(module).decompress(data)) if module else data
     except MemoryError:
@@ -76,16 +81,16 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         raise DataError(f"unknown encoding {known!r}. Use a name such as utf-8 or cp1250.") from None
     except UnicodeDecodeError as error:
         if known or not _is_western(data):
-            line = _unify(data[: error.start].decode(known or "utf-8", "replace")).count("\n") + 1
+            line = unify_line_ends(data[: error.start].decode(known or "utf-8", "replace")).count("\n") + 1
             raise DataError(
                 f"line {line} is not valid {known or 'UTF-8'} (byte 0x{data[error.start]:02X}). Save the "
                 "file as UTF-8 or, for a data file, set `encoding` to its code page, such as cp1250 or gbk."
             ) from None
         text = data.decode("cp1252")
-    return _unify(text.lstrip("\ufeff"))
+    return unify_line_ends(text.lstrip("\ufeff"))
 
 
-def _unify(text: str) -> str:
+def unify_line_ends(text: str) -> str:
     # \r\r\n is what Windows makes of \r\n written in text mode.
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from compute.arrays import Bools, Floats
+from compute.arrays import Bools, Floats, Ints
 from protocol.wording import listing
 from site_agent.rows.reading.numerals import GRAMMAR, NUMBER, TWO_READINGS, Cells, all_match, matches
 from site_agent.rows.table import Column, NumberColumn, TextColumn, UnreadableColumn
@@ -53,14 +54,27 @@ def trim(cells: Cells) -> Cells:
     return pc.utf8_trim(cells, BLANKS)
 
 
+def cell_bytes(chunk: Cells) -> tuple[Ints, NDArray[np.uint8]]:
+    """Arrow's own memory for some strings: where each begins and the last ends, and their bytes."""
+    _, offsets, data = chunk.buffers()
+    kind: Any = np.int64 if pa.types.is_large_string(chunk.type) else np.int32
+    bounds = np.frombuffer(offsets, kind, chunk.offset + len(chunk) + 1)[chunk.offset :]
+    return bounds, np.frombuffer(data or b"", np.uint8)
+
+
 def mask(cells: Cells, missing: frozenset[str] = MISSING, tell: Tell | None = None) -> Cells:
     """Make the spellings of missing null."""
     absent = pc.is_in(cells, _value_set(missing, cells.type))
     if not pc.any(absent).as_py():
         return cells
-    if tell and (nulls := DATABASE_NULLS.intersection(pc.unique(cells.filter(absent)).to_pylist())):
-        tell(f"{listing(sorted(nulls))} is read as missing.")
+    if tell:
+        tell_of_nulls(pc.unique(cells.filter(absent)).to_pylist(), tell)
     return pc.if_else(absent, None, cells)
+
+
+def tell_of_nulls(spellings: Iterable[str], tell: Tell) -> None:
+    if nulls := DATABASE_NULLS.intersection(spellings):
+        tell(f"{listing(sorted(nulls))} is read as missing.")
 
 
 @cache

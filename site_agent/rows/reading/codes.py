@@ -1,14 +1,11 @@
 """Codes that look like numbers, such as the diagnoses 0389 and 389."""
 
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from protocol.spelling import code_label
-from site_agent.rows.reading.cells import text_column, tidy_cells
+from site_agent.rows.reading.cells import cell_bytes, text_column, tidy_cells
 from site_agent.rows.reading.numerals import Cells, matches
 from site_agent.rows.table import TextColumn
 
@@ -26,13 +23,11 @@ def zero_led(cells: Cells) -> Cells | None:
 
 def _may_be_zero_led(chunk: Cells) -> bool:
     """Every cell of every file comes this way, so it looks at Arrow's own bytes: a 0, and then a digit."""
-    _, offsets, data = chunk.buffers()
-    if not data or not len(chunk):
+    if not len(chunk) or not chunk.buffers()[2]:
         return False
-    kind: Any = np.int64 if pa.types.is_large_string(chunk.type) else np.int32
-    bounds = np.frombuffer(offsets, kind, chunk.offset + len(chunk) + 1)[chunk.offset :]
-    starts, letters = bounds[:-1][bounds[1:] - bounds[:-1] > 2], np.frombuffer(data, np.uint8)
-    seconds = letters.take(starts[letters.take(starts) == ord("0")] + 1)
+    bounds, letters = cell_bytes(chunk)
+    starts = bounds[:-1].compress(bounds[1:] - bounds[:-1] > 2)
+    seconds = letters.take(starts.compress(letters.take(starts) == ord("0")) + 1)
     return bool(((seconds >= ord("0")) & (seconds <= ord("9"))).any())
 
 

@@ -17,13 +17,16 @@ from site_agent.rows.reading.cells import (
     ambiguous_column,
     mask,
     number_column,
+    tell_of_nulls,
     text_column,
     tidy,
     trim,
     word_column,
 )
 from site_agent.rows.reading.numerals import Cells, Numerals, read_numerals
+from site_agent.rows.reading.plain_numbers import PlainNumbers
 from site_agent.rows.reading.recoding import (
+    AbsentColumnsError,
     changes_for,
     entry_for,
     recode_cells,
@@ -34,7 +37,7 @@ from site_agent.rows.reading.recoding import (
 from site_agent.rows.table import Column, DateColumn, Note, NumberColumn, Table, TextColumn, UnreadableColumn
 from site_agent.settings.sources import EVERY_COLUMN, ReadOptions
 
-Array = Cells | Floats | UnreadableColumn
+Array = Cells | Floats | PlainNumbers | UnreadableColumn
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ def assemble(
     if options.names and list(names) != options.names:
         raise DataError("`names` is for a text file or a sheet with no header. Use `rename` here.")
     verbatim = {tidy(name).casefold() for name in as_text}
-    names = [tidy(name) for name in renamed(list(map(tidy, names)), options)]
+    names = _final_names(names, options)
     positions = defaultdict(list)
     for position, name in enumerate(names, 1):
         positions[name.casefold()].append(str(position))
@@ -85,6 +88,27 @@ def assemble(
         shown = {"."}
     columns = {name: _decide(draft, shown) for name, draft in drafts.items()}
     return Table(rows, columns, tuple(note for reader in readers.values() for note in reader.notes))
+
+
+def without_options(names: Sequence[str], options: ReadOptions, as_text: Collection[str]) -> set[int]:
+    """The positions of the named columns whose reading no option changes. Only they may be `PlainNumbers`."""
+    try:
+        names = _final_names(names, options)
+    except AbsentColumnsError:
+        # `assemble` reports it, after any fault in the rows.
+        return set()
+    verbatim = {tidy(name).casefold() for name in as_text}
+    named = {column_key(name) for name in (*options.text, *options.dates, *options.convert)}
+    return {
+        position
+        for position, name in enumerate(names)
+        if name and name.casefold() not in verbatim and column_key(name) not in named
+        if options.decimal != "," and not changes_for(name, options)
+    }
+
+
+def _final_names(names: Sequence[str], options: ReadOptions) -> list[str]:
+    return [tidy(name) for name in renamed(list(map(tidy, names)), options)]
 
 
 def unsupported(name: str, kind: object) -> UnreadableColumn:
@@ -128,6 +152,10 @@ class _ColumnReader:
         return text_column(mask(trim(self._recoded(trim(cells))), frozenset({""})))
 
     def read(self, array: Array) -> Column | _Undecided:
+        if isinstance(array, PlainNumbers):
+            tell_of_nulls(array.gaps, self.tell)
+            self.mark = array.mark
+            return self._numbers(array.values)
         is_text = column_key(self.name) in map(column_key, self.options.text)
         order = entry_for(self.name, self.options.dates)
         if not is_text and (stored := dates.stored_dates(array)):

@@ -1,7 +1,8 @@
 """Delimited text: CSV and its relatives."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ import pyarrow.csv
 from compute.arrays import Ints
 from protocol.errors import DataError
 from site_agent.rows.reading.cells import BLANKS, trim
-from site_agent.rows.reading.columns import assemble
-from site_agent.rows.reading.layout import RULE, Layout, find_layout, space_delimited
+from site_agent.rows.reading.columns import Array, assemble, without_options
+from site_agent.rows.reading.layout import RULE, Layout, find_layout, settles_layout, space_delimited
 from site_agent.rows.reading.numerals import Cells, all_match
+from site_agent.rows.reading.pieces import IndivisibleError
+from site_agent.rows.reading.plain_numbers import PlainNumbers
 from site_agent.rows.reading.summary_rows import refuse_summary_rows
 from site_agent.rows.table import Note, Table
 from site_agent.settings.sources import ReadOptions
@@ -30,13 +33,40 @@ _TIMING = re.compile(r"(?:completion time|total execution time|elapsed|time): .*
 _FOOTER_CHARACTERS = 2000
 
 
+@dataclass(frozen=True)
+class _Piece:
+    """Some rows as strings, the line on which each begins, and any footer below them."""
+
+    layout: Layout
+    arrays: list[Cells]
+    lines: Ints
+    footer: list[str]
+
+
+@dataclass(frozen=True)
+class _Body:
+    layout: Layout
+    arrays: list[Array]
+    lines: Ints
+    footer: list[str]
+
+
 def table_from_text(text: str, options: ReadOptions, as_text: Collection[str]) -> Table:
-    text, footer = _split_footer(text)
-    spaced = space_delimited(text, options.delimiter)
-    text, delimiter = (spaced, " ") if spaced else (text, options.delimiter)
-    layout = find_layout(text, delimiter, options.names, options.header)
-    text = _checked_quotes(_from_line(text, layout.header_line), layout)
-    arrays, lines = _parse(_from_line(text, layout.body_line - layout.header_line + 1), layout)
+    return table_from_pieces(lambda: iter([text]), 1, options, as_text)
+
+
+def table_from_pieces(
+    texts: Callable[[], Iterator[str]], count: float, options: ReadOptions, as_text: Collection[str]
+) -> Table:
+    """`texts` gives the text from its start, in about `count` pieces of whole lines.
+
+    Several pieces give the table that one would, or an error. Only that of one piece is fit to be shown.
+    """
+    worded: set[int] = set()
+    body = None
+    while body is None:
+        body = _gather(_parsed(texts(), options), count, worded, options, as_text)
+    layout, arrays, lines, footer = body.layout, body.arrays, body.lines, body.footer
     _check_count(footer, len(lines))
 
     def locate(row: int) -> str:
@@ -44,7 +74,7 @@ def table_from_text(text: str, options: ReadOptions, as_text: Collection[str]) -
 
     table = assemble(
         layout.names,
-        arrays[: len(layout.names)],
+        arrays,
         len(lines),
         options,
         locate=locate,
@@ -55,6 +85,78 @@ def table_from_text(text: str, options: ReadOptions, as_text: Collection[str]) -
     notes = [*layout.notes, *_unnamed(layout, arrays)]
     notes += [f"The footer {' '.join(footer)!r} is passed over."] * bool(footer)
     return refuse_summary_rows(table, locate).noting(*map(Note, notes))
+
+
+def _gather(
+    pieces: Iterator[_Piece], count: float, worded: set[int], options: ReadOptions, as_text: Collection[str]
+) -> _Body | None:
+    """Each column as plain numbers, or else as strings. Those that need their strings join `worded`.
+
+    None if a column did so after some of its strings were let go. The text must then be read again.
+    """
+    piece = next(pieces)
+    layout = piece.layout
+    room = int(1.05 * count * len(piece.lines))
+    numbers = {
+        j: PlainNumbers(np.empty(room)) for j in without_options(layout.names, options, as_text) - worded
+    }
+    worded |= _extend(numbers, piece)
+    strings = {j: piece.arrays[j].chunks for j in range(len(layout.names)) if j not in numbers}
+    lines = [piece.lines]
+    for piece in pieces:
+        worded |= _extend(numbers, piece)
+        lines.append(piece.lines)
+        for j, chunks in strings.items():
+            chunks += piece.arrays[j].chunks
+    if len(numbers) + len(strings) < len(layout.names):
+        return None
+    arrays = [numbers.get(j) or pa.chunked_array(strings[j], pa.string()) for j in range(len(layout.names))]
+    return _Body(layout, arrays, np.concatenate(lines), piece.footer)
+
+
+def _extend(numbers: dict[int, PlainNumbers], piece: _Piece) -> set[int]:
+    """Add the piece's rows. The columns that are plain no longer are taken out, and returned."""
+    failed = {j for j, column in numbers.items() if not all(map(column.extend, piece.arrays[j].chunks))}
+    for j in failed:
+        del numbers[j]
+    return failed
+
+
+def _parsed(texts: Iterator[str], options: ReadOptions) -> Iterator[_Piece]:
+    pieces = _with_footers(texts)
+    text, footer = next(pieces)
+    layout, text = _layout_and_body(text, options, is_whole=footer is not None)
+    arrays, lines, line = _parse(text, layout)
+    yield _Piece(layout, arrays, lines, footer or [])
+    for text, footer in pieces:
+        arrays, lines, line = _parse(_checked_quotes(text, layout), replace(layout, body_line=line))
+        yield _Piece(layout, arrays, lines, footer or [])
+
+
+def _with_footers(texts: Iterator[str]) -> Iterator[tuple[str, list[str] | None]]:
+    """Each piece with None, but the last with its footer. That one is long enough to hold any."""
+    text = next(texts)
+    for following in texts:
+        if len(following) < _FOOTER_CHARACTERS:
+            text += following
+        else:
+            yield text, None
+            text = following
+    yield _split_footer(text)
+
+
+def _layout_and_body(text: str, options: ReadOptions, is_whole: bool) -> tuple[Layout, str]:
+    spaced = space_delimited(text, options.delimiter)
+    if not is_whole and (spaced or not settles_layout(text, options.delimiter, options.header)):
+        raise IndivisibleError
+    text, delimiter = (spaced, " ") if spaced else (text, options.delimiter)
+    layout = find_layout(text, delimiter, options.names, options.header)
+    text = _checked_quotes(_from_line(text, layout.header_line), layout)
+    body = _from_line(text, layout.body_line - layout.header_line + 1)
+    # A body that begins inside the header's quotes hides where its own quoted cells end.
+    if not is_whole and (layout.delimiter == '"' or not _is_well_quoted(text.removesuffix(body), layout)):
+        raise IndivisibleError
+    return layout, body
 
 
 def _split_footer(text: str) -> tuple[str, list[str]]:
@@ -84,11 +186,11 @@ def _check_count(footer: list[str], rows: int) -> None:
         )
 
 
-def _unnamed(layout: Layout, arrays: list[Cells]) -> Iterator[str]:
+def _unnamed(layout: Layout, arrays: list[Array]) -> Iterator[str]:
     if layout.row_names:
         yield "The header is one name short, so the first column is passed over as R's row names."
         return
-    for position, (name, array) in enumerate(zip(layout.names, arrays, strict=False), 1):
+    for position, (name, array) in enumerate(zip(layout.names, arrays, strict=True), 1):
         if not name and pc.any(pc.not_equal(trim(array), "")).as_py():
             yield f"Column {position} has no name, and is passed over."
 
@@ -103,14 +205,9 @@ def _checked_quotes(text: str, layout: Layout) -> str:
 
     pyarrow lets an unclosed quote swallow the rows below it, and takes a quote after a space for text.
     """
-    if '"' not in text:
+    if _is_well_quoted(text, layout):
         return text
-    end = rf"\x{ord(layout.delimiter):02x}\n"
-    pad = "[" + " \t\xa0".replace(layout.delimiter, "") + "]"
-    cell = f'(?:"(?:[^"]|"")*"|{pad}*(?:[^"{pad[1:-1]}{end}][^{end}]*)?)'
-    # RE2 passes a sound file many times faster than `re` can walk through it.
-    if all_match(pa.array([text], pa.large_string()), f"{cell}(?:[{end}]{cell})*"):
-        return text
+    end, pad = _end_and_pad(layout)
 
     def unpad(match: re.Match[str]) -> str:
         if match[1] is None:
@@ -124,8 +221,20 @@ def _checked_quotes(text: str, layout: Layout) -> str:
     return re.sub(rf'(?<![^{end}]){pad}*+(?:("(?:[^"]++|"")*+"){pad}*+(?![^{end}])|")', unpad, text)
 
 
-def _parse(body: str, layout: Layout) -> tuple[list[Cells], Ints]:
-    """The columns as strings, without blank rows, and the line on which each row begins."""
+def _is_well_quoted(text: str, layout: Layout) -> bool:
+    end, pad = _end_and_pad(layout)
+    cell = f'(?:"(?:[^"]|"")*"|{pad}*(?:[^"{pad[1:-1]}{end}][^{end}]*)?)'
+    # RE2 passes a sound file many times faster than `re` can walk through it.
+    return '"' not in text or all_match(pa.array([text], pa.large_string()), f"{cell}(?:[{end}]{cell})*")
+
+
+def _end_and_pad(layout: Layout) -> tuple[str, str]:
+    """For patterns: the characters that end a cell, and the class of those that may pad one."""
+    return rf"\x{ord(layout.delimiter):02x}\n", "[" + " \t\xa0".replace(layout.delimiter, "") + "]"
+
+
+def _parse(body: str, layout: Layout) -> tuple[list[Cells], Ints, int]:
+    """The columns as strings, without blank rows, the line on which each row begins, and the next line."""
     blank: list[int] = []
     ragged: list[Any] = []
 
@@ -164,9 +273,11 @@ def _parse(body: str, layout: Layout) -> tuple[list[Cells], Ints]:
 
     records = len(arrays[0]) + len(blank)
     lines = np.delete(np.arange(records, dtype=np.int64), blank) + layout.body_line
+    next_line = layout.body_line + records
     if '"' in body and body.count("\n", 0, -1) >= records:
         breaks = np.sum([np.asarray(pc.count_substring(array, "\n")) for array in arrays], axis=0)
         lines += np.cumsum(breaks) - breaks
+        next_line += int(breaks.sum())
     for array in arrays[len(layout.names) :]:
         if (row := pc.index(pc.not_equal(trim(array), ""), True).as_py()) >= 0:
             raise _ragged(lines[row], layout.width, layout)
@@ -175,8 +286,8 @@ def _parse(body: str, layout: Layout) -> tuple[list[Cells], Ints]:
     for array in arrays:
         filled |= np.asarray(pc.not_equal(trim(array), ""), dtype=np.bool_)
         if filled.all():
-            return arrays, lines
-    return [array.filter(filled) for array in arrays], lines[filled]
+            return arrays, lines, next_line
+    return [array.filter(filled) for array in arrays], lines[filled], next_line
 
 
 def _ragged(line: int, cells: int, layout: Layout) -> DataError:

@@ -98,10 +98,7 @@ def find_layout(
     text: str, delimiter: str | None, names: list[str] | None = None, header_line: int | None = None
 ) -> Layout:
     """With `names`, the text has no header."""
-    declared = _SEP_LINE.match(text)
-    candidates = delimiter or (declared[1] if declared else _DELIMITERS)
-    skipped = header_line - 1 if header_line else 1 if declared else 0
-    heads = {mark: _head(text, mark, after_line=skipped) for mark in candidates}
+    heads = _heads(text, delimiter, header_line)
     if not all(heads.values()):
         raise DataError(
             f"there is nothing from line {header_line} on. Correct `header`."
@@ -137,6 +134,20 @@ def find_layout(
         if any(row.extent > len(header.cells) for row in body):
             width = len(header.cells)
     return replace(layout, names=header.cells[:width], width=width)
+
+
+def settles_layout(start: str, delimiter: str | None, header_line: int | None) -> bool:
+    """Whether the start of a text holds every row that its layout is judged from."""
+    lines, heads = start.count("\n"), _heads(start, delimiter, header_line).values()
+    return all(len(rows) == _HEAD_ROWS and rows[-1].next_line <= lines for rows in heads)
+
+
+def _heads(text: str, delimiter: str | None, header_line: int | None) -> dict[str, list[_Row]]:
+    """The first rows, as each possible delimiter splits them."""
+    declared = _SEP_LINE.match(text)
+    candidates = delimiter or (declared[1] if declared else _DELIMITERS)
+    skipped = header_line - 1 if header_line else 1 if declared else 0
+    return {mark: _head(text, mark, after_line=skipped) for mark in candidates}
 
 
 def _has_row_names(text: str, layout: Layout, body: list[_Row]) -> bool:

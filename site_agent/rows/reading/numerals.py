@@ -46,15 +46,15 @@ class Numerals:
 
 def read_numerals(cells: Cells, decimal: str | None) -> Numerals | None:
     """Read trimmed cells, null where missing. None unless one decimal mark fits them all."""
-    mark, values = ".", None if decimal == "," else _cast(cells)
+    mark, values = ".", None if decimal == "," else cast_to_floats(cells)
     # What pyarrow has read holds no comma.
     possible = ".," if values is None else "."
     if values is None:
         mark = next((m for m in decimal or ".," if all_match(cells, GRAMMAR[m])), "")
         if not mark:
             return None
-    marks = "".join(m for m in possible if _contains(cells, m))
-    certain = bool(decimal) or not marks or not all_match(cells, f"[^.,]*|{TWO_READINGS}")
+    marks = "".join(m for m in possible if contains(cells, m))
+    certain = bool(decimal) or not marks or not has_two_readings(cells)
     if not certain:
         if len(marks) > 1:
             return None
@@ -64,6 +64,11 @@ def read_numerals(cells: Cells, decimal: str | None) -> Numerals | None:
     return Numerals(values, mark if marks else "", certain)
 
 
+def has_two_readings(cells: Cells) -> bool:
+    """Whether every mark in the cells could be a decimal mark or separate thousands."""
+    return all_match(cells, f"[^.,]*|{TWO_READINGS}")
+
+
 def matches(cells: Cells, pattern: str) -> Bools:
     """Which cells match as a whole. A missing cell does not."""
     return np.asarray(_match(cells, pattern).fill_null(False), dtype=np.bool_)
@@ -71,18 +76,22 @@ def matches(cells: Cells, pattern: str) -> Bools:
 
 def all_match(cells: Cells, pattern: str) -> bool:
     """Whether every cell that is not missing matches. The first rows usually settle a no."""
-    return all(pc.all(_match(part, pattern), min_count=0).as_py() for part in (cells[:_PROBE_ROWS], cells))
+    return all(pc.all(_match(part, pattern), min_count=0).as_py() for part in _probe_and_rest(cells))
+
+
+def _probe_and_rest(cells: Cells) -> list[Cells]:
+    return [cells[:_PROBE_ROWS], cells[_PROBE_ROWS:]] if len(cells) > _PROBE_ROWS else [cells]
 
 
 def _match(cells: Cells, pattern: str) -> Cells:
     return pc.match_substring_regex(cells, f"^(?:{pattern})$")
 
 
-def _contains(cells: Cells, mark: str) -> bool:
-    return any(pc.any(pc.match_substring(part, mark)).as_py() for part in (cells[:_PROBE_ROWS], cells))
+def contains(cells: Cells, mark: str) -> bool:
+    return any(pc.any(pc.match_substring(part, mark)).as_py() for part in _probe_and_rest(cells))
 
 
-def _cast(cells: Cells) -> Floats | None:
+def cast_to_floats(cells: Cells) -> Floats | None:
     """pyarrow rounds correctly, so a float written by `repr` reads back identical."""
     try:
         # A cast that fails on every row takes twenty times as long as one that succeeds.
@@ -95,7 +104,7 @@ def _cast(cells: Cells) -> Floats | None:
 def _convert(cells: Cells, mark: str) -> Floats:
     cells = pc.replace_substring(cells, "," if mark == "." else ".", "")
     cells = pc.replace_substring(cells, mark, ".")
-    values = _cast(cells)
+    values = cast_to_floats(cells)
     if values is None:
         cells = pc.replace_substring_regex(pc.replace_substring_regex(cells, _GAP, ""), _MINUS, "-")
         values = np.asarray(cells.cast(pa.float64()), dtype=np.float64)

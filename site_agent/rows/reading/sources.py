@@ -6,15 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from protocol.errors import DataError
+from site_agent.rows.reading import pieces
 from site_agent.rows.reading.archives import is_archive, only_table
-from site_agent.rows.reading.delimited import table_from_text
+from site_agent.rows.reading.delimited import table_from_pieces, table_from_text
 from site_agent.rows.reading.r_files import table_from_r
 from site_agent.rows.reading.statistical import READERS, table_from_package
 from site_agent.rows.reading.summary_rows import refuse_summary_rows
 from site_agent.rows.reading.workbooks import table_from_workbook
 from site_agent.rows.table import Table
 from site_agent.settings.sources import Source
-from site_agent.settings.text_files import decode, is_binary, read_bytes
+from site_agent.settings.text_files import compression, decode, is_binary, read_bytes
 
 _SIGNATURES = {
     b"PAR1": ".parquet",
@@ -28,6 +29,7 @@ _SIGNATURES = {
     b"SQLite format 3\0": ".sqlite",
 }
 _R_FILE = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n[\0\2\3]\0\0[\0\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n")
+_HEAD_BYTES = 4096
 _NOT_TABLES = (".json", ".jsonl", ".sql")
 
 
@@ -38,12 +40,30 @@ def read_table(source: Source, *, as_text: Collection[str] = ()) -> Table:
     empty cell is missing.
     """
     with suppress(MemoryError):
-        return _read(source, as_text)
+        return _read_in_pieces(source, as_text) or _read(source, as_text)
     # Out here, what had been read is freed.
     raise DataError(
         f"{source.path or 'The result of the query'} does not fit in memory. Keep only the columns that are "
         "needed, or save it as a folder of Parquet files, which is read a part at a time."
     )
+
+
+def _read_in_pieces(source: Source, as_text: Collection[str]) -> Table | None:
+    """A large file of UTF-8 text. None for any other, and on any fault, which `_read` then words."""
+    path = source.path
+    if source.query or not path or (source.encoding or "utf-8").lower() not in ("utf-8", "utf8"):
+        return None
+    with suppress(OSError, DataError, pieces.IndivisibleError):
+        if path.is_file() and (count := path.stat().st_size / pieces.PIECE_BYTES) > 1 and _is_text(path):
+            table = table_from_pieces(lambda: pieces.text_pieces(path), count, source, as_text)
+            return table if table.rows else None
+    return None
+
+
+def _is_text(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    return not (compression(head) or is_binary(head) or is_archive(head) or _kind(head, path))
 
 
 def _read(source: Source, as_text: Collection[str]) -> Table:
@@ -72,7 +92,7 @@ def _kind(data: bytes, path: Path) -> str:
     if _R_FILE.match(data):
         return ".rds"
     # A header can begin with PAR1 too: it is the name of a protein.
-    if b"\0" in data[:4096] or is_binary(data):
+    if b"\0" in data[:_HEAD_BYTES] or is_binary(data):
         for signature, kind in _SIGNATURES.items():
             if data.startswith(signature):
                 return kind
