@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from compute.arrays import Bools, Floats, Ints
+from compute.arrays import Bools, Floats
 from protocol.wording import listing
 from site_agent.rows.reading.numerals import GRAMMAR, NUMBER, TWO_READINGS, Cells, all_match, matches
+from site_agent.rows.reading.spans import Spans, is_visible, spans_of
 from site_agent.rows.table import Column, NumberColumn, TextColumn, UnreadableColumn
 
 # From a row's index to words that find it, such as "line 7, column 'age'".
@@ -51,15 +51,13 @@ def tidy(label: str) -> str:
 
 
 def trim(cells: Cells) -> Cells:
-    return pc.utf8_trim(cells, BLANKS)
+    return pc.utf8_trim(cells, BLANKS) if any(map(_may_be_padded, spans_of(cells))) else cells
 
 
-def cell_bytes(chunk: Cells) -> tuple[Ints, NDArray[np.uint8]]:
-    """Arrow's own memory for some strings: where each begins and the last ends, and their bytes."""
-    _, offsets, data = chunk.buffers()
-    kind: Any = np.int64 if pa.types.is_large_string(chunk.type) else np.int32
-    bounds = np.frombuffer(offsets, kind, chunk.offset + len(chunk) + 1)[chunk.offset :]
-    return bounds, np.frombuffer(data or b"", np.uint8)
+def _may_be_padded(spans: Spans) -> bool:
+    """No blank is a visible ASCII character, and a look at each cell's ends costs less than a copy."""
+    edges = np.array([spans.at(spans.starts), spans.at(spans.ends - 1)])
+    return bool((~is_visible(edges) & (spans.ends > spans.starts)).any())
 
 
 def mask(cells: Cells, missing: frozenset[str] = MISSING, tell: Tell | None = None) -> Cells:
@@ -96,9 +94,11 @@ def number_column(values: Floats, place: Place) -> Column:
 
 def text_column(cells: Cells) -> TextColumn:
     """Labels are sorted, so that they do not depend on the order of the rows."""
-    labels = pc.unique(cells).drop_null().sort()
-    codes = np.asarray(pc.index_in(cells, labels).fill_null(-1), dtype=np.int64)
-    return TextColumn(codes, tuple(labels.to_pylist()))
+    encoded = pc.dictionary_encode(cells)
+    encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
+    labels = encoded.dictionary.sort()
+    ranks = np.append(np.asarray(pc.index_in(encoded.dictionary, labels), dtype=np.int64), -1)
+    return TextColumn(ranks[np.asarray(encoded.indices.fill_null(-1))], tuple(labels.to_pylist()))
 
 
 def word_column(cells: Cells, place: Place, decimal: str | None) -> Column:
@@ -114,7 +114,7 @@ def word_column(cells: Cells, place: Place, decimal: str | None) -> Column:
 
 
 def tidy_cells(cells: Cells) -> Cells:
-    if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+    if all(spans.letters.max() < 128 for spans in spans_of(cells)):
         return cells
     raw = pc.unique(cells).drop_null()
     return pa.array(map(tidy, raw.to_pylist()), cells.type).take(pc.index_in(cells, raw))

@@ -5,8 +5,9 @@ from dataclasses import replace
 import pyarrow.compute as pc
 
 from protocol.spelling import code_label
-from site_agent.rows.reading.cells import cell_bytes, text_column, tidy_cells
+from site_agent.rows.reading.cells import text_column, tidy_cells
 from site_agent.rows.reading.numerals import Cells, matches
+from site_agent.rows.reading.spans import Spans, spans_of
 from site_agent.rows.table import TextColumn
 
 # With fewer digits, as in 01 and 1, the zero is a matter of typing.
@@ -15,19 +16,16 @@ _ZERO_LED = r"0[0-9]{2,}(?:\.[0-9]+)?"
 
 def zero_led(cells: Cells) -> Cells | None:
     """The distinct numbers that are written with a leading zero, if any are."""
-    if not any(map(_may_be_zero_led, getattr(cells, "chunks", [cells]))):
+    if not any(map(_may_be_zero_led, spans_of(cells))):
         return None
     distinct = pc.unique(cells.filter(pc.starts_with(cells, "0")))
     return found if len(found := distinct.filter(matches(distinct, _ZERO_LED))) else None
 
 
-def _may_be_zero_led(chunk: Cells) -> bool:
+def _may_be_zero_led(spans: Spans) -> bool:
     """Every cell of every file comes this way, so it looks at Arrow's own bytes: a 0, and then a digit."""
-    if not len(chunk) or not chunk.buffers()[2]:
-        return False
-    bounds, letters = cell_bytes(chunk)
-    starts = bounds[:-1].compress(bounds[1:] - bounds[:-1] > 2)
-    seconds = letters.take(starts.compress(letters.take(starts) == ord("0")) + 1)
+    starts = spans.starts.compress((spans.at(spans.starts) == ord("0")) & (spans.ends - spans.starts > 2))
+    seconds = spans.at(starts + 1)
     return bool(((seconds >= ord("0")) & (seconds <= ord("9"))).any())
 
 

@@ -18,6 +18,8 @@ from site_agent.rows.reading.layout import RULE, Layout, find_layout, settles_la
 from site_agent.rows.reading.numerals import Cells, all_match
 from site_agent.rows.reading.pieces import IndivisibleError
 from site_agent.rows.reading.plain_numbers import PlainNumbers
+from site_agent.rows.reading.short_decimals import Decimals, none_read, short_decimals
+from site_agent.rows.reading.spans import Spans, spans_of, split_evenly
 from site_agent.rows.reading.summary_rows import refuse_summary_rows
 from site_agent.rows.table import Note, Table
 from site_agent.settings.sources import ReadOptions
@@ -31,16 +33,24 @@ _ROW_COUNT = re.compile(
 )
 _TIMING = re.compile(r"(?:completion time|total execution time|elapsed|time): .*\d.*", re.IGNORECASE)
 _FOOTER_CHARACTERS = 2000
+_LEAST_LINES = 200
+"""A table with fewer to a piece is so wide that it is read faster whole."""
 
 
 @dataclass(frozen=True)
 class _Piece:
-    """Some rows as strings, the line on which each begins, and any footer below them."""
+    """Some rows, as each column's runs of cells, and the line on which each row begins."""
 
     layout: Layout
-    arrays: list[Cells]
+    columns: list[list[Spans]]
     lines: Ints
+    next_line: int
     footer: list[str]
+    grid: Spans | None = None
+    """All the cells, if the rows are even."""
+
+    def strings(self, column: int) -> list[Cells]:
+        return [spans.strings() for spans in self.columns[column]]
 
 
 @dataclass(frozen=True)
@@ -101,13 +111,13 @@ def _gather(
         j: PlainNumbers(np.empty(room)) for j in without_options(layout.names, options, as_text) - worded
     }
     worded |= _extend(numbers, piece)
-    strings = {j: piece.arrays[j].chunks for j in range(len(layout.names)) if j not in numbers}
+    strings = {j: piece.strings(j) for j in range(len(layout.names)) if j not in numbers}
     lines = [piece.lines]
     for piece in pieces:
         worded |= _extend(numbers, piece)
         lines.append(piece.lines)
         for j, chunks in strings.items():
-            chunks += piece.arrays[j].chunks
+            chunks += piece.strings(j)
     if len(numbers) + len(strings) < len(layout.names):
         return None
     arrays = [numbers.get(j) or pa.chunked_array(strings[j], pa.string()) for j in range(len(layout.names))]
@@ -116,7 +126,15 @@ def _gather(
 
 def _extend(numbers: dict[int, PlainNumbers], piece: _Piece) -> set[int]:
     """Add the piece's rows. The columns that are plain no longer are taken out, and returned."""
-    failed = {j for j, column in numbers.items() if not all(map(column.extend, piece.arrays[j].chunks))}
+    if piece.grid:
+        found = zip(numbers, short_decimals(piece.grid, list(numbers)), strict=True)
+        runs: Iterator[tuple[int, Spans, Decimals]] = ((j, piece.columns[j][0], read) for j, read in found)
+    else:
+        runs = ((j, spans, none_read(len(spans.ends))) for j in numbers for spans in piece.columns[j])
+    failed: set[int] = set()
+    for j, spans, read in runs:
+        if j not in failed and not numbers[j].extend(spans, read):
+            failed.add(j)
     for j in failed:
         del numbers[j]
     return failed
@@ -126,11 +144,21 @@ def _parsed(texts: Iterator[str], options: ReadOptions) -> Iterator[_Piece]:
     pieces = _with_footers(texts)
     text, footer = next(pieces)
     layout, text = _layout_and_body(text, options, is_whole=footer is not None)
-    arrays, lines, line = _parse(text, layout)
-    yield _Piece(layout, arrays, lines, footer or [])
+    yield (piece := _piece(text, layout, footer or [], is_checked=True))
     for text, footer in pieces:
-        arrays, lines, line = _parse(_checked_quotes(text, layout), replace(layout, body_line=line))
-        yield _Piece(layout, arrays, lines, footer or [])
+        yield (
+            piece := _piece(text, replace(layout, body_line=piece.next_line), footer or [], is_checked=False)
+        )
+
+
+def _piece(body: str, layout: Layout, footer: list[str], is_checked: bool) -> _Piece:
+    """`is_checked` says whether the quotes are. Those of even rows are sound anyway."""
+    may_be_even = layout.width == len(layout.names) and len(body) < _BLOCK_BYTES // 4
+    if may_be_even and (grid := split_evenly(body, layout.delimiter, layout.width)):
+        columns, end = [[grid.column(j)] for j in range(layout.width)], layout.body_line + len(grid.ends)
+        return _Piece(layout, columns, np.arange(layout.body_line, end), end, footer, grid)
+    arrays, lines, end = _parse(body if is_checked else _checked_quotes(body, layout), layout)
+    return _Piece(layout, [list(spans_of(array)) for array in arrays], lines, end, footer)
 
 
 def _with_footers(texts: Iterator[str]) -> Iterator[tuple[str, list[str] | None]]:
@@ -147,7 +175,11 @@ def _with_footers(texts: Iterator[str]) -> Iterator[tuple[str, list[str] | None]
 
 def _layout_and_body(text: str, options: ReadOptions, is_whole: bool) -> tuple[Layout, str]:
     spaced = space_delimited(text, options.delimiter)
-    if not is_whole and (spaced or not settles_layout(text, options.delimiter, options.header)):
+    if not is_whole and (
+        spaced
+        or text.count("\n") < _LEAST_LINES
+        or not settles_layout(text, options.delimiter, options.header)
+    ):
         raise IndivisibleError
     text, delimiter = (spaced, " ") if spaced else (text, options.delimiter)
     layout = find_layout(text, delimiter, options.names, options.header)

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from site_agent.settings.text_files import unify_line_ends
 
 PIECE_BYTES = 1 << 21
@@ -17,6 +19,8 @@ class IndivisibleError(Exception):
 
 def text_pieces(path: Path) -> Iterator[str]:
     """Whole lines, which together are the text that `decode` gives."""
+    # Once it has freed so much at one time, glibc keeps one piece's memory for the next, which saves a tenth.
+    np.empty(2 * _MOST_BYTES, np.uint8)
     with path.open("rb") as file:
         yield _decoded(_whole_lines(file)).lstrip("\ufeff")
         while data := _whole_lines(file):
