@@ -18,7 +18,7 @@ from site_agent.rows.reading.layout import RULE, Layout, find_layout, settles_la
 from site_agent.rows.reading.numerals import Cells, all_match
 from site_agent.rows.reading.pieces import IndivisibleError
 from site_agent.rows.reading.plain_numbers import PlainNumbers
-from site_agent.rows.reading.short_decimals import Decimals, none_read, short_decimals
+from site_agent.rows.reading.short_decimals import none_read, short_decimals
 from site_agent.rows.reading.spans import Spans, spans_of, split_evenly
 from site_agent.rows.reading.summary_rows import refuse_summary_rows
 from site_agent.rows.table import Note, Table
@@ -127,8 +127,7 @@ def _gather(
 def _extend(numbers: dict[int, PlainNumbers], piece: _Piece) -> set[int]:
     """Add the piece's rows. The columns that are plain no longer are taken out, and returned."""
     if piece.grid:
-        found = zip(numbers, short_decimals(piece.grid, list(numbers)), strict=True)
-        runs: Iterator[tuple[int, Spans, Decimals]] = ((j, piece.columns[j][0], read) for j, read in found)
+        runs = ((j, piece.columns[j][0], read) for j, read in short_decimals(piece.grid, numbers))
     else:
         runs = ((j, spans, none_read(len(spans.ends))) for j in numbers for spans in piece.columns[j])
     failed: set[int] = set()

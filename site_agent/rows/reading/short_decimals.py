@@ -1,5 +1,7 @@
 """The usual cells of a table of numbers, such as 7 and -12.5, read from their bytes many at a time."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +13,7 @@ from site_agent.rows.reading.spans import Bytes, Spans
 _EXACT_DIGITS = 15
 _POWERS = np.array([float(10**k) for k in range(_EXACT_DIGITS)])
 _DIVISORS = np.concatenate([[np.nan], _POWERS, -_POWERS])
+_PROBE_ROWS = 50
 _BLOCK_CELLS = 1 << 15
 """So many stay in the processor's cache."""
 
@@ -28,19 +31,28 @@ def none_read(rows: int) -> Decimals:
     return Decimals(np.full(rows, np.nan), np.ones(rows, np.bool_), np.zeros(rows, np.bool_))
 
 
-def short_decimals(grid: Spans, columns: list[int]) -> list[Decimals]:
-    """Some columns of a grid of rows by columns."""
+def short_decimals(grid: Spans, columns: Iterable[int]) -> Iterator[tuple[int, Decimals]]:
+    """Some columns of a grid. The longest cell sets the cost of all, so those of like lengths go together."""
+    lengths = (grid.ends[:_PROBE_ROWS] - grid.starts[:_PROBE_ROWS]).max(axis=0).tolist()
+    groups = defaultdict(list)
+    for column in columns:
+        groups[lengths[column].bit_length()].append(column)
+    for group in groups.values():
+        yield from zip(group, _together(grid, group), strict=True)
+
+
+def _together(grid: Spans, columns: list[int]) -> Iterator[Decimals]:
     shape = len(columns), len(grid.ends)
     values, is_left, has_point = np.empty(shape), np.empty(shape, np.bool_), np.empty(shape, np.bool_)
-    step = _BLOCK_CELLS // max(len(columns), 1) + 1
-    for row in range(0, len(grid.ends) if columns else 0, step):
+    step = _BLOCK_CELLS // len(columns) + 1
+    for row in range(0, len(grid.ends), step):
         rows = slice(row, row + step)
         starts, ends = (bounds[rows].T[columns].ravel() for bounds in (grid.starts, grid.ends))
         found = _decimals(grid.letters, ends, np.minimum(ends - starts, 255).astype(np.uint8))
         values[:, rows] = found.values.reshape(len(columns), -1)
         is_left[:, rows] = found.is_left.reshape(len(columns), -1)
         has_point[:, rows] = found.has_point.reshape(len(columns), -1)
-    return list(map(Decimals, values, is_left, has_point))
+    return map(Decimals, values, is_left, has_point)
 
 
 def _decimals(text: Bytes, ends: Ints, sizes: Bytes) -> Decimals:
@@ -68,6 +80,8 @@ def _decimals(text: Bytes, ends: Ints, sizes: Bytes) -> Decimals:
 
 def _endings(text: Bytes, ends: Ints, height: int) -> Bytes:
     """A column for each cell, of the bytes up to its end. `text` has a margin before its first cell."""
+    if height <= 3:
+        return np.array([text.take(ends - back, mode="clip") for back in range(height, 0, -1)])
     size = 8 if height <= 8 else 16
     windows: Any = np.ndarray((len(text) - size + 1,), f"V{size}", text, strides=(1,))
     found: Bytes = windows[ends - size].view(np.uint8).reshape(-1, size).T[-height:].copy()
