@@ -5,6 +5,7 @@ Some set of the quorum is true. It passes with probability 1 − ν, and its int
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,18 +14,27 @@ from compute.normal import Interval, critical_value
 from compute.rifl.union import disjoint_pieces, subset_intervals
 from compute.subsets.cochran import agree_on_value
 from compute.subsets.quorum import Quorum
-from compute.subsets.relaxation import outer_ends
+from protocol.lazy import Lazy
+
+_outer_ends = Lazy("compute.subsets.relaxation:outer_ends")
+"""It is compiled, and a job with few sites should not wait for the compiler to load."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Union:
-    pieces: tuple[Interval, ...]
+    lower: Floats
+    upper: Floats
+    """The ends of the intervals that are united."""
     is_exact: bool
     """Otherwise the sets were too many to list, and the pieces contain the union."""
 
+    @cached_property
+    def pieces(self) -> tuple[Interval, ...]:
+        return disjoint_pieces(self.lower, self.upper)
+
     @property
     def hull(self) -> Interval:
-        return Interval(self.pieces[0].lower, self.pieces[-1].upper)
+        return Interval(float(self.lower.min()), float(self.upper.max()))
 
 
 def screening_level(alpha: float) -> float:
@@ -57,10 +67,10 @@ def union_of_sets(
         return unite(passing, estimates, errors, alpha, shared_variance)
     origin, unit = float(np.median(estimates)), float(np.median(errors))
     reach = critical_value(interval_level(alpha))
-    lower, upper = outer_ends(
+    lower, upper = _outer_ends(
         (estimates - origin) / unit, errors / unit, quorum, level, reach, shared_variance / unit**2
     )
-    return Union(disjoint_pieces(origin + unit * lower, origin + unit * upper), False) if lower.size else None
+    return Union(origin + unit * lower, origin + unit * upper, False) if lower.size else None
 
 
 def unite(
@@ -70,4 +80,4 @@ def unite(
     if not len(sets):
         return None
     ends = subset_intervals(sets, estimates, errors, interval_level(alpha), shared_variance)
-    return Union(disjoint_pieces(*ends), True)
+    return Union(*ends, True)

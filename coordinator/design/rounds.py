@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from coordinator.design.agreement import Agreement
+from coordinator.design.agreement import MANY_DROPPED, Agreement
 from coordinator.design.coding import INTERCEPT, expand_terms
 from coordinator.design.knots import agree_knots
 from coordinator.design.levels import agree_binary, agree_levels
@@ -17,8 +17,6 @@ from protocol.methods.design import DescribeDesign, Design, DesignFacts, ListCol
 from protocol.methods.sampling import Sampled
 from protocol.spelling import column_key, level_key
 from protocol.wording import did_you_mean, listing, quoted
-
-_MANY_DROPPED = 0.25
 
 
 def agree_design(
@@ -101,7 +99,10 @@ def _shared_columns(sites: Sites, least_sites: int, taken: Collection[str]) -> S
     ]
     shared = set(offers[0]).intersection(*offers)
     if partial := {key: name for offer in offers for key, name in offer.items() if key not in shared}:
-        sites.warn("columns_not_shared", f"`.` leaves out {quoted(partial.values())}, which some sites lack.")
+        sites.warn(
+            "columns_not_shared",
+            f"The `.` in the formula leaves out {quoted(partial.values())}, which some sites lack.",
+        )
     return [name for key, name in offers[0].items() if key in shared]
 
 
@@ -142,14 +143,15 @@ def _report_rows(facts: Mapping[str, DesignFacts], sites: Sites) -> None:
         sites.note_flow(name, fact.flow, fact.suppression)
         if fact.suppression:
             sites.suppressions[name] = fact.suppression
-        if fact.dropped > _MANY_DROPPED * (fact.rows + fact.dropped):
+        if fact.dropped > MANY_DROPPED * (fact.rows + fact.dropped):
             losses.append(
                 f"{fact.dropped} of {fact.rows + fact.dropped} at {name!r} (most for {fact.most_missing!r})"
             )
     if withheld := [f"{len(fact.withheld)} at {name!r}" for name, fact in facts.items() if fact.withheld]:
         sites.warn(
             "columns_withheld",
-            f"Columns too rare for a site's policy count as constant there: {listing(withheld)}.",
+            "Some columns are too rare at a site for its policy, so that site treats them as constant and "
+            f"says nothing about their effects: {listing(withheld)}.",
         )
     if losses:
         sites.warn(

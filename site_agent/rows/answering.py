@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, Protocol
 
 from pydantic import ValidationError
@@ -90,11 +91,17 @@ class Site:
         return replace(answer, version=rows.version)
 
 
-def _parse(text: str) -> Request:
+@lru_cache(1)
+def _read(text: str) -> Request:
+    """The last one is kept, since `analyze` gives the same text to each of its sites."""
     try:
-        request = Request.model_validate_json(text)
+        return Request.model_validate_json(text)
     except ValidationError as error:
         raise SiteFault("unsupported_task", detail=str(error)) from error
+
+
+def _parse(text: str) -> Request:
+    request = _read(text)
     if not isinstance(request.task, TASKS.get(request.method, ())):
         raise SiteFault("unsupported_task", detail=f"The method {request.method!r} has no such task.")
     if request.task.secure is not None:
