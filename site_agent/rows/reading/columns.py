@@ -253,7 +253,7 @@ class _ColumnReader:
         return recode_cells(cells, self.changes, self.options.decimal) if self.changes else cells
 
 
-def _numbers_or_strings(array: Array, name: str, verbatim: bool) -> Array:
+def _numbers_or_strings(array: Cells, name: str, verbatim: bool) -> Cells | Floats | UnreadableColumn:
     if isinstance(array, np.ndarray) and verbatim:
         array = pa.array(array, from_pandas=True)
     if isinstance(array, np.ndarray | UnreadableColumn):

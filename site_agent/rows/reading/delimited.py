@@ -70,7 +70,8 @@ def table_from_pieces(
 ) -> Table:
     """`texts` gives the text from its start, in about `count` pieces of whole lines.
 
-    Several pieces give the table that one would, or an error. Only that of one piece is fit to be shown.
+    Several pieces give the table that the whole text would, or some error. Only the whole text's error
+    names the right fault.
     """
     worded: set[int] = set()
     body = None
@@ -143,15 +144,15 @@ def _parsed(texts: Iterator[str], options: ReadOptions) -> Iterator[_Piece]:
     pieces = _with_footers(texts)
     text, footer = next(pieces)
     layout, text = _layout_and_body(text, options, is_whole=footer is not None)
-    yield (piece := _piece(text, layout, footer or [], is_checked=True))
+    piece = _piece(text, layout, footer or [], is_checked=True)
+    yield piece
     for text, footer in pieces:
-        yield (
-            piece := _piece(text, replace(layout, body_line=piece.next_line), footer or [], is_checked=False)
-        )
+        piece = _piece(text, replace(layout, body_line=piece.next_line), footer or [], is_checked=False)
+        yield piece
 
 
 def _piece(body: str, layout: Layout, footer: list[str], is_checked: bool) -> _Piece:
-    """`is_checked` says whether the quotes are. Those of even rows are sound anyway."""
+    """`is_checked` says whether the quotes have been checked. Those of even rows need no check."""
     may_be_even = layout.width == len(layout.names) and len(body) < _BLOCK_BYTES // 4
     if may_be_even and (grid := split_evenly(body, layout.delimiter, layout.width)):
         columns, end = [[grid.column(j)] for j in range(layout.width)], layout.body_line + len(grid.ends)
