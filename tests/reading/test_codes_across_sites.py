@@ -30,4 +30,6 @@ def test_a_new_row_is_scored_by_its_code():
 
 def test_a_site_that_read_the_code_as_a_number_is_named():
     result = fedinfer.analyze(JOB, {"a": ROWS, "b": ROWS[ROWS.dx != "389"]})
-    assert "'b' may have read both as '389'" in " ".join(warning.message for warning in result.warnings)
+    assert "'b' may have read both as the number '389'" in " ".join(
+        warning.message for warning in result.warnings
+    )
