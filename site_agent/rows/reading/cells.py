@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from compute.arrays import Bools, Floats
 from protocol.wording import listing
 from site_agent.rows.reading.numerals import GRAMMAR, NUMBER, TWO_READINGS, Cells, all_match, matches
+from site_agent.rows.reading.spans import Spans, is_visible, spans_of
 from site_agent.rows.table import Column, NumberColumn, TextColumn, UnreadableColumn
 
 # From a row's index to words that find it, such as "line 7, column 'age'".
@@ -50,7 +51,13 @@ def tidy(label: str) -> str:
 
 
 def trim(cells: Cells) -> Cells:
-    return pc.utf8_trim(cells, BLANKS)
+    return pc.utf8_trim(cells, BLANKS) if any(map(_may_be_padded, spans_of(cells))) else cells
+
+
+def _may_be_padded(spans: Spans) -> bool:
+    """No blank is a visible ASCII character, and a look at each cell's ends costs less than a copy."""
+    edges = np.array([spans.at(spans.starts), spans.at(spans.ends - 1)])
+    return bool((~is_visible(edges) & (spans.ends > spans.starts)).any())
 
 
 def mask(cells: Cells, missing: frozenset[str] = MISSING, tell: Tell | None = None) -> Cells:
@@ -58,9 +65,14 @@ def mask(cells: Cells, missing: frozenset[str] = MISSING, tell: Tell | None = No
     absent = pc.is_in(cells, _value_set(missing, cells.type))
     if not pc.any(absent).as_py():
         return cells
-    if tell and (nulls := DATABASE_NULLS.intersection(pc.unique(cells.filter(absent)).to_pylist())):
-        tell(f"{listing(sorted(nulls))} is read as missing.")
+    if tell:
+        tell_of_nulls(pc.unique(cells.filter(absent)).to_pylist(), tell)
     return pc.if_else(absent, None, cells)
+
+
+def tell_of_nulls(spellings: Iterable[str], tell: Tell) -> None:
+    if nulls := DATABASE_NULLS.intersection(spellings):
+        tell(f"{listing(sorted(nulls))} is read as missing.")
 
 
 @cache
@@ -82,9 +94,11 @@ def number_column(values: Floats, place: Place) -> Column:
 
 def text_column(cells: Cells) -> TextColumn:
     """Labels are sorted, so that they do not depend on the order of the rows."""
-    labels = pc.unique(cells).drop_null().sort()
-    codes = np.asarray(pc.index_in(cells, labels).fill_null(-1), dtype=np.int64)
-    return TextColumn(codes, tuple(labels.to_pylist()))
+    encoded = pc.dictionary_encode(cells)
+    encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
+    labels = encoded.dictionary.sort()
+    ranks = np.append(np.asarray(pc.index_in(encoded.dictionary, labels), dtype=np.int64), -1)
+    return TextColumn(ranks[np.asarray(encoded.indices.fill_null(-1))], tuple(labels.to_pylist()))
 
 
 def word_column(cells: Cells, place: Place, decimal: str | None) -> Column:
@@ -100,7 +114,7 @@ def word_column(cells: Cells, place: Place, decimal: str | None) -> Column:
 
 
 def tidy_cells(cells: Cells) -> Cells:
-    if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+    if all(spans.letters.max() < 128 for spans in spans_of(cells)):
         return cells
     raw = pc.unique(cells).drop_null()
     return pa.array(map(tidy, raw.to_pylist()), cells.type).take(pc.index_in(cells, raw))
