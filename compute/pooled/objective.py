@@ -28,6 +28,8 @@ class Totals:
     """For a group of sites (3, p): ΣU², ΣI and ΣI² over them, of each column's score and information."""
     between: Floats | None = None
     """If the sums are means over m imputations: the gradient's covariance between those, times 1 + 1/m."""
+    is_loss_foreseen: bool = False
+    """Whether the sites gave only the derivatives."""
 
     @property
     def matrix(self) -> Floats:

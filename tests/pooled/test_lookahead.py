@@ -10,7 +10,8 @@ import fedinfer
 from compute.evaluation import Evaluation
 from compute.pooled import lookahead
 from compute.pooled.stand_ins import Flags, balancing_logs, invent_columns
-from coordinator.plans.pooled import rounds
+from coordinator.plans.pooled import algorithms, rounds
+from coordinator.plans.pooled.shortcuts import Trends
 from protocol.methods.hazards import SumTrends
 from site_agent.guards.faults import SiteFault
 from site_agent.rows.handlers import hazards
@@ -58,6 +59,17 @@ def test_a_cox_fit_ends_with_the_round_that_tests_its_hazards(seed):
     pd.testing.assert_frame_equal(result.to_frame(), slow.to_frame(), rtol=1e-6)
     assert trend_statistics(result) == pytest.approx(trend_statistics(slow), rel=1e-5, abs=1e-6)
     assert result.provenance.rounds == 1 + len(result.details["trace"]) <= 6 < slow.provenance.rounds
+
+
+def test_newtons_method_can_go_on_from_a_loss_that_was_foreseen_too_low(monkeypatch):
+    sites = by_site(patients(0))
+    expected, evaluate = fedinfer.analyze(COX, sites), Trends.evaluate
+    monkeypatch.setattr(algorithms, "_LAST_STEP", np.inf)
+    monkeypatch.setattr(algorithms, "_MOST_FORECASTS", 2)
+    monkeypatch.setattr(Trends, "evaluate", lambda self, theta, loss: evaluate(self, theta, loss - 1))
+    result = fedinfer.analyze(COX, sites)
+    pd.testing.assert_frame_equal(result.to_frame(), expected.to_frame(), rtol=1e-5)
+    assert trend_statistics(result) == pytest.approx(trend_statistics(expected), rel=1e-5, abs=1e-6)
 
 
 def test_a_site_that_gives_no_trends_stays_in_the_fit(monkeypatch):

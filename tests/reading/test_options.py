@@ -152,7 +152,7 @@ def test_a_query_is_run_again_after_a_pause_and_never_writes(tmp_path, monkeypat
     path = tmp_path / "a.db"
     with closing(sqlite3.connect(path, isolation_level=None)) as connection:
         connection.execute("CREATE TABLE t AS SELECT 1 AS a")
-        source = snapshots.snapshots_of(Source(path=path, query="SELECT * FROM t"))
+        source = snapshots.snapshots_of(Source(path=path, query="SELECT * FROM t"), ledger=None)
         first = source.current()[0]
         connection.execute("INSERT INTO t VALUES (2)")
         assert source.current()[0] == first

@@ -203,7 +203,8 @@ class Solver:
             trial = self._at(totals)
             slope, rise = float(step @ state.gradient), trial.value - state.value
             # Near the optimum the fall in the objective is lost in rounding, but its slope is not.
-            if rise < 0 or (rise < 1e-10 * (1 + abs(state.value)) and step @ trial.gradient < -2 * slope):
+            is_unclear = rise < 1e-10 * (1 + abs(state.value)) or state.totals.is_loss_foreseen
+            if rise < 0 or (is_unclear and step @ trial.gradient < -2 * slope):
                 return trial, attempt > 0
             step = step * np.clip(slope / (slope - step @ trial.gradient), 0.1, 0.5)
         raise AnalysisError("The fit did not converge: no further step improves it. Try a simpler model.")

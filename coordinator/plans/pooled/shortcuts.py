@@ -46,7 +46,9 @@ class Trends:
             for name, reply in self.answers.replies.items()
         }
         sums = total([Evaluation(0.0, own.gradient, own.matrix) for own in by_site.values()])
-        return Totals(self.theta, expected_loss, sums.gradient, sums.hessian, by_site=by_site)
+        return Totals(
+            self.theta, expected_loss, sums.gradient, sums.hessian, by_site=by_site, is_loss_foreseen=True
+        )
 
     def answers_at(self, theta: Floats) -> Answers | None:
         """If they were taken near enough to this optimum."""
