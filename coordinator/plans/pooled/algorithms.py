@@ -24,8 +24,8 @@ from protocol.wording import listing, quoted
 _CONVERGED = 1e-12
 _NEARLY = 1e-2
 _NEGLIGIBLE_STEP = 1e-7
-_FORESEEN_STEP = 1e-5
-"""A forecast gives the Hessian after such a step as exactly as a negligible step leaves it."""
+_FORESEEN_STEP = 2e-6
+"""A forecast gives the Hessian after such a step well enough for standard errors to six digits."""
 _LAST_STEP = 5e-3
 """After a forecast step this short, the next is nearly always one that is foreseen."""
 _MOST_FORECASTS = 5
