@@ -86,10 +86,12 @@ def test_each_verifies_whatever_later_releases_add(path, monkeypatch):
         result = finish(self, replace(findings, comparisons=findings.comparisons | {"later": []}))
         return result.model_copy(update={"details": result.details | {"later": 1}})
 
-    monkeypatch.setattr(execution.Execution, "_result", later)
+    # This release's own bundles must match exactly.
+    if path.parent.name != fedinfer.__version__:
+        monkeypatch.setattr(execution.Execution, "_result", later)
     result = fedinfer.verify(path)
     assert result.provenance.version == path.parent.name
-    assert ("Proportional hazards" in str(result)) == (path.match("0.5.0/*") and "cox" in path.name)
+    assert ("Proportional hazards" in str(result)) == (path.parent.name >= "0.5" and "cox" in path.name)
 
 
 @pytest.mark.parametrize(
