@@ -91,7 +91,8 @@ def test_each_verifies_whatever_later_releases_add(path, monkeypatch):
         monkeypatch.setattr(execution.Execution, "_result", later)
     result = fedinfer.verify(path)
     assert result.provenance.version == path.parent.name
-    assert ("Proportional hazards" in str(result)) == (path.parent.name >= "0.5" and "cox" in path.name)
+    has_test = "proportional hazards" in str(result).lower()
+    assert has_test == (path.parent.name >= "0.5" and "cox" in path.name)
 
 
 @pytest.mark.parametrize(
