@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,7 @@ Mapper = Callable[[Callable[[tuple[str, str]], Answer], Iterable[tuple[str, str]
 
 log = logging.getLogger("fedinfer")
 
-_LARGE_SITE_CELLS = 200_000
+_SMALL_SITE_CELLS, _LARGE_SITE_CELLS, _HUGE_SITE_CELLS = 20_000, 200_000, 5_000_000
 
 
 def analyze(
@@ -80,20 +81,21 @@ def _agents(rows: Mapping[str, Rows], dataset: str, policy: Policy | None) -> di
 
 @contextmanager
 def _site_mapper(sites: Iterable[Rows]) -> Iterator[Mapper]:
-    """Large sites compute side by side. For small ones the threads would cost more than they save."""
-    cores = os.cpu_count() or 1
-    large = sum(rows.cells_in_memory >= _LARGE_SITE_CELLS for rows in sites)
-    if min(large, cores) < 2:
+    """Large sites compute side by side. For small ones, threads cost more than they save, BLAS's too."""
+    cores, cells = os.cpu_count() or 1, [rows.cells_in_memory for rows in sites]
+    if cores < 2 or max(cells, default=0) < _SMALL_SITE_CELLS:
         yield map
         return
-    workers = min(large, cores)
-    with _libraries().limit(limits=cores // workers), ThreadPoolExecutor(workers) as pool:
-        yield pool.map
+    workers = max(1, min(cores, sum(count >= _LARGE_SITE_CELLS for count in cells)))
+    threads = cores // workers if max(cells) >= _HUGE_SITE_CELLS else 1
+    with _libraries().limit(limits=threads), ThreadPoolExecutor(workers) as pool:
+        yield pool.map if workers > 1 else map
 
 
 @cache
 def _libraries() -> ThreadpoolController:
-    """Finding them is slow. The one that matters, numpy's BLAS, is loaded by now."""
+    """Finding them is slow, so it is done once. scipy brings a BLAS of its own, which must be among them."""
+    import_module("scipy.linalg")
     return ThreadpoolController()
 
 

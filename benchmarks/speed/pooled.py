@@ -1,6 +1,7 @@
 """Logistic regression on 20 covariates over 10 sites, beside R and scikit-learn on the pooled rows."""
 
 import tracemalloc
+import warnings
 from functools import partial
 
 import numpy as np
@@ -60,4 +61,5 @@ def rows():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", fedinfer.FedinferWarning)
     print_table(["fit", "time", "ratio", "peak memory, in design matrices"], rows())

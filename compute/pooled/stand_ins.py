@@ -86,11 +86,9 @@ class LogisticStandIns:
     weights: Floats
 
     @classmethod
-    def of(cls, slopes: Floats, sizes: Floats) -> "LogisticStandIns":
-        """With an intercept, first, for each group of rows in `sizes`."""
-        group, weights = np.arange(ROWS) % sizes.size, np.exp(balancing_logs(slopes))
-        weights *= (sizes / np.bincount(group, weights))[group]
-        return cls(np.hstack([np.eye(sizes.size)[group], slopes]), weights)
+    def of(cls, slopes: Floats, rows: int) -> "LogisticStandIns":
+        """The intercept comes first."""
+        return cls(np.column_stack([np.ones(ROWS), slopes]), rows * np.exp(balancing_logs(slopes)))
 
     def loss(self, guess: Floats) -> Loss:
         return self._evaluate

@@ -59,7 +59,8 @@ class Trends:
 def stand_ins_for(members: Members, information: Floats) -> StandIns | None:
     """From the design round, and the Hessian where all slopes are zero. Sites tell nothing more."""
     layout, agreement, first = members.layout, members.agreement, members.layout.intercepts
-    suits = members.family == "cox" or (members.family == "binomial" and first and not layout.profiled)
+    # A small site's own intercept is far from what any stand-ins would predict.
+    suits = members.family == "cox" or (members.family == "binomial" and first == 1 and not layout.profiled)
     has_offset = any(facts.offset_mean for facts in agreement.facts.values())
     if not suits or has_offset or not first < len(information) <= _MOST_PARAMETERS:
         return None
@@ -69,10 +70,10 @@ def stand_ins_for(members: Members, information: Floats) -> StandIns | None:
         spreads = np.array(layout.standardised.spreads)[agreement.slopes]
         for group in flags:
             x[:, group.columns] *= group.deviations / spreads[group.columns]
-        rows = np.array(list(members.rows.values()), np.float64)
+        rows = sum(members.rows.values())
         if members.family == "cox":
-            return CoxStandIns.of(x, agreement.events(*members.rows), rows.sum())
-        return LogisticStandIns.of(x, rows if first > 1 else rows.sum(keepdims=True))
+            return CoxStandIns.of(x, agreement.events(*members.rows), rows)
+        return LogisticStandIns.of(x, rows)
     return None
 
 
