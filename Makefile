@@ -27,9 +27,10 @@ test-slow: $(VENV)/.installed-dev
 test-all: $(VENV)/.installed-dev
 	$(BIN)/$(PYTEST) $(ARGS)
 
-# The file left out is slow, and imports schemathesis, which cannot be installed beside the lowest releases.
+# What is left out needs schemathesis or the sign-on provider, which cannot be installed beside the lowest releases.
 test-lowest: $(LOWEST)/.installed
-	$(LOWEST)/bin/$(PYTEST) -m 'not slow' --ignore tests/service/test_openapi.py $(ARGS)
+	$(LOWEST)/bin/$(PYTEST) -m 'not slow' --ignore tests/service/test_openapi.py \
+		--ignore tests/service/sign_on $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
