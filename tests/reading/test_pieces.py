@@ -4,10 +4,11 @@ import math
 import random
 
 import numpy as np
+import pyarrow
 import pytest
 
 from protocol.errors import DataError
-from site_agent.rows.reading import pieces, sources
+from site_agent.rows.reading import columns, pieces, sources
 
 ROWS = 1500
 BODY = "id,x\n" + "".join(f"{i},{i % 7}.5\n" for i in range(ROWS))
@@ -43,6 +44,18 @@ def test_a_word_in_the_last_row_keeps_every_cell_as_written(read, plain, never_w
     table = read(f'{BODY}\n"7\n",1.50\n8,<5\n')
     assert plain(table)["x"] == [*(f"{i % 7}.5" for i in range(ROWS)), "1.50", "<5"]
     assert table.columns["x"].stray.startswith(f"line {ROWS + 5}, column 'x': '<5'")
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_rows_and_notes_keep_their_order_on_any_number_of_threads(
+    read, plain, never_whole, monkeypatch, threads
+):
+    monkeypatch.setattr(pyarrow, "cpu_count", lambda: threads)
+    monkeypatch.setattr(columns, "_MANY_ROWS", ROWS)
+    table = read("id,ward,a,b\n" + "".join(f"{i},w{i % 11},\\N,(null)\n" for i in range(ROWS)))
+    assert plain(table)["id"] == list(range(ROWS))
+    assert plain(table)["ward"] == [f"w{i % 11}" for i in range(ROWS)]
+    assert [note.column for note in table.notes] == ["a", "b"]
 
 
 def test_a_code_in_the_last_row_finds_its_twin(read, never_whole):

@@ -41,6 +41,9 @@ NO_ANSWER = re.compile(
     r"ne sait pas|desconocid[oa]|no sabe|onbekend|sconosciut[oa]|ignorado)\b",
     re.IGNORECASE,
 )
+_NUMBER = re.compile(NUMBER)
+_PART_OF_NUMBER = re.compile("[0-9]|inf|nan", re.IGNORECASE)
+_GLANCE_ROWS = 8
 _LIMIT = f"[<>≤≥]=? ?{NUMBER}"
 _DECORATED_NUMBER = f"[<>≤≥=~$€£(]* ?{NUMBER} ?[-%)$€£]?"
 
@@ -101,16 +104,22 @@ def text_column(cells: Cells) -> TextColumn:
     return TextColumn(ranks[np.asarray(encoded.indices.fill_null(-1))], tuple(labels.to_pylist()))
 
 
+def begins_with_word(cells: Cells) -> bool:
+    """A quick sign that a column holds neither numbers nor dates."""
+    first = next(filter(None, cells[:_GLANCE_ROWS].to_pylist()), None)
+    return first is not None and not _PART_OF_NUMBER.search(first)
+
+
 def word_column(cells: Cells, place: Place, decimal: str | None) -> Column:
     """Cells that did not read as numbers."""
+    tidied = tidy_cells(cells)
+    column = text_column(tidied)
+    # The labels are usually few, and show at once that no cell is a number.
+    if not any(map(_NUMBER.fullmatch, column.labels)):
+        return column
     if all_match(cells, NUMBER):
         return UnreadableColumn(_mixed_marks(cells, place, decimal))
-    cells = tidy_cells(cells)
-    column = text_column(cells)
-    # The labels are usually few, and show at once that no cell is a number.
-    if 2 * len(column.labels) < len(cells) and not matches(pa.array(column.labels), NUMBER).any():
-        return column
-    return replace(column, stray=_stray(cells, place))
+    return replace(column, stray=_stray(tidied, place))
 
 
 def tidy_cells(cells: Cells) -> Cells:

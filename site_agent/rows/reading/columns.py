@@ -15,6 +15,7 @@ from protocol.spelling import column_key
 from site_agent.rows.reading import codes, dates, units
 from site_agent.rows.reading.cells import (
     ambiguous_column,
+    begins_with_word,
     mask,
     number_column,
     tell_of_nulls,
@@ -34,10 +35,14 @@ from site_agent.rows.reading.recoding import (
     recode_numbers,
     renamed,
 )
+from site_agent.rows.reading.threads import side_by_side
 from site_agent.rows.table import Column, DateColumn, Note, NumberColumn, Table, TextColumn, UnreadableColumn
 from site_agent.settings.sources import EVERY_COLUMN, ReadOptions
 
 Array = Cells | Floats | PlainNumbers | UnreadableColumn
+
+_MANY_ROWS = 200_000
+"""With fewer, threads cost more than they save."""
 
 
 @dataclass(frozen=True)
@@ -72,17 +77,18 @@ def assemble(
     for position, name in enumerate(names, 1):
         positions[name.casefold()].append(str(position))
     readers = {name: _ColumnReader(name, options, locate, is_part) for name in names}
+    # A column without a name, such as the row numbers that R and pandas write, cannot be asked for.
+    named = {name: array for name, array in zip(names, arrays, strict=True) if name}
 
-    def read(name: str, array: Array) -> Column | _Undecided:
+    def read(name: str) -> Column | _Undecided:
         if len(twins := positions[name.casefold()]) > 1:
             return UnreadableColumn(
                 f"columns {' and '.join(twins)} of the header are each named {name!r}, ignoring case. "
                 "Give each its own name."
             )
-        return (readers[name].verbatim if name.casefold() in verbatim else readers[name].read)(array)
+        return (readers[name].verbatim if name.casefold() in verbatim else readers[name].read)(named[name])
 
-    # A column without a name, such as the row numbers that R and pandas write, cannot be asked for.
-    drafts = {name: read(name, array) for name, array in zip(names, arrays, strict=True) if name}
+    drafts = dict(zip(named, (side_by_side if rows >= _MANY_ROWS else map)(read, named), strict=True))
     shown = {reader.mark for reader in readers.values() if reader.mark}
     if point_is_usual and shown != {","}:
         shown = {"."}
@@ -202,9 +208,11 @@ class _ColumnReader:
             if isinstance(found, UnreadableColumn):
                 return found
             cells, which = found
+        if begins_with_word(cells):
+            return self._words(cells)
         numerals = read_numerals(cells, self.options.decimal)
         if numerals is None:
-            return self._words(cells)
+            return self._dates_or_words(cells)
         if not numerals.certain:
             return _Undecided(
                 numerals,
@@ -222,18 +230,20 @@ class _ColumnReader:
             self.tell(f"the values are converted: {units.describe(self.conversions)}.")
         return number_column(values, self.place)
 
-    def _words(self, cells: Cells) -> Column:
+    def _dates_or_words(self, cells: Cells) -> Column:
         if found := dates.iso_dates(cells):
             return self._dates(found)
-        order = self.options.dates.get(EVERY_COLUMN)
         if dates.are_dates(cells):
-            return self._dates(dates.date_column(cells, order, self.place))
+            return self._dates(dates.date_column(cells, self.options.dates.get(EVERY_COLUMN), self.place))
+        return self._words(cells)
+
+    def _words(self, cells: Cells) -> Column:
         column = word_column(cells, self.place, self.options.decimal)
         if not isinstance(column, TextColumn):
             return column
         if dates.have_month_names(column.labels):
             # Only when asked: as text they are among the values by which the guards know a row.
-            if order:
+            if order := self.options.dates.get(EVERY_COLUMN):
                 return self._dates(dates.date_column(cells, order, self.place))
             self.tell("dates with a month's name are read as text. Set `dates` to read them as dates.")
         return units.marked_if_measured(column, self.name, self.place, self.tell)

@@ -14,34 +14,33 @@ from compute.arrays import Ints
 from protocol.errors import DataError
 from site_agent.rows.reading.cells import BLANKS, trim
 from site_agent.rows.reading.columns import Array, assemble, without_options
-from site_agent.rows.reading.layout import RULE, Layout, find_layout, settles_layout, space_delimited
+from site_agent.rows.reading.footers import check_count, with_footers
+from site_agent.rows.reading.layout import Layout, find_layout, settles_layout, space_delimited
 from site_agent.rows.reading.numerals import Cells, all_match
 from site_agent.rows.reading.pieces import IndivisibleError
 from site_agent.rows.reading.plain_numbers import PlainNumbers
-from site_agent.rows.reading.short_decimals import none_read, short_decimals
+from site_agent.rows.reading.short_decimals import Decimals, none_read, short_decimals
 from site_agent.rows.reading.spans import Spans, spans_of, split_evenly
 from site_agent.rows.reading.summary_rows import refuse_summary_rows
+from site_agent.rows.reading.threads import side_by_side
 from site_agent.rows.table import Note, Table
 from site_agent.settings.sources import ReadOptions
 
 # No row may be longer than a block.
 _BLOCK_BYTES = 1 << 24
-_ROW_COUNT = re.compile(
-    r"\((\d+) (?:rows?|row\(s\)|zeilen?|lignes?|filas?)(?: \w+)?\)|"
-    r"(\d+) (?:rows?|row\(s\)|records?|record\(s\)) (?:selected|in set|returned|fetched|affected)\b.*",
-    re.IGNORECASE,
-)
-_TIMING = re.compile(r"(?:completion time|total execution time|elapsed|time): .*\d.*", re.IGNORECASE)
-_FOOTER_CHARACTERS = 2000
 _LEAST_LINES = 200
 """A table with fewer to a piece is so wide that it is read faster whole."""
+
+_Text = tuple[str, list[str] | None]
+"""A piece's lines, and the footer if it is the last."""
+_Run = tuple[int, Spans, Decimals]
+"""A column's position, some of its cells, and those of them that were quick to read."""
 
 
 @dataclass(frozen=True)
 class _Piece:
     """Some rows, as each column's runs of cells, and the line on which each row begins."""
 
-    layout: Layout
     columns: list[list[Spans]]
     lines: Ints
     next_line: int
@@ -51,6 +50,11 @@ class _Piece:
 
     def strings(self, column: int) -> list[Cells]:
         return [spans.strings() for spans in self.columns[column]]
+
+    def decimals(self, columns: Collection[int]) -> list[_Run]:
+        if self.grid:
+            return [(j, self.columns[j][0], read) for j, read in short_decimals(self.grid, columns)]
+        return [(j, spans, none_read(len(spans.ends))) for j in columns for spans in self.columns[j]]
 
 
 @dataclass(frozen=True)
@@ -76,9 +80,9 @@ def table_from_pieces(
     worded: set[int] = set()
     body = None
     while body is None:
-        body = _gather(_parsed(texts(), options), count, worded, options, as_text)
+        body = _gather(with_footers(texts()), count, worded, options, as_text)
     layout, arrays, lines, footer = body.layout, body.arrays, body.lines, body.footer
-    _check_count(footer, len(lines))
+    check_count(footer, len(lines))
 
     def locate(row: int) -> str:
         return f"line {lines[row]}"
@@ -99,56 +103,51 @@ def table_from_pieces(
 
 
 def _gather(
-    pieces: Iterator[_Piece], count: float, worded: set[int], options: ReadOptions, as_text: Collection[str]
+    texts: Iterator[_Text], count: float, worded: set[int], options: ReadOptions, as_text: Collection[str]
 ) -> _Body | None:
     """Each column as plain numbers, or else as strings. Those that need their strings join `worded`.
 
     None if a column did so after some of its strings were let go. The text must then be read again.
     """
-    piece = next(pieces)
-    layout = piece.layout
+    layout, piece = _first_piece(*next(texts), options)
     room = int(1.05 * count * len(piece.lines))
     numbers = {
         j: PlainNumbers(np.empty(room)) for j in without_options(layout.names, options, as_text) - worded
     }
-    worded |= _extend(numbers, piece)
+    worded |= _extend(numbers, piece.decimals(numbers))
     strings = {j: piece.strings(j) for j in range(len(layout.names)) if j not in numbers}
-    lines = [piece.lines]
-    for piece in pieces:
-        worded |= _extend(numbers, piece)
-        lines.append(piece.lines)
-        for j, chunks in strings.items():
-            chunks += piece.strings(j)
-    if len(numbers) + len(strings) < len(layout.names):
+    plain, from_zero = list(numbers), replace(layout, body_line=0)
+
+    def read(text: _Text) -> tuple[_Piece, list[_Run], list[list[Cells]]]:
+        own = _piece(text[0], from_zero, text[1] or [], is_checked=False)
+        return own, own.decimals(plain), [own.strings(j) for j in strings]
+
+    lines, next_line = [piece.lines], piece.next_line
+    for piece, runs, words in side_by_side(read, texts):
+        worded |= _extend(numbers, runs)
+        lines.append(next_line + piece.lines)
+        next_line += piece.next_line
+        for chunks, more in zip(strings.values(), words, strict=True):
+            chunks += more
+    if len(numbers) < len(plain):
         return None
     arrays = [numbers.get(j) or pa.chunked_array(strings[j], pa.string()) for j in range(len(layout.names))]
     return _Body(layout, arrays, np.concatenate(lines), piece.footer)
 
 
-def _extend(numbers: dict[int, PlainNumbers], piece: _Piece) -> set[int]:
-    """Add the piece's rows. The columns that are plain no longer are taken out, and returned."""
-    if piece.grid:
-        runs = ((j, piece.columns[j][0], read) for j, read in short_decimals(piece.grid, numbers))
-    else:
-        runs = ((j, spans, none_read(len(spans.ends))) for j in numbers for spans in piece.columns[j])
+def _extend(numbers: dict[int, PlainNumbers], runs: list[_Run]) -> set[int]:
+    """Add a piece's rows. The columns that are plain no longer are taken out, and returned."""
     failed: set[int] = set()
     for j, spans, read in runs:
-        if j not in failed and not numbers[j].extend(spans, read):
+        if j in numbers and not numbers[j].extend(spans, read):
             failed.add(j)
-    for j in failed:
-        del numbers[j]
+            del numbers[j]
     return failed
 
 
-def _parsed(texts: Iterator[str], options: ReadOptions) -> Iterator[_Piece]:
-    pieces = _with_footers(texts)
-    text, footer = next(pieces)
-    layout, text = _layout_and_body(text, options, is_whole=footer is not None)
-    piece = _piece(text, layout, footer or [], is_checked=True)
-    yield piece
-    for text, footer in pieces:
-        piece = _piece(text, replace(layout, body_line=piece.next_line), footer or [], is_checked=False)
-        yield piece
+def _first_piece(text: str, footer: list[str] | None, options: ReadOptions) -> tuple[Layout, _Piece]:
+    layout, body = _layout_and_body(text, options, is_whole=footer is not None)
+    return layout, _piece(body, layout, footer or [], is_checked=True)
 
 
 def _piece(body: str, layout: Layout, footer: list[str], is_checked: bool) -> _Piece:
@@ -156,21 +155,9 @@ def _piece(body: str, layout: Layout, footer: list[str], is_checked: bool) -> _P
     may_be_even = layout.width == len(layout.names) and len(body) < _BLOCK_BYTES // 4
     if may_be_even and (grid := split_evenly(body, layout.delimiter, layout.width)):
         columns, end = [[grid.column(j)] for j in range(layout.width)], layout.body_line + len(grid.ends)
-        return _Piece(layout, columns, np.arange(layout.body_line, end), end, footer, grid)
+        return _Piece(columns, np.arange(layout.body_line, end), end, footer, grid)
     arrays, lines, end = _parse(body if is_checked else _checked_quotes(body, layout), layout)
-    return _Piece(layout, [list(spans_of(array)) for array in arrays], lines, end, footer)
-
-
-def _with_footers(texts: Iterator[str]) -> Iterator[tuple[str, list[str] | None]]:
-    """Each piece with None, but the last with its footer. That one is long enough to hold any."""
-    text = next(texts)
-    for following in texts:
-        if len(following) < _FOOTER_CHARACTERS:
-            text += following
-        else:
-            yield text, None
-            text = following
-    yield _split_footer(text)
+    return _Piece([list(spans_of(array)) for array in arrays], lines, end, footer)
 
 
 def _layout_and_body(text: str, options: ReadOptions, is_whole: bool) -> tuple[Layout, str]:
@@ -189,33 +176,6 @@ def _layout_and_body(text: str, options: ReadOptions, is_whole: bool) -> tuple[L
     if not is_whole and (layout.delimiter == '"' or not _is_well_quoted(text.removesuffix(body), layout)):
         raise IndivisibleError
     return layout, body
-
-
-def _split_footer(text: str) -> tuple[str, list[str]]:
-    """The text without what a database's client prints below the rows, and those lines."""
-    cut = end = len(text)
-    footer: list[str] = []
-    timings: list[str] = []
-    for line in reversed(text[-_FOOTER_CHARACTERS:].split("\n")[1:]):
-        end -= len(line) + 1
-        words = line.strip(BLANKS + ',;|"')
-        if _ROW_COUNT.fullmatch(words):
-            cut, footer = end + 1, [words, *timings]
-        elif RULE.fullmatch(words) and (footer or words.startswith("+-")):
-            cut, footer = end + 1, footer or [words]
-        elif _TIMING.fullmatch(words) and not footer:
-            timings.insert(0, words)
-        elif words:
-            break
-    return text[:cut], footer
-
-
-def _check_count(footer: list[str], rows: int) -> None:
-    if footer and (stated := _ROW_COUNT.fullmatch(footer[0])) and int(stated[1] or stated[2]) != rows:
-        raise DataError(
-            f"the footer says {footer[0]!r}, but there are {rows} rows. Export the data again, or delete "
-            "the footer if rows were taken out on purpose."
-        )
 
 
 def _unnamed(layout: Layout, arrays: list[Array]) -> Iterator[str]:

@@ -14,8 +14,8 @@ _EXACT_DIGITS = 15
 _POWERS = np.array([float(10**k) for k in range(_EXACT_DIGITS)])
 _DIVISORS = np.concatenate([[np.nan], _POWERS, -_POWERS])
 _PROBE_ROWS = 50
-_BLOCK_CELLS = 1 << 15
-"""So many stay in the processor's cache."""
+_BLOCK_CELLS = 1 << 17
+"""More would leave the processor's cache. With fewer, threads wait on each other between numpy's calls."""
 
 
 @dataclass(frozen=True)
