@@ -57,7 +57,7 @@ class Rows:
     ) -> None:
         self.version = version
         self.stamp = ""
-        """What releases before 0.6 took for the version."""
+        """What earlier releases took for the version."""
         self.guard = NoGuard()
         if policy:
             kind = Guard if policy.secure_sum == "never" else JointGuard
@@ -86,7 +86,7 @@ class Rows:
 
     @cached_property
     def contents(self) -> str:
-        """It changes with any value, but not with the order of the rows or the file's format."""
+        """It changes with any value's first nine digits, but not with the rows' order or the file's format."""
         hashes = np.concatenate(self._storage.each_table(hash_whole_rows))
         return hashlib.sha256(np.sort(hashes).astype("<u8").tobytes()).hexdigest()
 

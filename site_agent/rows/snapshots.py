@@ -12,7 +12,7 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.history.old_sketches import row_hashes
 from site_agent.rows.partitioned.folder import Folder, parquet_files
 from site_agent.rows.reading.sources import read_table
-from site_agent.rows.table import Table
+from site_agent.rows.table import Table, with_dates_as_numbers
 from site_agent.settings.sources import Source
 from site_agent.state.ledger import Ledger
 
@@ -22,7 +22,7 @@ _OLDEST_SECONDS = 3600.0
 
 class Snapshots(Protocol):
     stamp: str
-    """Of the files' metadata when they were last looked at. It was their version before release 0.6."""
+    """What earlier releases took for the version: the files' metadata, or a query's rows without dates."""
 
     def current(self) -> tuple[str, Table | Folder]:
         """The data, after their version, which only their content decides."""
@@ -121,12 +121,15 @@ class _Query:
         if self._loaded is None or now > min(self._used_at + _IDLE_SECONDS, self._read_at + _OLDEST_SECONDS):
             self._loaded = None
             table = _read(self._source)
-            self._loaded, self._read_at = (
-                (hashlib.sha256(row_hashes(table).tobytes()).hexdigest(), table),
-                now,
-            )
+            self._loaded, self._read_at = (_rows_digest(with_dates_as_numbers(table)), table), now
+            self.stamp = _rows_digest(table)
         self._used_at = time.monotonic()
         return self._loaded
+
+
+def _rows_digest(table: Table) -> str:
+    """It passes over dates."""
+    return hashlib.sha256(row_hashes(table).tobytes()).hexdigest()
 
 
 def _read(source: Source) -> Table:

@@ -86,3 +86,10 @@ def take_rows(column: C, rows: Ints | Bools) -> C:
     present = np.bincount(codes + 1, minlength=len(column.labels) + 1)[1:] > 0
     labels = tuple(column.labels[code] for code in np.flatnonzero(present))
     return cast(C, replace(column, codes=np.append(np.cumsum(present) - 1, -1)[codes], labels=labels))
+
+
+def with_dates_as_numbers(table: Table) -> Table:
+    dates = {name: own for name, own in table.columns.items() if isinstance(own, DateColumn)}
+    return replace(
+        table, columns={**table.columns, **{name: NumberColumn(d.days) for name, d in dates.items()}}
+    )

@@ -33,6 +33,13 @@ from tests.consortia import hospital
         ("M f 1", {"recode": {"v": {"m": 1, "F": 0, "1": 0}}}, [1, 0, 0]),
         ("1 2.0 ?", {"recode": {"v": {1: "male", 2: "female"}}}, ["male", "female", None]),
         ("<5 7,5", {"recode": {"v": {"<5": 2.5}}}, [2.5, 7.5]),
+        ("1,200 9.99 999 99.9", {"missing": 999}, [1200, 9.99, None, 99.9]),
+        ("1.200 850 999,9", {"missing": 999.9}, [1200, 850, None]),
+        ("70,5 99.9", {"missing": 99.9}, [70.5, None]),
+        ("1,200 <5 7.5", {"recode": {"v": {"<5": 2.5}}}, [1200, 2.5, 7.5]),
+        ("1,200 <5 1,234,567", {"recode": {"v": {"<5": -0.125}}}, [1200, -0.125, 1234567]),
+        ("1.200 <5", {"recode": {"v": {"<5": 2.5}}, "decimal": ","}, [1200, 2.5]),
+        ("low <5", {"recode": {"v": {"<5": 2.5}}}, ["low", "2.5"]),
         ("9 8", {"missing": [8, 9], "recode": {"v": {9: 1}}}, [1, None]),
     ],
 )
@@ -183,6 +190,39 @@ def test_sites_agree_on_a_spelling_and_the_result_states_the_event(tmp_path):
         row.estimate for row in fedinfer.analyze(job, frames).estimates
     ]
     assert "Rows with sick = 1 count as events." in str(result)
+
+
+@pytest.mark.parametrize(
+    "text", ['w,cd4\n70.5,"1,200"\n80,850\n90,<5\n', "w;cd4\n70,5;1.200\n80;850\n90;<5\n"]
+)
+def test_a_new_value_is_no_proof_of_the_decimal_mark(read, plain, text):
+    table = plain(read(text, recode={"cd4": {"<5": 2.5}}))
+    assert "may hold a decimal mark or a thousands separator" in table["cd4"]
+    assert table["w"] == [70.5, 80, 90]
+
+
+def test_a_new_value_does_not_settle_another_columns_mark(read, plain):
+    table = plain(read("a;b\n1.200;<5\n850;7\n", recode={"b": {"<5": 2.5}}))
+    assert "may hold a decimal mark or a thousands separator" in table["a"]
+    assert table["b"] == [2.5, 7]
+
+
+def test_a_column_without_a_name_can_be_given_one(read, plain):
+    table = read(",age\n1,50\n2,60\n", rename={"": "id"})
+    assert (plain(table), table.notes) == ({"id": [1, 2], "age": [50, 60]}, ())
+
+
+def test_a_querys_version_changes_with_its_dates(tmp_path):
+    def version():
+        return snapshots.snapshots_of(Source(path=path, query="SELECT * FROM t"), ledger=None).current()[0]
+
+    path = tmp_path / "a.db"
+    with closing(sqlite3.connect(path, isolation_level=None)) as connection:
+        connection.execute("CREATE TABLE t AS SELECT 1 AS a, '2020-01-05' AS discharged")
+        first = version()
+        assert version() == first
+        connection.execute("UPDATE t SET discharged = '2021-06-01'")
+        assert version() != first
 
 
 def test_a_missing_code_is_found_in_any_notation(read, plain, tmp_path):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from compute.arrays import Floats, Ints
 from protocol.spelling import column_key, level_key, level_order
-from site_agent.rows.table import DateColumn, NumberColumn, Table, TextColumn
+from site_agent.rows.table import NumberColumn, Table, TextColumn, with_dates_as_numbers
 
 Hashes = NDArray[np.uint64]
 Codes = NDArray[np.uint16]
@@ -66,11 +66,7 @@ class RowSlots:
 
 def hash_whole_rows(table: Table) -> Hashes:
     """With the dates too. An approved study stores their digest, so this must never change."""
-    columns = {
-        name: NumberColumn(own.days) if isinstance(own, DateColumn) else own
-        for name, own in table.columns.items()
-    }
-    return hash_rows(Table(table.rows, columns), set(map(column_key, columns)))
+    return hash_rows(with_dates_as_numbers(table), set(map(column_key, table.columns)))
 
 
 def hash_rows(table: Table, columns: Collection[str]) -> Hashes:

@@ -34,6 +34,8 @@ from site_agent.rows.reading.recoding import (
     recode_codes,
     recode_numbers,
     renamed,
+    shown_mark,
+    without_marks,
 )
 from site_agent.rows.reading.threads import side_by_side
 from site_agent.rows.table import Column, DateColumn, Note, NumberColumn, Table, TextColumn, UnreadableColumn
@@ -72,7 +74,7 @@ def assemble(
     if options.names and list(names) != options.names:
         raise DataError("`names` is for a text file or a sheet with no header. Use `rename` here.")
     verbatim = {tidy(name).casefold() for name in as_text}
-    names = _final_names(names, options)
+    names = final_names(names, options)
     positions = defaultdict(list)
     for position, name in enumerate(names, 1):
         positions[name.casefold()].append(str(position))
@@ -99,7 +101,7 @@ def assemble(
 def without_options(names: Sequence[str], options: ReadOptions, as_text: Collection[str]) -> set[int]:
     """The positions of the named columns whose reading no option changes. Only they may be `PlainNumbers`."""
     try:
-        names = _final_names(names, options)
+        names = final_names(names, options)
     except AbsentColumnsError:
         # `assemble` reports it, after any fault in the rows.
         return set()
@@ -113,7 +115,7 @@ def without_options(names: Sequence[str], options: ReadOptions, as_text: Collect
     }
 
 
-def _final_names(names: Sequence[str], options: ReadOptions) -> list[str]:
+def final_names(names: Sequence[str], options: ReadOptions) -> list[str]:
     return [tidy(name) for name in renamed(list(map(tidy, names)), options)]
 
 
@@ -176,11 +178,11 @@ class _ColumnReader:
             return self._dates(dates.date_column(cells, order, self.place))
         if isinstance(plain, np.ndarray) and self.changes:
             plain = recode_numbers(plain, self.changes)
-            return self._numbers(plain) if isinstance(plain, np.ndarray) else self._cells(trim(plain))
+            return self._numbers(plain) if isinstance(plain, np.ndarray) else self._cells(trim(plain), ".")
         return self._numbers(plain) if isinstance(plain, np.ndarray) else self._written(trim(plain))
 
     def _written(self, written: Cells) -> Column | _Undecided:
-        column = self._cells(trim(self._recoded(written)) if self.changes else written)
+        column = self._changed_cells(written) if self.changes else self._cells(written, self.options.decimal)
         if self.conversions or not isinstance(column, NumberColumn | TextColumn):
             return column
         if (padded := codes.zero_led(written)) is None:
@@ -201,7 +203,20 @@ class _ColumnReader:
             return replace(column, as_codes=self._codes(pc.if_else(np.isnan(column.values), None, written)))
         return replace(self._codes(written), stray=column.stray)
 
-    def _cells(self, cells: Cells) -> Column | _Undecided:
+    def _changed_cells(self, written: Cells) -> Column | _Undecided:
+        mark, is_proved = self._mark_of(written)
+        decimal = mark if is_proved else None
+        column = self._cells(trim(recode_cells(written, without_marks(self.changes), mark)), decimal)
+        if isinstance(column, TextColumn) and without_marks(self.changes) != self.changes:
+            # Labels are spelt as the operator gave them.
+            self.notes.clear()
+            return self._cells(trim(recode_cells(written, self.changes, mark)), decimal)
+        return column
+
+    def _mark_of(self, written: Cells) -> tuple[str, bool]:
+        return (self.options.decimal, True) if self.options.decimal else shown_mark(written, self.changes)
+
+    def _cells(self, cells: Cells, decimal: str | None) -> Column | _Undecided:
         cells, which = mask(cells, tell=self.tell), None
         if self.conversions:
             found = units.without_units(cells, self.conversions, self.place)
@@ -210,7 +225,7 @@ class _ColumnReader:
             cells, which = found
         if begins_with_word(cells):
             return self._words(cells)
-        numerals = read_numerals(cells, self.options.decimal)
+        numerals = read_numerals(cells, decimal)
         if numerals is None:
             return self._dates_or_words(cells)
         if not numerals.certain:
@@ -260,7 +275,7 @@ class _ColumnReader:
         return dates.without_missing(column, self.changes)
 
     def _recoded(self, cells: Cells) -> Cells:
-        return recode_cells(cells, self.changes, self.options.decimal) if self.changes else cells
+        return recode_cells(cells, self.changes, self._mark_of(cells)[0]) if self.changes else cells
 
 
 def _numbers_or_strings(array: Cells, name: str, verbatim: bool) -> Cells | Floats | UnreadableColumn:

@@ -13,7 +13,7 @@ import pyarrow.csv
 from compute.arrays import Ints
 from protocol.errors import DataError
 from site_agent.rows.reading.cells import BLANKS, trim
-from site_agent.rows.reading.columns import Array, assemble, without_options
+from site_agent.rows.reading.columns import Array, assemble, final_names, without_options
 from site_agent.rows.reading.footers import check_count, with_footers
 from site_agent.rows.reading.layout import Layout, find_layout, settles_layout, space_delimited
 from site_agent.rows.reading.numerals import Cells, all_match
@@ -97,7 +97,7 @@ def table_from_pieces(
         # Semicolons are what spreadsheets write where the comma is the decimal mark.
         point_is_usual=layout.delimiter != ";",
     )
-    notes = [*layout.notes, *_unnamed(layout, arrays)]
+    notes = [*layout.notes, *_unnamed(layout, arrays, options)]
     notes += [f"The footer {' '.join(footer)!r} is passed over."] * bool(footer)
     return refuse_summary_rows(table, locate).noting(*map(Note, notes))
 
@@ -178,11 +178,11 @@ def _layout_and_body(text: str, options: ReadOptions, is_whole: bool) -> tuple[L
     return layout, body
 
 
-def _unnamed(layout: Layout, arrays: list[Array]) -> Iterator[str]:
+def _unnamed(layout: Layout, arrays: list[Array], options: ReadOptions) -> Iterator[str]:
     if layout.row_names:
         yield "The header is one name short, so the first column is passed over as R's row names."
         return
-    for position, (name, array) in enumerate(zip(layout.names, arrays, strict=True), 1):
+    for position, (name, array) in enumerate(zip(final_names(layout.names, options), arrays, strict=True), 1):
         if not name and pc.any(pc.not_equal(trim(array), "")).as_py():
             yield f"Column {position} has no name, and is passed over."
 

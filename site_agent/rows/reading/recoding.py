@@ -1,7 +1,8 @@
 """The operator's `rename`, `missing` and `recode`, applied before a column's type is judged."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from compute.arrays import Floats
 from protocol.errors import DataError
 from protocol.spelling import column_key
 from protocol.wording import did_you_mean, quoted
-from site_agent.rows.reading.numerals import Cells, matches
+from site_agent.rows.reading.numerals import GRAMMAR, NUMBER, Cells, matches, read_numerals
 from site_agent.settings.sources import BY_COLUMN, EVERY_COLUMN, Entry, ReadOptions
 
 T = TypeVar("T")
@@ -75,20 +76,39 @@ def recode_numbers(values: Floats, changes: Changes) -> Floats | Cells:
     return changed
 
 
-def recode_cells(cells: Cells, changes: Changes, decimal: str | None) -> Cells:
-    """Words match in any case, and numbers by value: 0 is also `0.0` and `0,0`."""
-    commas = (
-        matches(cells, "[-+]?[0-9.]*,[0-9]+").any() and not matches(cells, "[-+]?[0-9]+,[0-9]+[,.].*").any()
-    )
-    plain = cells
-    if (decimal or ("," if commas else ".")) == ",":
-        plain = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
-        changes = {
-            old: new.replace(".", ",") if new and is_plain(new) else new for old, new in changes.items()
-        }
-    values = pc.add(pc.if_else(matches(plain, _PLAIN), plain, None).cast(pa.float64()), 0.0)
-    by_value = pc.index_in(values, pa.array([float(old) if is_plain(old) else np.inf for old in changes]))
+def shown_mark(cells: Cells, changes: Changes) -> tuple[str, bool]:
+    """The likelier decimal mark of the numbers that no change spells out, and whether they prove it."""
+    others = pc.if_else(_by_word(cells, changes).is_valid(), None, cells)
+    found = read_numerals(_only(others, NUMBER), None)
+    return (found.mark, found.certain) if found and found.mark else (".", False)
+
+
+def recode_cells(cells: Cells, changes: Changes, mark: str) -> Cells:
+    """Words match in any case, and numbers by value: 0 is also `0.0` or `0,0`, as the `mark` has it."""
+    numerals = read_numerals(_only(cells, GRAMMAR[mark]), mark)
+    assert numerals is not None
+    olds = pa.array([float(old) + 0.0 if is_plain(old) else None for old in changes], pa.float64())
+    by_value = pc.index_in(pa.array(numerals.values + 0.0, from_pandas=True), olds, skip_nulls=True)
+    changes = _respelt(changes, lambda new: new.replace(".", mark))
     return _changed(cells, pc.coalesce(by_value, _by_word(cells, changes)), changes)
+
+
+def without_marks(changes: Changes) -> Changes:
+    """2.5 as 25e-1. As it stands, it would pass for proof of which decimal mark the file's own cells have."""
+
+    def with_exponent(number: str) -> str:
+        sign, digits, exponent = Decimal(number).as_tuple()
+        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}" if "." in number else number
+
+    return _respelt(changes, with_exponent)
+
+
+def _respelt(changes: Changes, spell: Callable[[str], str]) -> Changes:
+    return {old: spell(new) if new and is_plain(new) else new for old, new in changes.items()}
+
+
+def _only(cells: Cells, pattern: str) -> Cells:
+    return pc.if_else(matches(cells, pattern), cells, None)
 
 
 def recode_codes(cells: Cells, changes: Changes) -> Cells:
