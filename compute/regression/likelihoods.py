@@ -17,7 +17,7 @@ from compute.regression.strata import Stratified
 __all__ = ["Evaluation", "Likelihood", "likelihood"]
 
 # A block of the design and its weighted copy stay in the processor's cache.
-BLOCK_CELLS = 2**17
+BLOCK_CELLS = 2**18
 # With fewer rows than this in a block, adding up the p-by-p products costs more than forming them.
 MIN_BLOCK_ROWS = 512
 # No count has a mean near exp(100), and its square is still far from overflow.
