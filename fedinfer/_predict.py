@@ -10,7 +10,7 @@ from compute.regression import links
 from protocol.errors import DataError, SpecError
 from protocol.methods.design import Design
 from protocol.result import Result
-from protocol.spelling import column_key, level_key, written_code
+from protocol.spelling import INTERCEPT, column_key, intercept_owner, level_key, written_code
 from protocol.wording import quoted
 from site_agent.guards.faults import SiteFault
 from site_agent.rows.design_matrix import build_sample
@@ -24,16 +24,14 @@ _FAMILIES = {"binary": "binomial", "count": "poisson"}
 def coefficients_at(result: Result, design: Design, site: str | None) -> list[float]:
     """For the design's columns. One with no estimate is NaN, but for a term that a penalty left out."""
     found = {row.term: row.estimate for row in result.estimates}
-    own = {
-        term[len("Intercept[") : -1]: value for term, value in found.items() if term.startswith("Intercept[")
-    }
-    if "Intercept" in design.names and "Intercept" not in found:
+    own = {owner: value for term, value in found.items() if (owner := intercept_owner(term))}
+    if INTERCEPT in design.names and INTERCEPT not in found:
         if site not in own:
             raise SpecError(
                 "Each site has its own intercept, so name one with `site`. The result has "
                 f"{quoted(own) or 'none'}."
             )
-        found["Intercept"] = own[site]
+        found[INTERCEPT] = own[site]
     lacking = math.nan if result.method == "pooled" else 0.0
     return [lacking if (value := found[name]) is None else value for name in design.names]
 

@@ -1,4 +1,4 @@
-"""When two sites' spellings of a column or a level mean the same thing."""
+"""When two sites' spellings of a column, a level or a term mean the same thing."""
 
 import re
 import unicodedata
@@ -6,6 +6,9 @@ from functools import lru_cache
 
 from protocol.limits import MAX_TERMS
 
+INTERCEPT = "Intercept"
+
+_OWN_INTERCEPT = re.compile(rf"{INTERCEPT}\[(.*)\]", re.DOTALL)
 _FLAGS = {"no": 0, "false": 0, "yes": 1, "true": 1}
 _CODE = "code "
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,2})?")
@@ -52,3 +55,17 @@ def term_key(name: str) -> str:
     """The same however a term is spaced or quoted, and in R's spelling or in Python's."""
     plain = column_key(name).replace(" ", "").replace("`", "").replace("^", "**").replace('"', "'")
     return re.sub(r"(?<![\w.])(as\.)?factor\(", "c(", plain)
+
+
+def own_intercept_name(owner: str) -> str:
+    return f"{INTERCEPT}[{owner}]"
+
+
+def intercept_owner(term: str) -> str | None:
+    """The site or study in a name from `own_intercept_name`. None for any other term."""
+    return found[1] if (found := _OWN_INTERCEPT.fullmatch(term)) else None
+
+
+def is_baseline(term: str) -> bool:
+    """Whether a result's term is the shared intercept, or some site's or study's own."""
+    return term == INTERCEPT or intercept_owner(term) is not None

@@ -11,9 +11,10 @@ from protocol.errors import FormulaError, LimitError
 from protocol.formula.terms import Factor, Term
 from protocol.limits import MAX_TERMS
 from protocol.methods.design import DesignColumn, Part
+from protocol.spelling import INTERCEPT
 from protocol.wording import quoted
 
-INTERCEPT = DesignColumn(name="Intercept")
+ONES = DesignColumn(name=INTERCEPT)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def expand_terms(
                 "merge levels."
             )
         columns.append([column for block in blocks for column in _columns(term, block, levels)])
-    names = Counter(column.name for column in (INTERCEPT, *itertools.chain(*columns)))
+    names = Counter(column.name for column in (ONES, *itertools.chain(*columns)))
     if repeated := [name for name, times in names.items() if times > 1]:
         raise FormulaError(f"Two terms would both be named {quoted(repeated)}. Rename a column.")
     return columns

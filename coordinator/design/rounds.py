@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from coordinator.design.agreement import MANY_DROPPED, Agreement
-from coordinator.design.coding import INTERCEPT, expand_terms
+from coordinator.design.coding import ONES, expand_terms
 from coordinator.design.knots import agree_knots
 from coordinator.design.levels import agree_binary, agree_levels
 from coordinator.design.miscoding.design_facts import check_coding
@@ -182,7 +182,7 @@ def _agree(
         )
     by_term = expand_terms(formula.terms, levels, spans_constant=formula.intercept or absorbed)
     columns = [(origin, column) for origin, found in enumerate(by_term) for column in found]
-    leading = [(None, INTERCEPT)] if formula.intercept and not absorbed else []
+    leading = [(None, ONES)] if formula.intercept and not absorbed else []
     if not leading and not columns:
         raise FormulaError("The formula leaves no coefficient to estimate.")
     for factor in model.dichotomies:

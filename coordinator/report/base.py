@@ -18,6 +18,7 @@ from coordinator.report.tables import (
 )
 from coordinator.report.terms import D
 from protocol.result import Estimate
+from protocol.spelling import INTERCEPT, intercept_owner
 
 _MODELS = {
     "gaussian": "linear regression",
@@ -70,8 +71,8 @@ class Report(Forests[D]):
         value, label = self.display.point(row), self.label(row.term)
         compared, within = self.parts(row.term)
         if self.compares_nothing(row.term):
-            which = " and ".join(within) or row.term.removeprefix("Intercept[").removesuffix("]")
-            subject = self.baseline_name() + f" for {which}" * (row.term != "Intercept")
+            which = " and ".join(within) or intercept_owner(row.term)
+            subject = self.baseline_name() + f" for {which}" * (row.term != INTERCEPT)
             return f"The {subject} {'are' if self.display.ratio_of == 'odds' else 'is'} {value}{figures}"
         if len(compared) > 1:
             ratio = f"ratio of {'ratios of ' * (len(compared) - 2)}{self.display.name}s"

@@ -95,10 +95,6 @@ class Display:
         return f".{decimals}f"
 
 
-def is_baseline(term: str) -> bool:
-    return term == "Intercept" or term.startswith("Intercept[")
-
-
 def counted(count: int, noun: str) -> str:
     plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
     return f"{count:,} {noun if count == 1 else plural}"

@@ -8,11 +8,12 @@ from typing import Any
 from coordinator.report import summary
 from coordinator.report.base import Report
 from coordinator.report.charts import Chart
-from coordinator.report.display import capital, is_baseline
+from coordinator.report.display import capital
 from coordinator.report.flow import flow_chart
 from coordinator.report.methods import methods_paragraphs
 from coordinator.report.tables import Place, Table
 from protocol.result import ResultWarning
+from protocol.spelling import is_baseline
 
 _LOGS = ("coefficient", "se")
 
@@ -102,9 +103,7 @@ def _tables(report: Report[Any]) -> Iterator[Table]:
 def _estimates(table: Table, report: Report[Any]) -> list[Table]:
     order = {row.term: k for k, row in enumerate(report.ordered_terms())}
     has_slopes = not all(map(is_baseline, order))
-    baselines = [
-        row for row in table.rows if has_slopes and row[0] not in order and row[0].startswith("Intercept")
-    ]
+    baselines = [row for row in table.rows if has_slopes and row[0] not in order and is_baseline(row[0])]
     rest = sorted((row for row in table.rows if row not in baselines), key=lambda row: order.get(row[0], 0))
     # A paper gives ratios. The CSV has their logarithms.
     kept = [j for j, name in enumerate(table.headings) if not report.display.ratio_of or name not in _LOGS]

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from coordinator.details import StudyTest
-from coordinator.report.display import Display, is_baseline
+from coordinator.report.display import Display
 from protocol.result import Estimate, Result, SiteReport
+from protocol.spelling import is_baseline
 from protocol.wording import listing
 
 Columns = Mapping[str, Mapping[str, str]]

@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 from coordinator.details import DesignDetails, Details
-from coordinator.report.display import Display, is_baseline
+from coordinator.report.display import Display
 from protocol.formula.naming import factors_of, is_about, without_level
 from protocol.methods.registry import SPECS
 from protocol.result import Estimate, Result, SiteReport
+from protocol.spelling import is_baseline
 from protocol.wording import did_you_mean, quoted
 
 D = TypeVar("D", bound=Details)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from protocol.formula.naming import factors_of, is_about, without_level
 from protocol.formula.parser import has_dot, parse_formula
+from protocol.spelling import INTERCEPT
 from protocol.wording import did_you_mean, quoted
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ def check_exposure(spec: "Spec") -> None:
         known += getattr(spec, field, ())
     known += [treatment, "ate"] if (treatment := getattr(spec, "treatment", None)) else []
     known += ["risk_ratio", "mean"] if getattr(spec, "arm_means", False) else []
-    names = [*known, *(term.name for term in terms), "Intercept"]
+    names = [*known, *(term.name for term in terms), INTERCEPT]
     for name in spec.exposure:
         bare = ":".join(map(without_level, factors_of(name)))
         if not any(is_about(term, name) or is_about(term, bare) for term in names):

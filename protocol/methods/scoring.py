@@ -15,6 +15,7 @@ from protocol.methods.explained import Explained
 from protocol.methods.fit import OUTCOMES
 from protocol.methods.spec import FormulaText, Label
 from protocol.result import Result
+from protocol.spelling import intercept_owner
 from protocol.wording import quoted
 
 ScoredFamily = Literal["binomial", "cox"]
@@ -93,7 +94,7 @@ def _from_result(data: Mapping[str, Any]) -> dict[str, Any]:
             "this result cannot score rows. One of `pooled` or `htlgmm` can, from release 0.4. For any "
             "other, give `family`, `formula` and `coefficients`"
         ) from None
-    rows = [row for row in result.estimates if row.term in names or row.term.startswith("Intercept[")]
+    rows = [row for row in result.estimates if row.term in names or intercept_owner(row.term)]
     if result.method == "pooled" and (lacking := [row.term for row in rows if row.estimate is None]):
         raise ValueError(f"the result has no estimate for {quoted(lacking)}. Fit the model without that")
     used = [site for site in result.sites if site.status == "used"]

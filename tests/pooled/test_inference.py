@@ -109,6 +109,17 @@ def test_a_contrast_is_statsmodels_and_comes_after_the_terms():
     )
 
 
+def test_a_column_whose_name_begins_like_the_intercepts_is_a_term_as_any_other():
+    frames = {
+        name: rows.assign(Interception=rows.group.eq("a").map({True: "p", False: "q"}))
+        for name, rows in consortium((0.5,) * 3).items()
+    }
+    rows = fedinfer.analyze(
+        pooled(right="Interception", contrasts={"twice": {"Interception": 2}}), frames
+    ).estimates
+    assert rows[-1].estimate == pytest.approx(2 * rows[1].estimate)
+
+
 def test_published_studies_alone_have_contrasts_and_a_covariance():
     studies = [{"name": name, "coefficients": {"a": 1, "b": 3}, "se": {"a": 1, "b": 2}} for name in "pq"]
     job = {

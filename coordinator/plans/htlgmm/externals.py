@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.design.agreement import Agreement
-from coordinator.design.coding import INTERCEPT
+from coordinator.design.coding import ONES
 from coordinator.design.restriction import Combination, Restriction, in_columns, vanishing
 from coordinator.design.rounds import agree_design
 from coordinator.inference.published import Figures, is_intercept, read_figures
@@ -31,7 +31,7 @@ def with_intercept(agreement: Agreement) -> Agreement:
     """A Cox design gains a column of ones, for the constants that its baseline hazard absorbs."""
     if agreement.origins[0] is None:
         return agreement
-    design = agreement.design.model_copy(update={"columns": (INTERCEPT, *agreement.design.columns)})
+    design = agreement.design.model_copy(update={"columns": (ONES, *agreement.design.columns)})
     return replace(agreement, design=design, origins=(None, *agreement.origins))
 
 

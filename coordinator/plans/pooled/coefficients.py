@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from compute.pooled.inference import Estimated, worst_excess
 from compute.wald import wald_test
 from coordinator.design.agreement import Agreement, find_name, match_name
 from coordinator.details import StudyTest
+from coordinator.inference.contrasts import by_position
 from coordinator.plan import Findings, normal_row
 from coordinator.plans.pooled.details import Correlation
-from protocol.errors import SpecError
 from protocol.methods.pooled import PooledSpec
 from protocol.result import Estimate
+from protocol.spelling import is_baseline
 
 _MOST_STORED = 500
 """Coefficients whose correlations a result holds."""
@@ -96,19 +98,16 @@ def contrast_weights(
     contrasts: Mapping[str, Mapping[str, float]], names: Sequence[str], agreement: Agreement | None = None
 ) -> dict[str, Floats]:
     """A term with one coefficient may go by its name in the formula."""
-    found: dict[str, Floats] = {}
+
+    def find(contrast: str, term: str) -> int:
+        if agreement and match_name(term, names) is None and not is_baseline(term):
+            term = agreement.design.names[agreement.find_one(term)]
+        return find_name(term, names, f"The contrast {contrast!r} names")
+
+    found = {name: np.zeros(len(names)) for name in contrasts}
     for name, by_term in contrasts.items():
-        if name in names:
-            raise SpecError(f"The contrast {name!r} has the name of a term. Give it another.")
-        places = []
-        for term in by_term:
-            if agreement and match_name(term, names) is None and not term.startswith("Intercept"):
-                term = agreement.design.names[agreement.find_one(term)]
-            places.append(find_name(term, names, f"The contrast {name!r} names"))
-        if len(set(places)) < len(places):
-            raise SpecError(f"The contrast {name!r} names one term twice.")
-        found[name] = np.zeros(len(names))
-        found[name][places] = list(by_term.values())
+        weights = by_position(name, by_term, names, partial(find, name))
+        found[name][list(weights)] = list(weights.values())
     return found
 
 

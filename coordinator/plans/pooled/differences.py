@@ -18,7 +18,7 @@ from coordinator.design.miscoding.outcome import check_directions
 from coordinator.details import EstimateAndError
 from coordinator.plans.pooled.details import Heterogeneity
 from coordinator.plans.pooled.members import Members
-from coordinator.plans.pooled.studies import INTERCEPT
+from protocol.spelling import INTERCEPT
 from protocol.wording import listing, quoted
 
 _LEVEL = 0.03

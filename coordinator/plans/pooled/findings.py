@@ -12,6 +12,7 @@ from coordinator.details import StudyTest
 from coordinator.plan import Sites, normal_row
 from coordinator.plans.pooled.studies import Study
 from protocol.result import Estimate
+from protocol.spelling import own_intercept_name
 from protocol.wording import listing
 
 _CONFLICT_LEVEL = 0.05
@@ -26,7 +27,7 @@ def coefficient_rows(
         name: NormalEstimate(estimate, se, found.freedom)
         for name, estimate, se in zip(names, (transform @ found.theta).tolist(), errors.tolist(), strict=True)
     }
-    values |= {f"Intercept[{s.name}]": own_intercept(s.own, s.density, found) for s in studies if s.own}
+    values |= {own_intercept_name(s.name): own_intercept(s.own, s.density, found) for s in studies if s.own}
     return [normal_row(name, value, alpha) for name, value in values.items()]
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from compute.arrays import Floats, Ints
 from coordinator.design.agreement import Agreement, match_name
 from coordinator.inference.published import is_intercept
-from coordinator.report.display import is_baseline
 from protocol.errors import SpecError
 from protocol.methods.design import Standardised
 from protocol.methods.pooled import PooledSpec
+from protocol.spelling import INTERCEPT, is_baseline, own_intercept_name
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def lay_out(spec: PooledSpec, agreement: Agreement, sites: list[str], protected:
     transform[slopes, slopes] = 1 / spreads[agreement.slopes]
     transform[: len(groups), slopes] = -(centres / spreads)[agreement.slopes]
     return Layout(
-        names=[f"Intercept[{group[0]}]" if apart else "Intercept" for group in groups]
+        names=[own_intercept_name(group[0]) if apart else INTERCEPT for group in groups]
         + [agreement.design.names[j] for j in agreement.slopes],
         intercepts=len(groups),
         positions={

@@ -7,7 +7,7 @@ import numpy as np
 from compute.pooled.heterogeneity import compare_within_group
 from compute.pooled.objective import State
 from coordinator.plans.pooled.members import Members
-from coordinator.plans.pooled.studies import INTERCEPT
+from protocol.spelling import INTERCEPT
 from protocol.wording import quoted
 
 _LEVEL = 0.02

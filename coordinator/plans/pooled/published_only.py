@@ -16,10 +16,10 @@ from coordinator.plans.pooled.coefficients import Coefficients, contrast_weights
 from coordinator.plans.pooled.curves import best_fit, warn_of_bends
 from coordinator.plans.pooled.details import PooledDetails
 from coordinator.plans.pooled.findings import coefficient_rows, report_conflicts
-from coordinator.plans.pooled.studies import INTERCEPT, Folds, map_study
+from coordinator.plans.pooled.studies import Folds, map_study
 from protocol.errors import AnalysisError, SpecError
 from protocol.methods.pooled import MappedStudy, PooledSpec
-from protocol.spelling import column_key
+from protocol.spelling import INTERCEPT, column_key
 from protocol.wording import quoted
 
 

@@ -9,13 +9,14 @@ from coordinator.inference.borrowing import borrowing_table
 from coordinator.plans.pooled.details import Iterate, Margin, PooledDetails
 from coordinator.report.base import Report
 from coordinator.report.charts import Axis, Chart, Line, Lines, Mark, level, upright
-from coordinator.report.display import Display, capital, counted, is_baseline
+from coordinator.report.display import Display, capital, counted
 from coordinator.report.methods import model_sentences, variance_sentences
 from coordinator.report.setting import coding_sentences, sampling_sentences
 from coordinator.report.summary import site_counts
 from coordinator.report.tables import Table, chi_squared_cells, externals_table, p_phrase, p_text
 from protocol.formula.naming import is_about
 from protocol.result import Estimate
+from protocol.spelling import INTERCEPT, is_baseline
 from protocol.wording import listing
 
 _NEGLIGIBLE = 1e-8
@@ -49,7 +50,7 @@ class PooledReport(Report[PooledDetails]):
         yield from model_sentences(self, how, "It used the partial likelihood, and was stratified by site")
         if self.job["family"] != "cox" and self.job.get("site_intercepts"):
             yield "Each site had its own intercept."
-        elif "Intercept" in self.design.terms:
+        elif INTERCEPT in self.design.terms:
             yield "All sites shared one intercept, so the estimates are not adjusted for site."
         if studies := self.details.externals:
             yield (

@@ -13,14 +13,11 @@ from compute.pooled.density import Curve, Density, OwnIntercept
 from coordinator.design.agreement import Agreement, find_name, match_name
 from coordinator.inference.coefficient_functions import CoefficientFunction
 from coordinator.inference.published import Figures, is_intercept
-from coordinator.report.display import is_baseline
 from protocol.errors import SpecError
 from protocol.methods.design import Part
 from protocol.methods.pooled import MappedStudy
-from protocol.spelling import column_key, level_key, number_label
+from protocol.spelling import INTERCEPT, column_key, is_baseline, level_key, number_label
 from protocol.wording import did_you_mean, quoted
-
-INTERCEPT = "Intercept"
 
 Folds = dict[str, tuple[str, float]]
 """For each term that holds a fixed column: the term that it merges into, and its multiplier there."""

@@ -14,9 +14,9 @@ from coordinator.plans.rifl.quantities import Quantities, vote
 from protocol.errors import LimitError, SpecError
 from protocol.methods.externals import PublishedStudy
 from protocol.methods.rifl import RiflSummariesSpec
+from protocol.spelling import INTERCEPT
 from protocol.wording import listing, quoted
 
-_INTERCEPT = "Intercept"
 _MOST_TERMS = 100
 _LARGEST = 1e30
 _MOST_ROWS = 10**10
@@ -46,7 +46,7 @@ def vote_on_models(spec: RiflSummariesSpec, studies: Sequence[PublishedStudy], s
 
 
 def _spelt(term: str) -> str:
-    return _INTERCEPT if is_intercept(term) else term.strip()
+    return INTERCEPT if is_intercept(term) else term.strip()
 
 
 def _terms(figures: Sequence[Figures]) -> list[str]:
@@ -74,7 +74,7 @@ def _panel(studies: Sequence[PublishedStudy], figures: Sequence[Figures], names:
     errors = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
     given, units = errors > 0, 1 / errors.max(axis=0)
     coefficients, covariances = coefficients * units, covariances * np.outer(units, units)
-    slopes = [j for j, name in enumerate(names) if name != _INTERCEPT] or [0]
+    slopes = [j for j, name in enumerate(names) if name != INTERCEPT] or [0]
     # Cochran's test on the whole vector would reject too often if it took correlated terms as independent.
     comparable = all(own.complete for own in figures)
     compared = given & np.isin(range(size), slopes)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from coordinator.inference.coefficient_functions import CoefficientFunction
+from coordinator.inference.contrasts import by_position
 from coordinator.plan import Findings, Sites
 from coordinator.plans.rifl.details import TermVote, VoteDetails
 from coordinator.plans.rifl.doubts import warn_of_doubts
@@ -30,11 +31,7 @@ class Quantities:
         """`terms` are the columns that the job asks for, and `find` gives the column of a name."""
         linear = {names[position]: {position: 1.0} for position in terms}
         for name, weights in spec.contrasts.items():
-            if name in names:
-                raise SpecError(f"The contrast {name!r} has the name of a term. Give it another.")
-            by_column = {find(term): weight for term, weight in weights.items()}
-            if len(by_column) < len(weights):
-                raise SpecError(f"The contrast {name!r} names one term twice.")
+            by_column = by_position(name, weights, names, find)
             linear[name] = {position: weight for position, weight in sorted(by_column.items()) if weight}
         functions = {}
         for name, text in spec.functions.items():

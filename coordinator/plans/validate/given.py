@@ -7,17 +7,16 @@ import numpy as np
 
 from compute.arrays import Floats
 from coordinator.design.agreement import Agreement, match_name
-from coordinator.design.coding import INTERCEPT, expand_terms
+from coordinator.design.coding import ONES, expand_terms
 from coordinator.design.levels import Levels
 from coordinator.plan import Sites
 from protocol.errors import DataError, SpecError
 from protocol.formula.terms import Factor
 from protocol.methods.scoring import ScoringModel
-from protocol.spelling import level_key
+from protocol.spelling import INTERCEPT, intercept_owner, level_key
 from protocol.wording import did_you_mean, quoted
 
 _LEVEL = re.compile(r"(?:^|:)([^:]+?)\[(T\.)?(.*?)\](?=:|$)")
-_OWN_INTERCEPT = re.compile(r"Intercept\[(.*)\]")
 
 
 def as_in_model(agreement: Agreement, model: ScoringModel, sites: Sites) -> Agreement:
@@ -30,7 +29,7 @@ def as_in_model(agreement: Agreement, model: ScoringModel, sites: Sites) -> Agre
     }
     is_cox = model.family == "cox"
     by_term = expand_terms(formula.terms, levels, spans_constant=formula.intercept or is_cox)
-    leading = [(None, INTERCEPT)] if formula.intercept and not is_cox else []
+    leading = [(None, ONES)] if formula.intercept and not is_cox else []
     origins, columns = zip(*leading, *((k, c) for k, own in enumerate(by_term) for c in own), strict=True)
     design = agreement.design.model_copy(update={"columns": columns})
     return replace(agreement, design=design, origins=origins, levels={**agreement.levels, **levels})
@@ -39,10 +38,10 @@ def as_in_model(agreement: Agreement, model: ScoringModel, sites: Sites) -> Agre
 def coefficients_by_site(agreement: Agreement, model: ScoringModel, sites: Sites) -> dict[str, Floats]:
     """For the design's columns. A model with an intercept for each site can be scored only at those."""
     names, given = agreement.design.names, model.coefficients or {}
-    own = {found[1]: value for term, value in given.items() if (found := _OWN_INTERCEPT.fullmatch(term))}
+    own = {site: value for term, value in given.items() if (site := intercept_owner(term))}
     shared = np.full(len(names), np.nan)
     for term, value in given.items():
-        if _OWN_INTERCEPT.fullmatch(term) and INTERCEPT.name in names:
+        if intercept_owner(term) and INTERCEPT in names:
             continue
         if (place := match_name(term, names)) is None:
             hint = did_you_mean(term, names) or f" Its terms at the sites are {quoted(names)}."
@@ -52,9 +51,9 @@ def coefficients_by_site(agreement: Agreement, model: ScoringModel, sites: Sites
         if not np.isnan(shared[place]):
             raise SpecError(f"The model has two coefficients for {names[place]!r}.")
         shared[place] = value
-    is_by_site = bool(own) or (model.origin is not None and INTERCEPT.name not in given)
+    is_by_site = bool(own) or (model.origin is not None and INTERCEPT not in given)
     if lacking := [
-        name for name in np.array(names)[np.isnan(shared)] if not (is_by_site and name == INTERCEPT.name)
+        name for name in np.array(names)[np.isnan(shared)] if not (is_by_site and name == INTERCEPT)
     ]:
         raise SpecError(f"The model has no coefficient for {quoted(map(str, lacking))}. Give one, if only 0.")
     if np.isnan(shared[0]):

@@ -21,7 +21,7 @@ from protocol.methods.registry import Request
 from protocol.methods.survival import by_group
 from protocol.methods.tasks import Task, nested
 from protocol.methods.validate import ScoreModel
-from protocol.spelling import column_key, level_key, term_key
+from protocol.spelling import INTERCEPT, column_key, intercept_owner, level_key, own_intercept_name, term_key
 
 
 @dataclass(frozen=True)
@@ -224,9 +224,9 @@ def _has_event(design: Design, job: Any) -> bool:
 def _has_coefficients(task: ScoreModel, planned: dict[str, float], site: str) -> bool:
     centres, spreads = np.array(task.standardised.centers), np.array(task.standardised.spreads)
     columns = task.design.columns
-    known = {term_key(name): value for name, value in planned.items() if not name.startswith("Intercept[")}
-    if f"Intercept[{site}]" in planned:
-        known[term_key("Intercept")] = planned[f"Intercept[{site}]"]
+    known = {term_key(name): value for name, value in planned.items() if intercept_owner(name) is None}
+    if (own := own_intercept_name(site)) in planned:
+        known[term_key(INTERCEPT)] = planned[own]
     keys = [term_key(column.name) for column in columns]
     if not (len(task.point) == centres.size == spreads.size == len(keys) and sorted(keys) == sorted(known)):
         return False
@@ -244,7 +244,7 @@ def _is_named_truly(column: DesignColumn) -> bool:
     parts = (
         re.escape(part.factor.name) + r"\[(?:T\.)?(.*)\]" * (part.level is not None) for part in column.parts
     )
-    found = re.fullmatch(":".join(parts) or "Intercept", column.name)
+    found = re.fullmatch(":".join(parts) or INTERCEPT, column.name)
     levels = [part.level for part in column.parts if part.level is not None]
     return found is not None and list(map(level_key, found.groups())) == levels
 
