@@ -72,9 +72,10 @@ def coordinators_failure(exchange: Exchange) -> Failure | None:
 
 def check_replay(bundle: Bundle) -> Verified:
     result, made_by = bundle.result, bundle.result.provenance.version
-    # No one signs the release's number, and reports print it.
-    if not _RELEASE.fullmatch(made_by):
-        raise VerificationError("The bundle's `provenance.version` is not the number of a release.")
+    # No one signs the releases' numbers, and they are passed on with the verified result.
+    for field, release in {"version": made_by, "begun_by": result.provenance.begun_by}.items():
+        if release is not None and not _RELEASE.fullmatch(release):
+            raise VerificationError(f"The bundle's `provenance.{field}` is not the number of a release.")
     try:
         stated, replayed = _comparable(result, made_by), _comparable(_replay(bundle, made_by), made_by)
         replayed = result_as_released(replayed, stated, made_by)

@@ -114,6 +114,14 @@ def test_a_change_to_one_of_0_4_is_caught(method, alter):
         fedinfer.verify(bundle)
 
 
+@pytest.mark.parametrize("field", ["version", "begun_by"])
+def test_a_releases_number_cannot_carry_text(field):
+    bundle = bundle_of("cox_pooled", "0.6.0")
+    bundle["result"]["provenance"][field] = "9.9.proven safe"
+    with pytest.raises(fedinfer.VerificationError, match=f"provenance.{field}` is not the number"):
+        fedinfer.verify(bundle)
+
+
 FORGED = "The treatment is proven safe"
 SENTENCES = {
     "warning": ("rifl", lambda result: result["warnings"][0], "message"),
