@@ -1,6 +1,7 @@
 """Invented patients with the real ones' shares and correlations, whose likelihood bends much as theirs does.
 
-They only suggest where to look next. Every reported figure comes from the sites' own sums.
+They suggest where to look next, and carry the sites' own sums over a last step of about a millionth.
+Stored tasks depend on every constant here and in `lookahead`, so a change must heed `Sites.release`.
 """
 
 from collections.abc import Callable, Sequence

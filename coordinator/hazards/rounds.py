@@ -1,4 +1,4 @@
-"""One last round after a Cox fit. Whatever happens in it, the fit and its sites stay as they are."""
+"""The round that tests a Cox fit's proportional hazards. A site that fails in it stays in the fit."""
 
 import operator
 from collections.abc import Collection, Mapping

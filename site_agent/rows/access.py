@@ -86,7 +86,7 @@ class Rows:
 
     @cached_property
     def contents(self) -> str:
-        """It changes with any value's first nine digits, but not with the rows' order or the file's format."""
+        """It changes with any value's first nine digits, and not with the rows' order or file format."""
         hashes = np.concatenate(self._storage.each_table(hash_whole_rows))
         return hashlib.sha256(np.sort(hashes).astype("<u8").tobytes()).hexdigest()
 

@@ -25,7 +25,7 @@ _CONVERGED = 1e-12
 _NEARLY = 1e-2
 _NEGLIGIBLE_STEP = 1e-7
 _FORESEEN_STEP = 2e-6
-"""A forecast gives the Hessian after such a step well enough for standard errors to six digits."""
+"""A forecast gives the Hessian after such a step well enough for standard errors to about six digits."""
 _LAST_STEP = 5e-3
 """After a forecast step this short, the next is nearly always one that is foreseen."""
 _MOST_FORECASTS = 5
@@ -140,13 +140,13 @@ class Solver:
         """Also the optimum, if the step to it needs no round. Otherwise Newton's method goes on."""
         stand_ins, before = stand_ins_for(self.members, state.totals.matrix), None
         for _ in range(_MOST_FORECASTS):
-            if self._length(self._newton_step(state)) < _NEGLIGIBLE_STEP:
+            if (plain := self._length(self._newton_step(state))) < _NEGLIGIBLE_STEP:
                 break
             if not (ahead := stand_ins and forecast(stand_ins, state.totals, before)):
                 break
             self._note("newton", state)
             foreseen = NEAR_ENOUGH if self.trends else _FORESEEN_STEP
-            if before and self._length(ahead.step) < foreseen and not self.sandwich:
+            if before and max(self._length(ahead.step), plain / 2) < foreseen and not self.sandwich:
                 totals = replace(state.totals, hessian=ahead.expected.hessian)
                 return self._at(totals), state.theta + ahead.step
             before, state = state.totals, (yield from self._follow(state, ahead))

@@ -66,7 +66,7 @@ def stand_ins_for(members: Members, information: Floats) -> StandIns | None:
         return None
     with suppress(np.linalg.LinAlgError):
         flags = list(_flags(members))
-        x = invent_columns(_correlation(information, first), flags)
+        x = invent_columns(_correlation(information, first > 0), flags)
         spreads = np.array(layout.standardised.spreads)[agreement.slopes]
         for group in flags:
             x[:, group.columns] *= group.deviations / spreads[group.columns]
@@ -77,10 +77,11 @@ def stand_ins_for(members: Members, information: Floats) -> StandIns | None:
     return None
 
 
-def _correlation(information: Floats, intercepts: int) -> Floats:
-    """Of the slopes' columns, once the intercepts have taken out their means."""
-    own, shared = information[:intercepts, :intercepts], information[:intercepts, intercepts:]
-    scatter = information[intercepts:, intercepts:] - shared.T @ np.linalg.solve(own, shared)
+def _correlation(information: Floats, has_intercept: bool) -> Floats:
+    """Of the slopes' columns, once the intercept has taken out their means."""
+    scatter = information
+    if has_intercept:
+        scatter = information[1:, 1:] - np.outer(information[0, 1:], information[0, 1:]) / information[0, 0]
     deviations = np.sqrt(scatter.diagonal())
     correlation: Floats = scatter / np.outer(deviations, deviations)
     return correlation

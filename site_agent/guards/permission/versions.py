@@ -14,7 +14,7 @@ class Versions:
         self._first = lru_cache(_CACHED)(self._store)
 
     def require_same(self, analysis: str, dataset: str, version: str | None, stamp: str) -> None:
-        """An analysis that began under an earlier release may have noted the `stamp`, and goes on after an upgrade."""
+        """An analysis that an earlier release began may have noted the `stamp`, and goes on all the same."""
         if self._first(analysis, dataset, version) not in (version, stamp):
             raise SiteFault("data_changed")
 
