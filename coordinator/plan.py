@@ -96,7 +96,7 @@ class Sites:
         self._names = list(self.reports)
 
     def among(self, names: Iterable[str]) -> "Sites":
-        """A view that asks and counts only these sites, and writes to the same record."""
+        """A view that asks and counts only these sites, and writes to the same record. Not for secure sums."""
         view = copy.copy(self)
         view._names = sorted(names)
         return view

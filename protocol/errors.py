@@ -1,8 +1,12 @@
 """The exception tree. Each class has a stable code, which is how it crosses the wire."""
 
+import traceback
 from collections.abc import Mapping
+from pathlib import PurePath
 from types import MappingProxyType
 from typing import ClassVar
+
+UNEXPECTED = "The coordinator met an unexpected error. Its log has the detail."
 
 
 class FedinferError(Exception):
@@ -138,3 +142,9 @@ def error_classes(root: type[FedinferError] = FedinferError) -> dict[str, type[F
     for child in root.__subclasses__():
         classes |= error_classes(child)
     return classes | {root.code: root}
+
+
+def stack_of(error: BaseException) -> list[str]:
+    """Where it was raised, for a log. Its text may quote data, and is left out."""
+    frames = traceback.extract_tb(error.__traceback__)[-8:]
+    return [f"{PurePath(frame.filename).name}:{frame.lineno} {frame.name}" for frame in frames]

@@ -68,5 +68,5 @@ def rotate_key(succession: Succession, agent: TheAgent, runner: TheRunner) -> No
 @router.get("/peers")
 def peers(agent: TheAgent, runner: TheRunner) -> PeerKeys:
     """Every site's public key, for an operator to confirm with that site and then name in `peers`."""
-    found = sites.list_sites(runner.database, runner.timeouts.site)
+    found = runner.sites()
     return PeerKeys(keys={site.name: site.public_key for site in found if site.public_key})

@@ -12,7 +12,7 @@ from coordinator.api.guards import ThePerson, TheRunner, person_router
 from coordinator.api.paging import Limit, Offset
 from coordinator.intake.jobs import admit
 from coordinator.report import pages, spreadsheet
-from coordinator.store import analyses, bundles, sites, studies, topics
+from coordinator.store import analyses, bundles, studies, topics
 from coordinator.store.database import Database
 from protocol.errors import AnalysisCancelledError, ForbiddenError
 from protocol.limits import MAX_WAIT_SECONDS, STUDY_ID
@@ -52,7 +52,7 @@ def list_methods() -> list[MethodInfo]:
 @viewing.get("/sites")
 def list_sites(runner: TheRunner) -> list[SiteInfo]:
     """The enrolled sites and the datasets that they offer."""
-    return sites.list_sites(runner.database, runner.timeouts.site)
+    return runner.sites()
 
 
 @analysing.post("/analyses", status_code=201)
@@ -72,8 +72,10 @@ async def submit_analysis(
     queued = not runner.turns.is_free(person.name)
 
     def create() -> AnalysisDetail:
-        offers = {site.name: site.offer for site in list_sites(runner)}
-        spec = admit(job, sites.datasets_by_site(runner.database), offers)
+        enrolled = runner.sites()
+        spec = admit(
+            job, {site.name: site.datasets for site in enrolled}, {site.name: site.offer for site in enrolled}
+        )
         if spec.study:
             studies.current(runner.database, spec.study, person)
         analysis = analyses.create(

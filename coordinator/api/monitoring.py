@@ -5,7 +5,7 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from coordinator.api.guards import TheRunner, open_router, person_router
-from coordinator.store import analyses, sites
+from coordinator.store import analyses
 from protocol.errors import UnreachableError
 from protocol.version import VERSION
 
@@ -32,5 +32,5 @@ def metrics(runner: TheRunner) -> Response:
     """In Prometheus's text format."""
     counts = analyses.count_by_state(runner.database)
     queued = analyses.count_queued(runner.database)
-    text = runner.metrics.text(counts, queued, sites.list_sites(runner.database, runner.timeouts.site))
+    text = runner.metrics.text(counts, queued, runner.sites())
     return Response(text, media_type=CONTENT_TYPE_LATEST)

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from protocol.base import explain
-from protocol.errors import FedinferError, LimitError, NotFoundError, SpecError, UnreachableError
+from protocol.errors import UNEXPECTED, FedinferError, LimitError, NotFoundError, SpecError, UnreachableError
 from protocol.service.api import Problem
 
 log = logging.getLogger("fedinfer.coordinator")
@@ -66,4 +66,4 @@ def _problem(error: Exception) -> Problem:
         return Problem.of(UnreachableError("The coordinator cannot reach its database, or write to it."))
     if isinstance(error, FedinferError):
         return Problem.of(error)
-    return Problem.of(FedinferError("The coordinator met an unexpected error. Its log has the detail."))
+    return Problem.of(FedinferError(UNEXPECTED))

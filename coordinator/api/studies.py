@@ -11,7 +11,7 @@ from coordinator.api.guards import TheAgent, ThePerson, TheRunner, agent_router,
 from coordinator.api.paging import Limit, Offset
 from coordinator.intake.study_plan import settle_study
 from coordinator.report.study import study_page
-from coordinator.store import analyses, bundles, sites, studies
+from coordinator.store import analyses, bundles, studies
 from protocol.errors import ConflictError
 from protocol.result import Result
 from protocol.service.bundle import StudyBundle
@@ -28,7 +28,7 @@ Stated = Annotated[SkipValidation[Proposal], Body()]
 @analysing.post("/studies", status_code=201)
 def propose_study(study: Stated, person: ThePerson, runner: TheRunner) -> StudyDetail:
     """Settle the study's plan, and offer it to its sites' operators."""
-    enrolled = sites.list_sites(runner.database, runner.timeouts.site)
+    enrolled = runner.sites()
     plan = settle_study(Proposal.of(study), secrets.token_hex(8), person.name, enrolled)
     studies.propose(runner.database, plan, 1, person.name)
     return studies.detail(runner.database, plan.id, person)
@@ -39,7 +39,7 @@ def amend_study(id: str, study: Stated, person: ThePerson, runner: TheRunner) ->
     """Replace the plan. If it differs at all, the operators must approve it again."""
     before = studies.current(runner.database, id, person)
     earlier = StudyPlan.model_validate_json(before.plan)
-    enrolled = sites.list_sites(runner.database, runner.timeouts.site)
+    enrolled = runner.sites()
     if (plan := settle_study(Proposal.of(study), id, person.name, enrolled, earlier)) != earlier:
         studies.propose(runner.database, plan, before.version + 1, person.name)
     return studies.detail(runner.database, id, person)

@@ -20,13 +20,12 @@ from coordinator.service.timeouts import Timeouts
 from coordinator.service.turns import Turns
 from coordinator.store import analyses, rounds, topics
 from coordinator.store.database import Database
-from protocol.errors import AnalysisCancelledError, FedinferError
+from protocol.errors import UNEXPECTED, AnalysisCancelledError, FedinferError
 from protocol.result import Result
 
 log = logging.getLogger("fedinfer.coordinator")
 
 _RETRY_SECONDS = 2.0
-_UNEXPECTED = "The coordinator met an unexpected error. Its log has the detail."
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class Driver:
             log.error("An analysis failed unexpectedly", extra=self._about | vars(error.fault))
         except Exception:
             log.exception("An analysis failed unexpectedly", extra=self._about)
-        return FedinferError(_UNEXPECTED)
+        return FedinferError(UNEXPECTED)
 
     async def _take_turn(self) -> Result | None:
         async with AsyncExitStack() as turn:

@@ -4,21 +4,14 @@ It reads pickles on standard input, a `Begin` and then an `Advance` for each rou
 """
 
 import gc
-import os
-import pickle
-import signal
-import sys
-import threading
-import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from queue import SimpleQueue
 from typing import Any
 
 from coordinator.execution import Execution, Round
 from coordinator.plans.registry import METHODS
-from protocol.errors import FedinferError
+from protocol.child_process import Parent
+from protocol.errors import FedinferError, stack_of
 from protocol.lazy import Lazy
 from protocol.methods.registry import parse_spec
 from protocol.result import Result
@@ -62,25 +55,14 @@ class _Stepper:
         except FedinferError as error:
             return Problem.of(error)
         except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)[-8:]
-            places = [f"{Path(frame.filename).name}:{frame.lineno} {frame.name}" for frame in frames]
-            return Fault(type(error).__name__, places)
+            return Fault(type(error).__name__, stack_of(error))
 
 
 def main() -> None:
-    # A terminal or a service manager signals the coordinator too, and it decides when this ends.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    # Whatever a library prints must not get among the answers.
-    outcomes = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    orders: SimpleQueue[Begin | Advance] = SimpleQueue()
-    threading.Thread(target=_read_until_orphaned, args=(orders,), daemon=True).start()
-    stepper = _Stepper()
+    coordinator, stepper = Parent(), _Stepper()
     _load_methods()
     while True:
-        pickle.dump(stepper.step(orders.get()), outcomes)
-        outcomes.flush()
+        coordinator.answer(stepper.step(coordinator.next_order()))
 
 
 def _load_methods() -> None:
@@ -89,11 +71,3 @@ def _load_methods() -> None:
         if isinstance(method.plan, Lazy):
             _ = method.plan.function
     gc.freeze()
-
-
-def _read_until_orphaned(orders: "SimpleQueue[Begin | Advance]") -> None:
-    try:
-        while True:
-            orders.put(pickle.load(sys.stdin.buffer))
-    finally:
-        os._exit(0)

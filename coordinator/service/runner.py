@@ -20,6 +20,7 @@ from coordinator.service.timeouts import Timeouts
 from coordinator.service.turns import Quotas, Turns
 from coordinator.store import leases, sites
 from coordinator.store.database import Database
+from protocol.service.api import SiteInfo
 
 log = logging.getLogger("fedinfer.coordinator")
 
@@ -43,6 +44,9 @@ class Runner:
             database, timeouts, self.signals, self.metrics, self.pulse, self.turns, planners
         )
         self._drivers: dict[str, asyncio.Task[None]] = {}
+
+    def sites(self) -> list[SiteInfo]:
+        return sites.list_sites(self.database, self.timeouts.site)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

@@ -92,12 +92,6 @@ def record_offer(database: Database, site: str, offer: Offer) -> None:
         )
 
 
-def datasets_by_site(database: Database) -> dict[str, list[str]]:
-    query = select(sites.c.name, sites.c.datasets).where(_CURRENT).order_by(sites.c.name)
-    with database.read() as connection:
-        return {row.name: row.datasets for row in connection.execute(query)}
-
-
 def list_sites(database: Database, offline_after: float) -> list[SiteInfo]:
     with database.read() as connection:
         rows = connection.execute(select(sites).where(_CURRENT).order_by(sites.c.name)).all()

@@ -4,12 +4,12 @@ import getpass
 import json
 import logging
 import signal
-import traceback
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
+
+from protocol.errors import stack_of
 
 LogFormat = Annotated[
     Literal["text", "json"], typer.Option(envvar="FEDINFER_LOG_FORMAT", help="json gives an object a line.")
@@ -32,9 +32,8 @@ class _Formatter(logging.Formatter):
             k: v for k, v in vars(record).items() if k not in _BUILT_IN and v is not None
         }
         if record.exc_info and (error := record.exc_info[1]):
-            frames = traceback.extract_tb(error.__traceback__)[-8:]
             fields["exception"] = type(getattr(error, "orig", error)).__name__
-            fields["stack"] = [f"{Path(frame.filename).name}:{frame.lineno} {frame.name}" for frame in frames]
+            fields["stack"] = stack_of(error)
         if self._as_json:
             return json.dumps(head | fields, default=str)
         return " ".join(

@@ -7,45 +7,26 @@ to have the datasets inspected. Its standard error is the site's private log of 
 import gc
 import logging
 import os
-import pickle
-import signal
-import sys
-import threading
 from contextlib import suppress
 from pathlib import Path
-from queue import SimpleQueue
-from typing import Any, BinaryIO
+
+from protocol.child_process import Parent
 
 log = logging.getLogger("fedinfer.site")
 
 
 def main() -> None:
-    # A terminal or a service manager signals the agent too, and the agent decides when this ends.
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, signal.SIG_IGN)
+    agent = Parent()
     with suppress(OSError):
         # When memory runs out, Linux then ends this process first.
         Path("/proc/self/oom_score_adj").write_text("1000")
     gc.disable()
     logging.basicConfig(format="%(asctime)s %(message)s")
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    inbox: SimpleQueue[Any] = SimpleQueue()
-    threading.Thread(target=_receive, args=(inbox,), daemon=True).start()
-    _serve(inbox, answers)
+    _serve(agent)
 
 
-def _receive(inbox: "SimpleQueue[Any]") -> None:
-    """Input ends when the agent dies, however it dies. This process then follows, even in mid-task."""
-    try:
-        while True:
-            inbox.put(pickle.load(sys.stdin.buffer))
-    finally:
-        os._exit(0)
-
-
-def _serve(inbox: "SimpleQueue[Any]", answers: BinaryIO) -> None:
-    config = inbox.get()
+def _serve(agent: Parent) -> None:
+    config = agent.next_order()
 
     from site_agent.guards.permission.versions import Versions
     from site_agent.rows.answering import Site
@@ -61,9 +42,8 @@ def _serve(inbox: "SimpleQueue[Any]", answers: BinaryIO) -> None:
     gc.enable()
     outcome: object = "ready"
     while True:
-        pickle.dump(outcome, answers)
-        answers.flush()
-        if isinstance(job := inbox.get(), Inspect):
+        agent.answer(outcome)
+        if isinstance(job := agent.next_order(), Inspect):
             outcome = {name: dataset.inspect(name == job.digest_of) for name, dataset in datasets.items()}
         else:
             outcome = answer = site.answer(job)
