@@ -1,4 +1,8 @@
-"""The one way a hot loop is compiled."""
+"""The one way a hot loop is compiled.
+
+numba renews a kernel's cache only when its own file changes. After editing one that another file's kernel
+calls, delete that folder's `__pycache__`.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, stdtr, stdtrit
+from scipy.special import chdtrc, stdtr
 
 from compute.arrays import Floats
 from compute.normal import Interval, NormalEstimate
@@ -128,8 +128,7 @@ class RandomEffects:
         return self._around((self.se**2 + self.between) ** 0.5, alpha)
 
     def _around(self, spread: float, alpha: float) -> Interval:
-        margin = -float(stdtrit(self.freedom, alpha / 2)) * spread
-        return Interval(self.estimate - margin, self.estimate + margin)
+        return NormalEstimate(self.estimate, spread, self.freedom).interval(alpha)
 
 
 def _typical_variance(errors: Floats) -> float:

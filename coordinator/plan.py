@@ -96,7 +96,10 @@ class Sites:
         self._names = list(self.reports)
 
     def among(self, names: Iterable[str]) -> "Sites":
-        """A view that asks and counts only these sites, and writes to the same record. Not for secure sums."""
+        """A view that asks and counts only these sites, and writes to the same record.
+
+        It is not for methods that form secure sums.
+        """
         view = copy.copy(self)
         view._names = sorted(names)
         return view

@@ -61,7 +61,7 @@ def predict(
         sample = build_sample(frame, design.model_copy(update={"model": model}))
     except SiteFault as fault:
         raise DataError(f"In the rows to score, {fault}") from None
-    eta = sample.x @ np.nan_to_num(beta) + (0.0 if sample.offset is None else sample.offset)
+    eta = sample.predictor(np.nan_to_num(beta))
     eta[sample.x[:, np.isnan(beta)].any(axis=1)] = np.nan
     scores = np.full(table.rows, np.nan)
     scores[frame.complete] = links.mean(_FAMILIES.get(design.model.outcome, "gaussian"), eta)

@@ -9,7 +9,7 @@ import fedinfer
 from benchmarks.harness import as_frame, median_seconds, print_table, seconds
 from benchmarks.r_peer import run_r
 from benchmarks.validation.htlgmm_prediction import population
-from compute.lasso.cross_validation import make_folds
+from compute.lasso.folds import make_folds
 from compute.seeds import random_stream
 
 CV_GLMNET = """

@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import as_frame, correlated_normals, median_seconds, print_table
 from benchmarks.r_peer import run_r
-from compute.lasso.cross_validation import cross_validate, make_folds
+from compute.lasso.cross_validation import cross_validate
+from compute.lasso.folds import make_folds
 from compute.lasso.penalty import Penalty
 from compute.regression.sample import Sample
 from compute.seeds import random_stream

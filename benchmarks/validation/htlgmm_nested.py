@@ -10,7 +10,8 @@ from scipy.special import expit
 from benchmarks.harness import correlated_normals, covers, study
 from benchmarks.validation.htlgmm_cox import followed, tuning_folds
 from compute.htlgmm.concordance import Concordance
-from compute.htlgmm.fit import External, fit_htlgmm, validate_htlgmm
+from compute.htlgmm.externals import External
+from compute.htlgmm.fit import fit_htlgmm, validate_htlgmm
 from compute.htlgmm.glm import exact_fit
 from compute.regression.sample import Sample
 from coordinator.plans.htlgmm.nested import with_intervals

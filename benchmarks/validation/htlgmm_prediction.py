@@ -12,7 +12,8 @@ from scipy.optimize import brentq
 from scipy.special import expit, ndtri
 
 from benchmarks.harness import study
-from compute.htlgmm.fit import External, fit_htlgmm
+from compute.htlgmm.externals import External
+from compute.htlgmm.fit import fit_htlgmm
 from compute.htlgmm.validation import concordant_pairs
 from compute.regression.fit import fit_model
 from compute.regression.sample import Sample

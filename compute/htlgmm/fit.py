@@ -15,23 +15,13 @@ from compute.htlgmm.influence import external_leverage
 from compute.htlgmm.main_only import Penalties, Tuned, penalised, unpenalised
 from compute.htlgmm.moments import model_shares
 from compute.htlgmm.nested import Nested, nested_validation
-from compute.htlgmm.result import Coefficients, HtlFit, Loss, Metric, TransportTest, Validation
+from compute.htlgmm.result import Coefficients, HtlFit, Loss, Metric, Validation
 from compute.htlgmm.standard import Standard, independent_in_order, leverages, lost_columns
 from compute.htlgmm.tuning import tuned_one_step
 from compute.htlgmm.validation import CoxFolds, Folds, fold_labels
 from compute.regression.basis import is_constant
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
-
-__all__ = [
-    "Coefficients",
-    "External",
-    "HtlFit",
-    "TransportTest",
-    "Validation",
-    "fit_htlgmm",
-    "validate_htlgmm",
-]
 
 Family = Literal["gaussian", "binomial", "cox"]
 PenaltyName = Literal["lasso", "adaptive_lasso", "ridge", "elastic_net", "none"]

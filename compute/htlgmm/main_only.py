@@ -13,7 +13,8 @@ from compute.htlgmm.glm import finite_fit, residuals
 from compute.htlgmm.validation import Folds
 from compute.lasso.cross_validation import cross_validate
 from compute.lasso.penalty import Penalty
-from compute.lasso.rows import LassoFit, row_path
+from compute.lasso.problem import LassoFit
+from compute.lasso.rows import row_path
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
 

@@ -11,8 +11,8 @@ from compute.htlgmm.glm import deviances, finite_fit
 from compute.htlgmm.standard import DEPENDENT
 from compute.lasso.columns import add_combination
 from compute.lasso.cox import CoxLoss
-from compute.lasso.cross_validation import is_past_minimum, make_folds, mean_over_folds
-from compute.lasso.folds import SHARED
+from compute.lasso.cross_validation import is_past_minimum, mean_over_folds
+from compute.lasso.folds import SHARED, make_folds
 from compute.regression.cox import events_of
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample

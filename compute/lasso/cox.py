@@ -8,7 +8,7 @@ is Σ (w̄ log D − wη) over events, where w̄ is the tie's mean weight, as in
 import numpy as np
 
 from compute.arrays import Floats
-from compute.lasso.losses import Curvature, Loss, Score, offset_of
+from compute.lasso.losses import Curvature, Loss, Score
 from compute.regression.cox import RiskSets, events_of
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
@@ -26,7 +26,7 @@ class CoxLoss(Loss):
         if not len(sets.events):
             raise FitFailure("no_events")
         self._order = np.flatnonzero(weights > 0)[sets.order]
-        self._weights, self._offset = weights[self._order], offset_of(sample)[self._order]
+        self._weights, self._offset = weights[self._order], sample.offsets[self._order]
         self._observed = self._weights * events_of(sample)[self._order]
         self.spread = float(self._observed.sum())
         self._mean_weights = np.bincount(sets.first, self._weights[sets.events])[sets.first] / sets.tied

@@ -8,15 +8,13 @@ import numpy as np
 
 from compute.arrays import Floats, Ints
 from compute.lasso.fold_paths import FoldFits, fold_fits
-from compute.lasso.folds import SHARED, make_folds
+from compute.lasso.folds import SHARED
 from compute.lasso.penalty import Penalty
 from compute.lasso.problem import LassoFit, Problem
 from compute.lasso.rows import TOLERANCE
 from compute.lasso.solver import advance, begin
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
-
-__all__ = ["Validated", "cross_validate", "is_past_minimum", "make_folds"]
 
 PATIENCE = 5
 CLEAR_RISE = 0.5

@@ -34,7 +34,7 @@ def fold_fits(
 ) -> Iterator[FoldFits]:
     """Until a fold's path ends. `tests` (m, n) are the rows' weights in each test set."""
     # Far down the path the penalty itself is smaller than the usual tolerance.
-    tolerances = np.clip(0.01 * lambdas / problem.loss.spread, TOLERANCE, FOLD_TOLERANCE)
+    tolerances = np.clip(PULL_SHARE * lambdas / problem.loss.spread, TOLERANCE, FOLD_TOLERANCE)
     schedule = zip(lambdas.tolist(), tolerances.tolist(), strict=True)
     if isinstance(problem.loss, GaussianLoss) and len(problem.values) <= MOST_GRAM_COLUMNS:
         return _from_grams(problem.values, problem.loss, trainings, tests, schedule)

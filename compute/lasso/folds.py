@@ -3,7 +3,6 @@
 import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
-from compute.lasso.losses import offset_of
 from compute.regression.cox import events_of
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
@@ -44,7 +43,7 @@ def _marked(sample: Sample, family: str) -> Bools:
         if not marked.any():
             raise FitFailure("no_events")
     elif family == "gaussian":
-        response = sample.y - offset_of(sample)
+        response = sample.y - sample.offsets
         if not len(response) or response.min() == response.max():
             raise FitFailure("constant_outcome")
         # An outcome that is nearly always one value needs its exceptions spread, as a rare class does.

@@ -16,7 +16,6 @@ def gram_path(
     linear: Floats,
     penalty: Penalty,
     lambdas: Floats,
-    start: Floats | None = None,
     tolerance: float = TOLERANCE,
 ) -> Iterator[Floats]:
     """The minimiser (d,) at each of the falling `lambdas`, until one is unbounded or will not converge.
@@ -30,8 +29,6 @@ def gram_path(
     slack = _slack(gram, np.where(excluded, 0.0, linear), tolerance)
     slack[excluded] = np.inf
     beta = np.zeros(len(linear))
-    if start is not None:
-        np.copyto(beta, start, where=~excluded & (gram.diagonal() > 0))
     path = QuadraticPath(gram, linear, beta, penalty.mixing * factors, (1 - penalty.mixing) * factors)
     for strength in lambdas:
         if not path.advance(float(strength), slack):

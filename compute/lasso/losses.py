@@ -84,7 +84,7 @@ class GaussianLoss(RowwiseLoss):
     """½ Σ wᵢ(yᵢ − ηᵢ)². The `response` (n,) is y less the offset and the origin."""
 
     def __init__(self, sample: Sample, weights: Floats) -> None:
-        response = sample.y - offset_of(sample)
+        response = sample.y - sample.offsets
         self.origin = float(weights @ response)
         self._weights, self.response = weights, response - self.origin
         self.unit = self.spread = float(np.sqrt(weights @ self.response**2))
@@ -106,7 +106,7 @@ class BinomialLoss(RowwiseLoss):
 
     def __init__(self, sample: Sample, weights: Floats) -> None:
         ones, zeros = _class_shares(sample, weights)
-        offset = offset_of(sample)
+        offset = sample.offsets
         self.origin = float(np.log(ones / zeros) - weights @ offset)
         self.spread = 2 * ones * zeros
         self._base, self._signs = offset + self.origin, 2.0 * sample.y - 1
@@ -134,7 +134,7 @@ class TiltLoss(RowwiseLoss):
         self.spread = _class_shares(sample, weights)[1]
         self._y, self._inner, self._outer = 1.0 * sample.y, weights * sample.y, weights * (1 - sample.y)
         self._support = np.flatnonzero(self._inner)
-        offset = offset_of(sample)
+        offset = sample.offsets
         logs = np.log(self._inner[self._support]) - offset[self._support]
         total = logs.max() + np.log(np.exp(logs - logs.max()).sum())
         self.origin = float(total - np.log(self.spread))
@@ -162,11 +162,6 @@ class TiltLoss(RowwiseLoss):
         inner = weights * sample.y
         shares: Floats = inner / inner.sum()
         return shares
-
-
-def offset_of(sample: Sample) -> Floats:
-    """The offset (n,), or zeros."""
-    return np.zeros(len(sample.y)) if sample.offset is None else sample.offset
 
 
 @kernel

@@ -19,10 +19,10 @@ QUICK_ROUNDS = 6
 
 
 class QuadraticPath:
-    """The minimum at one λ after another, for penalties λ·l1 and λ·l2 (d,). It moves `beta` (d,) in place."""
+    """The minimum at one λ after another, for penalties λ·l1 and λ·l2 (d,). It moves `beta` (d,) from zero."""
 
     def __init__(self, gram: Floats, linear: Floats, beta: Floats, l1: Floats, l2: Floats) -> None:
-        self.beta, self._pull = beta, linear - gram @ beta if beta.any() else linear.astype(np.float64)
+        self.beta, self._pull = beta, linear.astype(np.float64)
         self._gram, self._l1, self._l2 = gram, l1, l2
         # A ridge term changes the matrix with λ. Without one, all λ share a factor.
         self._factor = None if l2.any() else Cholesky(len(beta))

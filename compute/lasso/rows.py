@@ -8,8 +8,6 @@ from compute.lasso.problem import LassoFit, Problem
 from compute.lasso.solver import advance, begin
 from compute.regression.sample import Sample
 
-__all__ = ["TOLERANCE", "LassoFit", "row_path"]
-
 TOLERANCE = 1e-9
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from compute.arrays import Floats, Ints
+from compute.weighting import effective_size
 
 
 def clustered_outer(scores: Floats, clusters: Ints | None) -> Floats:
@@ -15,5 +16,4 @@ def clustered_outer(scores: Floats, clusters: Ints | None) -> Floats:
 
 def effective_count(totals: Floats, power: int = 1) -> float:
     """Kish's number of equal clusters, from their total weights. With power 2, that for a sum of squares."""
-    shares = (totals / totals.max()) ** power
-    return float(shares.sum() ** 2 / (shares @ shares))
+    return effective_size((totals / totals.max()) ** power)

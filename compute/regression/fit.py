@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from compute.arrays import Floats
+from compute.evaluation import Likelihood
 from compute.newton import Minimum, floored_inverse, minimise
 from compute.regression.basis import ROUNDING, Basis, design_basis, is_constant, orthonormalised
 from compute.regression.clusters import clustered_outer
 from compute.regression.cox import events_of, ever_at_risk
 from compute.regression.failure import Cause, FitFailure
-from compute.regression.likelihoods import Likelihood, likelihood
+from compute.regression.likelihoods import likelihood
 from compute.regression.quantile import solve_in_basis
 from compute.regression.quantile_covariance import (
     quantile_covariances,

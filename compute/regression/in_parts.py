@@ -44,7 +44,7 @@ class Survey:
     @classmethod
     def of(cls, parts: Parts) -> "Survey":
         def cloud_of(sample: Sample) -> Cloud:
-            offset = np.zeros_like(sample.y) if sample.offset is None else sample.offset
+            offset = sample.offsets
             return Cloud.of(np.vstack([sample.x.T, sample.y, offset, sample.y - offset]).T)
 
         cloud = reduce(operator.add, parts(cloud_of))

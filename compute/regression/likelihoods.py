@@ -14,8 +14,6 @@ from compute.regression.risk_groups import group_likelihoods, has_risk_groups
 from compute.regression.sample import Sample
 from compute.regression.strata import Stratified
 
-__all__ = ["Evaluation", "Likelihood", "likelihood"]
-
 # A block of the design and its weighted copy stay in the processor's cache.
 BLOCK_CELLS = 2**18
 # With fewer rows than this in a block, adding up the p-by-p products costs more than forming them.
@@ -158,7 +156,7 @@ class SampledLikelihood:
     row_losses: Callable[[Floats, Floats], Floats]
 
     def evaluate(self, beta: Floats, order: Order = 2) -> Evaluation:
-        x, y, eta, weights = self.sample.x, self.sample.y, self._predictor(beta), self._weights
+        x, y, eta, weights = self.sample.x, self.sample.y, self.sample.predictor(beta), self._weights
         terms, p = self.row_terms(eta, y), len(beta)
         root = x * np.sqrt(weights * terms.curvature)[:, None] if order == 2 else np.zeros((1, p))
         gradient = (weights * terms.slope) @ x if order else np.zeros(p)
@@ -166,12 +164,9 @@ class SampledLikelihood:
 
     def score_outer(self, beta: Floats) -> Floats:
         """Σ UU' over the clusters' totals U of wᵢℓ′ᵢxᵢ."""
-        slopes = self._weights * self.row_terms(self._predictor(beta), self.sample.y).slope
+        slopes = self._weights * self.row_terms(self.sample.predictor(beta), self.sample.y).slope
         return clustered_outer(self.sample.x * slopes[:, None], self.sample.clusters)
 
     @property
     def _weights(self) -> Floats | float:
         return 1.0 if self.sample.weights is None else self.sample.weights
-
-    def _predictor(self, beta: Floats) -> Floats:
-        return self.sample.x @ beta + (0.0 if self.sample.offset is None else self.sample.offset)

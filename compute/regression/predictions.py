@@ -21,7 +21,7 @@ class Predicted:
 
     @classmethod
     def of(cls, family: str, points: Floats, sample: Sample) -> "Predicted":
-        eta = points @ sample.x.T + (0.0 if sample.offset is None else sample.offset)
+        eta = points @ sample.x.T + sample.offsets
         weights = np.ones(len(sample.y)) if sample.weights is None else sample.weights
         totals = np.vstack([weights, weights * links.mean(family, eta)])
         if sample.clusters is not None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, fields, replace
 
+import numpy as np
+
 from compute.arrays import Bools, Floats, Ints
 
 
@@ -26,6 +28,15 @@ class Sample:
     """For Cox, the time (n,) after which a row is at risk."""
     strata: Ints | None = None
     """For Cox, codes (n,) that are equal where rows share a baseline hazard."""
+
+    @property
+    def offsets(self) -> Floats:
+        """(n,), and zero if there is no `offset`."""
+        return np.zeros(len(self.y)) if self.offset is None else self.offset
+
+    def predictor(self, beta: Floats) -> Floats:
+        """η (n,), with the offset."""
+        return self.x @ beta if self.offset is None else self.x @ beta + self.offset
 
     def rows(self, keep: Bools | Ints) -> "Sample":
         """The rows where `keep` is true, or at those positions."""

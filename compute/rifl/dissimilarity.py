@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from compute.arrays import Bools, Floats
-from compute.rifl.pairs import pairs_of
+from compute.rifl.pairs import pair_sets, pairs_of
 from compute.subsets.cochran import Vectors
 
 
@@ -43,8 +43,7 @@ def squared_distance_dissimilarity(
 
 def wald_dissimilarity(coefficients: Floats, covariances: Floats, estimable: Bools) -> Floats:
     """In place of (28), which needs the columns' scales: the z with the p-value of the pair's Wald test."""
-    alone, (a, b) = np.eye(len(coefficients), dtype=bool), pairs_of(len(coefficients))
-    p_values = Vectors.of(coefficients, covariances, estimable).p_values(alone[a] | alone[b])
+    p_values = Vectors.of(coefficients, covariances, estimable).p_values(pair_sets(len(coefficients)))
     return np.asarray(-ndtri(np.maximum(p_values, 1e-300) / 2))
 
 

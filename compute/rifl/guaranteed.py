@@ -6,7 +6,7 @@ one term's mean, but both events are symmetric and convex, so by the Gaussian co
 hold together at least as often as if it were.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -14,8 +14,8 @@ import numpy as np
 
 from compute.arrays import Bools, Floats
 from compute.normal import Interval
+from compute.rifl.ellipsoids import Ellipsoid, subset_ellipsoids
 from compute.rifl.likeness import Likeness
-from compute.rifl.union import Ellipsoid, subset_ellipsoids
 from compute.rifl.voting import majority_size
 from compute.subsets.cochran import Vectors, agree_on_value
 from compute.subsets.quorum import Quorum
@@ -37,11 +37,11 @@ class Claims:
     likeness: Likeness | None = None
     """Of the rest of their models, if there is any."""
     shared_variance: float = 0.0
-    _unions: dict[tuple[bytes, int, float], "Guarantee | None"] = field(default_factory=dict, init=False)
+    _unions: dict[tuple[Hashable, float], "Guarantee | None"] = field(default_factory=dict, init=False)
 
     def screened(self, quorum: Quorum, alpha: float) -> "Guarantee | None":
         """It is kept, since the ladder's last rung is usually the interval itself."""
-        key = quorum.votes.tobytes(), quorum.needed, alpha
+        key = quorum.key, alpha
         if key not in self._unions:
             self._unions[key] = _screened(self, quorum, alpha)
         return self._unions[key]
@@ -70,7 +70,7 @@ class Region:
 
 def majority_quorum(votes: Floats, majority: float) -> Quorum:
     """More than this share of the votes (L,), which are all 1 where sites are counted."""
-    return Quorum.of_rows(votes, majority_size(int(votes.sum()), majority))
+    return Quorum.of_votes(votes, majority_size(int(votes.sum()), majority))
 
 
 def guaranteed_interval(claims: Claims, quorum: Quorum, alpha: float) -> Guarantee:

@@ -10,10 +10,11 @@ from compute.meta_analysis import homogeneity_p_value
 from compute.normal import Interval, critical_value
 from compute.rifl.dissimilarity import local_dissimilarity, squared_distance_dissimilarity
 from compute.rifl.draws import Draws
+from compute.rifl.ellipsoids import Ellipsoid, subset_ellipsoids
 from compute.rifl.inversion import inverted_test_hull
 from compute.rifl.resampling import bonferroni_threshold, resample, sampling_level, screen
-from compute.rifl.union import Ellipsoid, disjoint_pieces, subset_ellipsoids, subset_intervals
 from compute.rifl.voting import majority_size, maximum_clique
+from compute.subsets.union import disjoint_pieces, subset_intervals
 
 _VOTE_LEVEL = 0.05
 _REFUTATION_LEVEL = 0.01

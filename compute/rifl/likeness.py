@@ -1,5 +1,6 @@
 """How alike the sites' whole models are. It is the same for every term, and so is worked out once."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from compute.arrays import Bools, Floats
-from compute.rifl.pairs import pairs_of
+from compute.rifl.pairs import pair_sets, pairs_of
 from compute.subsets.cochran import Vectors
 from compute.subsets.quorum import Quorum
 
@@ -18,12 +19,12 @@ class Likeness:
     vectors: Vectors | None = None
     dissimilarities: Floats | None = None
     """For models too wide to have `vectors`: a ratio for each pair, as in `dissimilarity`."""
-    _agreeing: dict[tuple[bytes, int, float], Bools] = field(default_factory=dict, init=False)
+    _agreeing: dict[tuple[Hashable, float], Bools] = field(default_factory=dict, init=False)
 
     def agreeing(self, quorum: Quorum, level: float) -> Bools:
         """The quorum's sets that pass Cochran's test on the whole vector."""
         assert self.vectors is not None
-        key = quorum.votes.tobytes(), quorum.needed, level
+        key = quorum.key, level
         if key not in self._agreeing:
             self._agreeing[key] = quorum.sets[self.vectors.agree(quorum.sets, level)]
         return self._agreeing[key]
@@ -38,7 +39,6 @@ class Likeness:
     @cached_property
     def _p_values(self) -> Floats:
         if self.vectors:
-            alone, (a, b) = np.eye(self.sites, dtype=bool), pairs_of(self.sites)
-            return self.vectors.p_values(alone[a] | alone[b])
+            return self.vectors.p_values(pair_sets(self.sites))
         assert self.dissimilarities is not None
         return np.asarray(2 * ndtr(-self.dissimilarities))

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from compute.arrays import Ints
+from compute.arrays import Bools, Ints
 
 
 @lru_cache(32)
@@ -13,3 +13,10 @@ def pairs_of(sites: int) -> tuple[Ints, Ints]:
     first, second = np.triu_indices(sites, 1)
     first.flags.writeable = second.flags.writeable = False
     return first, second
+
+
+def pair_sets(sites: int) -> Bools:
+    """(pairs, L): the members of each."""
+    alone, (a, b) = np.eye(sites, dtype=bool), pairs_of(sites)
+    sets: Bools = alone[a] | alone[b]
+    return sets

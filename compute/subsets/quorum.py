@@ -1,7 +1,7 @@
 """Which sets of sites are large enough to be the ones that share the true value."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain, combinations
@@ -33,8 +33,12 @@ class Quorum:
         return _of_sites(sites, size, tuple(forced))
 
     @classmethod
-    def of_rows(cls, rows: Floats, needed: int) -> "Quorum":
-        return cls(rows, needed, np.zeros(rows.size, dtype=bool))
+    def of_votes(cls, votes: Floats, needed: int) -> "Quorum":
+        return cls(votes, needed, np.zeros(votes.size, dtype=bool))
+
+    @property
+    def key(self) -> Hashable:
+        return self.votes.tobytes(), self.needed, self.forced.tobytes()
 
     def among(self, kept: Bools) -> "Quorum":
         return self if kept.all() else Quorum(self.votes[kept], self.needed, self.forced[kept])

@@ -11,7 +11,6 @@ import numpy as np
 
 from compute.arrays import Bools, Floats
 from compute.normal import Interval, critical_value
-from compute.rifl.union import disjoint_pieces, subset_intervals
 from compute.subsets.cochran import agree_on_value
 from compute.subsets.quorum import Quorum
 from protocol.lazy import Lazy
@@ -81,3 +80,25 @@ def unite(
         return None
     ends = subset_intervals(sets, estimates, errors, interval_level(alpha), shared_variance)
     return Union(*ends, True)
+
+
+def subset_intervals(
+    prevailing: Bools, estimates: Floats, errors: Floats, alpha: float, shared_variance: float
+) -> tuple[Floats, Floats]:
+    """The lower and upper ends of RIFL's (18), one for each row of `prevailing` (sets, L)."""
+    weights = errors**-2.0
+    precision = prevailing @ weights
+    centre = prevailing @ (weights * estimates) / precision
+    margin = critical_value(alpha) * np.sqrt(1 / precision + shared_variance)
+    return centre - margin, centre + margin
+
+
+def disjoint_pieces(lower: Floats, upper: Floats) -> tuple[Interval, ...]:
+    """The union, RIFL's (19), as disjoint intervals, from left to right."""
+    if lower.max() <= upper.min():
+        return (Interval(float(lower.min()), float(upper.max())),)
+    order = np.argsort(lower)
+    starts, reach = lower[order], np.maximum.accumulate(upper[order])
+    gaps = np.flatnonzero(starts[1:] > reach[:-1]).tolist()
+    firsts, lasts = [0, *(gap + 1 for gap in gaps)], [*gaps, -1]
+    return tuple(map(Interval, starts[firsts].tolist(), reach[lasts].tolist()))

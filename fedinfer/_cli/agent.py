@@ -144,7 +144,9 @@ def audit(
     ] = None,
 ) -> None:
     """List who asked what and what was sent, and verify that the log is unaltered."""
-    from site_agent.state.audit import Entry, read_audit, summarise
+    from site_agent.state.audit import summarise
+    from site_agent.state.audit_lines import Entry
+    from site_agent.state.audit_parts import read_audit
 
     last: Entry = {"number": 0}
     count, absent = 0, []

@@ -37,7 +37,8 @@ from protocol.service.signing import (
 from protocol.service.study import Decision, Proposed
 from site_agent.network.identity import CURRENT, SUCCESSOR, Identity, adopt, load_identity
 from site_agent.settings.agent_file import AgentConfig
-from site_agent.state.audit import AuditLog, Entry
+from site_agent.state.audit import AuditLog
+from site_agent.state.audit_lines import Entry
 
 _POLL_SLACK_SECONDS = 5.0
 

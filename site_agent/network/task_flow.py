@@ -15,7 +15,7 @@ from site_agent.network.worker_pool import Caps, Withdrawn, WorkerPool
 from site_agent.secure.sessions import Sessions
 from site_agent.secure.summing import Summing
 from site_agent.settings.agent_file import AgentConfig
-from site_agent.state.audit import Entry
+from site_agent.state.audit_lines import Entry
 from site_agent.state.ledger import Ledger
 from site_agent.worker_messages import Answer, Inspection, Job
 

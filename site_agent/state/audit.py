@@ -23,10 +23,8 @@ from site_agent.state.audit_lines import (
     noted_head,
     parse_line,
 )
-from site_agent.state.audit_parts import part_name, read_audit
+from site_agent.state.audit_parts import part_name
 from site_agent.state.files import opened_alone, private_file, replacing, unlinked
-
-__all__ = ["AuditLog", "Entry", "read_audit", "summarise"]
 
 log = logging.getLogger("fedinfer.agent")
 

@@ -12,8 +12,8 @@ from sklearn.metrics import roc_auc_score
 
 from compute.htlgmm import fit as fit_module
 from compute.htlgmm.equations import Equations
-from compute.htlgmm.externals import reduced_model
-from compute.htlgmm.fit import External, fit_htlgmm
+from compute.htlgmm.externals import External, reduced_model
+from compute.htlgmm.fit import fit_htlgmm
 from compute.htlgmm.one_step import quadratics
 from compute.htlgmm.standard import Standard
 from compute.htlgmm.validation import concordant_pairs

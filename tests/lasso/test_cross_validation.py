@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from compute.lasso.cross_validation import cross_validate, is_past_minimum, make_folds
+from compute.lasso.cross_validation import cross_validate, is_past_minimum
 from compute.lasso.fold_paths import MOST_GRAM_COLUMNS
+from compute.lasso.folds import make_folds
 from compute.lasso.penalty import Penalty
 from compute.lasso.rows import row_path
 from compute.regression.failure import FitFailure

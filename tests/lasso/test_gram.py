@@ -63,12 +63,6 @@ def test_the_ridge_grid_starts_a_thousand_times_higher():
     np.testing.assert_allclose(ridge, 1000 * lasso)
 
 
-def test_the_start_does_not_matter_and_is_left_alone():
-    problem, start = (*moments("zero"), Penalty(FACTORS), np.array([0.1])), np.ones(30)
-    np.testing.assert_allclose(next(gram_path(*problem, start)), next(gram_path(*problem)), atol=1e-7)
-    assert (start == 1).all()
-
-
 @pytest.mark.parametrize(
     ("gram", "linear"), [([[1, 1], [1, 1]], [1, -1]), ([[1, 0], [0, 0]], [3, 1]), ([[4, 2], [2, 1]], [3, 0])]
 )

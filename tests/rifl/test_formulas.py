@@ -11,10 +11,11 @@ from compute.normal import Interval
 from compute.rifl import inference
 from compute.rifl.dissimilarity import squared_distance_dissimilarity
 from compute.rifl.draws import Draws
+from compute.rifl.ellipsoids import subset_ellipsoids
 from compute.rifl.inversion import inverted_test_hull
 from compute.rifl.resampling import bonferroni_threshold, resample
-from compute.rifl.union import disjoint_pieces, subset_ellipsoids
 from compute.seeds import random_stream
+from compute.subsets.union import disjoint_pieces
 from tests.oracles import rifl as oracle
 
 

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from scipy.optimize import minimize
 
 import fedinfer
-from compute.lasso.rows import LassoFit
+from compute.lasso.problem import LassoFit
 from compute.regression.sample import Sample
 from compute.rifl.dissimilarity import debiased_distances
 from compute.rifl.rows import adaptive, debiasing

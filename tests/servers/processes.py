@@ -8,7 +8,7 @@ import time
 import psutil
 
 from site_agent.network.identity import load_identity
-from site_agent.state.audit import read_audit
+from site_agent.state.audit_parts import read_audit
 
 
 def command(*arguments, **environment):

@@ -17,7 +17,8 @@ from site_agent.rows.access import Rows
 from site_agent.rows.reading.sources import read_table
 from site_agent.rows.storage import TableStorage
 from site_agent.settings.sources import Source
-from site_agent.state.audit import AuditLog, read_audit
+from site_agent.state.audit import AuditLog
+from site_agent.state.audit_parts import read_audit
 from site_agent.state.ledger import Ledger
 from site_agent.state.studies import ApprovedStudies
 from tests.consortia import consortium, numbers_of

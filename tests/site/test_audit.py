@@ -6,7 +6,8 @@ from contextlib import suppress
 import pytest
 
 import fedinfer
-from site_agent.state.audit import AuditLog, read_audit
+from site_agent.state.audit import AuditLog
+from site_agent.state.audit_parts import read_audit
 
 
 @pytest.fixture

@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 
 import fedinfer
 from fedinfer._cli.app import app
-from site_agent.state.audit import AuditLog, read_audit
+from site_agent.state.audit import AuditLog
+from site_agent.state.audit_parts import read_audit
 
 RELEASED = Path(__file__).parents[1] / "service" / "released"
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from compute.arrays import Bools, Floats
-from compute.lasso.cross_validation import cross_validate, make_folds
+from compute.lasso.cross_validation import cross_validate
+from compute.lasso.folds import make_folds
 from compute.lasso.penalty import Penalty
 from compute.regression.fit import Fit, fit_model
 from compute.regression.likelihoods import likelihood

@@ -7,9 +7,8 @@ import numpy as np
 
 from compute.arrays import Bools, Floats
 from compute.lasso.gram import gram_path
-from compute.lasso.losses import offset_of
 from compute.lasso.penalty import Penalty
-from compute.lasso.rows import LassoFit
+from compute.lasso.problem import LassoFit
 from compute.regression.links import mean, slope
 from compute.regression.sample import Sample
 
@@ -33,7 +32,7 @@ class Corrections:
 def correct(family: str, sample: Sample, fit: LassoFit, directions: Floats, fitted: int = 0) -> Corrections:
     """(34) and (35) for `directions` (k, d). `fitted` counts the coefficients fitted on these rows."""
     rows = len(sample.y)
-    eta = fit.intercept + sample.x @ fit.coefficients + offset_of(sample)
+    eta = fit.intercept + sample.x @ fit.coefficients + sample.offsets
     weights = slope(family, eta)
     # Centring takes the intercept, which differs between sites, out of the problem.
     x = sample.x - weights @ sample.x / weights.sum()

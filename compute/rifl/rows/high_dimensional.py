@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from compute.arrays import Bools, Floats
-from compute.lasso.cross_validation import cross_validate, make_folds
+from compute.lasso.cross_validation import cross_validate
+from compute.lasso.folds import make_folds
 from compute.lasso.penalty import Penalty
-from compute.lasso.rows import LassoFit, row_path
+from compute.lasso.problem import LassoFit
+from compute.lasso.rows import row_path
 from compute.regression.sample import Sample
 from compute.rifl.rows.debiasing import Corrections, correct
 from compute.seeds import random_stream

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.special import logit
 
 from compute.arrays import Floats
-from compute.lasso.cross_validation import cross_validate, make_folds
+from compute.lasso.cross_validation import cross_validate
+from compute.lasso.folds import make_folds
 from compute.lasso.penalty import Penalty
-from compute.lasso.rows import LassoFit
+from compute.lasso.problem import LassoFit
 from compute.regression.failure import FitFailure
 from compute.regression.sample import Sample
 

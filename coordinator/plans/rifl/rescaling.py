@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compute.rifl.union import disjoint_pieces
+from compute.subsets.union import disjoint_pieces
 from coordinator.inference.coefficient_functions import CoefficientFunction
 from coordinator.plans.rifl.details import Ends, LadderRung, TermVote
 from protocol.formula.nodes import column

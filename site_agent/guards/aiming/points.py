@@ -29,9 +29,8 @@ _STEPS_PER_DEVIATION = 4
 def scatter_of(sample: Sample) -> Scatter:
     """Of the design's columns, then the offset, and last the outcome or event."""
     outcome = sample.y if sample.event is None else sample.event
-    offset = np.zeros(len(outcome)) if sample.offset is None else sample.offset
     rows, width = len(outcome), sample.x.shape[1] + 3
-    raw, ends = np.zeros((width, width)), np.array([offset, outcome, np.ones(rows)], np.float64)
+    raw, ends = np.zeros((width, width)), np.array([sample.offsets, outcome, np.ones(rows)], np.float64)
     for start in range(0, rows, size := max(_BLOCK_CELLS // width, 512)):
         block = np.vstack([sample.x[start : start + size].T, ends[:, start : start + size]])
         raw += block @ block.T
@@ -80,7 +79,7 @@ class Predictor:
 
 def weight_logs(family: str, point: Floats, sample: Sample, by_cluster: bool = False) -> tuple[float, float]:
     """log Σw and log Σw², for the rows' weights in a likelihood's curvature, or in Cox's first risk set."""
-    eta = sample.x @ point + (0.0 if sample.offset is None else sample.offset)
+    eta = sample.predictor(point)
     # p(1 − p) is within a factor 4 of exp(−|η|), and equal to it far out, where it matters.
     logs = -np.abs(eta) if family == "binomial" else eta
     logs = logs if sample.weights is None else logs + np.log(sample.weights)

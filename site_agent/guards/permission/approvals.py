@@ -16,7 +16,8 @@ from protocol.methods.tasks import nested
 from protocol.service.api import Assignment
 from site_agent.guards.permission.admission import Pass
 from site_agent.guards.policy import Policy
-from site_agent.state.audit import AuditLog, Entry
+from site_agent.state.audit import AuditLog
+from site_agent.state.audit_lines import Entry
 from site_agent.state.ledger import Ledger
 from site_agent.worker_messages import Answer
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from compute.arrays import Floats
-from compute.lasso.rows import LassoFit
+from compute.lasso.problem import LassoFit
 from compute.regression.sample import Sample
 from compute.rifl.rows.debiasing import Corrections
 from compute.rifl.rows.high_dimensional import distance_corrections, initial_fit

@@ -77,7 +77,7 @@ def _with_own_intercept(task: EvaluateLikelihood, rows: Rows) -> Floats | None:
     point = _checked(np.array([0.0, *task.point[1:]]), task, rows)
 
     def predict(sample: Sample) -> Floats:
-        return np.array([sample.x @ point + (0.0 if sample.offset is None else sample.offset), sample.y])
+        return np.array([sample.predictor(point), sample.y])
 
     intercept = best_intercept(task.family, *np.hstack(rows.each(predict, task.design, scales, as_it_is)))
     return None if intercept is None else np.array([intercept, *point[1:]])

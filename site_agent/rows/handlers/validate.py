@@ -99,7 +99,7 @@ class ScoreModelTallier:
 
 
 def _with_score(point: Floats, sample: Sample) -> Sample:
-    scores = sample.x @ point + (0.0 if sample.offset is None else sample.offset)
+    scores = sample.predictor(point)
     return replace(sample, x=scores.round(_DECIMALS)[:, None], offset=None)
 
 

@@ -15,7 +15,7 @@ from site_agent.network.checkup import check_agent
 from site_agent.network.shift import Shift
 from site_agent.network.vitals import Vitals
 from site_agent.settings.agent_file import AgentConfig
-from site_agent.state.audit import read_audit
+from site_agent.state.audit_parts import read_audit
 from tests.consortia import consortium
 from tests.servers.processes import eventually
 from tests.servers.proxy import Proxy

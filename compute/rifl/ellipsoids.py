@@ -1,4 +1,4 @@
-"""Aggregate over the resampled prevailing sets: the union interval (19) and the joint region (20)."""
+"""The joint region (20): an ellipsoid for each set of sites."""
 
 from dataclasses import dataclass
 
@@ -6,29 +6,6 @@ import numpy as np
 from scipy.special import chdtri
 
 from compute.arrays import Bools, Floats
-from compute.normal import Interval, critical_value
-
-
-def subset_intervals(
-    prevailing: Bools, estimates: Floats, errors: Floats, alpha: float, shared_variance: float
-) -> tuple[Floats, Floats]:
-    """The lower and upper ends of (18), one for each row of `prevailing` (sets, L)."""
-    weights = errors**-2.0
-    precision = prevailing @ weights
-    centre = prevailing @ (weights * estimates) / precision
-    margin = critical_value(alpha) * np.sqrt(1 / precision + shared_variance)
-    return centre - margin, centre + margin
-
-
-def disjoint_pieces(lower: Floats, upper: Floats) -> tuple[Interval, ...]:
-    """The union (19) as disjoint intervals, from left to right."""
-    if lower.max() <= upper.min():
-        return (Interval(float(lower.min()), float(upper.max())),)
-    order = np.argsort(lower)
-    starts, reach = lower[order], np.maximum.accumulate(upper[order])
-    gaps = np.flatnonzero(starts[1:] > reach[:-1]).tolist()
-    firsts, lasts = [0, *(gap + 1 for gap in gaps)], [*gaps, -1]
-    return tuple(map(Interval, starts[firsts].tolist(), reach[lasts].tolist()))
 
 
 @dataclass(frozen=True)
