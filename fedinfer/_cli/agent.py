@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fedinfer._cli.options import Config
 from fedinfer._cli.output import Json, print_json, print_lines
 from fedinfer._cli.service import LogFormat, console_user, start_logging, treat_termination_as_interrupt
 from protocol.wording import quoted
@@ -24,7 +25,6 @@ _MOST_COLUMNS = 5
 
 app = typer.Typer(help="Run a site's agent, and see and decide what it sends.", no_args_is_help=True)
 
-Config = Annotated[Path, typer.Argument(help="The agent's TOML file.", show_default=False)]
 Invitation = Annotated[
     str | None, typer.Option(envvar="FEDINFER_INVITATION", help="Use this instead of the file's invitation.")
 ]

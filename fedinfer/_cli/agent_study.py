@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fedinfer._cli.options import Config
 from fedinfer._cli.output import print_lines
 from fedinfer._cli.service import console_user
 from protocol.errors import NotFoundError
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
     from site_agent.network.study_desk import Offered, StudyDesk
 
 app = typer.Typer(help="Read, approve and withdraw from studies.", no_args_is_help=True)
-
-Config = Annotated[Path, typer.Argument(help="The agent's TOML file.", show_default=False)]
 
 
 @app.command("list")

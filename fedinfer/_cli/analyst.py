@@ -7,24 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fedinfer._cli import defaults
+from fedinfer._cli.options import AllowHttp, CaBundle, Export, Token, Url, connect
 from fedinfer._cli.output import Json, print_json, writable
 from protocol.errors import SpecError
 
 if TYPE_CHECKING:
-    from fedinfer._client import Client
     from fedinfer._result import Result
     from protocol.service.api import AnalysisStatus
 
 _UNGUARDED = "release {} lacks the disclosure guards: upgrade its agent"
 
 app = typer.Typer()
-
-
-def _folder(path: Path | None) -> Path | None:
-    """A file in the folder's way should show before a long analysis, not after it."""
-    if path and any(own.is_file() for own in (path.expanduser(), *path.expanduser().parents)):
-        raise SpecError(f"Cannot write into {path}: give a folder, and not a file.")
-    return path
 
 
 Job = Annotated[Path, typer.Argument(help="A TOML or JSON job file.", show_default=False)]
@@ -42,26 +35,6 @@ Report = Annotated[
     Path | None, typer.Option(help="Also write the result as one HTML file.", callback=writable)
 ]
 Csv = Annotated[Path | None, typer.Option(help="Also write the estimates as CSV.", callback=writable)]
-Export = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FOLDER", help="Also write figures, and tables for Word and LaTeX.", callback=_folder
-    ),
-]
-Url = Annotated[
-    str, typer.Option(envvar="FEDINFER_URL", help="The coordinator's address, or several with commas.")
-]
-Token = Annotated[str, typer.Option(envvar="FEDINFER_TOKEN", help="Your token.", show_default=False)]
-CaBundle = Annotated[
-    Path | None,
-    typer.Option(envvar="FEDINFER_CA_BUNDLE", help="A file of certificate authorities to trust for HTTPS."),
-]
-AllowHttp = Annotated[
-    bool,
-    typer.Option(
-        "--allow-http", envvar="FEDINFER_ALLOW_HTTP", help="Allow unencrypted HTTP to another machine."
-    ),
-]
 
 
 @app.command()
@@ -268,12 +241,6 @@ def whoami(
         else "does not expire"
     )
     print(printable(f"{me.name} ({me.role}). The token {expiry}."))
-
-
-def connect(url: str, token: str, ca_bundle: Path | None, allow_http: bool) -> "Client":
-    from fedinfer._client import Client
-
-    return Client(url, token, ca_bundle=ca_bundle, allow_http=allow_http)
 
 
 def _print_statuses(found: "list[AnalysisStatus]") -> None:

@@ -8,6 +8,7 @@ import typer
 
 from coordinator.service.timeouts import Timeouts
 from fedinfer._cli import defaults
+from fedinfer._cli.options import CaBundle
 from fedinfer._cli.output import Json, print_json
 from fedinfer._cli.service import LogFormat, console_user, start_logging, treat_termination_as_interrupt
 from fedinfer._cli.store import DatabaseOption, any_store, existing_store, issuing_store, names_database
@@ -91,12 +92,7 @@ def ready(
     url: Annotated[
         str, typer.Option(envvar="FEDINFER_URL", help="The coordinator's address.")
     ] = defaults.URL,
-    ca_bundle: Annotated[
-        Path | None,
-        typer.Option(
-            envvar="FEDINFER_CA_BUNDLE", help="A file of certificate authorities to trust for HTTPS."
-        ),
-    ] = None,
+    ca_bundle: CaBundle = None,
 ) -> None:
     """Exit with status 0 if a coordinator and its database answer, as a container's health check."""
     from protocol.service.connection import Connection

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fedinfer._cli import defaults
-from fedinfer._cli.analyst import AllowHttp, CaBundle, Export, Token, Url, connect
+from fedinfer._cli.options import AllowHttp, CaBundle, Export, Token, Url, connect
 from fedinfer._cli.output import Json, print_json, print_lines, writable
 from protocol.errors import AnalysisError, NotFoundError, SpecError
 from protocol.limits import STUDY_ID
