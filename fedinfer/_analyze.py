@@ -29,7 +29,7 @@ from site_agent.rows.access import Rows
 from site_agent.rows.answering import Site
 from site_agent.rows.partitioned.folder import Folder, parquet_files
 from site_agent.rows.partitioned.storage import FolderStorage
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.rows.reading.sources import read_table
 from site_agent.rows.table import Table
 from site_agent.settings.sources import Source

@@ -13,9 +13,9 @@ from protocol.result import Result
 from protocol.spelling import INTERCEPT, column_key, intercept_owner, level_key, written_code
 from protocol.wording import quoted
 from site_agent.guards.faults import SiteFault
-from site_agent.rows.design_matrix import build_sample
-from site_agent.rows.model_frame import build_frame
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.models.design_matrix import build_sample
+from site_agent.rows.models.model_frame import build_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.settings.sources import ReadOptions
 
 _FAMILIES = {"binary": "binomial", "count": "poisson"}

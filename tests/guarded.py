@@ -13,7 +13,7 @@ from site_agent.rows.access import Rows
 from site_agent.rows.answering import Site
 from site_agent.rows.partitioned.folder import Folder, parquet_files
 from site_agent.rows.partitioned.storage import FolderStorage
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.rows.storage import TableStorage
 from site_agent.secure.in_process import Peers
 from site_agent.settings.sources import ReadOptions

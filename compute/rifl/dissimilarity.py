@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from compute.arrays import Bools, Floats
-from compute.rifl.pairs import pair_sets, pairs_of
+from compute.rifl.graphs.pairs import pair_sets, pairs_of
 from compute.subsets.cochran import Vectors
 
 

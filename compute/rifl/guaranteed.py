@@ -15,8 +15,8 @@ import numpy as np
 from compute.arrays import Bools, Floats
 from compute.normal import Interval
 from compute.rifl.ellipsoids import Ellipsoid, subset_ellipsoids
+from compute.rifl.graphs.voting import majority_size
 from compute.rifl.likeness import Likeness
-from compute.rifl.voting import majority_size
 from compute.subsets.cochran import Vectors, agree_on_value
 from compute.subsets.quorum import Quorum
 from compute.subsets.union import Union, interval_level, screening_level, union_of_sets, unite

@@ -11,9 +11,9 @@ from compute.normal import Interval, critical_value
 from compute.rifl.dissimilarity import local_dissimilarity, squared_distance_dissimilarity
 from compute.rifl.draws import Draws
 from compute.rifl.ellipsoids import Ellipsoid, subset_ellipsoids
+from compute.rifl.graphs.voting import majority_size, maximum_clique
 from compute.rifl.inversion import inverted_test_hull
 from compute.rifl.resampling import bonferroni_threshold, resample, sampling_level, screen
-from compute.rifl.voting import majority_size, maximum_clique
 from compute.subsets.union import disjoint_pieces, subset_intervals
 
 _VOTE_LEVEL = 0.05

@@ -11,7 +11,7 @@ from scipy.special import chdtri
 
 from compute.arrays import Floats, Ints
 from compute.normal import Interval
-from compute.rifl.pairs import pairs_of
+from compute.rifl.graphs.pairs import pairs_of
 
 
 def inverted_test_hull(estimates: Floats, errors: Floats, size: int, alpha: float) -> Interval | None:

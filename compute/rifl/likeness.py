@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from compute.arrays import Bools, Floats
-from compute.rifl.pairs import pair_sets, pairs_of
+from compute.rifl.graphs.pairs import pair_sets, pairs_of
 from compute.subsets.cochran import Vectors
 from compute.subsets.quorum import Quorum
 

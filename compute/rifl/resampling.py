@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from compute.arrays import Bools, Floats
-from compute.rifl.voting import count_votes, select_graphs
+from compute.rifl.graphs.voting import count_votes, select_graphs
 
 KEPT_SHARE = 0.1
 """ρ is the least shrinkage at which this share of the resamples has a majority clique."""

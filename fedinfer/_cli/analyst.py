@@ -81,8 +81,8 @@ def run(
 ) -> None:
     """Run a job here, on files that you hold."""
     from fedinfer._analyze import analyze
-    from fedinfer._cli import data_files
-    from fedinfer._cli.job_file import read_job
+    from fedinfer._cli.inputs import data_files
+    from fedinfer._cli.inputs.job_file import read_job
     from protocol.methods.registry import parse_spec
 
     spec = read_job(job, seed)
@@ -113,11 +113,11 @@ def submit(
     export: Export = None,
 ) -> None:
     """Send a job to a coordinator, and print the analysis's id."""
-    from fedinfer._cli.job_file import read_job
+    from fedinfer._cli.inputs.job_file import read_job
 
     spec = read_job(job, seed)
     if data:
-        from fedinfer._cli import data_files
+        from fedinfer._cli.inputs import data_files
 
         spec = data_files.with_studies(spec, str(data), None, data_files.read_options())
     analysis = connect(url, token, ca_bundle, allow_http).submit(spec)

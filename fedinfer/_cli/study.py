@@ -139,7 +139,7 @@ def _titled(client: "Client", title: object) -> "Study | None":
 
 
 def _proposed(client: "Client", file: Path) -> "Study":
-    from fedinfer._cli.job_file import read_study
+    from fedinfer._cli.inputs.job_file import read_study
 
     fields = read_study(file)
     if (study := _titled(client, fields["title"])) is None:
@@ -150,7 +150,7 @@ def _proposed(client: "Client", file: Path) -> "Study":
 
 
 def _existing(client: "Client", text: str) -> "Study":
-    from fedinfer._cli.job_file import read_study
+    from fedinfer._cli.inputs.job_file import read_study
 
     if _is_id(text):
         return client.study(text)

@@ -62,7 +62,7 @@ from site_agent.guards.selection.clearing import Asker, Clearing
 from site_agent.guards.selection.incomplete_rows import IncompleteRows
 from site_agent.guards.selection.patients import Patients, named_patients, policy_in_rows
 from site_agent.guards.selection.sums import MOST_GRADES
-from site_agent.rows.gaps import Gaps
+from site_agent.rows.incomplete.gaps import Gaps
 from site_agent.state.ledger import Ledger
 
 if TYPE_CHECKING:

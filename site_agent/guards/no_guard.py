@@ -23,7 +23,7 @@ from site_agent.guards.history.memory import Clearance
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import EVERYTHING, Usable
 from site_agent.guards.selection.clearing import Asker
-from site_agent.rows.gaps import Gaps
+from site_agent.rows.incomplete.gaps import Gaps
 
 if TYPE_CHECKING:
     from compute.transfer.rows.target import TargetFit

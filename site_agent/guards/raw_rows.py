@@ -8,8 +8,8 @@ from compute.arrays import Bools
 from protocol.methods.design import Model
 from site_agent.guards.history.old_sketches import Sketch
 from site_agent.guards.history.row_slots import Codes, Hashes
-from site_agent.rows.model_frame import ModelFrame
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.model_frame import ModelFrame
+from site_agent.rows.models.profile import Profile
 from site_agent.rows.table import Table
 
 T = TypeVar("T")

@@ -27,10 +27,10 @@ from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
 from site_agent.guards.selection.patients import cluster_totals, find_repeats
 from site_agent.rows.column_access import ColumnAccess
-from site_agent.rows.design_matrix import build_sample, standardise
-from site_agent.rows.gap_access import GapAccess
-from site_agent.rows.model_frame import match_column
-from site_agent.rows.profile import Profile
+from site_agent.rows.incomplete.gap_access import GapAccess
+from site_agent.rows.models.design_matrix import build_sample, standardise
+from site_agent.rows.models.model_frame import match_column
+from site_agent.rows.models.profile import Profile
 from site_agent.rows.storage import CACHED_MODELS, InParts, Storage, TableStorage
 from site_agent.rows.table import Table, TextColumn, UnreadableColumn
 

@@ -21,7 +21,7 @@ from site_agent.guards.permission.versions import Versions
 from site_agent.guards.selection.clearing import Asker
 from site_agent.rows.access import Rows
 from site_agent.rows.handlers.registry import HANDLERS
-from site_agent.rows.protected import Protected
+from site_agent.rows.totals.protected import Protected
 from site_agent.state.ledger import Ledger
 from site_agent.worker_messages import Answer, Job
 

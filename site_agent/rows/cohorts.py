@@ -5,7 +5,7 @@ import numpy as np
 from compute.arrays import Bools
 from protocol.spelling import code_label, level_key, number_label
 from site_agent.guards.faults import SiteFault
-from site_agent.rows.model_frame import as_levels, find_column
+from site_agent.rows.models.model_frame import as_levels, find_column
 from site_agent.rows.table import NumberColumn, Table, TextColumn, take_rows
 from site_agent.settings.conditions import Condition, Range, Where
 

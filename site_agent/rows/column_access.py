@@ -20,8 +20,8 @@ from site_agent.guards.no_guard import NoGuard
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import Usable
 from site_agent.guards.selection.column_models import ColumnChoice, ColumnModel, complete_profile
-from site_agent.rows.model_frame import ModelFrame
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.model_frame import ModelFrame
+from site_agent.rows.models.profile import Profile
 from site_agent.rows.storage import Storage
 
 T = TypeVar("T", NumberTallies, Ints)

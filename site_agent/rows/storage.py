@@ -11,7 +11,7 @@ from protocol.methods.design import Design, Model
 from site_agent.guards.history.old_sketches import Sketch, row_hashes, sketch_of
 from site_agent.guards.history.row_slots import Codes, Hashes, hash_rows, hash_values
 from site_agent.guards.raw_rows import Usable
-from site_agent.rows.model_frame import (
+from site_agent.rows.models.model_frame import (
     ModelFrame,
     build_frame,
     calculator,
@@ -19,7 +19,7 @@ from site_agent.rows.model_frame import (
     find_column,
     match_column,
 )
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.profile import Profile
 from site_agent.rows.table import Table
 
 if TYPE_CHECKING:

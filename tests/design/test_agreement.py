@@ -8,7 +8,7 @@ from coordinator.design.rounds import agree_design
 from coordinator.plan import Sites
 from site_agent.rows.access import Rows
 from site_agent.rows.handlers.registry import HANDLERS
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from tests.consortia import consortium, numbers_of, rifl_job, warnings_of
 
 

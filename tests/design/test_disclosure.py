@@ -19,7 +19,7 @@ from site_agent.guards.aiming.points import Predictor
 from site_agent.rows.access import Rows
 from site_agent.rows.answering import Site
 from site_agent.rows.handlers.registry import HANDLERS
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.worker_messages import Job
 from tests.consortia import consortium, hospital, numbers_of, rifl_job, site_of
 

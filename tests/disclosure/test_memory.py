@@ -13,7 +13,7 @@ import pytest
 import fedinfer
 from fedinfer._demo.federation import LocalFederation
 from site_agent.guards.identifiers import looks_like_identifier
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.state.ledger import Ledger
 from tests.consortia import site_of
 from tests.disclosure.ways import WAYS, most_on_two_rows, patients, rows_used, sums_of

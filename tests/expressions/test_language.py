@@ -20,8 +20,8 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.history.forms import transforms
 from site_agent.guards.policy import Policy
 from site_agent.guards.selection.thresholds import check_powers
-from site_agent.rows.model_frame import calculator
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.models.model_frame import calculator
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.settings.sources import ReadOptions
 
 NA, UNDEFINED = math.nan, math.inf

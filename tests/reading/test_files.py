@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from protocol.errors import DataError
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.rows.reading.sources import read_table
 from site_agent.settings.sources import Source
 

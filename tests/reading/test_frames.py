@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.rows.table import UnreadableColumn
 
 

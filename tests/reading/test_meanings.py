@@ -12,7 +12,7 @@ import fedinfer
 from protocol.errors import DataError
 from site_agent.guards.history.row_slots import hash_rows
 from site_agent.rows.cohorts import cohort
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.settings.sources import ReadOptions
 from tests.consortia import hospital
 

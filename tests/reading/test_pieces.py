@@ -8,7 +8,8 @@ import pyarrow
 import pytest
 
 from protocol.errors import DataError
-from site_agent.rows.reading import columns, pieces, sources
+from site_agent.rows.reading import columns, sources
+from site_agent.rows.reading.text import pieces
 
 ROWS = 1500
 BODY = "id,x\n" + "".join(f"{i},{i % 7}.5\n" for i in range(ROWS))

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import fedinfer
 from fedinfer._cli.app import app
-from fedinfer._cli.data_files import read_options, with_studies
+from fedinfer._cli.inputs.data_files import read_options, with_studies
 from tests.consortia import hospital
 
 JOB = {"method": "pooled", "family": "binomial", "formula": "sick ~ age", "seed": 1}

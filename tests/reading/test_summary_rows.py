@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from protocol.errors import DataError
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.rows.reading.summary_rows import refuse_summary_rows
 
 RANDOM = np.random.default_rng(3)

@@ -6,9 +6,9 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 from scipy.spatial.distance import squareform
 
-from compute.rifl.cliques import critical_threshold, have_clique
+from compute.rifl.graphs.cliques import critical_threshold, have_clique
+from compute.rifl.graphs.voting import majority_size, maximum_clique
 from compute.rifl.resampling import bonferroni_threshold, resample, screen
-from compute.rifl.voting import majority_size, maximum_clique
 from tests.oracles import rifl as oracle
 
 FIRST = np.zeros(1, dtype=np.int64)

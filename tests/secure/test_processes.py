@@ -10,7 +10,7 @@ import pytest
 import fedinfer
 from fedinfer._demo.federation import LocalFederation
 from protocol.secure.words import Section, as_bytes, pack
-from site_agent.rows.protected import Protected
+from site_agent.rows.totals.protected import Protected
 from tests.consortia import hospital, site_of
 from tests.secure.groups import GROUP, figures, pooled, protected
 from tests.servers.processes import audit_of, command, eventually, name_peers, start_agents

@@ -18,7 +18,7 @@ from protocol.service.api import Poll, TokenRequest
 from site_agent.network.signed_calls import SignedCalls
 from site_agent.rows.access import Rows
 from site_agent.rows.answering import Site
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.settings.agent_file import AgentConfig
 from site_agent.worker_messages import Job
 from tests.servers.postgres import new_database

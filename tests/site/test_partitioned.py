@@ -15,7 +15,7 @@ from site_agent.rows.partitioned import folder
 from site_agent.rows.partitioned import storage as partitioned
 from site_agent.rows.partitioned.folder import Folder, parquet_files
 from site_agent.rows.partitioned.storage import FolderStorage
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.rows.storage import TableStorage
 from site_agent.settings.sources import ReadOptions
 from tests.consortia import consortium, hospital, rifl_job, site_of

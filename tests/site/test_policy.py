@@ -16,7 +16,7 @@ from site_agent.guards.permission.admission import Admission, Heading
 from site_agent.guards.permission.versions import Versions
 from site_agent.rows.answering import Site
 from site_agent.rows.datasets import open_datasets
-from site_agent.rows.reading.frames import table_from_frame
+from site_agent.rows.reading.formats.frames import table_from_frame
 from site_agent.settings.agent_file import load_config
 from site_agent.state.ledger import Ledger
 from site_agent.worker_messages import Job

@@ -10,7 +10,7 @@ from compute.normal import NormalEstimate
 from compute.pooled.inference import Conflict, Estimated, own_intercept, sensitivities
 from coordinator.details import StudyTest
 from coordinator.plan import Sites, normal_row
-from coordinator.plans.pooled.studies import Study
+from coordinator.plans.pooled.externals.studies import Study
 from protocol.result import Estimate
 from protocol.spelling import own_intercept_name
 from protocol.wording import listing

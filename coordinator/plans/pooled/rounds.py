@@ -23,16 +23,16 @@ from coordinator.plans.pooled.coefficients import Coefficients, contrast_weights
 from coordinator.plans.pooled.details import PooledDetails
 from coordinator.plans.pooled.differences import compare_sites
 from coordinator.plans.pooled.doubts import warn_of_errors
+from coordinator.plans.pooled.externals.indirect import Indirect
+from coordinator.plans.pooled.externals.published_only import combine_published
+from coordinator.plans.pooled.externals.studies import Study, fold_design, map_study
 from coordinator.plans.pooled.findings import coefficient_rows, leverage_of, report_conflicts
 from coordinator.plans.pooled.imputed import ImputingMembers
-from coordinator.plans.pooled.indirect import Indirect
 from coordinator.plans.pooled.layout import lay_out
 from coordinator.plans.pooled.margins import Margins, requested
 from coordinator.plans.pooled.members import Members, SiteLostError
 from coordinator.plans.pooled.protected import compare_protected
-from coordinator.plans.pooled.published_only import combine_published
 from coordinator.plans.pooled.shortcuts import Trends
-from coordinator.plans.pooled.studies import Study, fold_design, map_study
 from protocol.errors import AnalysisError, SpecError, TooFewSitesError
 from protocol.failures import Failure
 from protocol.methods.externals import LiveStudy

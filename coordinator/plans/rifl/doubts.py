@@ -3,9 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from compute.normal import Interval
+from compute.rifl.graphs.voting import majority_size
 from compute.rifl.guaranteed import Screen
 from compute.rifl.inference import prevailing_homogeneity, refutes_majority
-from compute.rifl.voting import majority_size
 from coordinator.plan import Sites
 from coordinator.plans.rifl.verdict import Verdict
 from protocol.methods.rifl import VotingSpec

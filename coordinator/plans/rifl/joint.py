@@ -6,8 +6,8 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.rifl import inference
+from compute.rifl.graphs.voting import majority_size
 from compute.rifl.guaranteed import Region, guaranteed_region
-from compute.rifl.voting import majority_size
 from coordinator.plan import Sites
 from coordinator.plans.rifl.details import Ellipsoid, JointRegion
 from coordinator.plans.rifl.doubts import warn_no_majority, warn_of_screens

@@ -5,8 +5,8 @@ from itertools import compress
 from typing import Any
 
 from compute.normal import Interval
+from compute.rifl.graphs.voting import majority_size
 from compute.rifl.guaranteed import Rung, last_rung_with_effect
-from compute.rifl.voting import majority_size
 from coordinator.details import EstimateAndError
 from coordinator.plan import Findings, normal_row
 from coordinator.plans.rifl.details import Ends, LadderRung, MonteCarlo, TermVote, VoteDetails

@@ -8,9 +8,9 @@ import numpy as np
 
 from compute.arrays import Bools, Floats, Ints
 from compute.rifl.dissimilarity import squared_distance_dissimilarity
+from compute.rifl.graphs.pairs import pairs_of
 from compute.rifl.inference import Evidence
 from compute.rifl.likeness import Likeness
-from compute.rifl.pairs import pairs_of
 from compute.subsets.cochran import Vectors
 from coordinator.design.agreement import Agreement
 from protocol.methods.fit import ModelFit

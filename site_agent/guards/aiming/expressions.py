@@ -38,7 +38,7 @@ from site_agent.guards.history.allowance import Account
 from site_agent.guards.history.row_slots import hash_text
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import RawRows
-from site_agent.rows.model_frame import calculator, complete_for
+from site_agent.rows.models.model_frame import calculator, complete_for
 from site_agent.rows.table import Table
 from site_agent.state.ledger import Ledger
 

@@ -22,7 +22,7 @@ from protocol.spelling import column_key
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.history.allowance import Account
 from site_agent.guards.raw_rows import RawRows
-from site_agent.rows.model_frame import calculator
+from site_agent.rows.models.model_frame import calculator
 from site_agent.rows.table import Table
 
 Where = tuple[Node, ...]

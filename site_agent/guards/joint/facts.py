@@ -15,7 +15,7 @@ from site_agent.guards.joint.products import Moments
 from site_agent.guards.joint.survey import fingerprint, name_room
 from site_agent.guards.selection.sums import Layout, Weights
 from site_agent.guards.selection.suppression import Choice
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.profile import Profile
 
 _RULES: tuple[SuppressingRule, ...] = (
     "max_power_share",

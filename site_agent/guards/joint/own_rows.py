@@ -22,8 +22,8 @@ from site_agent.guards.raw_rows import EVERYTHING, Usable
 from site_agent.guards.selection.cells import overlaps
 from site_agent.guards.selection.clearing import Clearing
 from site_agent.guards.selection.sums import Group, Layout, Observed, Side, Sums, Weights
-from site_agent.rows.model_frame import ModelFrame
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.model_frame import ModelFrame
+from site_agent.rows.models.profile import Profile
 
 T = TypeVar("T")
 

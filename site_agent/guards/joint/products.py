@@ -17,7 +17,7 @@ from site_agent.guards.joint.own_rows import OwnRows
 from site_agent.guards.policy import Policy
 from site_agent.guards.selection.sums import Weights
 from site_agent.guards.selection.suppression import Choice
-from site_agent.rows.model_frame import ModelFrame
+from site_agent.rows.models.model_frame import ModelFrame
 
 _WIDTH, _FRACTION = 32, 116
 _LARGEST, _SMALLEST = 1e15, 1e-10

@@ -20,8 +20,8 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.history.row_slots import hash_text
 from site_agent.guards.joint import label_table
 from site_agent.guards.selection.sums import MOST_GRADES, Layout
-from site_agent.rows.model_frame import ModelFrame
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.model_frame import ModelFrame
+from site_agent.rows.models.profile import Profile
 
 _CODES = (0.0, 1.0, 2.0, 3.0, 4.0)
 """Nearly every flag and grade is coded with these. Any other value is counted where many rows share it."""

@@ -10,7 +10,7 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import RawRows
 from site_agent.guards.selection import thresholds
-from site_agent.rows.model_frame import match_column
+from site_agent.rows.models.model_frame import match_column
 
 
 class AllowedColumns:

@@ -36,7 +36,7 @@ from site_agent.guards.selection.patients import Patients, cluster_totals, polic
 from site_agent.guards.selection.risk_sets import check_compared
 from site_agent.guards.selection.sums import Group, Layout, Observed, Sums
 from site_agent.guards.selection.suppression import Choice, Search
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.profile import Profile
 from site_agent.state.ledger import Ledger
 
 _MOST_PLAIN_COLUMNS = 30

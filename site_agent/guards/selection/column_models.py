@@ -18,7 +18,7 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import EVERYTHING, RawRows, Usable
 from site_agent.guards.selection.thresholds import check_values
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.profile import Profile
 
 _TOLERABLE_LOSS = 0.1
 """Of the rarer value's rows. If splitting a flag by group would cost more of them, it is not split."""

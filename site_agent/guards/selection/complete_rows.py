@@ -6,7 +6,7 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import EVERYTHING, RawRows
 from site_agent.guards.selection.column_models import ColumnModel
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.profile import Profile
 
 
 def enough_complete_rows(raw: RawRows, model: Model, policy: Policy, in_rows: Policy) -> Profile:

@@ -28,9 +28,9 @@ from site_agent.guards.selection.cells import Cells
 from site_agent.guards.selection.clearing import Asker, Clearing
 from site_agent.guards.selection.sums import Group, Layout, Side, Sums, Weights
 from site_agent.guards.selection.suppression import Choice, Search
-from site_agent.rows.gaps import Gaps
-from site_agent.rows.model_frame import Categories
-from site_agent.rows.profile import Profile
+from site_agent.rows.incomplete.gaps import Gaps
+from site_agent.rows.models.model_frame import Categories
+from site_agent.rows.models.profile import Profile
 
 _MOST_SUMS = 2_000
 _INCOMPLETE = Side(Factor(column="\0 any gap"), "1")

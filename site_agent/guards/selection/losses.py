@@ -6,7 +6,7 @@ from protocol.formula.terms import Factor
 from protocol.methods.design import Suppression
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.selection.suppression import Choice, Search
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.profile import Profile
 
 
 def suppression_of(complete: Profile, incomplete: int, search: Search, choice: Choice) -> Suppression:

@@ -14,7 +14,7 @@ from site_agent.guards.selection.cells import Cells
 from site_agent.guards.selection.patients import Patients
 from site_agent.guards.selection.sums import Bits, Group, Observed
 from site_agent.guards.selection.suppression import Choice, Search
-from site_agent.rows.model_frame import ModelFrame
+from site_agent.rows.models.model_frame import ModelFrame
 
 _NEGLIGIBLE = 1 / 50
 """Of the weight that is typical of a sum. Lighter rows hide no one in it."""

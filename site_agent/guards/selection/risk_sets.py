@@ -11,7 +11,7 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.history.row_slots import Codes, hash_text
 from site_agent.guards.policy import Policy
 from site_agent.guards.raw_rows import RawRows, Usable
-from site_agent.rows.model_frame import ModelFrame
+from site_agent.rows.models.model_frame import ModelFrame
 
 
 def check_compared(policy: Policy, raw: RawRows, model: Model, usable: Usable) -> None:

@@ -21,8 +21,8 @@ from compute.tally import Tally
 from protocol.formula.shapes import stretches
 from protocol.formula.terms import Factor, Term
 from site_agent.guards.history.row_slots import Codes
-from site_agent.rows.model_frame import ModelFrame
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.model_frame import ModelFrame
+from site_agent.rows.models.profile import Profile
 
 Bits = NDArray[np.uint64]
 

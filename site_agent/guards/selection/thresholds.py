@@ -14,7 +14,7 @@ from protocol.methods.design import Model
 from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
 from site_agent.guards.selection.sums import Group
-from site_agent.rows.profile import Profile, within_arms
+from site_agent.rows.models.profile import Profile, within_arms
 
 
 def rare_factors(policy: Policy, profile: Profile) -> tuple[Factor, ...]:

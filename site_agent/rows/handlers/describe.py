@@ -25,8 +25,8 @@ from site_agent.guards.faults import SiteFault
 from site_agent.guards.policy import Policy
 from site_agent.rows.access import Rows
 from site_agent.rows.column_access import Cleared, ColumnAccess
-from site_agent.rows.column_totals import Shape
 from site_agent.rows.handlers.design import describe_design, spelled_levels
+from site_agent.rows.totals.column_totals import Shape
 
 _FLAG = ("0", "1")
 

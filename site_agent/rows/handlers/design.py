@@ -5,7 +5,7 @@ from protocol.formula.terms import Factor
 from protocol.methods.design import Cell, ColumnNames, DescribeDesign, DesignFacts, ListColumns
 from protocol.spelling import level_key
 from site_agent.rows.access import Rows
-from site_agent.rows.profile import Profile
+from site_agent.rows.models.profile import Profile
 
 
 def list_columns(task: ListColumns, rows: Rows) -> ColumnNames:

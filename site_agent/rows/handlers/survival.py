@@ -16,7 +16,7 @@ from site_agent.guards.blurring.blur import Blur
 from site_agent.guards.blurring.survival_times import Scale, Times, blurred_log_rank, stand_ins
 from site_agent.guards.faults import SiteFault
 from site_agent.rows.access import Rows, as_it_is
-from site_agent.rows.hidden_totals import Tallies
+from site_agent.rows.totals.hidden_totals import Tallies
 
 _SLACK = 1 + 1e-10
 """A time that is computed, such as days / 7, may miss its point of the grid by a rounding error."""

@@ -27,7 +27,7 @@ from protocol.methods.validate import (
 from site_agent.guards.blurring.blur import Blur
 from site_agent.guards.faults import SiteFault
 from site_agent.rows.access import Rows, as_it_is
-from site_agent.rows.hidden_totals import Tallies
+from site_agent.rows.totals.hidden_totals import Tallies
 
 _DECIMALS = 9
 """Of a score. Equal points on a risk chart must tie, whatever the order of the additions."""

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from protocol.errors import DataError
 from site_agent.guards.faults import SiteFault
-from site_agent.rows.reading.extras import optional
+from site_agent.rows.reading.formats.extras import optional
 from site_agent.settings.sources import DaskOptions
 
 A = TypeVar("A")

@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 from protocol.errors import DataError
 from protocol.spelling import column_key
 from site_agent.guards.faults import SiteFault
-from site_agent.rows.reading.cells import tidy
 from site_agent.rows.reading.columns import assemble
-from site_agent.rows.reading.parquet import visible_names
-from site_agent.rows.reading.recoding import renamed
+from site_agent.rows.reading.formats.parquet import visible_names
+from site_agent.rows.reading.values.cells import tidy
+from site_agent.rows.reading.values.recoding import renamed
 from site_agent.rows.table import Note, Table
 from site_agent.settings.sources import ReadOptions
 

@@ -18,8 +18,8 @@ from site_agent.guards.history.old_sketches import Sketch, row_hashes, sketch_of
 from site_agent.guards.history.row_slots import Codes, Hashes, hash_rows, hash_values
 from site_agent.guards.raw_rows import Usable
 from site_agent.rows.cohorts import cohort
-from site_agent.rows.design_matrix import build_sample
-from site_agent.rows.model_frame import (
+from site_agent.rows.models.design_matrix import build_sample
+from site_agent.rows.models.model_frame import (
     ModelFrame,
     Variables,
     build_frame,
@@ -28,9 +28,9 @@ from site_agent.rows.model_frame import (
     match_column,
     no_complete_row,
 )
+from site_agent.rows.models.profile import Profile
 from site_agent.rows.partitioned.cluster import run_all
 from site_agent.rows.partitioned.folder import Folder, Reader, RowGroup
-from site_agent.rows.profile import Profile
 from site_agent.rows.storage import CACHED_MODELS, InParts, Storage
 from site_agent.rows.table import Table
 from site_agent.settings.conditions import Where

@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 from compute.arrays import Floats, Ints
 from protocol.errors import DataError
 from protocol.spelling import column_key
-from site_agent.rows.reading import codes, dates, units
-from site_agent.rows.reading.cells import (
+from site_agent.rows.reading.threads import side_by_side
+from site_agent.rows.reading.values import codes, dates, units
+from site_agent.rows.reading.values.cells import (
     ambiguous_column,
     begins_with_word,
     mask,
@@ -24,9 +25,9 @@ from site_agent.rows.reading.cells import (
     trim,
     word_column,
 )
-from site_agent.rows.reading.numerals import Cells, Numerals, read_numerals
-from site_agent.rows.reading.plain_numbers import PlainNumbers
-from site_agent.rows.reading.recoding import (
+from site_agent.rows.reading.values.numerals import Cells, Numerals, read_numerals
+from site_agent.rows.reading.values.plain_numbers import PlainNumbers
+from site_agent.rows.reading.values.recoding import (
     AbsentColumnsError,
     changes_for,
     entry_for,
@@ -37,7 +38,6 @@ from site_agent.rows.reading.recoding import (
     shown_mark,
     without_marks,
 )
-from site_agent.rows.reading.threads import side_by_side
 from site_agent.rows.table import Column, DateColumn, Note, NumberColumn, Table, TextColumn, UnreadableColumn
 from site_agent.settings.sources import EVERY_COLUMN, ReadOptions
 

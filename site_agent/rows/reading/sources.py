@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from protocol.errors import DataError
-from site_agent.rows.reading import pieces
-from site_agent.rows.reading.archives import is_archive, only_table
-from site_agent.rows.reading.delimited import table_from_pieces, table_from_text
-from site_agent.rows.reading.r_files import table_from_r
-from site_agent.rows.reading.statistical import READERS, table_from_package
+from site_agent.rows.reading.formats.archives import is_archive, only_table
+from site_agent.rows.reading.formats.r_files import table_from_r
+from site_agent.rows.reading.formats.statistical import READERS, table_from_package
+from site_agent.rows.reading.formats.workbooks import table_from_workbook
 from site_agent.rows.reading.summary_rows import refuse_summary_rows
-from site_agent.rows.reading.workbooks import table_from_workbook
+from site_agent.rows.reading.text import pieces
+from site_agent.rows.reading.text.delimited import table_from_pieces, table_from_text
 from site_agent.rows.table import Table
 from site_agent.settings.sources import Source
 from site_agent.settings.text_files import compression, decode, is_binary, read_bytes
@@ -70,7 +70,7 @@ def _read(source: Source, as_text: Collection[str]) -> Table:
     data = None if source.query or not source.path else read_bytes(source.path)
     try:
         if data is None:
-            from site_agent.rows.reading.queries import table_from_query
+            from site_agent.rows.reading.formats.queries import table_from_query
 
             table = table_from_query(source, as_text)
         elif is_archive(data):
@@ -110,7 +110,7 @@ def _table_from_file(data: bytes, kind: str, source: Source, as_text: Collection
 
 def _typed_table(data: bytes, kind: str, source: Source, as_text: Collection[str]) -> Table:
     if kind == ".parquet":
-        from site_agent.rows.reading.parquet import table_from_parquet
+        from site_agent.rows.reading.formats.parquet import table_from_parquet
 
         return table_from_parquet(data, source, as_text)
     if kind == ".rds":

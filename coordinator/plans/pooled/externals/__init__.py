@@ -1,0 +1,1 @@
+"""External studies in a `pooled` fit."""

@@ -1,0 +1,1 @@
+"""Find the rows and columns of delimited text."""

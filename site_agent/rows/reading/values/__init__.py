@@ -1,0 +1,1 @@
+"""Read one column's cells as numbers, dates or labels."""
