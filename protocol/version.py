@@ -1,6 +1,6 @@
 """The release number, recorded in every result."""
 
-VERSION = "0.6.0"
+VERSION = "0.7.0"
 FIRST_GUARDED = (0, 3)
 """An older agent checks one column and one analysis at a time, which does not protect its patients."""
 

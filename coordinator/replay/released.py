@@ -45,6 +45,7 @@ _RELEASES = {
     (0, 4): (_ROW_KEYS, _SITE_KEYS_OF_0_3, _WARNINGS_OF_0_3, _TERMS),
     (0, 5): (_ROW_KEYS_OF_0_4, _SITE_KEYS_OF_0_4, _WARNINGS_OF_0_4, _TERMS),
     (0, 6): (_ROW_KEYS_OF_0_4, _SITE_KEYS_OF_0_4, _WARNINGS_OF_0_5, _TERMS_OF_0_5),
+    (0, 7): (_ROW_KEYS_OF_0_4, _SITE_KEYS_OF_0_4, _WARNINGS_OF_0_5, _TERMS_OF_0_5),
 }
 """What results had before each of these."""
 
