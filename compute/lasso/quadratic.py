@@ -19,7 +19,7 @@ QUICK_ROUNDS = 6
 
 
 class QuadraticPath:
-    """The minimum at one λ after another, for penalties λ·l1 and λ·l2 (d,). It moves `beta` (d,) from zero."""
+    """The minimum at one λ after another, for penalties λ·l1 and λ·l2 (d,). It moves `beta` from zero."""
 
     def __init__(self, gram: Floats, linear: Floats, beta: Floats, l1: Floats, l2: Floats) -> None:
         self.beta, self._pull = beta, linear.astype(np.float64)

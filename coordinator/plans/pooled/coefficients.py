@@ -104,7 +104,7 @@ def contrast_weights(
             term = agreement.design.names[agreement.find_one(term)]
         return find_name(term, names, f"The contrast {contrast!r} names")
 
-    found = {name: np.zeros(len(names)) for name in contrasts}
+    found: dict[str, Floats] = {name: np.zeros(len(names)) for name in contrasts}
     for name, by_term in contrasts.items():
         weights = by_position(name, by_term, names, partial(find, name))
         found[name][list(weights)] = list(weights.values())

@@ -6,6 +6,8 @@ import numpy as np
 
 from compute.arrays import Floats
 from compute.htlgmm import fit as htlgmm
+from compute.htlgmm.externals import External
+from compute.htlgmm.result import Coefficients
 from compute.seeds import random_stream
 from protocol.methods.htlgmm import (
     FitHtlgmm,
@@ -21,9 +23,7 @@ from site_agent.rows.access import Rows
 
 def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
     externals = [
-        htlgmm.External(
-            np.array(e.columns), np.array(e.estimates), np.array(e.covariance), e.complete, e.adjusted
-        )
+        External(np.array(e.columns), np.array(e.estimates), np.array(e.covariance), e.complete, e.adjusted)
         for e in task.externals
     ]
     with naming_columns(task.design):
@@ -52,7 +52,7 @@ def fit_htlgmm(task: FitHtlgmm, rows: Rows) -> HtlgmmFit:
     )
 
 
-def _movements(found: htlgmm.Coefficients) -> Movements | None:
+def _movements(found: Coefficients) -> Movements | None:
     """Free of units, and rounded, since the analyst needs no exact sum over the rows here."""
     if found.leverage is None:
         return None
@@ -63,7 +63,7 @@ def _movements(found: htlgmm.Coefficients) -> Movements | None:
     return Movements(per_unit=per_unit, per_error=per_error)
 
 
-def _coefficients(found: htlgmm.Coefficients) -> FittedCoefficients:
+def _coefficients(found: Coefficients) -> FittedCoefficients:
     return FittedCoefficients(
         estimates=found.estimates.tolist(),
         errors=_with_nulls(found.errors),

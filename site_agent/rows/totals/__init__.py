@@ -1,1 +1,1 @@
-"""What a site adds to a secure sum."""
+"""Answer a task alone, or as a share of a secure sum."""
