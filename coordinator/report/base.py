@@ -71,7 +71,7 @@ class Report(Forests[D]):
         value, label = self.display.point(row), self.label(row.term)
         compared, within = self.parts(row.term)
         if self.compares_nothing(row.term):
-            which = " and ".join(within) or intercept_owner(row.term)
+            which = " and ".join(within) or intercept_owner(row.term) or row.term
             subject = self.baseline_name() + f" for {which}" * (row.term != INTERCEPT)
             return f"The {subject} {'are' if self.display.ratio_of == 'odds' else 'is'} {value}{figures}"
         if len(compared) > 1:
