@@ -48,7 +48,7 @@ function describe(study) {
     People: study.people.join(", "),
     Dataset: study.dataset,
     Plan: `Version ${study.version}, proposed ${when(study.proposed_at)}`,
-    Fingerprint: [h("code", {}, study.fingerprint), h("span", { class: "aside" }, "Operators who were shown this very plan see the same.")],
+    Fingerprint: [h("code", {}, study.fingerprint), h("span", { class: "aside" }, "An operator sees the same fingerprint only if shown exactly this plan.")],
     Id: h("code", {}, study.id),
   };
   const sites = Object.entries(study.sites).map(([site, standing]) => [site, badge(...(STANDINGS[standing] ?? ["", standing]))]);
